@@ -1,0 +1,95 @@
+/*
+ * One mount, and the lock that its requests run under.
+ *
+ * 1. One thread at a time reads requests, and handles each before it reads the next. So the last
+ *    close of a file is handled before whatever its process does next.
+ * 2. The file system's lock guards every node, handle, task and listener, and all that hangs off
+ *    them. Handlers and callbacks start and end with it held. It is first in the lock order.
+ * 3. Nothing slow runs under it. fs_block_begin gives it up and has another thread read requests.
+ *    What the caller holds no reference to may be gone by fs_block_end.
+ */
+#pragma once
+
+#include <sys/queue.h>
+#include <sys/types.h>
+
+#include "fs/serve.h"
+
+struct node;
+struct fuse_session;
+
+struct fs {
+	struct mvcc *mvcc;
+	struct fs_config config;
+	uid_t uid; /* the mount's owner */
+	gid_t gid;
+	struct timespec started;
+	struct node *root;
+	struct views *views; /* what the @ entries keep */
+	/*
+	 * Read-only with no upstream, so nothing can change. The kernel mounts it read-only and
+	 * sends no OPEN or RELEASE for files: each READ comes through the page cache, to a handle
+	 * that is opened at a node's first read and released with the node.
+	 */
+	bool frozen;
+	/* Private to the files that implement this header. */
+	struct fuse_session *session;
+	struct workers *workers;
+	struct notifier *notifier;
+	struct scheduler *scheduler;
+};
+
+void fs_block_begin(struct fs *fs);
+void fs_block_end(struct fs *fs);
+
+/* For threads that are not handling a request or a task. */
+void fs_lock(struct fs *fs);
+void fs_unlock(struct fs *fs);
+
+/* Blocks, as above, unless `revision` is on disk. Call it before showing anyone the number. */
+enum error fs_make_durable(struct fs *fs, int64_t revision);
+
+/* Blocks until everything that was written is on disk. */
+enum error fs_sync(struct fs *fs);
+
+/*
+ * Blocks until the kernel has dropped all that it cached from before the latest change. Call it
+ * before replying to a request that changed keys behind the tree's back, or ended a view. The
+ * request must not be one that holds the lock of a directory in which names changed.
+ */
+void fs_settle(struct fs *fs);
+
+/* Queue a word to the kernel, to forget a name or a node's attributes and pages. Never block. */
+void fs_invalidate_entry(struct fs *fs, struct node *directory, struct bytes name);
+void fs_invalidate_node(struct fs *fs, struct node *node);
+
+/* Work for later. Tasks share one thread: one may block, but not for long. Zero, then set `run`. */
+struct task {
+	void (*run)(struct fs *fs, struct task *task);
+	bool scheduled;
+	int64_t due_ms;
+	TAILQ_ENTRY(task) queue;
+};
+
+/* Runs the task once, after `delay_ms`. One that is scheduled already keeps the earlier time. */
+void task_schedule(struct fs *fs, struct task *task, int64_t delay_ms);
+void task_cancel(struct fs *fs, struct task *task);
+
+/*
+ * Told soon after a revision, a compaction or an untagging, and by fs_settle at the latest; many
+ * may be told as one. It must not block: it can schedule a task. Each listener costs a save a
+ * thread switch, unless it is for compactions alone, so listen only while there is a need.
+ */
+struct listener {
+	void (*changed)(struct fs *fs, struct listener *listener);
+	bool compactions_only; /* and untaggings */
+	LIST_ENTRY(listener) list;
+};
+
+void listener_add(struct fs *fs, struct listener *listener);
+void listener_remove(struct fs *fs, struct listener *listener); /* also from its own callback */
+
+/* Visits how many requests of each kind ("lookup", "read", ...) the kernel has sent. */
+void fs_each_request_count(struct fs *fs,
+			   void (*visit)(void *context, const char *kind, uint64_t count),
+			   void *context);

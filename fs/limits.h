@@ -1,0 +1,10 @@
+/* The file system's limits and intervals. KEY_SIZE_MAX and VALUE_SIZE_MAX belong to lower layers.
+ */
+#pragma once
+
+#define NAME_SIZE_MAX 255
+#define LINKS_MAX 65000
+#define XATTRS_SIZE_MAX 131072 /* all the names and values of one file */
+#define CTL_LINE_MAX 262144
+#define OPEN_FILE_SAVE_MS 30000
+#define TRANSACTION_IDLE_MS 600000

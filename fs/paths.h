@@ -1,0 +1,45 @@
+/* Paths and keys: each key is reachable through exactly one path. */
+#pragma once
+
+#include "mvcc/view.h"
+
+#define NAME_OF_VALUE BYTES("@value")
+#define NAME_OF_BARE BYTES("@bare")
+
+/* Whether the root reserves `name`: @rev, @ctl and the rest, with @bare. */
+bool name_is_special(struct bytes name);
+
+/* Appends the name under which one slash-free component of a key appears. */
+void name_of_component(struct bytes component, bool in_root, struct buffer *name);
+
+/*
+ * The reverse. `key` holds a directory's prefix, and the component is appended to it. A shortened
+ * name is sought among the keys in `mvcc` that have a kept row, then in `view` if that is given.
+ * ERR_NOT_FOUND if no component appears under that name, which goes for @value and special names.
+ */
+enum error component_of_name(struct mvcc *mvcc, struct view *view, struct bytes name, bool in_root,
+			     struct buffer *key);
+
+/*
+ * Appends the path of a key from the root, by its spelling alone: "a/b" for /a/b, "a/" for /a/,
+ * and "./" for the prefix itself. False if the key lies outside the prefix.
+ */
+bool path_of_key(struct bytes prefix, struct bytes key, struct buffer *path);
+
+/* The keys at and below a path. */
+struct path_keys {
+	struct buffer file;  /* the key of a file there; empty for the root and @bare */
+	struct buffer below; /* the prefix of what lies below; unused if `file_only` */
+	bool file_only;	     /* the path ends in @value */
+	bool with_bare;	     /* it also covers the keys that do not start with a slash */
+	bool bare_only;	     /* it is @bare: `below` is empty, and keys under "/" are left out */
+};
+
+/*
+ * Reads a path from the root, with or without slashes at its ends; "." and ".." are resolved.
+ * ERR_NOT_FOUND if no key can have it. Zero `keys` first, and free it even after a failure.
+ */
+enum error path_keys_parse(struct mvcc *mvcc, struct bytes prefix, struct bytes path,
+			   struct path_keys *keys);
+bool path_keys_hold(const struct path_keys *keys, struct bytes key);
+void path_keys_free(struct path_keys *keys);

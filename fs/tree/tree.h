@@ -1,0 +1,49 @@
+/*
+ * A view of the keyspace as files and directories. The live tree, each snapshot and each
+ * transaction are one of these. A tree is known by its root, and lasts as long as any of its nodes.
+ */
+#pragma once
+
+#include "fs/node.h"
+#include "mvcc/view.h"
+
+/* Takes over `view`, even on failure. The tree is writable if the view and the mount are. */
+enum error tree_open(struct fs *fs, struct view *view, struct node **root);
+struct view *tree_view(struct node *root);
+
+/* Saves the files that are open and changed. */
+enum error tree_save_open_files(struct node *root);
+
+/*
+ * Ends a snapshot or a transaction and closes its view. Names in it give ENOENT from now on, open
+ * files stay readable, and the kernel is told to forget what lies below the root.
+ */
+void tree_retire(struct node *root);
+
+/* What a program has learnt from a tree. */
+enum sighting {
+	SAW_KEY,       /* that a key is missing, or anything of its record */
+	SAW_DIRECTORY, /* whether any key starts with a prefix */
+	SAW_LISTING,   /* the names in the directory with a prefix */
+};
+
+/* Told of each sighting, perhaps many times. An error fails the request. */
+struct witness {
+	enum error (*saw)(struct witness *witness, enum sighting sighting, struct bytes key);
+	void (*used)(struct witness *witness); /* on any request that reaches the tree */
+};
+
+void tree_set_witness(struct node *root, struct witness *witness);
+
+/* Lists the directory with `prefix` in any view, as a tree would, but without unsaved files. */
+enum error tree_list_prefix(struct fs *fs, struct view *view, struct bytes prefix,
+			    struct listing *listing);
+
+/* The attributes of a file's record, with the defaults for a key that has none. They borrow. */
+struct file_attrs tree_file_attrs(const struct fs *fs, const struct record *record);
+
+/* A read-only node for one version of a file, outside any tree. */
+enum error tree_open_version(struct fs *fs, const struct record *record, struct node **node);
+
+/* An inode number that no file has had. */
+enum error tree_new_file_id(struct fs *fs, uint64_t *id);

@@ -1,0 +1,76 @@
+/* The one way in: compares, then puts and deletes, applied as one revision. */
+#pragma once
+
+#include "mvcc/mvcc.h"
+#include "mvcc/note.h"
+
+enum compare_target {
+	COMPARE_VERSION,
+	COMPARE_CREATE,
+	COMPARE_MOD,
+	COMPARE_VALUE,
+	COMPARE_LEASE,
+};
+
+enum compare_relation {
+	COMPARE_EQUAL,
+	COMPARE_GREATER,
+	COMPARE_LESS,
+	COMPARE_NOT_EQUAL,
+};
+
+/* As in etcd. It must hold for every key in the range. */
+struct compare {
+	struct key_range range;
+	enum compare_target target;
+	enum compare_relation relation;
+	int64_t number;
+	struct bytes value;
+};
+
+enum operation_kind {
+	OPERATION_PUT,
+	OPERATION_DELETE,
+};
+
+struct operation {
+	enum operation_kind kind;
+	struct key_range range; /* a put takes `range.key` alone */
+	struct value value;	/* inline bytes of any size, or a blob */
+	/*
+	 * With a mode of 0 the put is raw: the key keeps the attributes that it has, with new
+	 * times, except that it stops being a hard link, and becomes a regular file if it was a
+	 * special one.
+	 */
+	struct file_attrs attrs;
+	int64_t lease;	 /* ERR_NOT_FOUND if there is no such lease; 0 detaches */
+	bool keep_lease; /* in place of `lease`: whichever the key has, if any */
+};
+
+struct change {
+	const struct compare *compares;
+	size_t compare_count;
+	const struct operation *operations; /* when all compares hold */
+	size_t operation_count;
+	const struct operation *otherwise; /* when one does not */
+	size_t otherwise_count;
+	const struct note *notes; /* written with `operations`; drafts keep them for their commit */
+	size_t note_count;
+	int64_t only_at; /* if not 0: ERR_CONFLICT unless this is the current revision; local only
+			  */
+	uint32_t author;
+	bool admitted; /* the room was claimed beforehand, so do not ask store_admit */
+};
+
+struct outcome {
+	bool succeeded;	  /* the compares held */
+	int64_t base;	  /* the revision that they saw */
+	int64_t revision; /* `base` if nothing changed, else the next */
+};
+
+/*
+ * Applies all of a change or none, and does not wait for the disk. Two puts of one key, or a put
+ * inside a deleted range, are ERR_INVALID. With an upstream it blocks until the cluster has
+ * decided and the replica has caught up.
+ */
+enum error mvcc_apply(struct mvcc *mvcc, const struct change *change, struct outcome *outcome);

@@ -1,0 +1,40 @@
+/* The kept past by revision, by key and by time. A watch is a position in it. */
+#pragma once
+
+#include "mvcc/view.h"
+
+/*
+ * Visits the kept rows, tombstones too, from `from` on, itself included, and not past the revision
+ * `until`. That takes in rows below the compact revision that a key or a pin still needs.
+ */
+enum error history_scan(struct mvcc *mvcc, struct revision from, int64_t until,
+			enum direction direction, record_visitor *visit, void *context);
+
+/*
+ * As history_scan forwards, but with no gap: ERR_COMPACTED if an event from `*position` on is
+ * missing, or goes missing meanwhile. Leaves `*position` after the last row visited.
+ */
+enum error history_follow(struct mvcc *mvcc, struct revision *position, int64_t until,
+			  record_visitor *visit, void *context);
+
+/* Visits one key's kept rows across its generations. Only WALK_STOP has an effect. */
+enum error history_of_key(struct mvcc *mvcc, struct bytes key, enum direction direction,
+			  key_visitor *visit, void *context);
+
+/* Visits in order every key that has a kept row, as its newest one. */
+enum error history_keys(struct mvcc *mvcc, struct key_range range, key_visitor *visit,
+			void *context);
+
+/* The row that `revision` made of `key`. ERR_NOT_FOUND if it made none or it is not kept. */
+enum error history_get(struct mvcc *mvcc, struct bytes key, int64_t revision, struct row *row);
+
+/* Times never fall as revisions rise. 0 if the time is unknown or no longer kept. */
+enum error history_time_of(struct mvcc *mvcc, int64_t revision, int64_t *time_ms);
+
+/* The revision that was current at a time. ERR_COMPACTED or ERR_NOT_FOUND if that is too early. */
+enum error history_revision_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revision);
+
+/* Visits the readable revisions, pinned ones too, as rising runs. It may not call back. */
+enum error history_each_span(struct mvcc *mvcc,
+			     void (*visit)(void *context, int64_t first, int64_t last),
+			     void *context);

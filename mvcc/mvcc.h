@@ -1,0 +1,82 @@
+/*
+ * etcd's data model over a store: a flat, ordered keyspace in which every change is a revision.
+ * Any thread may call. A call that waits for the disk or the network says "Blocks"; the others
+ * hold the keyspace's lock briefly. That lock comes after the file system's and before the store's.
+ */
+#pragma once
+
+#include "store/record.h"
+#include "store/store.h"
+
+#define KEY_SIZE_MAX 65536
+
+/* As in etcd: an empty `end` means `key` alone, and the single byte 0 means no upper bound. */
+struct key_range {
+	struct bytes key;
+	struct bytes end;
+};
+
+/* The keys that start with `prefix`; all of them if it is empty. The range borrows from both. */
+enum error key_range_of_prefix(struct bytes prefix, struct buffer *end, struct key_range *range);
+bool key_range_holds(struct key_range range, struct bytes key);
+
+struct mvcc_config {
+	struct store_config store;
+	bool read_only; /* refuse changes, expire no lease, compact nothing */
+	/* Automatic compaction keeps whichever of the two is more. With both 0 there is none. */
+	int64_t keep_ms;
+	int64_t keep_revisions;
+};
+
+struct mvcc;
+
+/* Blocks: rebuilds the index. An unfinished compaction goes on in the background. */
+enum error mvcc_open(const struct mvcc_config *config, struct mvcc **mvcc);
+
+/* Blocks. Every view must be closed. Frees `mvcc` even when it reports a failure. */
+enum error mvcc_close(struct mvcc *mvcc);
+
+struct store *mvcc_store(struct mvcc *mvcc);
+
+/* These three take no lock. */
+int64_t mvcc_revision(const struct mvcc *mvcc);
+int64_t mvcc_compact_revision(const struct mvcc *mvcc); /* 0 if never */
+int64_t mvcc_durable_revision(const struct mvcc *mvcc); /* known to be on disk; may lag */
+
+/* Blocks until `revision` is on disk, as it must be before its number is shown to anyone. */
+enum error mvcc_wait_durable(struct mvcc *mvcc, int64_t revision);
+
+/* OK if the tree at `revision` is readable, pins counted; else ERR_COMPACTED or ERR_FUTURE. */
+enum error mvcc_check_revision(struct mvcc *mvcc, int64_t revision);
+
+/*
+ * Blocks until what was superseded at or before `revision` is dropped, and that is on disk.
+ * ERR_FUTURE, or ERR_COMPACTED if it is not above the compact revision.
+ */
+enum error mvcc_compact(struct mvcc *mvcc, int64_t revision);
+
+/* Blocks. etcd's HashKV at `revision`, and the compact revision that it was taken under. */
+enum error mvcc_hash(struct mvcc *mvcc, int64_t revision, uint32_t *hash, int64_t *compacted);
+
+/*
+ * Sets the one function that is called after each revision, compaction and untagging, on the
+ * thread that made it and with no lock of the keyspace held. It must not block. NULL removes it,
+ * and waits for a call in progress.
+ */
+void mvcc_observe(struct mvcc *mvcc, void (*changed)(void *context), void *context);
+
+struct mvcc_status {
+	int64_t revision;
+	int64_t compact_revision;
+	uint64_t keys;
+	uint64_t versions;
+	uint64_t leases;
+	/* Since it was opened: */
+	uint64_t puts;
+	uint64_t deletes;
+	uint64_t ranges;
+	uint64_t transactions;
+	uint64_t keys_compacted;
+};
+
+void mvcc_status(struct mvcc *mvcc, struct mvcc_status *status);

@@ -1,0 +1,60 @@
+/* One version of one key, and its stored form: protobuf with a checksum. */
+#pragma once
+
+#include <time.h>
+
+#include "store/base/buffer.h"
+#include "store/content.h"
+
+/* A row's place in history: the revision, and the position of the change within it. */
+struct revision {
+	int64_t main;
+	int64_t sub;
+};
+
+/* What a file system keeps beside a value. A `mode` of 0 means that the key has none of it. */
+struct file_attrs {
+	uint32_t mode; /* with the file type bits */
+	uint32_t uid;
+	uint32_t gid;
+	uint32_t links;	  /* the keys that were put as this file in this revision; 0 means 1 */
+	uint64_t file_id; /* the inode number; 0 if it has none of its own */
+	uint64_t device;
+	struct timespec atime;
+	struct timespec mtime;
+	struct timespec ctime;
+	struct bytes target; /* of a symlink */
+	struct bytes xattrs; /* opaque here */
+};
+
+#define AUTHOR_UNKNOWN UINT32_MAX
+
+/* Borrows all that it points to. A tombstone has `key`, `at`, `time_ms` and `author` alone. */
+struct record {
+	struct bytes key;
+	struct revision at; /* `at.main` is etcd's mod_revision */
+	bool tombstone;
+	int64_t create_revision;
+	int64_t version;
+	int64_t lease;
+	struct value value;
+	struct file_attrs attrs;
+	int64_t time_ms; /* of the revision, since 1970; 0 if unknown */
+	uint32_t author; /* a uid */
+};
+
+/* A record with the memory that it points into. Zero it first; it can be filled many times. */
+struct row {
+	struct record record;
+	struct buffer memory;
+};
+
+enum error row_set(struct row *row, const struct record *record);
+void row_free(struct row *row);
+
+/* Append the key and the value under which TABLE_REVISIONS holds a record. */
+void record_encode_key(struct revision at, bool tombstone, struct buffer *out);
+void record_encode(const struct record *record, struct buffer *out);
+
+/* The reverse, with the checksum verified. ERR_CORRUPT names the revision. */
+enum error record_decode(struct bytes key, struct bytes stored, struct row *row);
