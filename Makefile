@@ -26,7 +26,7 @@ OBJECTS := $(SOURCES:%.c=$(OUT)/objects/%.o) $(PROTOS:%.proto=$(OUT)/objects/%.p
 all: $(OUT)/revfs
 
 $(OUT)/revfs: $(OUT)/objects/fs/cli/main.o $(OUT)/librevfs.a
-	$(LINK) -o $@ $^ $(LDLIBS)
+	$(LINK) -o $@ $(shell sed -n 's/^const struct command \(command_[a-z]*\) =.*/-u \1/p' fs/cli/*.c) $^ $(LDLIBS)
 
 $(OUT)/librevfs.a: $(OBJECTS)
 	@rm -f $@
