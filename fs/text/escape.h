@@ -1,0 +1,32 @@
+/* Arbitrary bytes as text that stays text. */
+#pragma once
+
+#include "store/base/buffer.h"
+
+/* Appends with backslash and control bytes C-escaped (\\, \n, \t, \033): how a path is printed. */
+void escape_c(struct bytes raw, struct buffer *out);
+
+/* As escape_c inside double quotes, with the quotes that `raw` holds escaped too. */
+void escape_c_quoted(struct bytes raw, struct buffer *out);
+
+/* The reverse of both, less the outer quotes. A backslash that starts no escape stands for itself.
+ */
+void unescape_c(struct bytes text, struct buffer *out);
+
+/*
+ * Appends lines for a terminal: tab, newline and backslash stay, and other controls, invalid
+ * UTF-8 and marks that reorder text become C escapes. A path goes through escape_c first.
+ */
+void escape_terminal(struct bytes raw, struct buffer *out);
+
+/* The size of the UTF-8 character that `text` starts with, or 0 if it starts with none. */
+size_t utf8_next(struct bytes text, uint32_t *character);
+
+struct shown {
+	char text[256];
+};
+
+const char *escape_shown(struct bytes raw, struct shown *room);
+
+/* For a "%s" in a message: escaped both ways, and cut if long. It lasts to the end of the block. */
+#define SHOWN(raw) escape_shown(raw, &(struct shown){{0}})

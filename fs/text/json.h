@@ -1,0 +1,16 @@
+/* Arbitrary bytes in JSON, whose strings must be Unicode. NULL and false mean out of memory. */
+#pragma once
+
+#include <jansson.h>
+
+#include "store/base/buffer.h"
+
+/* A string in which each byte of invalid UTF-8 has become U+FFFD. */
+json_t *json_of_bytes(struct bytes raw);
+json_t *json_of_base64(struct bytes raw);
+
+/* Sets `name` to json_of_bytes and, if that lost anything, NAME_base64 to the exact bytes. */
+bool json_put_bytes(json_t *object, const char *name, struct bytes raw);
+
+/* Appends `value` on one line, in ASCII and with no newline. A NULL value fails the buffer. */
+void json_append_text(const json_t *value, struct buffer *out);
