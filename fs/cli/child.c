@@ -34,9 +34,6 @@ enum error child_open(struct child *child)
 		if (sigaction(passed_on[i], NULL, &action) == 0 && action.sa_handler != SIG_IGN)
 			sigaddset(&held, passed_on[i]);
 	}
-	/* An inherited SIG_IGN would have the kernel discard the status. */
-	if (signal(SIGCHLD, SIG_DFL) == SIG_ERR)
-		return fail_errno("cannot wait for commands");
 	child->signals = signalfd(-1, &held, SFD_CLOEXEC | SFD_NONBLOCK);
 	if (child->signals < 0)
 		return fail_errno("cannot watch for signals");

@@ -180,7 +180,10 @@ int main(int count, char **words)
 {
 	if (count < 1 || !hold_standard_descriptors())
 		return EXIT_FAILED;
+	/* A caller that ignores these would make a closed pipe noisy and lose children's statuses.
+	 */
 	(void)signal(SIGPIPE, SIG_DFL);
+	(void)signal(SIGCHLD, SIG_DFL);
 	/* mount(8) runs the program under this name. */
 	const bool helper = strcmp(basename(words[0]), "mount.revfs") == 0;
 	const int status = helper ? run_command(&command_mount, count - 1, words + 1)

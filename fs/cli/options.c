@@ -1,11 +1,11 @@
 /* Taking a command line apart, and guessing what a mistyped word was meant to be. */
 #include <ctype.h>
-#include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "fs/cli/cli.h"
+#include "fs/text/number.h"
 
 #define WORD_MAX 40 /* no command or option is longer */
 
@@ -66,18 +66,15 @@ void suggestion_offer(struct suggestion *suggestion, const char *known)
 
 enum error cli_number(const char *what, const char *text, int64_t min, int64_t max, int64_t *number)
 {
-	char *end;
-	errno = 0;
-	const intmax_t parsed = strtoimax(text, &end, 10);
-	if (end == text || end[strspn(end, " \t\r\n")] != '\0')
-		return fail(ERR_INVALID, "%s takes a whole number, not '%s'", what, text);
-	if (parsed < min || (errno != 0 && parsed < 0))
-		return fail(ERR_INVALID, "%s must be at least %" PRId64 ", not %s", what, min,
+	if (integer_parse_within(bytes_of_string(text), min, max, number) == OK)
+		return OK;
+	if (max == INT64_MAX)
+		return fail(ERR_INVALID,
+			    "%s takes a whole number of at least %" PRId64 ", not '%s'", what, min,
 			    text);
-	if (parsed > max || errno != 0)
-		return fail(ERR_INVALID, "%s must be at most %" PRId64 ", not %s", what, max, text);
-	*number = parsed;
-	return OK;
+	return fail(ERR_INVALID,
+		    "%s takes a whole number from %" PRId64 " to %" PRId64 ", not '%s'", what, min,
+		    max, text);
 }
 
 /* `typed` is the option as the user wrote it, and `attached` the value in the same word. */

@@ -4,19 +4,12 @@
 #include <unistd.h>
 
 #include "fs/cli/cli.h"
+#include "fs/text/escape.h"
 #include "store/base/clock.h"
 
 #define MESSAGE_MAX 2048
 #define BAR_WIDTH 30
 #define BAR_INTERVAL_MS 100
-
-/* Whether a control character starts here: C0, DEL, or a C1 in UTF-8. Yields its length. */
-static size_t control_size(const unsigned char *text)
-{
-	if (text[0] == 0xc2 && text[1] >= 0x80 && text[1] < 0xa0)
-		return 2;
-	return text[0] < ' ' || text[0] == 0x7f;
-}
 
 void cli_say(const char *format, ...)
 {
@@ -27,21 +20,20 @@ void cli_say(const char *format, ...)
 		message[0] = '\0';
 	va_end(values);
 
-	char line[MESSAGE_MAX * 4];
-	char *end = line;
-	for (const unsigned char *next = (const unsigned char *)message; *next != '\0';) {
-		const size_t size = control_size(next);
-		if (size == 0)
-			*end++ = (char)*next++;
-		else if (*next == '\n' || *next == '\t' || *next == '\r') {
-			end = stpcpy(end, *next == '\n' ? "\\n" : *next == '\t' ? "\\t" : "\\r");
+	struct buffer line = {0};
+	for (const char *next = message; *next != '\0';) {
+		const size_t size = strcspn(next, "\n");
+		escape_terminal(bytes_of(next, size), &line);
+		next += size;
+		if (*next == '\n') {
+			buffer_append(&line, BYTES("\\n"));
 			next++;
-		} else
-			for (size_t i = 0; i < size; i++)
-				end += snprintf(end, sizeof "\\000", "\\%03o", *next++);
+		}
 	}
+	const char *text = buffer_string(&line);
 	(void)fflush(stdout);
-	(void)fprintf(stderr, "revfs: %.*s\n", (int)(end - line), line);
+	(void)fprintf(stderr, "revfs: %s\n", text != NULL ? text : "out of memory");
+	buffer_free(&line);
 }
 
 int cli_finish(enum error error)

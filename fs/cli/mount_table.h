@@ -1,0 +1,42 @@
+/* The kernel's table of revfs mounts, and what can be done to one from outside. */
+#pragma once
+
+#include <limits.h>
+#include <stdbool.h>
+
+#include "store/base/error.h"
+
+struct mount_entry {
+	char store[PATH_MAX]; /* absolute, or ":memory:" */
+	char mountpoint[PATH_MAX];
+};
+
+/*
+ * Makes `path` absolute and free of symlinks, as the table has it. Unlike realpath it takes a path
+ * whose end does not exist yet, and a mountpoint whose daemon is dead.
+ */
+enum error path_resolve(const char *path, char resolved[PATH_MAX]);
+
+/* Whether `path` is `directory` or lies below it. Both are resolved. */
+bool path_is_within(const char *path, const char *directory);
+
+enum mount_match {
+	MOUNT_AT,	/* the topmost one whose mountpoint is the path */
+	MOUNT_AROUND,	/* the innermost one that holds the path */
+	MOUNT_OF_STORE, /* the newest one of that store */
+};
+
+/* `path` is resolved. Sends no mount a request. ERR_NOT_FOUND if there is none. */
+enum error mount_find(enum mount_match match, const char *path, struct mount_entry *entry);
+
+enum mount_health {
+	MOUNT_ALIVE,
+	MOUNT_DEAD,
+	MOUNT_SILENT, /* its daemon is stopped, or stuck */
+};
+
+/* Asks the daemon, for a few seconds at most. It forks. */
+enum mount_health mount_probe(const char *mountpoint);
+
+/* ERR_BUSY if it is in use, unless `even_if_busy`: then its users keep it, but its name is gone. */
+enum error mount_detach(const char *mountpoint, bool even_if_busy);
