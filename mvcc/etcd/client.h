@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "mvcc/etcd/cluster.h"
+#include "mvcc/etcd/dialer.h"
 #include "mvcc/etcd/rpc.pb-c.h"
 
 #define METHOD_RANGE "/etcdserverpb.KV/Range"
@@ -12,28 +12,27 @@
 #define METHOD_PUT "/etcdserverpb.KV/Put"
 #define METHOD_WATCH "/etcdserverpb.Watch/Watch"
 
-/* What clients of one cluster share: endpoints, TLS settings and credentials. Any thread may call.
- */
-struct dialer;
-
-/* Uses no network, and ignores `prefix` and `read_only`. */
-enum error dialer_open(const struct cluster_config *config, struct dialer **dialer);
-
-/* Its clients must be closed. */
-void dialer_close(struct dialer *dialer);
-
 struct client;
 
-/* Connects at the first call. */
+/* Connects at the first call. Closing ignores NULL. */
 enum error client_open(struct dialer *dialer, struct client **client);
 void client_close(struct client *client);
+
+/*
+ * Runs on each new connection before anything else is sent on it. Its calls go to that member
+ * alone. Any error but ERR_UNAVAILABLE is a refusal of the member.
+ */
+typedef enum error client_greeting(void *context, struct client *client);
+void client_set_greeting(struct client *client, client_greeting *greet, void *context);
 
 struct call {
 	const char *method;
 	const ProtobufCMessage *request;
 	const ProtobufCMessageDescriptor *reply_type;
-	bool repeatable;    /* sending it twice does no harm */
-	int64_t timeout_ms; /* for all attempts together; 0 for 4 s */
+	bool repeatable;     /* sending it twice does no harm */
+	int64_t timeout_ms;  /* for all attempts together; 0 for 4 s */
+	int64_t patience_ms; /* for one answer; 0: a quarter of that if repeatable, else all of it
+			      */
 };
 
 /*
@@ -43,14 +42,19 @@ struct call {
  */
 enum error client_call(struct client *client, const struct call *call, void **reply);
 
+/* Blocks. The cluster's --max-request-bytes, or etcd's default if it cannot be learnt. */
+uint64_t client_request_size_max(struct client *client);
+
 /* Frees any reply. NULL is ignored. */
 void client_free(void *reply);
 
-/* Blocks. Opens the client's one stream, in place of any other, and sends `call->request`. */
+/* Blocks. Opens the client's one stream and sends `call->request`. It ends with the connection. */
 enum error client_stream_open(struct client *client, const struct call *call);
 
 /* Blocks for the stream's next message. ERR_WOULD_BLOCK if none came; other errors end it. */
 enum error client_stream_next(struct client *client, int64_t timeout_ms, void **reply);
+
+/* Drops the connection too. */
 void client_stream_close(struct client *client);
 
 static inline struct bytes bytes_of_binary(ProtobufCBinaryData binary)
