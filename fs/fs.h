@@ -37,6 +37,11 @@ struct fs {
 	struct workers *workers;
 	struct notifier *notifier;
 	struct scheduler *scheduler;
+	struct handlers *handlers;
+	struct file_ids {
+		uint64_t next;
+		uint64_t end;
+	} file_ids;
 };
 
 void fs_block_begin(struct fs *fs);
@@ -62,6 +67,10 @@ void fs_settle(struct fs *fs);
 /* Queue a word to the kernel, to forget a name or a node's attributes and pages. Never block. */
 void fs_invalidate_entry(struct fs *fs, struct node *directory, struct bytes name);
 void fs_invalidate_node(struct fs *fs, struct node *node);
+
+/* As fs_invalidate_node, and also right while the kernel is still taking in the node's lookup. */
+void fs_invalidate_child(struct fs *fs, struct node *directory, struct bytes name,
+			 struct node *node);
 
 /* Work for later. Tasks share one thread: one may block, but not for long. Zero, then set `run`. */
 struct task {

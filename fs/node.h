@@ -18,7 +18,10 @@ struct caller {
 struct node {
 	const struct node_ops *ops;
 	struct fs *fs;
-	uint64_t references;   /* the kernel's lookups among them */
+	uint64_t references; /* one of them is the kernel's, while it has lookups */
+	/* The handlers' own: */
+	uint64_t lookups;
+	LIST_ENTRY(node) known;
 	struct handle *reader; /* on a frozen mount */
 };
 
@@ -26,6 +29,7 @@ struct description {
 	struct stat stat;
 	bool keep_entry;      /* the kernel may keep the name until it is invalidated */
 	bool keep_attributes; /* likewise `stat` */
+	bool read_only;	      /* for access(2) */
 };
 
 enum detail {
@@ -105,7 +109,7 @@ struct handle_ops {
 	enum error (*write)(struct handle *, const struct caller *, struct bytes data, off_t offset,
 			    const struct fuse_file_info *);
 	enum error (*flush)(struct handle *); /* at each close, if `wants_flush` */
-	enum error (*sync)(struct handle *);
+	enum error (*sync)(struct handle *);  /* the handler then waits for the revisions so far */
 	/* Returns poll(2) bits. Takes over `waiter`, which may be NULL. Missing: always ready. */
 	unsigned (*poll)(struct handle *, struct fuse_pollhandle *waiter);
 	enum error (*allocate)(struct handle *, int mode, off_t offset, off_t size);

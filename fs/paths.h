@@ -9,6 +9,9 @@
 /* Whether the root reserves `name`: @rev, @ctl and the rest, with @bare. */
 bool name_is_special(struct bytes name);
 
+/* Whether the keys outside `prefix` appear in @bare. */
+bool prefix_has_bare(struct bytes prefix);
+
 /* Appends the name under which one slash-free component of a key appears. */
 void name_of_component(struct bytes component, bool in_root, struct buffer *name);
 

@@ -11,6 +11,16 @@
 enum error tree_open(struct fs *fs, struct view *view, struct node **root);
 struct view *tree_view(struct node *root);
 
+/*
+ * Brings the live tree's nodes up to date with changes that it did not make, and queues the
+ * kernel's invalidations. It is put off while an edit waits for the cluster, unless `wait` is set,
+ * which blocks.
+ */
+void tree_catch_up(struct node *root, bool wait);
+
+/* Blocks while the last close of a file is still waiting for the cluster. */
+void tree_await_closes(struct node *root);
+
 /* Saves the files that are open and changed. */
 enum error tree_save_open_files(struct node *root);
 

@@ -1,0 +1,182 @@
+/*
+ * The thread that tells the kernel what to forget. The kernel takes directory and page locks for
+ * that, which a request may hold while it waits for us, so this thread holds no lock as it calls.
+ */
+#include <errno.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <syslog.h>
+
+#include "fs/daemon/daemon.h"
+#include "fs/tree/tree.h"
+
+/* Numbers, since the nodes may be gone by the time it is sent. The name follows, and a NUL. */
+struct notice {
+	fuse_ino_t directory; /* 0 if there is no name */
+	fuse_ino_t node;      /* 0 if the name is what to forget */
+	size_t name_size;
+};
+
+struct notifier {
+	pthread_t thread;
+	pthread_mutex_t lock; /* guards the rest; taken after the file system's */
+	pthread_cond_t work;
+	pthread_cond_t progress;
+	struct buffer queue;
+	uint64_t queued;
+	uint64_t sent;
+	bool running;
+};
+
+static void send_notice(struct fuse_session *session, const struct notice *notice, const char *name)
+{
+	int result = -ENOENT;
+	if (notice->node != 0)
+		result = fuse_lowlevel_notify_inval_inode(session, notice->node, 0, 0);
+	if (result == -ENOENT && notice->directory != 0) {
+		/* This waits for a lookup in progress, which may bring the node in. */
+		result = fuse_lowlevel_notify_inval_entry(session, notice->directory, name,
+							  notice->name_size);
+		if (notice->node != 0)
+			result = fuse_lowlevel_notify_inval_inode(session, notice->node, 0, 0);
+	}
+	if (result == -ENOMEM)
+		syslog(LOG_ERR, "the kernel may show stale data: it has no memory to be told");
+}
+
+static void send_all(struct fuse_session *session, struct bytes notices)
+{
+	while (notices.size > 0) {
+		struct notice notice;
+		memcpy(&notice, notices.data, sizeof notice);
+		send_notice(session, &notice, (const char *)notices.data + sizeof notice);
+		notices = bytes_after(notices, sizeof notice + notice.name_size + 1);
+	}
+}
+
+static void *notify(void *context)
+{
+	struct fs *fs = context;
+	struct notifier *notifier = fs->notifier;
+	pthread_mutex_lock(&notifier->lock);
+	while (notifier->running) {
+		if (notifier->sent == notifier->queued) {
+			pthread_cond_wait(&notifier->work, &notifier->lock);
+			continue;
+		}
+		struct buffer notices = notifier->queue;
+		const uint64_t queued = notifier->queued;
+		notifier->queue = (struct buffer){0};
+		pthread_mutex_unlock(&notifier->lock);
+		send_all(fs->session, buffer_bytes(&notices));
+		if (notices.failed)
+			syslog(LOG_ERR, "the kernel may show stale data: out of memory to tell it");
+		buffer_free(&notices);
+		pthread_mutex_lock(&notifier->lock);
+		notifier->sent = queued;
+		pthread_cond_broadcast(&notifier->progress);
+	}
+	pthread_mutex_unlock(&notifier->lock);
+	return NULL;
+}
+
+static bool kernel_knows(const struct node *node)
+{
+	return node != NULL && (node->lookups > 0 || node == node->fs->root);
+}
+
+static void enqueue(struct fs *fs, struct notice notice, struct bytes name)
+{
+	struct notifier *notifier = fs->notifier;
+	notice.name_size = name.size;
+	pthread_mutex_lock(&notifier->lock);
+	uint8_t *room = buffer_extend(&notifier->queue, sizeof notice + name.size + 1);
+	if (room != NULL) {
+		memcpy(room, &notice, sizeof notice);
+		memcpy(room + sizeof notice, name.data, name.size);
+		room[sizeof notice + name.size] = '\0';
+	}
+	notifier->queued++;
+	pthread_mutex_unlock(&notifier->lock);
+	pthread_cond_signal(&notifier->work);
+}
+
+void fs_invalidate_entry(struct fs *fs, struct node *directory, struct bytes name)
+{
+	if (kernel_knows(directory) && name.size > 0)
+		enqueue(fs, (struct notice){.directory = node_id(directory)}, name);
+}
+
+void fs_invalidate_child(struct fs *fs, struct node *directory, struct bytes name,
+			 struct node *node)
+{
+	if (!kernel_knows(node))
+		return;
+	const fuse_ino_t parent = kernel_knows(directory) ? node_id(directory) : 0;
+	enqueue(fs, (struct notice){.directory = parent, .node = node_id(node)}, name);
+}
+
+void fs_invalidate_node(struct fs *fs, struct node *node)
+{
+	fs_invalidate_child(fs, NULL, BYTES(""), node);
+}
+
+void fs_settle(struct fs *fs)
+{
+	struct notifier *notifier = fs->notifier;
+	tree_catch_up(fs->root, true);
+	scheduler_announce(fs);
+	pthread_mutex_lock(&notifier->lock);
+	const uint64_t wanted = notifier->queued;
+	const bool settled = notifier->sent == wanted;
+	pthread_mutex_unlock(&notifier->lock);
+	if (settled)
+		return;
+
+	fs_block_begin(fs);
+	pthread_mutex_lock(&notifier->lock);
+	while (notifier->running && notifier->sent < wanted)
+		pthread_cond_wait(&notifier->progress, &notifier->lock);
+	pthread_mutex_unlock(&notifier->lock);
+	fs_block_end(fs);
+}
+
+enum error notifier_start(struct fs *fs)
+{
+	struct notifier *notifier = malloc(sizeof *notifier);
+	if (notifier == NULL)
+		return ERR_NO_MEMORY;
+	*notifier = (struct notifier){
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.work = PTHREAD_COND_INITIALIZER,
+		.progress = PTHREAD_COND_INITIALIZER,
+		.running = true,
+	};
+	fs->notifier = notifier;
+	errno = pthread_create(&notifier->thread, NULL, notify, fs);
+	if (errno == 0)
+		return OK;
+	notifier->running = false;
+	return fail_errno("cannot start a thread");
+}
+
+void notifier_stop(struct fs *fs)
+{
+	struct notifier *notifier = fs->notifier;
+	if (notifier == NULL || !notifier->running)
+		return;
+	pthread_mutex_lock(&notifier->lock);
+	notifier->running = false;
+	pthread_cond_signal(&notifier->work);
+	pthread_cond_broadcast(&notifier->progress);
+	pthread_mutex_unlock(&notifier->lock);
+	(void)pthread_join(notifier->thread, NULL);
+}
+
+void notifier_free(struct fs *fs)
+{
+	if (fs->notifier != NULL)
+		buffer_free(&fs->notifier->queue);
+	free(fs->notifier);
+	fs->notifier = NULL;
+}

@@ -1,0 +1,193 @@
+/* The life of a mount: setting it up, waiting for its end, and taking it down in order. */
+#include <errno.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <sys/signalfd.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include "fs/daemon/daemon.h"
+#include "fs/handlers/handlers.h"
+#include "fs/tree/tree.h"
+#include "fs/views/views.h"
+#include "mvcc/replica.h"
+#include "store/base/clock.h"
+
+/* libfuse logs why it cannot mount, and returns no more than -1. */
+static _Thread_local bool mounting;
+
+static void log_for_libfuse(enum fuse_log_level level, const char *format, va_list arguments)
+{
+	char text[512];
+	if (vsnprintf(text, sizeof text, format, arguments) < 0)
+		return;
+	text[strcspn(text, "\n")] = '\0';
+	if (mounting)
+		(void)fail(ERR_IO, "%s", text);
+	else
+		syslog((int)level, "%s", text);
+}
+
+static void append_mount_options(const struct fs *fs, struct buffer *options)
+{
+	buffer_append(options, BYTES("subtype=revfs,fsname="));
+	for (const char *at = fs->config.source; *at != '\0'; at++) {
+		if (*at == ',' || *at == '\\')
+			buffer_append_byte(options, '\\');
+		buffer_append_byte(options, (uint8_t)*at);
+	}
+	/* The kernel's checks cost a GETATTR after each change to a directory. Root passes all. */
+	if (fs->config.allow_other || fs->uid != 0)
+		buffer_append(options, BYTES(",default_permissions"));
+	if (fs->config.allow_other)
+		buffer_append(options, BYTES(",allow_other"));
+	if (fs->config.kernel_options != NULL && fs->config.kernel_options[0] != '\0')
+		buffer_printf(options, ",%s", fs->config.kernel_options);
+	if (fs->frozen)
+		buffer_append(options, BYTES(",ro"));
+}
+
+static enum error mount_session(struct fs *fs)
+{
+	struct buffer options = {0};
+	append_mount_options(fs, &options);
+	if (buffer_string(&options) == NULL) {
+		buffer_free(&options);
+		return ERR_NO_MEMORY;
+	}
+	char *words[] = {"revfs", "-o", (char *)options.data};
+	struct fuse_args arguments = FUSE_ARGS_INIT(COUNT_OF(words), words);
+	const struct fuse_lowlevel_ops operations = handlers_table(fs);
+
+	(void)fail(ERR_IO, "fusermount3 refused");
+	mounting = true;
+	fuse_set_log_func(log_for_libfuse);
+	fs->session = fuse_session_new(&arguments, &operations, sizeof operations, fs);
+	if (fs->session != NULL && fuse_session_mount(fs->session, fs->config.mountpoint) != 0) {
+		fuse_session_destroy(fs->session);
+		fs->session = NULL;
+	}
+	mounting = false;
+	fuse_opt_free_args(&arguments);
+	buffer_free(&options);
+	if (fs->session == NULL)
+		return error_context(ERR_IO, "cannot mount %s", fs->config.mountpoint);
+	return OK;
+}
+
+static enum error open_root(struct fs *fs)
+{
+	const int64_t revision = fs->config.revision;
+	struct view *view;
+	TRY(view_open(fs->mvcc, revision != 0 ? VIEW_PINNED : VIEW_LIVE, revision, &view));
+	TRY(tree_open(fs, view, &fs->root));
+	return views_start(fs);
+}
+
+static enum error start(struct fs *fs, int ended)
+{
+	TRY(handlers_create(fs));
+	TRY(notifier_start(fs));
+	TRY(scheduler_start(fs));
+	fs_lock(fs);
+	enum error error = open_root(fs);
+	if (error == OK)
+		error = mount_session(fs);
+	fs_unlock(fs);
+	TRY(error);
+	return workers_start(fs, ended);
+}
+
+static enum error await_end(struct fs *fs, int ended, int signals)
+{
+	struct pollfd sources[] = {{.fd = ended, .events = POLLIN},
+				   {.fd = signals, .events = POLLIN}};
+	while (poll(sources, COUNT_OF(sources), -1) < 0)
+		if (errno != EINTR)
+			return fail_errno("cannot wait for the end of the mount");
+	if (sources[0].revents == 0) {
+		fs_lock(fs);
+		handlers_collect_mapped_writes(fs);
+		fs_unlock(fs);
+	}
+	return OK;
+}
+
+/* Saves what is still open, and lets go of every node. */
+static enum error close_root(struct fs *fs)
+{
+	if (fs->root == NULL)
+		return OK;
+	fs_lock(fs);
+	handlers_close_all(fs);
+	if (fs->views != NULL)
+		views_stop(fs);
+	const enum error error = tree_save_open_files(fs->root);
+	tree_retire(fs->root);
+	handlers_forget_all(fs);
+	struct node *root = fs->root;
+	fs->root = NULL;
+	node_release(root);
+	fs_unlock(fs);
+	return error;
+}
+
+static enum error stop(struct fs *fs)
+{
+	/* The notifier may be waiting for a request to be answered, so it goes first. */
+	notifier_stop(fs);
+	workers_stop(fs);
+	scheduler_stop(fs);
+	const enum error error = close_root(fs);
+	if (fs->session != NULL) {
+		fuse_session_unmount(fs->session);
+		fuse_session_destroy(fs->session);
+	}
+	scheduler_free(fs);
+	notifier_free(fs);
+	handlers_free(fs);
+	return error;
+}
+
+static enum error serve(struct fs *fs, int ended, int signals)
+{
+	enum error error = start(fs, ended);
+	if (error == OK)
+		error = await_end(fs, ended, signals);
+	const enum error stopped = stop(fs);
+	return error != OK ? error : stopped;
+}
+
+enum error fs_serve(struct mvcc *mvcc, const struct fs_config *config)
+{
+	struct fs fs = {
+		.mvcc = mvcc,
+		.config = *config,
+		.uid = getuid(),
+		.gid = getgid(),
+		.started = clock_now(CLOCK_REALTIME),
+	};
+	fs.config.read_only = config->read_only || config->revision != 0;
+	fs.frozen = fs.config.read_only && mvcc_upstream(mvcc) == NULL;
+
+	sigset_t endings;
+	(void)sigemptyset(&endings);
+	(void)sigaddset(&endings, SIGTERM);
+	(void)sigaddset(&endings, SIGINT);
+	(void)sigaddset(&endings, SIGHUP);
+	const int signals = signalfd(-1, &endings, SFD_CLOEXEC);
+	if (signals < 0)
+		return fail_errno("cannot watch for signals");
+	const int ended = eventfd(0, EFD_CLOEXEC);
+	enum error error = ended >= 0 ? workers_create(&fs) : fail_errno("cannot make an eventfd");
+	if (error == OK)
+		error = serve(&fs, ended, signals);
+	workers_free(&fs);
+	if (ended >= 0)
+		(void)close(ended);
+	(void)close(signals);
+	return error;
+}

@@ -1,0 +1,143 @@
+/*
+ * Handlers for open directories. The names are taken once, when reading starts, so no change can
+ * make a reader skip one or see one twice. An offset is a position among those names.
+ */
+#include <dirent.h>
+#include <errno.h>
+#include <stdlib.h>
+
+#include "fs/handlers/request.h"
+#include "fs/views/views.h"
+
+#define UNKNOWN_INODE UINT32_MAX
+
+struct open_directory {
+	struct handle handle;
+	struct listing listing;
+	struct channel *channel;
+};
+
+static struct open_directory *directory_of(const struct fuse_file_info *info)
+{
+	return CONTAINER_OF(handle_of(info), struct open_directory, handle);
+}
+
+static enum error release_directory(struct handle *handle)
+{
+	struct open_directory *directory = CONTAINER_OF(handle, struct open_directory, handle);
+	if (directory->channel != NULL)
+		channel_close(directory->channel);
+	buffer_free(&directory->listing.entries);
+	free(directory);
+	return OK;
+}
+
+static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
+{
+	static const struct handle_ops ops = {.release = release_directory};
+	struct open_directory *directory = calloc(1, sizeof *directory);
+	if (directory == NULL) {
+		reply_error(request, ERR_NO_MEMORY);
+		return;
+	}
+	directory->handle.ops = &ops;
+	handle_adopt(&directory->handle, node_of(request, id), info);
+	if (fuse_reply_open(request, info) != 0)
+		handle_close(&directory->handle);
+}
+
+static enum error take_names(struct node *node, const struct caller *caller,
+			     struct listing *listing)
+{
+	const struct fs *fs = node->fs;
+	buffer_clear(&listing->entries);
+	listing_add(listing, BYTES("."), DT_DIR);
+	listing_add(listing, BYTES(".."), DT_DIR);
+	enum error error = node->ops->list != NULL ? node->ops->list(node, caller, listing) : OK;
+	if (node == fs->root && fs->config.show_special &&
+	    (caller->uid == 0 || caller->uid == fs->uid))
+		views_list(listing);
+	if (error == OK)
+		error = buffer_status(&listing->entries);
+	if (error != OK)
+		buffer_free(&listing->entries);
+	return error;
+}
+
+/* Adds what a lookup gives to `entry`. False if the name has gone since it was taken. */
+static bool look_ahead(struct node *directory, const struct caller *caller, struct bytes name,
+		       struct fuse_entry_param *entry)
+{
+	struct description description = {0};
+	struct node *found;
+	if (bytes_equal(name, BYTES(".")) &&
+	    directory->ops->describe(directory, DETAIL_CHEAP, &description) == OK)
+		entry->attr.st_ino = description.stat.st_ino;
+	if (bytes_equal(name, BYTES(".")) || bytes_equal(name, BYTES("..")))
+		return true;
+	enum error error = entry_find(directory, caller, name, &found);
+	if (error == OK) {
+		error = entry_offer(found, entry);
+		node_release(found);
+	}
+	/* Any other error comes again when the name is used. */
+	return error != ERR_NOT_FOUND;
+}
+
+static size_t fill(fuse_req_t request, const struct open_directory *directory, size_t position,
+		   char *reply, size_t size)
+{
+	const struct caller caller = caller_of(request);
+	const struct buffer *entries = &directory->listing.entries;
+	size_t used = 0;
+	while (position + 2 < entries->size) {
+		const char *name = (const char *)entries->data + position + 1;
+		struct fuse_entry_param entry = {
+			.attr = {.st_ino = UNKNOWN_INODE,
+				 .st_mode = (mode_t)DTTOIF(entries->data[position])}};
+		if (fuse_add_direntry_plus(request, NULL, 0, name, NULL, 0) > size - used)
+			break;
+		position += strlen(name) + 2;
+		if (!directory->listing.with_attributes ||
+		    look_ahead(directory->handle.node, &caller, bytes_of_string(name), &entry))
+			used += fuse_add_direntry_plus(request, reply + used, size - used, name,
+						       &entry, (off_t)position);
+	}
+	return used;
+}
+
+static void on_readdirplus(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
+			   struct fuse_file_info *info)
+{
+	struct open_directory *directory = directory_of(info);
+	const struct caller caller = caller_of(request);
+	enum error error = OK;
+	if (offset == 0 || directory->listing.entries.size == 0)
+		error = take_names(node_of(request, id), &caller, &directory->listing);
+	char *reply = error == OK ? malloc(size) : NULL;
+	if (reply == NULL)
+		reply_path_error(request, error != OK ? error : ERR_NO_MEMORY);
+	else
+		(void)fuse_reply_buf(request, reply,
+				     fill(request, directory, (size_t)offset, reply, size));
+	free(reply);
+}
+
+static void on_ioctl(fuse_req_t request, fuse_ino_t id, unsigned command, void *argument,
+		     struct fuse_file_info *info, unsigned flags, const void *input,
+		     size_t input_size, size_t output_size)
+{
+	(void)id, (void)argument;
+	if ((flags & FUSE_IOCTL_DIR) == 0)
+		(void)fuse_reply_err(request, ENOTTY);
+	else
+		channel_ioctl(fs_of(request), &directory_of(info)->channel, request, command,
+			      bytes_of(input, input_size), output_size);
+}
+
+void add_directory_handlers(struct fuse_lowlevel_ops *table)
+{
+	table->opendir = on_opendir;
+	table->readdirplus = on_readdirplus;
+	table->ioctl = on_ioctl;
+}

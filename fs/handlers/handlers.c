@@ -1,0 +1,117 @@
+/* The table of handlers, the terms agreed with the kernel, and the replies that all share. */
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/statvfs.h>
+
+#include "fs/handlers/request.h"
+#include "fs/limits.h"
+
+#define BLOCK_SIZE 4096
+/* RELEASE is a background request: held back behind this limit, it would be overtaken. */
+#define BACKGROUND_MAX 65535
+
+void reply_error(fuse_req_t request, enum error error)
+{
+	(void)fuse_reply_err(request, errno_of(error));
+}
+
+void reply_path_error(fuse_req_t request, enum error error)
+{
+	reply_error(request, error == ERR_COMPACTED || error == ERR_FUTURE ? ERR_NOT_FOUND : error);
+}
+
+/* One thread waits and answers for all, so many writers cost no more thread switches than one. */
+static void answer_syncers(struct fs *fs)
+{
+	struct handlers *handlers = fs->handlers;
+	handlers->has_syncer = true;
+	while (handlers->syncing.size > 0) {
+		struct buffer waiting = handlers->syncing;
+		handlers->syncing = (struct buffer){0};
+		fs_block_begin(fs);
+		const enum error error = mvcc_wait_durable(fs->mvcc, mvcc_revision(fs->mvcc));
+		const fuse_req_t *requests = (const fuse_req_t *)waiting.data;
+		for (size_t i = 0; i < waiting.size / sizeof(fuse_req_t); i++)
+			reply_error(requests[i], error);
+		buffer_free(&waiting);
+		fs_block_end(fs);
+	}
+	handlers->has_syncer = false;
+}
+
+void reply_when_durable(fuse_req_t request, enum error error)
+{
+	struct fs *fs = fs_of(request);
+	struct handlers *handlers = fs->handlers;
+	if (error != OK || mvcc_durable_revision(fs->mvcc) >= mvcc_revision(fs->mvcc)) {
+		reply_error(request, error);
+		return;
+	}
+	buffer_append(&handlers->syncing, bytes_of(&request, sizeof(fuse_req_t)));
+	if (handlers->syncing.failed) {
+		handlers->syncing.failed = false;
+		reply_error(request, fs_sync(fs));
+	} else if (!handlers->has_syncer) {
+		answer_syncers(fs);
+	}
+}
+
+static void on_init(void *context, struct fuse_conn_info *connection)
+{
+	const struct fs *fs = context;
+	/* The kernel clears set-user-ID bits, and keeps pages until it is told otherwise. */
+	connection->want &= ~(unsigned)(FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_READDIRPLUS_AUTO |
+					FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_SPLICE_READ);
+	connection->want |= connection->capable & FUSE_CAP_IOCTL_DIR;
+	connection->max_background = BACKGROUND_MAX;
+	connection->congestion_threshold = BACKGROUND_MAX;
+	if (fs->config.ready != NULL)
+		fs->config.ready(fs->config.ready_context);
+}
+
+static void on_statfs(fuse_req_t request, fuse_ino_t id)
+{
+	(void)id;
+	struct mvcc *mvcc = fs_of(request)->mvcc;
+	struct store_status space;
+	struct mvcc_status keyspace;
+	store_status(mvcc_store(mvcc), &space);
+	mvcc_status(mvcc, &keyspace);
+	const uint64_t free_blocks = space.available / BLOCK_SIZE;
+	const struct statvfs answer = {
+		.f_bsize = BLOCK_SIZE,
+		.f_frsize = BLOCK_SIZE,
+		.f_blocks = (space.in_use + BLOCK_SIZE - 1) / BLOCK_SIZE + free_blocks,
+		.f_bfree = free_blocks,
+		.f_bavail = free_blocks,
+		.f_files = keyspace.keys + free_blocks,
+		.f_ffree = free_blocks,
+		.f_namemax = NAME_SIZE_MAX,
+	};
+	(void)fuse_reply_statfs(request, &answer);
+}
+
+struct fuse_lowlevel_ops handlers_table(const struct fs *fs)
+{
+	struct fuse_lowlevel_ops table = {.init = on_init, .statfs = on_statfs};
+	add_entry_handlers(&table);
+	add_attribute_handlers(&table);
+	add_file_handlers(&table);
+	add_directory_handlers(&table);
+	/* Without them the kernel stops asking, as it otherwise does before each write. */
+	if (fs->config.xattr)
+		add_xattr_handlers(&table);
+	return table;
+}
+
+enum error handlers_create(struct fs *fs)
+{
+	fs->handlers = calloc(1, sizeof *fs->handlers);
+	return fs->handlers != NULL ? OK : ERR_NO_MEMORY;
+}
+
+void handlers_free(struct fs *fs)
+{
+	free(fs->handlers);
+	fs->handlers = NULL;
+}

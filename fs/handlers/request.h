@@ -1,0 +1,67 @@
+/* What the families of handlers share. */
+#pragma once
+
+#include "fs/handlers/handlers.h"
+
+/* Caches are invalidated exactly, so they need not time out. */
+#define KEEP_SECONDS 1e6
+
+struct handlers {
+	LIST_HEAD(, node) known; /* those with lookups */
+	LIST_HEAD(, handle) open;
+	struct buffer syncing; /* fuse_req_t of those who wait for the next flush */
+	bool has_syncer;
+};
+
+static inline struct fs *fs_of(fuse_req_t request)
+{
+	return fuse_req_userdata(request);
+}
+
+static inline struct node *node_of(fuse_req_t request, fuse_ino_t id)
+{
+	return id == FUSE_ROOT_ID ? fs_of(request)->root : (struct node *)(uintptr_t)id;
+}
+
+static inline struct handle *handle_of(const struct fuse_file_info *info)
+{
+	return (struct handle *)(uintptr_t)info->fh;
+}
+
+static inline struct caller caller_of(fuse_req_t request)
+{
+	const struct fuse_ctx *context = fuse_req_ctx(request);
+	return (struct caller){.uid = context->uid, .gid = context->gid};
+}
+
+/* Also for OK. A reply fails only if the request or the mount is gone, which needs no answer. */
+void reply_error(fuse_req_t request, enum error error);
+
+/* For a request that names a path: what was compacted, or is yet to come, is not there. */
+void reply_path_error(fuse_req_t request, enum error error);
+
+/* Replies once every revision so far is on disk, or with `error` at once. */
+void reply_when_durable(fuse_req_t request, enum error error);
+
+/* Finds a name, the @ entries of the root among them. */
+enum error entry_find(struct node *directory, const struct caller *caller, struct bytes name,
+		      struct node **found);
+
+/* Describes a node to the kernel and counts its lookup, which entry_forget takes back. */
+enum error entry_offer(struct node *node, struct fuse_entry_param *entry);
+void entry_forget(struct node *node, uint64_t lookups);
+
+/* Makes a name. The node comes with a reference. */
+enum error entry_make(fuse_req_t request, fuse_ino_t parent, const char *name,
+		      const struct new_entry *entry, struct node **made);
+
+/* Ties a new handle to its node and to `info`, and undoes that. */
+void handle_adopt(struct handle *handle, struct node *node, struct fuse_file_info *info);
+void handle_close(struct handle *handle);
+
+/* Each family enters its handlers in the table. */
+void add_entry_handlers(struct fuse_lowlevel_ops *table);
+void add_attribute_handlers(struct fuse_lowlevel_ops *table);
+void add_file_handlers(struct fuse_lowlevel_ops *table);
+void add_directory_handlers(struct fuse_lowlevel_ops *table);
+void add_xattr_handlers(struct fuse_lowlevel_ops *table);
