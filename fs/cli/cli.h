@@ -34,6 +34,7 @@ extern const struct command command_mount, command_unmount, command_status, comm
 	command_defrag, command_sync, command_tag, command_restore, command_hash, command_alarm,
 	command_log, command_diff, command_watch, command_atomic, command_lock, command_ephemeral,
 	command_kv, command_backup, command_check, command_dump, command_import;
+extern const struct command command_mount_helper; /* `mount`, as mount(8) calls it */
 
 /* One of `flag`, `value` and `each` is set. What is not given on the line is left as it was. */
 struct cli_option {

@@ -6,6 +6,7 @@
 #include "fs/cli/cli.h"
 
 #pragma weak command_mount
+#pragma weak command_mount_helper
 #pragma weak command_unmount
 #pragma weak command_status
 #pragma weak command_compact
@@ -184,9 +185,9 @@ int main(int count, char **words)
 	 */
 	(void)signal(SIGPIPE, SIG_DFL);
 	(void)signal(SIGCHLD, SIG_DFL);
-	/* mount(8) runs the program under this name. */
-	const bool helper = strcmp(basename(words[0]), "mount.revfs") == 0;
-	const int status = helper ? run_command(&command_mount, count - 1, words + 1)
+	/* mount(8) runs the program as mount.revfs or mount.fuse.revfs. */
+	const bool helper = strncmp(basename(words[0]), "mount.", strlen("mount.")) == 0;
+	const int status = helper ? run_command(&command_mount_helper, count - 1, words + 1)
 				  : run(count - 1, words + 1);
 	if (fflush(stdout) != 0 && status == EXIT_DONE)
 		return cli_finish(fail_errno("cannot write the output"));

@@ -1,0 +1,273 @@
+/* `revfs unmount`: a last flush, the unmount, and the wait for the daemon to let go of the store.
+ */
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/pidfd.h>
+#include <unistd.h>
+
+#include "fs/cli/cli.h"
+#include "fs/cli/mount_table.h"
+#include "fs/text/number.h"
+#include "fs/text/words.h"
+#include "store/base/clock.h"
+#include "store/store.h"
+
+#define BUSY_GRACE_MS 500 /* for programs that are just ending */
+#define RETRY_MS 20
+#define STORE_WAIT_MS 60000
+#define TEXT_MAX 8192
+
+/* What one process has to do with a mount. */
+struct process_use {
+	char path[PATH_MAX]; /* the first thing that it holds there, or empty */
+	bool is_directory;   /* that is its working directory */
+	bool listens;	     /* it has @watch or @ctl open, so it waits for the daemon */
+	bool holds_files;    /* it has something else open */
+	bool serves;	     /* it has /dev/fuse open */
+};
+
+static bool is_listening_file(const char *from_root)
+{
+	return strcmp(from_root, "/@watch") == 0 || strcmp(from_root, "/@ctl") == 0;
+}
+
+/* Reading the links under /proc sends the mount no request. */
+static void note_link(int directory, const char *name, const char *mountpoint,
+		      struct process_use *use)
+{
+	char target[PATH_MAX];
+	const ssize_t size = readlinkat(directory, name, target, sizeof target - 1);
+	target[size > 0 ? size : 0] = '\0';
+	use->serves |= strcmp(target, "/dev/fuse") == 0;
+	if (size <= 0 || !path_is_within(target, mountpoint))
+		return;
+	if (is_listening_file(target + strlen(mountpoint))) {
+		use->listens = true;
+		return;
+	}
+	const bool is_directory = strcmp(name, "cwd") == 0;
+	if (!use->holds_files) {
+		memcpy(use->path, target, (size_t)size + 1);
+		use->is_directory = is_directory;
+	}
+	use->holds_files |= !is_directory;
+}
+
+static void inspect_process(int64_t pid, const char *mountpoint, struct process_use *use)
+{
+	*use = (struct process_use){0};
+	char path[64];
+	(void)snprintf(path, sizeof path, "/proc/%d", (int)pid);
+	const int process = open(path, O_PATH | O_CLOEXEC);
+	if (process < 0)
+		return;
+	note_link(process, "cwd", mountpoint, use);
+	note_link(process, "exe", mountpoint, use);
+	(void)close(process);
+	(void)snprintf(path, sizeof path, "/proc/%d/fd", (int)pid);
+	DIR *descriptors = opendir(path);
+	if (descriptors == NULL)
+		return;
+	for (const struct dirent *entry; (entry = readdir(descriptors)) != NULL;)
+		note_link(dirfd(descriptors), entry->d_name, mountpoint, use);
+	(void)closedir(descriptors);
+}
+
+/* Reads what is left of a small file into a string. */
+static void read_text(int fd, char text[TEXT_MAX])
+{
+	const ssize_t size = fd >= 0 ? read(fd, text, TEXT_MAX - 1) : 0;
+	text[size > 0 ? size : 0] = '\0';
+}
+
+static enum error blame(int64_t pid, const char *mountpoint, const struct process_use *use)
+{
+	char name[TEXT_MAX];
+	(void)snprintf(name, sizeof name, "/proc/%d/comm", (int)pid);
+	const int fd = open(name, O_RDONLY | O_CLOEXEC);
+	read_text(fd, name);
+	if (fd >= 0)
+		(void)close(fd);
+	name[strcspn(name, "\n")] = '\0';
+	if (use->is_directory)
+		return fail(ERR_BUSY, "%s is busy: process %d (%s) is working in it; cd out first",
+			    mountpoint, (int)pid, name);
+	return fail(ERR_BUSY, "%s is busy: process %d (%s) has %s open", mountpoint, (int)pid, name,
+		    use->path);
+}
+
+/* OK if all who can be seen to hold the mount are waiting for events, which can simply end. */
+static enum error check_only_listeners(const char *mountpoint)
+{
+	DIR *processes = opendir("/proc");
+	if (processes == NULL)
+		return fail_errno("%s is busy, and /proc cannot be read", mountpoint);
+	enum error error = OK;
+	bool listeners = false;
+	for (const struct dirent *entry; error == OK && (entry = readdir(processes)) != NULL;) {
+		int64_t pid;
+		if (!integer_of_name(bytes_of_string(entry->d_name), &pid))
+			continue;
+		struct process_use use;
+		inspect_process(pid, mountpoint, &use);
+		listeners |= use.listens;
+		if (use.holds_files || (use.is_directory && !use.listens))
+			error = blame(pid, mountpoint, &use);
+	}
+	(void)closedir(processes);
+	if (error == OK && !listeners)
+		return fail(ERR_BUSY,
+			    "%s is busy: another user's process or a mount below it is using it",
+			    mountpoint);
+	return error;
+}
+
+static int open_ctl(const char *mountpoint, int flags)
+{
+	char path[PATH_MAX + sizeof "/@ctl"];
+	(void)snprintf(path, sizeof path, "%s/@ctl", mountpoint);
+	return open(path, flags | O_CLOEXEC);
+}
+
+/* A descriptor for the daemon's process, or -1 if this user cannot know it. */
+static int open_daemon(const char *mountpoint)
+{
+	const int ctl = open_ctl(mountpoint, O_RDONLY);
+	char status[TEXT_MAX];
+	read_text(ctl, status);
+	if (ctl >= 0)
+		(void)close(ctl);
+	const char *line = strstr(status, "\npid ");
+	if (line == NULL)
+		return -1;
+	line += strlen("\npid ");
+	int64_t pid;
+	if (!integer_of_name(bytes_of(line, strcspn(line, "\n")), &pid))
+		return -1;
+	/* In another process namespace the number would name a stranger. */
+	struct process_use use;
+	inspect_process(pid, mountpoint, &use);
+	return use.serves ? pidfd_open((pid_t)pid, 0) : -1;
+}
+
+/* A mount that does not let this user write to @ctl is read-only, or flushes as it ends. */
+static enum error flush(const char *mountpoint)
+{
+	const int ctl = open_ctl(mountpoint, O_RDWR);
+	if (ctl < 0)
+		return OK;
+	enum error error = OK;
+	if (write(ctl, "sync\n", strlen("sync\n")) < 0 && errno != EROFS) {
+		const int number = errno;
+		char reason[TEXT_MAX];
+		read_text(ctl, reason);
+		error = fail(ERR_IO, "%s is unmounted, but its last saves may be lost: %.*s",
+			     mountpoint,
+			     (int)strcspn(reason[0] != '\0' ? reason : strerror(number), "\n"),
+			     reason[0] != '\0' ? reason : strerror(number));
+	}
+	(void)close(ctl);
+	return error;
+}
+
+static enum error detach(const char *mountpoint, int daemon)
+{
+	const int64_t deadline = clock_steady_ms() + BUSY_GRACE_MS;
+	enum error error;
+	while ((error = mount_detach(mountpoint, false)) == ERR_BUSY) {
+		const enum error users = check_only_listeners(mountpoint);
+		if (users == OK && daemon >= 0)
+			return pidfd_send_signal(daemon, SIGTERM, NULL, 0) == 0
+				       ? OK
+				       : fail_errno("cannot end the daemon of %s", mountpoint);
+		if (clock_steady_ms() >= deadline)
+			return users != OK ? users : error;
+		(void)poll(NULL, 0, RETRY_MS);
+	}
+	return error;
+}
+
+static enum error await_end(const struct mount_entry *entry, int daemon)
+{
+	if (daemon >= 0) {
+		struct pollfd ended = {.fd = daemon, .events = POLLIN};
+		const int count = poll(&ended, 1, STORE_WAIT_MS);
+		if (count != 0)
+			return count > 0 ? OK : fail_errno("cannot wait for the daemon");
+	} else {
+		const struct store_config config = {
+			.path = entry->store, .inspect = true, .wait_ms = STORE_WAIT_MS};
+		struct store *store;
+		const enum error error = store_open(&config, &store);
+		if (error != ERR_BUSY)
+			return error == OK ? store_close(store) : OK;
+	}
+	return fail(ERR_BUSY,
+		    "%s is unmounted, but its daemon still holds %s; is it mounted elsewhere too?",
+		    entry->mountpoint, entry->store);
+}
+
+static enum error unmount_live(const struct mount_entry *entry)
+{
+	const int daemon = open_daemon(entry->mountpoint);
+	char flush_failure[TEXT_MAX] = "";
+	const enum error flushed = flush(entry->mountpoint);
+	if (flushed != OK)
+		(void)snprintf(flush_failure, sizeof flush_failure, "%s", error_message(flushed));
+	enum error error = detach(entry->mountpoint, daemon);
+	if (error == OK)
+		error = await_end(entry, daemon);
+	if (daemon >= 0)
+		(void)close(daemon);
+	return error == OK && flushed != OK ? fail(flushed, "%s", flush_failure) : error;
+}
+
+static enum error unmount(const char *typed)
+{
+	char path[PATH_MAX];
+	TRY(path_resolve(typed, path));
+	struct mount_entry entry;
+	const enum error found = mount_find(MOUNT_AT, path, &entry);
+	if (found == ERR_NOT_FOUND && mount_find(MOUNT_OF_STORE, path, &entry) == OK)
+		return fail(found, "%s is a store; its mountpoint is %s", typed, entry.mountpoint);
+	if (found == ERR_NOT_FOUND && mount_find(MOUNT_AROUND, path, &entry) == OK)
+		return fail(found, "%s is not a mountpoint; it lies in %s", typed,
+			    entry.mountpoint);
+	if (found == ERR_NOT_FOUND)
+		return fail(found, "%s is not a revfs mount", typed);
+	TRY(found);
+	/* This process must not be what keeps it busy. */
+	if (chdir("/") != 0)
+		return fail_errno("cannot enter /");
+	switch (mount_probe(path)) {
+	case MOUNT_ALIVE:
+		return unmount_live(&entry);
+	case MOUNT_DEAD:
+		return mount_detach(path, true);
+	default:
+		return fail(ERR_UNAVAILABLE,
+			    "the daemon of %s does not answer; continue or kill it, and try again",
+			    typed);
+	}
+}
+
+static int run_unmount(struct arguments *arguments)
+{
+	const int status = cli_parse(arguments, NULL, 0, 1, 1);
+	return status != EXIT_DONE ? status : cli_finish(unmount(arguments->words[0]));
+}
+
+const struct command command_unmount = {
+	.name = "unmount",
+	.summary = "end a mount, with everything on disk",
+	.usage = "MOUNTPOINT",
+	.help = "Ends the mount, and returns once all is on disk and its store is free. A mount\n"
+		"that a program is using stays, and that program is named; one that is only being\n"
+		"watched ends, and so do the watches. It also clears a dead mount.",
+	.example = "revfs unmount mnt",
+	.run = run_unmount,
+};
