@@ -1,13 +1,24 @@
+# make           build build/revfs; installs nothing
+# make run       install what is missing, build, mount a store under .run/, and show it at work
+# make test      install what is missing, build, and run every test, or those in TESTS="FILE..."
+# make lint      clang-format, clang-tidy and shellcheck
+# make bench     the benchmarks, beside their peers
+# make install   and uninstall, with PREFIX and DESTDIR
+# make deb       a Debian package, in build/
+#
 # Everything built goes under build/. VARIANT=asan or VARIANT=tsan builds in a directory below it.
 VERSION := 0.1.0
 VARIANT ?=
 OUT := build$(if $(VARIANT),/$(VARIANT))
 
 LIBRARIES := fuse3 lmdb libprotobuf-c libxxhash libzstd libnghttp2 openssl jansson
-CFLAGS ?= -O2 -g
+CFLAGS ?= -O2 -g $(if $(VARIANT),,-D_FORTIFY_SOURCE=2 -fstack-protector-strong)
+LDFLAGS ?= -Wl,-z,relro,-z,now
+WERROR ?= -Werror
 VARIANT_FLAGS_asan := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 VARIANT_FLAGS_tsan := -O1 -fsanitize=thread
-WARNINGS := -Wall -Wextra -Wconversion -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototypes
+WARNINGS := -Wall -Wextra -Wconversion -Wformat-security -Wshadow -Wstrict-prototypes \
+	-Wmissing-prototypes $(WERROR)
 SOURCE_FLAGS = -std=c17 -I. -isystem build/generated -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 \
 	-DFUSE_USE_VERSION=312 -DREVFS_VERSION='"$(VERSION)"' $(LIBRARY_FLAGS)
 LIBRARY_FLAGS := $(patsubst -I%,-isystem %,$(shell pkg-config --cflags $(LIBRARIES) 2>/dev/null))
@@ -20,21 +31,53 @@ GENERATED := $(PROTOS:%.proto=build/generated/%.pb-c.c)
 SOURCES := $(filter-out fs/cli/main.c,$(shell find fs mvcc store -name '*.c'))
 OBJECTS := $(SOURCES:%.c=$(OUT)/objects/%.o) $(PROTOS:%.proto=$(OUT)/objects/%.pb-c.o)
 
-.PHONY: all clean
+# The goals that install packages build in a second make, which sees what was installed.
+PACKAGES := .packaging/packages
+BUILD = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
+
+.PHONY: all run test test-programs asan-revfs tsan-revfs asan-programs lint source-flags bench \
+	build-packages generated tools clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 all: $(OUT)/revfs
 
+run:
+	@$(PACKAGES) install build run
+	@$(MAKE) $(BUILD) all
+	@.packaging/demo build/revfs .run
+
+test:
+	@$(PACKAGES) install build run manual deb test
+	@$(MAKE) $(BUILD) test-programs
+	@tests/run $(TESTS)
+
+lint:
+	@$(PACKAGES) install build lint test
+	@.ci/lint
+
+bench:
+	@$(PACKAGES) install build run bench
+	@$(MAKE) $(BUILD) all tools
+	@tests/bench/run.sh $(BENCH)
+
+build-packages:
+	@$(PACKAGES) require $(firstword $(CC)) $(LIBRARIES)
+
 $(OUT)/revfs: $(OUT)/objects/fs/cli/main.o $(OUT)/librevfs.a
-	$(LINK) -o $@ $(shell sed -n 's/^const struct command \(command_[a-z]*\) =.*/-u \1/p' fs/cli/*.c) $^ $(LDLIBS)
+	@echo "link $@"
+	@$(LINK) -o $@ $(shell sed -n 's/^const struct command \(command_[a-z]*\) =.*/-u \1/p' fs/cli/*.c fs/cli/*/*.c) \
+		$(if $(wildcard mvcc/etcd/cluster.c),-u cluster_attach -u cluster_check_config -u cluster_refuse_replica) $^ $(LDLIBS)
 
 $(OUT)/librevfs.a: $(OBJECTS)
 	@rm -f $@
 	@$(AR) qcsT $@ $^
 
-build/generated/%.pb-c.c: %.proto
+generated: $(GENERATED)
+
+build/generated/%.pb-c.c: %.proto | build-packages
 	@mkdir -p build/generated
-	protoc-c --c_out=build/generated $<
+	@echo "protoc-c $<"
+	@protoc-c --c_out=build/generated $<
 
 $(OUT)/objects/%.pb-c.o: build/generated/%.pb-c.c | $(GENERATED)
 	@mkdir -p $(@D)
@@ -61,8 +104,25 @@ $(TOOLS): $(OUT)/%: $(OUT)/objects/%.o $(OUT)/librevfs.a
 	@mkdir -p $(@D)
 	@$(LINK) -o $@ $^ $(LDLIBS) -lm
 
+tools: $(TOOLS)
+
+# A tests/DIRECTORY/rules.mk adds what its scripts need to test-programs or asan-programs.
+UNITS := $(patsubst %.c,$(OUT)/%,$(wildcard tests/unit/*_test.c))
+test-programs: all tools manual asan-revfs
+asan-programs: all $(UNITS)
+
+asan-revfs: generated
+	@$(MAKE) --no-print-directory VARIANT=asan asan-programs
+
+tsan-revfs: generated
+	@$(MAKE) --no-print-directory VARIANT=tsan all
+
+source-flags:
+	@printf '%s\n' $(SOURCE_FLAGS)
+
 clean:
 	rm -rf build
 
+include .packaging/rules.mk
 -include $(wildcard tests/*/rules.mk)
 -include $(shell find $(OUT)/objects -name '*.d' 2>/dev/null)

@@ -9,6 +9,8 @@
 #include "fs/text/words.h"
 #include "mvcc/etcd/snapshot.h"
 
+#pragma weak cluster_check_config
+
 #define FUSE_DEVICE "/dev/fuse"
 #define FUSE_SETTINGS "/etc/fuse.conf"
 

@@ -1,0 +1,65 @@
+revfs(1)
+
+# NAME
+
+revfs - a file system in which every save is a revision
+
+# SYNOPSIS
+
+*revfs* [*-C* _DIR_] _COMMAND_ [_ARGUMENT_...]
+
+*revfs* *--help* | *--version*
+
+# DESCRIPTION
+
+revfs mounts a multi-version key-value store, with etcd's data model, as a
+directory. Every save is a revision, and every revision is a directory, which
+*revfs*(7) describes.
+
+A command finds the mount from its _PATH_, or else from the working directory,
+which *-C* _DIR_ changes first. Options may stand anywhere before *--*. Listings
+take *--json*. Colour and progress bars appear only on a terminal.
+
+# ARGUMENTS
+
+_REV_
+	A number, *latest*, *-*_K_ for _K_ before the latest, a tag, or a _TIME_.
+
+_TIME_
+	RFC 3339; *2026-12-21*, *2026-12-21 10:00* or *2026-12-21T10:00:05* in
+	local time; *@1797850000*; *5m-ago* or *5 minutes ago*. A date such as
+	03/04/2026 is refused as ambiguous.
+
+_DURATION_
+	*90s*, *15m*, *1h30m* or *7d*.
+
+_SIZE_
+	*4096*; *512M* or *2GiB*, in powers of 1024; *2GB*, in powers of 1000.
+
+# COMMANDS
+
+; commands
+
+# EXIT STATUS
+
+0 if the command is done, 1 if it failed, and 2 for wrong usage. An error is one
+line on standard error. *atomic*, *lock* and *ephemeral* pass on the status of
+the command that they run.
+
+# ENVIRONMENT
+
+*REVFS_ETCD_PASSWORD*, *REVFS_ETCD_PASSWORD_FILE*
+	The password for *mount --user*, or a file that holds it.
+
+*REVFS_LOCK_REV*
+	Set by *lock* for its command: the revision to use as a fencing token.
+
+*NO_COLOR*
+	Turns colour off.
+
+*TZ*
+	The zone in which a _TIME_ is read.
+
+# SEE ALSO
+
+*revfs*(7), *mount.revfs*(8), *fusermount3*(1), *etcdctl*(1)
