@@ -35,8 +35,8 @@ OBJECTS := $(SOURCES:%.c=$(OUT)/objects/%.o) $(PROTOS:%.proto=$(OUT)/objects/%.p
 PACKAGES := .packaging/packages
 BUILD = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 
-.PHONY: all run test test-programs asan-revfs tsan-revfs asan-programs lint source-flags bench \
-	build-packages generated tools clean
+.PHONY: all run test test-programs asan-revfs tsan-revfs asan-tests asan-programs \
+	lint source-flags bench build-packages generated tools clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 all: $(OUT)/revfs
@@ -108,14 +108,14 @@ tools: $(TOOLS)
 
 # A tests/DIRECTORY/rules.mk adds what its scripts need to test-programs or asan-programs.
 UNITS := $(patsubst %.c,$(OUT)/%,$(wildcard tests/unit/*_test.c))
-test-programs: all tools manual asan-revfs
-asan-programs: all $(UNITS)
+test-programs: all tools manual asan-tests
+asan-programs: $(UNITS)
 
-asan-revfs: generated
+asan-revfs tsan-revfs: generated
+	@$(MAKE) --no-print-directory VARIANT=$(@:-revfs=) all
+
+asan-tests: asan-revfs
 	@$(MAKE) --no-print-directory VARIANT=asan asan-programs
-
-tsan-revfs: generated
-	@$(MAKE) --no-print-directory VARIANT=tsan all
 
 source-flags:
 	@printf '%s\n' $(SOURCE_FLAGS)

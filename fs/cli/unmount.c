@@ -18,7 +18,8 @@
 
 #define BUSY_GRACE_MS 500 /* for programs that are just ending */
 #define RETRY_MS 20
-#define STORE_WAIT_MS 60000
+#define ENDING_GRACE_MS 1000
+#define ENDING_WAIT_MS 120000
 #define TEXT_MAX 8192
 
 /* What one process has to do with a mount. */
@@ -162,13 +163,12 @@ static enum error flush(const char *mountpoint)
 		return OK;
 	enum error error = OK;
 	if (write(ctl, "sync\n", strlen("sync\n")) < 0 && errno != EROFS) {
-		const int number = errno;
+		const char *general = strerror(errno);
 		char reason[TEXT_MAX];
 		read_text(ctl, reason);
-		error = fail(ERR_IO, "%s is unmounted, but its last saves may be lost: %.*s",
-			     mountpoint,
-			     (int)strcspn(reason[0] != '\0' ? reason : strerror(number), "\n"),
-			     reason[0] != '\0' ? reason : strerror(number));
+		reason[strcspn(reason, "\n")] = '\0';
+		error = fail(ERR_IO, "%s is unmounted, but its last saves may be lost: %s",
+			     mountpoint, reason[0] != '\0' ? reason : general);
 	}
 	(void)close(ctl);
 	return error;
@@ -191,23 +191,37 @@ static enum error detach(const char *mountpoint, int daemon)
 	return error;
 }
 
+/* Waits for the daemon's process if that is known, and else for its store. */
+static bool ends_within(const struct mount_entry *entry, int daemon, int timeout_ms)
+{
+	if (daemon >= 0)
+		return poll(&(struct pollfd){.fd = daemon, .events = POLLIN}, 1, timeout_ms) > 0;
+	const struct store_config config = {
+		.path = entry->store, .inspect = true, .wait_ms = timeout_ms};
+	struct store *store;
+	const enum error error = store_open(&config, &store);
+	if (error == OK)
+		(void)store_close(store);
+	return error != ERR_BUSY;
+}
+
 static enum error await_end(const struct mount_entry *entry, int daemon)
 {
-	if (daemon >= 0) {
-		struct pollfd ended = {.fd = daemon, .events = POLLIN};
-		const int count = poll(&ended, 1, STORE_WAIT_MS);
-		if (count != 0)
-			return count > 0 ? OK : fail_errno("cannot wait for the daemon");
-	} else {
-		const struct store_config config = {
-			.path = entry->store, .inspect = true, .wait_ms = STORE_WAIT_MS};
-		struct store *store;
-		const enum error error = store_open(&config, &store);
-		if (error != ERR_BUSY)
-			return error == OK ? store_close(store) : OK;
-	}
-	return fail(ERR_BUSY,
-		    "%s is unmounted, but its daemon still holds %s; is it mounted elsewhere too?",
+	if (ends_within(entry, daemon, ENDING_GRACE_MS))
+		return OK;
+	struct mount_entry other;
+	if (entry->store[0] == '/' && mount_find(MOUNT_OF_STORE, entry->store, &other) == OK &&
+	    strcmp(other.mountpoint, entry->mountpoint) != 0 &&
+	    mount_probe(other.mountpoint) != MOUNT_DEAD && !ends_within(entry, daemon, 0))
+		return fail(ERR_BUSY, "%s is unmounted, but %s is still mounted at %s",
+			    entry->mountpoint, entry->store, other.mountpoint);
+	/* A copy of the mount in another namespace would keep it serving. One that is ending goes
+	 * on. */
+	if (daemon >= 0)
+		(void)pidfd_send_signal(daemon, SIGTERM, NULL, 0);
+	if (ends_within(entry, daemon, ENDING_WAIT_MS))
+		return OK;
+	return fail(ERR_BUSY, "%s is unmounted, but its daemon has not let go of %s yet",
 		    entry->mountpoint, entry->store);
 }
 
