@@ -4,9 +4,10 @@
 #include "mvcc/lease.h"
 
 /*
- * Adds rows under their own numbers. They rise, and lie above every row that is there. A value
- * may be inline at any size, a lease need not exist, and a key's first row may be a tombstone or
- * of any version. Works on a read-only keyspace. Nothing shows until replica_advance.
+ * Adds all of the rows or none, under their own numbers. They rise, and lie above the current
+ * revision and every row that is there (else ERR_INVALID). A value may be inline at any size, a
+ * lease need not exist, and a key's first row may be a tombstone or of any version. Works on a
+ * read-only keyspace. Nothing shows until replica_advance.
  */
 enum error replica_append(struct mvcc *mvcc, const struct record *records, size_t count);
 
@@ -23,6 +24,10 @@ enum replica_past {
 enum error replica_advance(struct mvcc *mvcc, int64_t revision, enum replica_past past,
 			   const struct note *note);
 enum error replica_abandon(struct mvcc *mvcc);
+
+/* As lease_grant and mvcc_compact, but they work on a read-only keyspace. */
+enum error replica_add_lease(struct mvcc *mvcc, int64_t id, int64_t seconds);
+enum error replica_compact(struct mvcc *mvcc, int64_t revision);
 
 /* Where changes and lease calls go instead, when a cluster decides. Each is as its namesake. */
 struct upstream {

@@ -55,8 +55,7 @@ enum error view_walk(struct view *view, struct key_range range, enum walk_scope 
 /* False ends the visit. The record lasts until it returns. No lock is held, so it may call back. */
 typedef bool record_visitor(void *context, const struct record *record);
 
-/* Visits the records of up to `limit` keys (0: all) in order. `count`, if given, ignores `limit`.
- */
+/* Visits the records of up to `limit` keys (0: all) in order. `count` (or NULL) ignores `limit`. */
 enum error view_range(struct view *view, struct key_range range, uint64_t limit,
 		      record_visitor *visit, void *context, uint64_t *count);
 
@@ -67,7 +66,10 @@ enum error view_range(struct view *view, struct key_range range, uint64_t limit,
 enum error view_links(struct view *view, const struct record *file, record_visitor *visit,
 		      void *context);
 
-/* mvcc_apply on a live view, private on a draft, and ERR_READ_ONLY on the others. */
+/*
+ * mvcc_apply on a live view, private on a draft, and ERR_READ_ONLY on the others. A draft takes any
+ * lease, and numbers a row as if its key were put once.
+ */
 enum error view_apply(struct view *view, const struct change *change, struct outcome *outcome);
 
 /* A draft's net puts, deletes and notes as a change with no compares, valid until it next changes.

@@ -12,6 +12,12 @@ struct revision {
 	int64_t sub;
 };
 
+static inline int revision_compare(struct revision a, struct revision b)
+{
+	return a.main != b.main ? (a.main > b.main) - (a.main < b.main)
+				: (a.sub > b.sub) - (a.sub < b.sub);
+}
+
 /* What a file system keeps beside a value. A `mode` of 0 means that the key has none of it. */
 struct file_attrs {
 	uint32_t mode; /* with the file type bits */
@@ -52,9 +58,39 @@ struct row {
 enum error row_set(struct row *row, const struct record *record);
 void row_free(struct row *row);
 
+/* The key of a row: big-endian main and sub, and a mark on a tombstone. */
+struct row_key {
+	uint8_t data[13];
+	uint8_t size;
+};
+
+/* `at.sub` is taken to lie between 0 and UINT32_MAX. */
+struct row_key row_key_of(struct revision at, bool tombstone);
+bool row_key_parse(struct bytes key, struct revision *at, bool *tombstone);
+
+static inline struct bytes row_key_bytes(const struct row_key *key)
+{
+	return bytes_of(key->data, key->size);
+}
+
 /* Append the key and the value under which TABLE_REVISIONS holds a record. */
 void record_encode_key(struct revision at, bool tombstone, struct buffer *out);
 void record_encode(const struct record *record, struct buffer *out);
 
-/* The reverse, with the checksum verified. ERR_CORRUPT names the revision. */
+/*
+ * The reverse, with the checksum verified. ERR_CORRUPT names the revision. `stored` lies outside
+ * the row, or is the whole of its memory.
+ */
 enum error record_decode(struct bytes key, struct bytes stored, struct row *row);
+
+enum record_health {
+	RECORD_SOUND,
+	RECORD_DAMAGED, /* only `key`, `at` and `tombstone` are known */
+	RECORD_LOST,	/* nothing in it can be trusted */
+};
+
+/*
+ * Verifies a record and reads what an index needs, several times faster than record_decode: all
+ * but the author, the attributes and the value, of which only `blob` is set. Borrows `stored`.
+ */
+enum record_health record_peek(struct bytes key, struct bytes stored, struct record *record);

@@ -1,0 +1,273 @@
+/* The one way in: turns a change's operations into the rows of one revision, or of a draft. */
+#include "mvcc/change.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "mvcc/apply.h"
+#include "mvcc/draft.h"
+#include "mvcc/note_row.h"
+#include "mvcc/sealed.h"
+#include "mvcc/spill.h"
+#include "mvcc/stage.h"
+#include "store/base/clock.h"
+
+/* A revision in the making. */
+struct writer {
+	struct reader base; /* the keyspace without it, and without a draft */
+	struct reader now;  /* with the rows so far */
+	struct revision next;
+	int64_t time_ms;
+	uint32_t author;
+	bool grows;
+};
+
+static struct writer writer_over(const struct reader *reader, uint32_t author)
+{
+	return (struct writer){
+		.base = {reader->mvcc, reader->revision, NULL},
+		.now = {reader->mvcc, reader->revision + (reader->draft == NULL), reader->draft},
+		.next = {reader->revision + 1, 0},
+		.time_ms = stage_time_ms(reader->mvcc),
+		.author = author,
+	};
+}
+
+static enum error write_row(struct writer *writer, struct record *record)
+{
+	struct mvcc *mvcc = writer->base.mvcc;
+	record->at = writer->next;
+	record->time_ms = writer->time_ms;
+	record->author = writer->author;
+	writer->next.sub++;
+	if (writer->now.draft == NULL)
+		return stage_row(mvcc, record);
+	struct sight sight;
+	return draft_stage(writer->now.draft, mvcc->store, record,
+			   reader_find(&writer->base, record->key, &sight));
+}
+
+static struct file_attrs attrs_after_raw_put(struct file_attrs attrs)
+{
+	if (attrs.mode == 0)
+		return attrs;
+	const bool special = !S_ISREG(attrs.mode) && !S_ISDIR(attrs.mode);
+	if (special || attrs.links > 1)
+		attrs.file_id = 0;
+	if (special)
+		attrs.mode = S_IFREG | (S_ISLNK(attrs.mode) ? 0644 : attrs.mode & ACCESSPERMS);
+	attrs.links = 0;
+	attrs.device = 0;
+	attrs.target = BYTES("");
+	attrs.mtime = attrs.ctime = clock_now(CLOCK_REALTIME);
+	return attrs;
+}
+
+static enum error check_lease(const struct mvcc *mvcc, int64_t lease)
+{
+	struct number_key key;
+	if (lease == 0 || ordered_map_find(&mvcc->leases, number_key(&key, lease)) != NULL)
+		return OK;
+	return fail(ERR_NOT_FOUND, "lease %016" PRIx64 " was not found", (uint64_t)lease);
+}
+
+static enum error write_put(struct writer *writer, const struct operation *put)
+{
+	struct record record = {.key = put->range.key,
+				.create_revision = writer->next.main,
+				.version = 1,
+				.value = put->value,
+				.attrs = put->attrs};
+	struct sight sight;
+	bool exists = reader_find(&writer->base, record.key, &sight);
+	if (exists) {
+		record.create_revision = sight.version.create_revision;
+		record.version = sight.version.version + 1;
+	}
+	if (writer->now.draft != NULL)
+		exists = reader_find(&writer->now, record.key, &sight);
+	if (!put->keep_lease && writer->now.draft == NULL)
+		TRY(check_lease(writer->base.mvcc, put->lease));
+	record.lease = !put->keep_lease ? put->lease : exists ? sight.version.lease : 0;
+	writer->grows = true;
+	if (put->attrs.mode != 0)
+		return write_row(writer, &record);
+
+	struct row old = {0};
+	enum error error = exists ? reader_load(&writer->now, &sight, &old) : OK;
+	record.attrs = error == OK ? attrs_after_raw_put(old.record.attrs) : (struct file_attrs){0};
+	/* Writing over a damaged record is how a user mends it. */
+	if (error == OK || error == ERR_CORRUPT)
+		error = write_row(writer, &record);
+	row_free(&old);
+	return error;
+}
+
+static enum error write_tombstones(struct writer *writer, const struct bytes *keys, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		TRY(write_row(writer, &(struct record){.key = keys[i], .tombstone = true}));
+	return OK;
+}
+
+static size_t collect_key(void *context, const struct sight *sight)
+{
+	buffer_append(context, bytes_of(&sight->key, sizeof sight->key));
+	return WALK_NEXT;
+}
+
+static enum error write_delete(struct writer *writer, struct key_range range)
+{
+	struct sight sight;
+	if (range.end.size == 0)
+		return write_tombstones(writer, &range.key,
+					reader_find(&writer->now, range.key, &sight));
+	struct buffer keys = {0};
+	reader_walk(&writer->now, range, WALK_LIVE_KEYS, collect_key, &keys);
+	enum error error = buffer_status(&keys);
+	if (error == OK)
+		error = write_tombstones(writer, (void *)keys.data,
+					 keys.size / sizeof(struct bytes));
+	buffer_free(&keys);
+	return error;
+}
+
+static enum error write_operations(struct writer *writer, const struct operation *operations,
+				   size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		TRY(operations[i].kind == OPERATION_PUT
+			    ? write_put(writer, &operations[i])
+			    : write_delete(writer, operations[i].range));
+	return OK;
+}
+
+/* Ends what `error` says has or has not been staged, with the batch and `head`. */
+static enum error finish_revision(const struct writer *writer, struct head head, enum error error)
+{
+	struct mvcc *mvcc = writer->base.mvcc;
+	head.revision += writer->next.sub > 0;
+	if (error == OK)
+		error = stage_publish(mvcc, head);
+	if (error != OK)
+		stage_undo(mvcc, 0);
+	return error;
+}
+
+static enum error check_not_replicating(const struct mvcc *mvcc)
+{
+	return stage_count(mvcc) == 0 ? OK : fail(ERR_BUSY, "the store is taking in other history");
+}
+
+enum error change_delete_keys(struct mvcc *mvcc, const struct bytes *keys, size_t count,
+			      uint32_t author, struct head head)
+{
+	const enum error error = check_not_replicating(mvcc);
+	if (error != OK) {
+		store_batch_clear(&mvcc->batch);
+		return error;
+	}
+	struct writer writer = writer_over(&(struct reader){mvcc, head.revision, NULL}, author);
+	return finish_revision(&writer, head, write_tombstones(&writer, keys, count));
+}
+
+static enum error apply_locked(const struct reader *reader, const struct change *change,
+			       struct outcome *outcome)
+{
+	struct mvcc *mvcc = reader->mvcc;
+	*outcome = (struct outcome){.base = reader->revision, .revision = reader->revision};
+	if (change->only_at != 0 && change->only_at != reader->revision)
+		return fail(ERR_CONFLICT, "revision %" PRId64 " is no longer the latest",
+			    change->only_at);
+	if (reader->draft == NULL)
+		TRY(check_not_replicating(mvcc));
+	TRY(compares_hold(reader, change, &outcome->succeeded));
+
+	struct writer writer = writer_over(reader, change->author);
+	const size_t note_count = outcome->succeeded ? change->note_count : 0;
+	enum error error =
+		outcome->succeeded
+			? write_operations(&writer, change->operations, change->operation_count)
+			: write_operations(&writer, change->otherwise, change->otherwise_count);
+	if (reader->draft != NULL) {
+		if (error == OK)
+			error = draft_keep(reader->draft, change->notes, note_count);
+		else
+			draft_undo(reader->draft);
+	} else if (error != OK || writer.next.sub > 0 || note_count > 0) {
+		note_put_all(&mvcc->batch, change->notes, note_count);
+		if (error == OK && writer.grows && !change->admitted)
+			error = store_admit(mvcc->store, mvcc->batch.encoded.size);
+		error = finish_revision(&writer, mvcc->head, error);
+	}
+	TRY(error);
+	outcome->revision += writer.next.sub > 0;
+	mvcc->counts.transactions += reader->draft == NULL;
+	return OK;
+}
+
+/* Points `*operations` at a copy, which `*copy` owns, if any value has to become a blob. */
+static enum error spill_operations(struct spill *spill, struct store *store,
+				   const struct operation **operations, size_t count,
+				   struct operation **copy)
+{
+	for (size_t i = 0; i < count; i++) {
+		if ((*operations)[i].kind != OPERATION_PUT ||
+		    !spill_needed(&(*operations)[i].value))
+			continue;
+		if (*copy == NULL) {
+			*copy = calloc(count, sizeof **copy);
+			if (*copy == NULL)
+				return ERR_NO_MEMORY;
+			*operations = memcpy(*copy, *operations, count * sizeof **copy);
+		}
+		TRY(spill_value(spill, store, &(*copy)[i].value));
+	}
+	return OK;
+}
+
+/* Without a draft, the reader's revision is found here. */
+static enum error apply(struct reader reader, const struct change *given, struct outcome *outcome)
+{
+	struct mvcc *mvcc = reader.mvcc;
+	struct change change = *given;
+	struct spill spill = {0};
+	struct operation *copies[2] = {NULL, NULL};
+	enum error error = spill_operations(&spill, mvcc->store, &change.operations,
+					    change.operation_count, &copies[0]);
+	if (error == OK)
+		error = spill_operations(&spill, mvcc->store, &change.otherwise,
+					 change.otherwise_count, &copies[1]);
+	if (error == OK) {
+		keyspace_lock(mvcc);
+		if (reader.draft == NULL)
+			reader.revision = mvcc->head.revision;
+		error = apply_locked(&reader, &change, outcome);
+		keyspace_unlock(mvcc);
+	}
+	spill_free(&spill);
+	free(copies[0]);
+	free(copies[1]);
+	return error;
+}
+
+enum error change_apply_draft(struct mvcc *mvcc, struct draft *draft, int64_t revision,
+			      const struct change *change, struct outcome *outcome)
+{
+	TRY(change_check(change));
+	return apply((struct reader){mvcc, revision, draft}, change, outcome);
+}
+
+enum error mvcc_apply(struct mvcc *mvcc, const struct change *change, struct outcome *outcome)
+{
+	if (change->operation_count + change->otherwise_count + change->note_count > 0)
+		TRY(keyspace_check_writable(mvcc));
+	TRY(change_check(change));
+	if (mvcc->upstream != NULL)
+		return mvcc->upstream->apply(mvcc->upstream, change, outcome);
+	TRY(apply((struct reader){.mvcc = mvcc}, change, outcome));
+	if (outcome->revision != outcome->base)
+		keyspace_announce(mvcc);
+	return OK;
+}

@@ -1,0 +1,223 @@
+/* Changes that only one view sees. */
+#include "mvcc/draft.h"
+
+#include <stdlib.h>
+
+#include "mvcc/byte_list.h"
+#include "mvcc/note_row.h"
+
+struct draft_note {
+	struct buffer value;
+	bool erase;
+	bool written; /* not just made room for */
+};
+
+struct undo {
+	struct draft_entry *entry;
+	struct draft_row *replaced;
+};
+
+static bool is_link(const struct file_attrs *attrs)
+{
+	return attrs->links > 1;
+}
+
+static void draft_row_free(struct draft_row *change)
+{
+	if (change == NULL)
+		return;
+	if (change->blob != NULL)
+		content_close(change->blob);
+	row_free(&change->row);
+	free(change);
+}
+
+static void release_entry(void *item)
+{
+	draft_row_free(((struct draft_entry *)item)->change);
+}
+
+static void release_note(void *item)
+{
+	buffer_free(&((struct draft_note *)item)->value);
+}
+
+enum error draft_init(struct draft *draft)
+{
+	*draft = (struct draft){.entries = ORDERED_MAP_OF(struct draft_entry),
+				.notes = ORDERED_MAP_OF(struct draft_note)};
+	return hash_table_init(&draft->links);
+}
+
+void draft_free(struct draft *draft)
+{
+	ordered_map_free(&draft->entries, release_entry);
+	ordered_map_free(&draft->notes, release_note);
+	hash_table_free(&draft->links);
+	buffer_free(&draft->undo);
+	buffer_free(&draft->net_operations);
+	buffer_free(&draft->net_notes);
+}
+
+enum error draft_stage(struct draft *draft, struct store *store, const struct record *record,
+		       bool in_base)
+{
+	struct draft_row *change = calloc(1, sizeof *change);
+	if (change == NULL)
+		return ERR_NO_MEMORY;
+	change->in_base = in_base;
+	enum error error = row_set(&change->row, record);
+	if (error == OK && record->value.blob != 0)
+		error = content_open(store, &record->value, &change->blob);
+	struct undo *undo = error == OK ? buffer_extend(&draft->undo, sizeof *undo) : NULL;
+	struct draft_entry *entry = undo ? ordered_map_add(&draft->entries, record->key) : NULL;
+	if (entry == NULL) {
+		if (undo != NULL)
+			draft->undo.size -= sizeof *undo;
+		draft_row_free(change);
+		return error != OK ? error : ERR_NO_MEMORY;
+	}
+	change->row.record.at.sub = draft->next_sub++;
+	*undo = (struct undo){entry, entry->change};
+	entry->change = change;
+	return OK;
+}
+
+static bool take_undo(struct draft *draft, struct undo *undo)
+{
+	if (draft->undo.size == 0) {
+		buffer_clear(&draft->undo);
+		return false;
+	}
+	draft->undo.size -= sizeof *undo;
+	memcpy(undo, draft->undo.data + draft->undo.size, sizeof *undo);
+	return true;
+}
+
+void draft_undo(struct draft *draft)
+{
+	for (struct undo undo; take_undo(draft, &undo);) {
+		draft_row_free(undo.entry->change);
+		undo.entry->change = undo.replaced;
+		if (undo.replaced == NULL)
+			ordered_map_remove(&draft->entries, undo.entry);
+	}
+}
+
+static struct draft_note *note_slot(struct draft *draft, const struct note *note)
+{
+	struct note_key key;
+	return ordered_map_add(&draft->notes, note_key(&key, note->space, note->name));
+}
+
+/* After this, setting the note cannot fail. */
+static enum error make_room_for_note(struct draft *draft, const struct note *note)
+{
+	struct draft_note *slot = note_slot(draft, note);
+	if (slot == NULL)
+		return ERR_NO_MEMORY;
+	const size_t size = slot->value.size;
+	const bool grown = buffer_extend(&slot->value, note->value.size) != NULL;
+	buffer_clear(&slot->value);
+	slot->value.size = size;
+	return grown ? OK : ERR_NO_MEMORY;
+}
+
+enum error draft_keep(struct draft *draft, const struct note *notes, size_t note_count)
+{
+	for (size_t i = 0; i < note_count; i++) {
+		if (make_room_for_note(draft, &notes[i]) != OK) {
+			draft_undo(draft);
+			return ERR_NO_MEMORY;
+		}
+	}
+	for (size_t i = 0; i < note_count; i++) {
+		struct draft_note *slot = note_slot(draft, &notes[i]);
+		slot->written = buffer_set(&slot->value, notes[i].value) == OK;
+		slot->erase = notes[i].erase;
+	}
+	for (struct undo undo; take_undo(draft, &undo);) {
+		struct draft_row *change = undo.entry->change;
+		const struct record *record = &change->row.record;
+		if (undo.replaced != NULL && is_link(&undo.replaced->row.record.attrs))
+			hash_table_remove(&draft->links, &undo.replaced->by_file);
+		draft_row_free(undo.replaced);
+		if (is_link(&record->attrs))
+			hash_table_add(&draft->links, &change->by_file, record->attrs.file_id);
+		if (record->tombstone && !change->in_base) {
+			draft_row_free(change);
+			ordered_map_remove(&draft->entries, undo.entry);
+		}
+	}
+	return OK;
+}
+
+void draft_links(const struct draft *draft, uint64_t file_id, struct buffer *names)
+{
+	for (struct hash_entry *link = hash_table_first(&draft->links, file_id); link != NULL;
+	     link = hash_table_next(link))
+		byte_list_add(names, CONTAINER_OF(link, struct draft_row, by_file)->row.record.key);
+}
+
+/* By key, except that hard links come last, file by file. */
+static int compare_operations(const void *left, const void *right)
+{
+	const struct operation *a = left;
+	const struct operation *b = right;
+	const uint64_t group_a = is_link(&a->attrs) ? a->attrs.file_id : 0;
+	const uint64_t group_b = is_link(&b->attrs) ? b->attrs.file_id : 0;
+	return group_a != group_b ? (group_a > group_b) - (group_a < group_b)
+				  : bytes_compare(a->range.key, b->range.key);
+}
+
+static enum error list_operations(struct draft *draft, struct change *change)
+{
+	struct map_cursor cursor;
+	buffer_clear(&draft->net_operations);
+	struct operation *operations =
+		buffer_extend(&draft->net_operations, draft->entries.count * sizeof *operations);
+	if (operations == NULL)
+		return ERR_NO_MEMORY;
+	for (const struct draft_entry *entry =
+		     ordered_map_seek(&draft->entries, BYTES(""), &cursor);
+	     entry != NULL; entry = ordered_map_next(&cursor)) {
+		const struct record *record = &entry->change->row.record;
+		operations[change->operation_count++] = (struct operation){
+			.kind = record->tombstone ? OPERATION_DELETE : OPERATION_PUT,
+			.range.key = record->key,
+			.value = record->value,
+			.attrs = record->attrs,
+			.lease = record->lease,
+		};
+	}
+	if (draft->links.count > 0)
+		qsort(operations, change->operation_count, sizeof *operations, compare_operations);
+	change->operations = operations;
+	return OK;
+}
+
+static enum error list_notes(struct draft *draft, struct change *change)
+{
+	struct map_cursor cursor;
+	buffer_clear(&draft->net_notes);
+	struct note *notes = buffer_extend(&draft->net_notes, draft->notes.count * sizeof *notes);
+	if (notes == NULL)
+		return ERR_NO_MEMORY;
+	for (const struct draft_note *slot = ordered_map_seek(&draft->notes, BYTES(""), &cursor);
+	     slot != NULL; slot = ordered_map_next(&cursor)) {
+		const struct bytes key = ordered_map_key(&draft->notes, slot);
+		if (slot->written)
+			notes[change->note_count++] =
+				(struct note){key.data[0], bytes_after(key, 1),
+					      buffer_bytes(&slot->value), slot->erase};
+	}
+	change->notes = notes;
+	return OK;
+}
+
+enum error draft_change(struct draft *draft, struct change *change)
+{
+	*change = (struct change){0};
+	TRY(list_operations(draft, change));
+	return list_notes(draft, change);
+}

@@ -1,0 +1,44 @@
+/* Changes that only one view sees: the newest row of each key, and notes. It takes no lock. */
+#pragma once
+
+#include "mvcc/change.h"
+#include "mvcc/ordered_map.h"
+#include "store/base/hash_table.h"
+
+struct draft_row {
+	struct row row;
+	struct content *blob;	   /* keeps the value's chunks alive */
+	struct hash_entry by_file; /* if it is a hard link */
+	bool in_base;		   /* the key exists in the revision under the draft */
+};
+
+struct draft_entry {
+	struct draft_row *change;
+};
+
+struct draft {
+	struct ordered_map entries; /* key: struct draft_entry */
+	struct ordered_map notes;   /* space and name: the latest */
+	struct hash_table links;
+	int64_t next_sub;
+	struct buffer undo;
+	struct buffer net_operations;
+	struct buffer net_notes;
+};
+
+enum error draft_init(struct draft *draft);
+void draft_free(struct draft *draft);
+
+/* Shows a row at once, for now. Each key may be staged once before the stage ends. */
+enum error draft_stage(struct draft *draft, struct store *store, const struct record *record,
+		       bool in_base);
+
+/* Each ends the stage: keeping its rows and adding notes, or not. A failure keeps nothing. */
+enum error draft_keep(struct draft *draft, const struct note *notes, size_t note_count);
+void draft_undo(struct draft *draft);
+
+/* Appends each name of a hard-linked file to a list of byte strings. */
+void draft_links(const struct draft *draft, uint64_t file_id, struct buffer *names);
+
+/* As view_draft_change. */
+enum error draft_change(struct draft *draft, struct change *change);

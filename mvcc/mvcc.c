@@ -1,0 +1,132 @@
+/* Opening and closing a keyspace, and what it says of itself. */
+#include "mvcc/mvcc.h"
+
+#include <malloc.h>
+#include <stdlib.h>
+
+#include "mvcc/load.h"
+#include "mvcc/upkeep.h"
+
+static void release_key(void *index)
+{
+	key_index_free(index);
+}
+
+enum error mvcc_close(struct mvcc *mvcc)
+{
+	upkeep_stop(mvcc);
+	const enum error error = mvcc->store != NULL ? store_close(mvcc->store) : OK;
+	ordered_map_free(&mvcc->keys, release_key);
+	ordered_map_free(&mvcc->pins, NULL);
+	ordered_map_free(&mvcc->tags, NULL);
+	ordered_map_free(&mvcc->leases, NULL);
+	ordered_map_free(&mvcc->attachments, NULL);
+	ordered_map_free(&mvcc->gaps, NULL);
+	buffer_free(&mvcc->staged);
+	buffer_free(&mvcc->scratch);
+	buffer_free(&mvcc->pass.sweep_next);
+	store_batch_free(&mvcc->batch);
+	free(mvcc);
+	return error;
+}
+
+enum error mvcc_open(const struct mvcc_config *config, struct mvcc **opened)
+{
+	struct mvcc *mvcc = malloc(sizeof *mvcc);
+	if (mvcc == NULL)
+		return ERR_NO_MEMORY;
+	*mvcc = (struct mvcc){
+		.read_only = config->read_only || config->store.inspect,
+		.keep_ms = config->keep_ms,
+		.keep_revisions = config->keep_revisions,
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.keys = ORDERED_MAP_OF(struct key_index),
+		.pins = ORDERED_MAP_OF(uint64_t),
+		.tags = ORDERED_MAP_OF(int64_t),
+		.leases = ORDERED_MAP_OF(struct lease),
+		.gaps = ORDERED_MAP_OF(struct gap),
+		.upkeep.wake = PTHREAD_COND_INITIALIZER,
+		.pruning = PTHREAD_MUTEX_INITIALIZER,
+		.observer.lock = PTHREAD_MUTEX_INITIALIZER,
+	};
+	struct store *store = NULL;
+	enum error error = store_open(&config->store, &store);
+	if (error == OK) {
+		mvcc->store = store;
+		error = keyspace_load(mvcc, config->store.inspect);
+	}
+	if (error == OK && !mvcc->read_only)
+		error = upkeep_start(mvcc);
+	if (error != OK) {
+		(void)mvcc_close(mvcc);
+		return error;
+	}
+	/* Growing the index has left holes in the heap. */
+	(void)malloc_trim(0);
+	*opened = mvcc;
+	return OK;
+}
+
+struct store *mvcc_store(struct mvcc *mvcc)
+{
+	return mvcc->store;
+}
+
+int64_t mvcc_revision(const struct mvcc *mvcc)
+{
+	return mvcc->revision;
+}
+
+int64_t mvcc_compact_revision(const struct mvcc *mvcc)
+{
+	return mvcc->compacted;
+}
+
+int64_t mvcc_durable_revision(const struct mvcc *mvcc)
+{
+	return mvcc->durable;
+}
+
+enum error mvcc_wait_durable(struct mvcc *mvcc, int64_t revision)
+{
+	if (revision <= mvcc->durable)
+		return OK;
+	keyspace_lock(mvcc);
+	const int64_t latest = mvcc->head.revision;
+	const uint64_t ticket = mvcc->ticket;
+	keyspace_unlock(mvcc);
+	if (revision > latest)
+		return keyspace_fail_future(mvcc, revision);
+	TRY(store_wait(mvcc->store, ticket));
+	int64_t known = mvcc->durable;
+	while (known < latest && !atomic_compare_exchange_weak(&mvcc->durable, &known, latest))
+		continue;
+	return OK;
+}
+
+enum error mvcc_check_revision(struct mvcc *mvcc, int64_t revision)
+{
+	keyspace_lock(mvcc);
+	const enum error error = keyspace_check_revision(mvcc, revision);
+	keyspace_unlock(mvcc);
+	return error;
+}
+
+void mvcc_observe(struct mvcc *mvcc, void (*changed)(void *context), void *context)
+{
+	(void)pthread_mutex_lock(&mvcc->observer.lock);
+	mvcc->observer.changed = changed;
+	mvcc->observer.context = context;
+	(void)pthread_mutex_unlock(&mvcc->observer.lock);
+}
+
+void mvcc_status(struct mvcc *mvcc, struct mvcc_status *status)
+{
+	keyspace_lock(mvcc);
+	*status = mvcc->counts;
+	status->revision = mvcc->head.revision;
+	status->compact_revision = mvcc->compacted;
+	status->versions = (uint64_t)mvcc->head.rows;
+	status->leases = (uint64_t)mvcc->head.leases;
+	keyspace_unlock(mvcc);
+}

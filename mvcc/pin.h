@@ -1,0 +1,16 @@
+/* Revisions that compaction leaves readable. Each call needs the keyspace's lock. */
+#pragma once
+
+#include "mvcc/keyspace.h"
+
+/* The revision must be readable, else ERR_COMPACTED or ERR_FUTURE. Pins are counted. */
+enum error pin_add(struct mvcc *mvcc, int64_t revision);
+
+/* Without that check, for a tag that is being loaded. */
+enum error pin_restore(struct mvcc *mvcc, int64_t revision);
+
+/* True if the revision stopped being readable, which the observer should hear of. */
+bool pin_remove(struct mvcc *mvcc, int64_t revision);
+
+/* The lowest pinned revision that is not below `revision`, or NEVER. */
+int64_t pin_first_from(const struct mvcc *mvcc, int64_t revision);

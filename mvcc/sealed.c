@@ -1,0 +1,63 @@
+/* The checksummed rows of every table but the revisions'. */
+#include "mvcc/sealed.h"
+
+#include "store/base/hash_table.h"
+
+#define SEAL_SIZE 8
+
+/* The checksum of the key is its upper half. */
+static uint64_t seal_of(enum table table, struct bytes key, struct bytes value)
+{
+	const uint64_t of_key = hash_bytes(key, table);
+	return of_key << 32 | (uint32_t)hash_bytes(value, of_key);
+}
+
+void sealed_put(struct store_batch *batch, enum table table, struct bytes key, struct bytes value)
+{
+	uint8_t small[SEAL_SIZE + SEALED_NUMBERS_MAX * sizeof(int64_t)];
+	struct buffer large = {0};
+	const size_t size = SEAL_SIZE + value.size;
+	uint8_t *stored = size <= sizeof small ? small : buffer_extend(&large, size);
+	if (stored == NULL) {
+		batch->encoded.failed = true;
+		return;
+	}
+	be64_store(stored, seal_of(table, key, value));
+	if (value.size > 0)
+		memcpy(stored + SEAL_SIZE, value.data, value.size);
+	store_batch_put(batch, table, key, bytes_of(stored, size));
+	buffer_free(&large);
+}
+
+void sealed_put_numbers(struct store_batch *batch, enum table table, struct bytes key,
+			const int64_t *numbers, size_t count)
+{
+	uint8_t value[SEALED_NUMBERS_MAX * sizeof(int64_t)];
+	for (size_t i = 0; i < count; i++)
+		be64_store(value + i * sizeof(int64_t), (uint64_t)numbers[i]);
+	sealed_put(batch, table, key, bytes_of(value, count * sizeof(int64_t)));
+}
+
+enum record_health sealed_open(enum table table, struct bytes key, struct bytes stored,
+			       struct bytes *value)
+{
+	if (stored.size < SEAL_SIZE)
+		return RECORD_LOST;
+	*value = bytes_after(stored, SEAL_SIZE);
+	const uint64_t wrong = be64_load(stored.data) ^ seal_of(table, key, *value);
+	if ((uint32_t)wrong == 0)
+		return RECORD_SOUND;
+	return wrong >> 32 == 0 ? RECORD_DAMAGED : RECORD_LOST;
+}
+
+bool sealed_open_numbers(enum table table, struct bytes key, struct bytes stored, int64_t *numbers,
+			 size_t count)
+{
+	struct bytes value;
+	if (sealed_open(table, key, stored, &value) != RECORD_SOUND ||
+	    value.size != count * sizeof(int64_t))
+		return false;
+	for (size_t i = 0; i < count; i++)
+		numbers[i] = (int64_t)be64_load(value.data + i * sizeof(int64_t));
+	return true;
+}

@@ -1,0 +1,21 @@
+/* The keyspace's one thread: it ends leases, and compacts what nobody is waiting for. */
+#pragma once
+
+#include "mvcc/keyspace.h"
+
+enum error upkeep_start(struct mvcc *mvcc);
+void upkeep_stop(struct mvcc *mvcc);
+
+/* Has the thread look for work. Needs the keyspace's lock. */
+void upkeep_call(struct mvcc *mvcc);
+
+/* Its jobs, which take the lock themselves. */
+
+/* Revokes the leases that have run out, and sets `upkeep.next_expiry_ms`. */
+enum error lease_expire(struct mvcc *mvcc);
+
+/* Blocks until a compaction is on disk and shown. Its rows are still to be dropped. */
+enum error compaction_schedule(struct mvcc *mvcc, int64_t revision);
+
+/* Drops one short batch of rows. Does not wait for a hash to end, but gives ERR_BUSY. */
+enum error compaction_step(struct mvcc *mvcc, bool *more);

@@ -1,0 +1,296 @@
+/* The one way out: the keyspace as one reader sees it. */
+#include "mvcc/view.h"
+
+#include <stdlib.h>
+
+#include "mvcc/apply.h"
+#include "mvcc/byte_list.h"
+#include "mvcc/draft.h"
+#include "mvcc/history.h"
+#include "mvcc/pin.h"
+
+struct view {
+	struct mvcc *mvcc;
+	enum view_kind kind;
+	int64_t revision;
+	struct draft draft;
+};
+
+static bool is_pinned(const struct view *view)
+{
+	return view->kind == VIEW_PINNED || view->kind == VIEW_DRAFT;
+}
+
+enum error view_open(struct mvcc *mvcc, enum view_kind kind, int64_t revision, struct view **opened)
+{
+	struct view *view = calloc(1, sizeof *view);
+	if (view == NULL)
+		return ERR_NO_MEMORY;
+	view->mvcc = mvcc;
+	view->kind = kind;
+	enum error error = kind == VIEW_DRAFT ? draft_init(&view->draft) : OK;
+	if (error == OK && kind != VIEW_LIVE) {
+		keyspace_lock(mvcc);
+		view->revision = revision != 0 ? revision : mvcc->head.revision;
+		error = is_pinned(view) ? pin_add(mvcc, view->revision)
+					: keyspace_check_revision(mvcc, view->revision);
+		keyspace_unlock(mvcc);
+	}
+	if (error != OK) {
+		draft_free(&view->draft);
+		free(view);
+		return error;
+	}
+	*opened = view;
+	return OK;
+}
+
+static void unpin(struct mvcc *mvcc, int64_t revision)
+{
+	keyspace_lock(mvcc);
+	const bool gone = pin_remove(mvcc, revision);
+	keyspace_unlock(mvcc);
+	if (gone)
+		keyspace_announce(mvcc);
+}
+
+void view_close(struct view *view)
+{
+	if (view == NULL)
+		return;
+	if (is_pinned(view))
+		unpin(view->mvcc, view->revision);
+	draft_free(&view->draft);
+	free(view);
+}
+
+enum view_kind view_kind(const struct view *view)
+{
+	return view->kind;
+}
+
+int64_t view_revision(const struct view *view)
+{
+	return view->kind == VIEW_LIVE ? mvcc_revision(view->mvcc) : view->revision;
+}
+
+/* Takes the keyspace's lock, and keeps it unless it fails. */
+static enum error begin_reading(struct view *view, struct reader *reader)
+{
+	struct mvcc *mvcc = view->mvcc;
+	keyspace_lock(mvcc);
+	*reader = (struct reader){mvcc, view_revision(view),
+				  view->kind == VIEW_DRAFT ? &view->draft : NULL};
+	mvcc->counts.ranges++;
+	const enum error error =
+		view->kind == VIEW_SNAPSHOT ? keyspace_check_revision(mvcc, view->revision) : OK;
+	if (error != OK)
+		keyspace_unlock(mvcc);
+	return error;
+}
+
+/* For a call that lets go of the lock between keys: holds its revision until unpin. */
+static enum error begin_pinned(struct view *view, struct reader *reader)
+{
+	TRY(begin_reading(view, reader));
+	const enum error error = pin_add(view->mvcc, reader->revision);
+	keyspace_unlock(view->mvcc);
+	return error;
+}
+
+static enum error load_key(const struct reader *reader, struct bytes key, struct row *row)
+{
+	struct sight sight;
+	return reader_find(reader, key, &sight) ? reader_load(reader, &sight, row) : ERR_NOT_FOUND;
+}
+
+enum error view_get(struct view *view, struct bytes key, struct row *row)
+{
+	struct reader reader;
+	TRY(begin_reading(view, &reader));
+	const enum error error = load_key(&reader, key, row);
+	keyspace_unlock(view->mvcc);
+	return error;
+}
+
+struct walk {
+	key_visitor *visit;
+	void *context;
+};
+
+static size_t walk_key(void *context, const struct sight *sight)
+{
+	const struct walk *walk = context;
+	const struct key_state state = key_state_of(sight->key, &sight->version);
+	return walk->visit(walk->context, &state);
+}
+
+enum error view_walk(struct view *view, struct key_range range, enum walk_scope scope,
+		     key_visitor *visit, void *context)
+{
+	struct reader reader;
+	TRY(begin_reading(view, &reader));
+	reader_walk(&reader, range, scope, walk_key, &(struct walk){visit, context});
+	keyspace_unlock(view->mvcc);
+	return OK;
+}
+
+static size_t count_key(void *context, const struct sight *sight)
+{
+	(void)sight;
+	++*(uint64_t *)context;
+	return WALK_NEXT;
+}
+
+struct first_key {
+	const struct reader *reader;
+	struct row *row;
+	enum error error;
+};
+
+static size_t load_first_key(void *context, const struct sight *sight)
+{
+	struct first_key *first = context;
+	first->error = reader_load(first->reader, sight, first->row);
+	return WALK_STOP;
+}
+
+static enum error visit_range(const struct reader *reader, struct key_range range, uint64_t limit,
+			      record_visitor *visit, void *context)
+{
+	struct row row = {0};
+	struct buffer next = {0};
+	enum error error = OK;
+	for (uint64_t seen = 0; error == OK && (limit == 0 || seen < limit); seen++) {
+		struct first_key first = {reader, &row, ERR_NOT_FOUND};
+		keyspace_lock(reader->mvcc);
+		reader_walk(reader, range, WALK_LIVE_KEYS, load_first_key, &first);
+		keyspace_unlock(reader->mvcc);
+		error = first.error;
+		if (error != OK || !visit(context, &row.record) || range.end.size == 0)
+			break;
+		(void)buffer_set(&next, row.record.key);
+		buffer_append_byte(&next, 0);
+		error = buffer_status(&next);
+		range.key = buffer_bytes(&next);
+	}
+	row_free(&row);
+	buffer_free(&next);
+	return error == ERR_NOT_FOUND ? OK : error;
+}
+
+enum error view_range(struct view *view, struct key_range range, uint64_t limit,
+		      record_visitor *visit, void *context, uint64_t *count)
+{
+	struct reader reader;
+	TRY(begin_pinned(view, &reader));
+	if (count != NULL) {
+		*count = 0;
+		keyspace_lock(view->mvcc);
+		reader_walk(&reader, range, WALK_LIVE_KEYS, count_key, count);
+		keyspace_unlock(view->mvcc);
+	}
+	const enum error error =
+		visit != NULL ? visit_range(&reader, range, limit, visit, context) : OK;
+	unpin(view->mvcc, reader.revision);
+	return error;
+}
+
+struct link_search {
+	const struct record *file;
+	struct buffer names;
+	uint32_t found;
+	bool adjacent_only;
+};
+
+static bool collect_link(void *context, const struct record *record)
+{
+	struct link_search *search = context;
+	if (record->tombstone || record->attrs.file_id != search->file->attrs.file_id)
+		return !search->adjacent_only;
+	byte_list_add(&search->names, record->key);
+	return ++search->found < search->file->attrs.links;
+}
+
+/* The keys that were put as the file in its revision, whatever has become of them. */
+static enum error find_links(struct mvcc *mvcc, struct link_search *search)
+{
+	const struct revision at = search->file->at;
+	const uint32_t links = search->file->attrs.links;
+	search->adjacent_only = true;
+	TRY(history_scan(mvcc, at, at.main, BACKWARD, collect_link, search));
+	if (search->found < links)
+		TRY(history_scan(mvcc, (struct revision){at.main, at.sub + 1}, at.main, FORWARD,
+				 collect_link, search));
+	if (search->found == links)
+		return OK;
+	buffer_clear(&search->names);
+	search->found = 0;
+	search->adjacent_only = false;
+	return history_scan(mvcc, (struct revision){at.main, 0}, at.main, FORWARD, collect_link,
+			    search);
+}
+
+static enum error visit_links(const struct reader *reader, struct bytes names, int64_t revision,
+			      bool drafted, record_visitor *visit, void *context)
+{
+	struct row row = {0};
+	enum error error = OK;
+	for (struct bytes name; error == OK && byte_list_next(&names, &name);) {
+		struct sight sight;
+		keyspace_lock(reader->mvcc);
+		const bool current = reader_find(reader, name, &sight) &&
+				     sight.version.at.main == revision &&
+				     (sight.drafted != NULL) == drafted;
+		if (current)
+			error = reader_load(reader, &sight, &row);
+		keyspace_unlock(reader->mvcc);
+		if (current && error == OK && !visit(context, &row.record))
+			break;
+	}
+	row_free(&row);
+	return error;
+}
+
+enum error view_links(struct view *view, const struct record *file, record_visitor *visit,
+		      void *context)
+{
+	if (file->attrs.links <= 1 || file->attrs.file_id == 0) {
+		(void)visit(context, file);
+		return OK;
+	}
+	struct reader reader;
+	struct link_search search = {.file = file};
+	TRY(begin_pinned(view, &reader));
+	const bool drafted = reader.draft != NULL && file->at.main > reader.revision;
+	enum error error = OK;
+	if (drafted)
+		draft_links(reader.draft, file->attrs.file_id, &search.names);
+	else
+		error = find_links(view->mvcc, &search);
+	if (error == OK)
+		error = buffer_status(&search.names);
+	if (error == OK)
+		error = visit_links(&reader, buffer_bytes(&search.names), file->at.main, drafted,
+				    visit, context);
+	buffer_free(&search.names);
+	unpin(view->mvcc, reader.revision);
+	return error;
+}
+
+enum error view_apply(struct view *view, const struct change *change, struct outcome *outcome)
+{
+	if (view->kind == VIEW_LIVE)
+		return mvcc_apply(view->mvcc, change, outcome);
+	if (view->kind == VIEW_DRAFT)
+		return change_apply_draft(view->mvcc, &view->draft, view->revision, change,
+					  outcome);
+	return fail(ERR_READ_ONLY, "a past revision cannot be changed");
+}
+
+enum error view_draft_change(struct view *view, struct change *change)
+{
+	if (view->kind != VIEW_DRAFT)
+		return fail(ERR_INVALID, "the view is not a transaction's");
+	return draft_change(&view->draft, change);
+}
