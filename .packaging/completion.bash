@@ -15,14 +15,14 @@ _revfs_offer() {
 
 # _revfs_offer_from ENTRY: the names in a special directory of the mount around $directory.
 _revfs_offer_from() {
-	local root
-	root=$(cd -- "$directory" 2>/dev/null && pwd -P) || return 0
-	until [[ -e $root/@ctl ]]; do
-		[[ -n $root ]] || return 0
-		root=${root%/*}
+	local top
+	top=$(cd -- "$directory" 2>/dev/null && pwd -P) || return 0
+	until [[ -e $top/@ctl ]]; do
+		[[ -n $top ]] || return 0
+		top=${top%/*}
 	done
 	# A store may have millions of revisions; the newest are the likely ones.
-	_revfs_offer < <(command ls -fA -- "$root/$1" 2>/dev/null | grep -F -- "$typed" | tail -n 100)
+	_revfs_offer < <(command ls -fA -- "$top/$1" 2>/dev/null | grep -F -- "$typed" | tail -n 100)
 }
 
 _revfs_offer_revisions() {
