@@ -24,16 +24,42 @@
 
 /* What one process has to do with a mount. */
 struct process_use {
+	char name[32];
+	bool watch_command;
 	char path[PATH_MAX]; /* the first thing that it holds there, or empty */
 	bool is_directory;   /* that is its working directory */
-	bool listens;	     /* it has @watch or @ctl open, so it waits for the daemon */
+	bool listens;	     /* it waits for events */
 	bool holds_files;    /* it has something else open */
 	bool serves;	     /* it has /dev/fuse open */
 };
 
-static bool is_listening_file(const char *from_root)
+/* Reads what is left of a small file into a string, and yields its size. */
+static size_t read_text(int fd, char text[TEXT_MAX])
 {
-	return strcmp(from_root, "/@watch") == 0 || strcmp(from_root, "/@ctl") == 0;
+	const ssize_t count = fd >= 0 ? read(fd, text, TEXT_MAX - 1) : 0;
+	const size_t size = count > 0 ? (size_t)count : 0;
+	text[size] = '\0';
+	return size;
+}
+
+static size_t read_file(int directory, const char *name, char text[TEXT_MAX])
+{
+	const int fd = openat(directory, name, O_RDONLY | O_CLOEXEC);
+	const size_t size = read_text(fd, text);
+	if (fd >= 0)
+		(void)close(fd);
+	return size;
+}
+
+/* Whether it runs `revfs watch` or `revfs kv watch`, which hold the root open for their calls. */
+static bool is_watch_command(int process, const char *name)
+{
+	char line[TEXT_MAX];
+	const size_t size = strcmp(name, "revfs") == 0 ? read_file(process, "cmdline", line) : 0;
+	for (size_t at = 0; at < size && strcmp(line + at, "--") != 0; at += strlen(line + at) + 1)
+		if (strcmp(line + at, "watch") == 0)
+			return true;
+	return false;
 }
 
 /* Reading the links under /proc sends the mount no request. */
@@ -46,11 +72,12 @@ static void note_link(int directory, const char *name, const char *mountpoint,
 	use->serves |= strcmp(target, "/dev/fuse") == 0;
 	if (size <= 0 || !path_is_within(target, mountpoint))
 		return;
-	if (is_listening_file(target + strlen(mountpoint))) {
+	const bool is_directory = strcmp(name, "cwd") == 0;
+	const char *from_root = target + strlen(mountpoint);
+	if (strcmp(from_root, "/@watch") == 0 || (use->watch_command && from_root[0] == '\0')) {
 		use->listens = true;
 		return;
 	}
-	const bool is_directory = strcmp(name, "cwd") == 0;
 	if (!use->holds_files) {
 		memcpy(use->path, target, (size_t)size + 1);
 		use->is_directory = is_directory;
@@ -66,6 +93,10 @@ static void inspect_process(int64_t pid, const char *mountpoint, struct process_
 	const int process = open(path, O_PATH | O_CLOEXEC);
 	if (process < 0)
 		return;
+	char name[TEXT_MAX];
+	(void)read_file(process, "comm", name);
+	(void)snprintf(use->name, sizeof use->name, "%.*s", (int)strcspn(name, "\n"), name);
+	use->watch_command = is_watch_command(process, use->name);
 	note_link(process, "cwd", mountpoint, use);
 	note_link(process, "exe", mountpoint, use);
 	(void)close(process);
@@ -78,27 +109,13 @@ static void inspect_process(int64_t pid, const char *mountpoint, struct process_
 	(void)closedir(descriptors);
 }
 
-/* Reads what is left of a small file into a string. */
-static void read_text(int fd, char text[TEXT_MAX])
-{
-	const ssize_t size = fd >= 0 ? read(fd, text, TEXT_MAX - 1) : 0;
-	text[size > 0 ? size : 0] = '\0';
-}
-
 static enum error blame(int64_t pid, const char *mountpoint, const struct process_use *use)
 {
-	char name[TEXT_MAX];
-	(void)snprintf(name, sizeof name, "/proc/%d/comm", (int)pid);
-	const int fd = open(name, O_RDONLY | O_CLOEXEC);
-	read_text(fd, name);
-	if (fd >= 0)
-		(void)close(fd);
-	name[strcspn(name, "\n")] = '\0';
 	if (use->is_directory)
 		return fail(ERR_BUSY, "%s is busy: process %d (%s) is working in it; cd out first",
-			    mountpoint, (int)pid, name);
-	return fail(ERR_BUSY, "%s is busy: process %d (%s) has %s open", mountpoint, (int)pid, name,
-		    use->path);
+			    mountpoint, (int)pid, use->name);
+	return fail(ERR_BUSY, "%s is busy: process %d (%s) has %s open", mountpoint, (int)pid,
+		    use->name, use->path);
 }
 
 /* OK if all who can be seen to hold the mount are waiting for events, which can simply end. */
@@ -127,21 +144,11 @@ static enum error check_only_listeners(const char *mountpoint)
 	return error;
 }
 
-static int open_ctl(const char *mountpoint, int flags)
-{
-	char path[PATH_MAX + sizeof "/@ctl"];
-	(void)snprintf(path, sizeof path, "%s/@ctl", mountpoint);
-	return open(path, flags | O_CLOEXEC);
-}
-
 /* A descriptor for the daemon's process, or -1 if this user cannot know it. */
-static int open_daemon(const char *mountpoint)
+static int open_daemon(const char *mountpoint, const char *ctl_path)
 {
-	const int ctl = open_ctl(mountpoint, O_RDONLY);
 	char status[TEXT_MAX];
-	read_text(ctl, status);
-	if (ctl >= 0)
-		(void)close(ctl);
+	(void)read_file(AT_FDCWD, ctl_path, status);
 	const char *line = strstr(status, "\npid ");
 	if (line == NULL)
 		return -1;
@@ -156,16 +163,16 @@ static int open_daemon(const char *mountpoint)
 }
 
 /* A mount that does not let this user write to @ctl is read-only, or flushes as it ends. */
-static enum error flush(const char *mountpoint)
+static enum error flush(const char *mountpoint, const char *ctl_path)
 {
-	const int ctl = open_ctl(mountpoint, O_RDWR);
+	const int ctl = open(ctl_path, O_RDWR | O_CLOEXEC);
 	if (ctl < 0)
 		return OK;
 	enum error error = OK;
 	if (write(ctl, "sync\n", strlen("sync\n")) < 0 && errno != EROFS) {
 		const char *general = strerror(errno);
 		char reason[TEXT_MAX];
-		read_text(ctl, reason);
+		(void)read_text(ctl, reason);
 		reason[strcspn(reason, "\n")] = '\0';
 		error = fail(ERR_IO, "%s is unmounted, but its last saves may be lost: %s",
 			     mountpoint, reason[0] != '\0' ? reason : general);
@@ -227,9 +234,11 @@ static enum error await_end(const struct mount_entry *entry, int daemon)
 
 static enum error unmount_live(const struct mount_entry *entry)
 {
-	const int daemon = open_daemon(entry->mountpoint);
+	char ctl_path[PATH_MAX + sizeof "/@ctl"];
+	(void)snprintf(ctl_path, sizeof ctl_path, "%s/@ctl", entry->mountpoint);
+	const int daemon = open_daemon(entry->mountpoint, ctl_path);
 	char flush_failure[TEXT_MAX] = "";
-	const enum error flushed = flush(entry->mountpoint);
+	const enum error flushed = flush(entry->mountpoint, ctl_path);
 	if (flushed != OK)
 		(void)snprintf(flush_failure, sizeof flush_failure, "%s", error_message(flushed));
 	enum error error = detach(entry->mountpoint, daemon);

@@ -138,7 +138,7 @@ has_open() {
 	exec 5>&-
 	cd mnt
 	fails_with "is working in it; cd out first" revfs unmount .
-	cd ..
+	cd "$WORK"
 	is_mounted "$MNT"
 	revfs -C mnt unmount .
 	run ! is_mounted "$MNT"

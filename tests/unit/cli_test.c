@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include <cmocka.h>
+#undef fail /* the product has its own */
 
 #include "fs/cli/child.h"
 #include "fs/cli/mount_options.h"
