@@ -12,20 +12,20 @@
 #define METHOD_PUT "/etcdserverpb.KV/Put"
 #define METHOD_WATCH "/etcdserverpb.Watch/Watch"
 
-struct client;
+struct rpc_client;
 
 /* Connects at the first call. Closing ignores NULL. */
-enum error client_open(struct dialer *dialer, struct client **client);
-void client_close(struct client *client);
+enum error rpc_open(struct dialer *dialer, struct rpc_client **client);
+void rpc_close(struct rpc_client *client);
 
 /*
  * Runs on each new connection before anything else is sent on it. Its calls go to that member
  * alone. Any error but ERR_UNAVAILABLE is a refusal of the member.
  */
-typedef enum error client_greeting(void *context, struct client *client);
-void client_set_greeting(struct client *client, client_greeting *greet, void *context);
+typedef enum error rpc_greeting(void *context, struct rpc_client *client);
+void rpc_set_greeting(struct rpc_client *client, rpc_greeting *greet, void *context);
 
-struct call {
+struct rpc_call {
 	const char *method;
 	const ProtobufCMessage *request;
 	const ProtobufCMessageDescriptor *reply_type;
@@ -36,26 +36,26 @@ struct call {
 };
 
 /*
- * Blocks. Free the reply with client_free. A refusal comes back as the matching code, with etcd's
+ * Blocks. Free the reply with rpc_free. A refusal comes back as the matching code, with etcd's
  * own words at the end of the sentence. ERR_UNAVAILABLE: no member took the call in time.
  * ERR_INTERRUPTED: it is not repeatable, and may or may not have been applied.
  */
-enum error client_call(struct client *client, const struct call *call, void **reply);
+enum error rpc_call(struct rpc_client *client, const struct rpc_call *call, void **reply);
 
 /* Blocks. The cluster's --max-request-bytes, or etcd's default if it cannot be learnt. */
-uint64_t client_request_size_max(struct client *client);
+uint64_t rpc_request_size_max(struct rpc_client *client);
 
 /* Frees any reply. NULL is ignored. */
-void client_free(void *reply);
+void rpc_free(void *reply);
 
 /* Blocks. Opens the client's one stream and sends `call->request`. It ends with the connection. */
-enum error client_stream_open(struct client *client, const struct call *call);
+enum error rpc_stream_open(struct rpc_client *client, const struct rpc_call *call);
 
 /* Blocks for the stream's next message. ERR_WOULD_BLOCK if none came; other errors end it. */
-enum error client_stream_next(struct client *client, int64_t timeout_ms, void **reply);
+enum error rpc_stream_next(struct rpc_client *client, int64_t timeout_ms, void **reply);
 
 /* Drops the connection too. */
-void client_stream_close(struct client *client);
+void rpc_stream_close(struct rpc_client *client);
 
 static inline struct bytes bytes_of_binary(ProtobufCBinaryData binary)
 {

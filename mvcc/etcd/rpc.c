@@ -1,5 +1,5 @@
 /* Decides, for each way in which a call can fail, whether to send it again and to whom. */
-#include "mvcc/etcd/client.h"
+#include "mvcc/etcd/rpc.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -15,7 +15,7 @@
 #define REQUEST_SIZE_DEFAULT (UINT64_C(1536) * 1024)
 #define GRPC_OVERHEAD (UINT64_C(512) * 1024) /* what etcd lets gRPC take above its own limit */
 
-struct client {
+struct rpc_client {
 	struct dialer *dialer;
 	const struct endpoint *endpoint;
 	struct grpc *grpc; /* NULL while there is no connection */
@@ -23,7 +23,7 @@ struct client {
 	struct exchange stream;
 	const ProtobufCMessageDescriptor *stream_type; /* NULL while there is no stream */
 	struct buffer token;
-	client_greeting *greet;
+	rpc_greeting *greet;
 	void *greet_context;
 	int64_t greeting_deadline; /* not 0 while the greeting runs */
 };
@@ -97,14 +97,14 @@ static int64_t earlier(int64_t a, int64_t b)
 	return a < b ? a : b;
 }
 
-static void disconnect(struct client *client)
+static void disconnect(struct rpc_client *client)
 {
 	grpc_close(client->grpc);
 	client->grpc = NULL;
 	client->stream_type = NULL;
 }
 
-enum error client_open(struct dialer *dialer, struct client **client)
+enum error rpc_open(struct dialer *dialer, struct rpc_client **client)
 {
 	*client = calloc(1, sizeof **client);
 	if (*client == NULL)
@@ -114,7 +114,7 @@ enum error client_open(struct dialer *dialer, struct client **client)
 	return OK;
 }
 
-void client_close(struct client *client)
+void rpc_close(struct rpc_client *client)
 {
 	if (client == NULL)
 		return;
@@ -125,13 +125,13 @@ void client_close(struct client *client)
 	free(client);
 }
 
-void client_set_greeting(struct client *client, client_greeting *greet, void *context)
+void rpc_set_greeting(struct rpc_client *client, rpc_greeting *greet, void *context)
 {
 	client->greet = greet;
 	client->greet_context = context;
 }
 
-void client_free(void *reply)
+void rpc_free(void *reply)
 {
 	if (reply != NULL)
 		protobuf_c_message_free_unpacked(reply, NULL);
@@ -156,7 +156,7 @@ static enum error unpack(const ProtobufCMessageDescriptor *type, struct bytes me
 	/* Every reply has the header as its first field, and callers rely on its being there. */
 	if (unpacked == NULL ||
 	    *(Etcd__Header **)(void *)((char *)unpacked + type->fields[0].offset) == NULL) {
-		client_free(unpacked);
+		rpc_free(unpacked);
 		return fail(ERR_INTERRUPTED, "its answer is no %s", type->short_name);
 	}
 	*reply = unpacked;
@@ -164,7 +164,7 @@ static enum error unpack(const ProtobufCMessageDescriptor *type, struct bytes me
 }
 
 /* Sends the prepared call on the present connection and waits for its end. */
-static enum error run_exchange(struct client *client, const char *method, int64_t deadline)
+static enum error run_exchange(struct rpc_client *client, const char *method, int64_t deadline)
 {
 	enum error error = grpc_start(client->grpc, &client->call, method,
 				      buffer_bytes(&client->token), deadline);
@@ -177,8 +177,8 @@ static enum error run_exchange(struct client *client, const char *method, int64_
 					: restate(error, ERR_INTERRUPTED);
 }
 
-static enum error send_call(struct client *client, const struct call *call, int64_t deadline,
-			    void **reply)
+static enum error send_call(struct rpc_client *client, const struct rpc_call *call,
+			    int64_t deadline, void **reply)
 {
 	TRY(pack(&client->call, call->request));
 	TRY(run_exchange(client, call->method, deadline));
@@ -189,7 +189,7 @@ static enum error send_call(struct client *client, const struct call *call, int6
 	return unpack(call->reply_type, message, reply);
 }
 
-static enum error obtain_token(struct client *client, int64_t deadline)
+static enum error obtain_token(struct rpc_client *client, int64_t deadline)
 {
 	enum error error = dialer_token(client->dialer, &client->token);
 	if (error != ERR_NOT_FOUND)
@@ -197,7 +197,7 @@ static enum error obtain_token(struct client *client, int64_t deadline)
 	Etcd__AuthenticateRequest request = ETCD__AUTHENTICATE_REQUEST__INIT;
 	request.name = (char *)dialer_user(client->dialer);
 	request.password = (char *)dialer_password(client->dialer);
-	const struct call call = {
+	const struct rpc_call call = {
 		.method = "/etcdserverpb.Auth/Authenticate",
 		.request = &request.base,
 		.reply_type = &etcd__authenticate_response__descriptor,
@@ -212,13 +212,13 @@ static enum error obtain_token(struct client *client, int64_t deadline)
 	error = dialer_set_token(client->dialer, token);
 	if (error == OK)
 		error = buffer_set(&client->token, bytes_of_string(token));
-	client_free(reply);
+	rpc_free(reply);
 	return error;
 }
 
 /* One call on the present connection, sent again if the member wants a new token first. */
-static enum error call_member(struct client *client, const struct call *call, int64_t deadline,
-			      void **reply)
+static enum error call_member(struct rpc_client *client, const struct rpc_call *call,
+			      int64_t deadline, void **reply)
 {
 	if (client->grpc == NULL)
 		return fail(ERR_UNAVAILABLE, "it closed the connection");
@@ -238,7 +238,7 @@ static enum error call_member(struct client *client, const struct call *call, in
 	}
 }
 
-static enum error connect_preferred(struct client *client, int64_t deadline)
+static enum error connect_preferred(struct rpc_client *client, int64_t deadline)
 {
 	const struct endpoint *preferred = dialer_preferred(client->dialer);
 	if (client->grpc != NULL && client->endpoint == preferred && grpc_is_usable(client->grpc))
@@ -254,23 +254,23 @@ static enum error connect_preferred(struct client *client, int64_t deadline)
 	return error;
 }
 
-static void give_up_member(struct client *client)
+static void give_up_member(struct rpc_client *client)
 {
 	disconnect(client);
 	dialer_move_on(client->dialer, client->endpoint);
 }
 
-static enum error naming_member(const struct client *client, enum error error)
+static enum error naming_member(const struct rpc_client *client, enum error error)
 {
 	return error_context(error, "etcd at %s", client->endpoint->url);
 }
 
-static int64_t timeout_of(const struct call *call)
+static int64_t timeout_of(const struct rpc_call *call)
 {
 	return call->timeout_ms != 0 ? call->timeout_ms : TIMEOUT_MS;
 }
 
-static int64_t patience_of(const struct call *call)
+static int64_t patience_of(const struct rpc_call *call)
 {
 	if (call->patience_ms != 0)
 		return call->patience_ms;
@@ -278,7 +278,7 @@ static int64_t patience_of(const struct call *call)
 }
 
 /* Goes round the members until one takes the call. With no `reply` it stops once connected. */
-static enum error call_any(struct client *client, const struct call *call, void **reply)
+static enum error call_any(struct rpc_client *client, const struct rpc_call *call, void **reply)
 {
 	const size_t members = dialer_endpoint_count(client->dialer);
 	const int64_t deadline = clock_steady_ms() + timeout_of(call);
@@ -306,7 +306,7 @@ static enum error call_any(struct client *client, const struct call *call, void 
 	}
 }
 
-enum error client_call(struct client *client, const struct call *call, void **reply)
+enum error rpc_call(struct rpc_client *client, const struct rpc_call *call, void **reply)
 {
 	*reply = NULL;
 	if (client->greeting_deadline != 0)
@@ -318,7 +318,7 @@ enum error client_call(struct client *client, const struct call *call, void **re
  * No call reports the limit. But gRPC turns a message away by the size in its prefix, before it
  * reads on, and names its limit in doing so. So this announces a huge read and sends none.
  */
-uint64_t client_request_size_max(struct client *client)
+uint64_t rpc_request_size_max(struct rpc_client *client)
 {
 	if (client->grpc == NULL)
 		return REQUEST_SIZE_DEFAULT;
@@ -330,7 +330,7 @@ uint64_t client_request_size_max(struct client *client)
 	return limit > GRPC_OVERHEAD ? limit - GRPC_OVERHEAD : REQUEST_SIZE_DEFAULT;
 }
 
-enum error client_stream_open(struct client *client, const struct call *call)
+enum error rpc_stream_open(struct rpc_client *client, const struct rpc_call *call)
 {
 	if (client->stream_type != NULL)
 		disconnect(client);
@@ -350,7 +350,7 @@ enum error client_stream_open(struct client *client, const struct call *call)
 	return OK;
 }
 
-enum error client_stream_next(struct client *client, int64_t timeout_ms, void **reply)
+enum error rpc_stream_next(struct rpc_client *client, int64_t timeout_ms, void **reply)
 {
 	*reply = NULL;
 	if (client->stream_type == NULL)
@@ -369,7 +369,7 @@ enum error client_stream_next(struct client *client, int64_t timeout_ms, void **
 			     error == ERR_INTERRUPTED ? restate(error, ERR_UNAVAILABLE) : error);
 }
 
-void client_stream_close(struct client *client)
+void rpc_stream_close(struct rpc_client *client)
 {
 	disconnect(client);
 }
