@@ -8,7 +8,8 @@
 struct client {
 	int descriptor;
 	char *mountpoint; /* absolute */
-	/* Set it to be told how far a call is, from another thread, a few times a second. */
+	char *bound;	  /* the directory that shows there: "/", unless it is a bind mount */
+	/* Set it to be told how far a call is, a few times a second. */
 	const struct progress *progress;
 };
 

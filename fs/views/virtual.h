@@ -41,8 +41,6 @@ struct virtual_kind {
 	enum error (*open_stream)(struct virtual_node *, struct bytes request, struct stream **);
 	bool takes_request;
 	bool endless; /* the stream waits for more: it has no size, and starts at open(2) */
-	/* Optional: the size of the stream with no request, found faster than by reading it. */
-	enum error (*measure)(struct virtual_node *, uint64_t *size);
 	/* Optional: a file's times were set, as by touch(1). */
 	enum error (*touch)(struct virtual_node *);
 	/* Optional: what writing to the file does; see open_file.h. */

@@ -1,0 +1,173 @@
+/*
+ * @counter: 64-bit integers with no history and no revision. Each line that is written sets the
+ * counter, or adds to it under O_APPEND. The lines of one write take effect together or not at all.
+ */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "fs/text/escape.h"
+#include "fs/text/number.h"
+#include "fs/text/words.h"
+#include "fs/views/lines.h"
+#include "fs/views/notes.h"
+#include "fs/views/shared.h"
+#include "fs/views/table.h"
+
+struct typing {
+	struct lines lines;
+	bool written; /* or tried to be */
+};
+
+struct tally {
+	int64_t value;
+	bool adding;
+	bool changed;
+};
+
+static const struct virtual_kind counter_file;
+static const struct note_directory notes = {
+	.space = NOTE_COUNTER,
+	.file = &counter_file,
+	.initial = {(const uint8_t *)"0\n", 2},
+};
+
+static enum error tally_begin(const struct open_file *open, struct tally *tally)
+{
+	*tally = (struct tally){.adding = (open->flags & O_APPEND) != 0};
+	if (!tally->adding)
+		return OK;
+	struct buffer text = {0};
+	enum error error = notes_read(&notes, open->file, &text);
+	if (error == OK)
+		error = integer_parse(buffer_bytes(&text), &tally->value);
+	buffer_free(&text);
+	return error;
+}
+
+static enum error tally_line(void *context, struct bytes line)
+{
+	struct tally *tally = context;
+	int64_t number;
+	TRY(integer_parse(line, &number));
+	int64_t sum;
+	if (__builtin_add_overflow(tally->adding ? tally->value : 0, number, &sum))
+		return fail(ERR_RANGE, "adding %" PRId64 " to %" PRId64 " overflows 64 bits",
+			    number, tally->value);
+	tally->value = sum;
+	tally->changed = true;
+	return OK;
+}
+
+/* The lock is held from tally_begin until the note is written, which makes an addition atomic. */
+static enum error tally_end(struct open_file *open, const struct tally *tally, enum error error)
+{
+	if (error == OK && tally->changed) {
+		char digits[24];
+		const struct bytes text =
+			bytes_of(digits, (size_t)snprintf(digits, sizeof digits, "%" PRId64 "\n",
+							  tally->value));
+		error = notes_write(&notes, open->file, text);
+		if (error == OK)
+			open_file_reply(open, text);
+	}
+	if (error == OK)
+		return OK;
+	buffer_clear(&((struct typing *)open->state)->lines.unfinished);
+	return views_note_error(open->file->node.fs,
+				error_context(error, "counter %s", SHOWN(open->file->argument)));
+}
+
+/* Shells ignore what close(2) says, so an unfinished line that is wrong already fails its write. */
+static enum error check_unfinished(struct tally tally, struct bytes line)
+{
+	line = text_trim(line);
+	if (line.size == 0 || text_is(line, "-") || text_is(line, "+"))
+		return OK;
+	return tally_line(&tally, line);
+}
+
+static enum error counter_write(struct open_file *open, struct bytes data, uint64_t offset)
+{
+	(void)offset;
+	struct typing *typing = open->state;
+	struct tally tally;
+	typing->written = true;
+	error_clear();
+	enum error error = tally_begin(open, &tally);
+	if (error == OK)
+		error = lines_take(&typing->lines, data, tally_line, &tally);
+	if (error == OK)
+		error = check_unfinished(tally, buffer_bytes(&typing->lines.unfinished));
+	return tally_end(open, &tally, error);
+}
+
+static enum error counter_flush(struct open_file *open)
+{
+	struct typing *typing = open->state;
+	if (typing->lines.unfinished.size == 0)
+		return OK;
+	struct tally tally;
+	enum error error = tally_begin(open, &tally);
+	if (error == OK)
+		error = lines_finish(&typing->lines, tally_line, &tally);
+	return tally_end(open, &tally, error);
+}
+
+static enum error counter_release(struct open_file *open)
+{
+	struct typing *typing = open->state;
+	buffer_free(&typing->lines.unfinished);
+	return typing->written ? OK : notes_ensure(&notes, open->file);
+}
+
+static enum error counter_render(struct virtual_node *file, struct buffer *out)
+{
+	return notes_read(&notes, file, out);
+}
+
+static enum error counter_lookup(struct virtual_node *directory, struct bytes name,
+				 struct node **found)
+{
+	return notes_lookup(&notes, directory->node.fs, name, found);
+}
+
+static enum error counter_list(struct virtual_node *directory, struct listing *listing)
+{
+	return notes_list(&notes, directory->node.fs, listing);
+}
+
+static enum error counter_make(struct virtual_node *directory, const struct caller *caller,
+			       struct bytes name, const struct new_entry *entry, struct node **made)
+{
+	(void)caller;
+	return notes_make(&notes, directory->node.fs, name, entry, made);
+}
+
+static enum error counter_remove(struct virtual_node *directory, const struct caller *caller,
+				 struct bytes name, bool is_directory)
+{
+	(void)caller;
+	return is_directory ? ERR_NOT_DIRECTORY : notes_remove(&notes, directory->node.fs, name);
+}
+
+static const struct writer counter_writer = {
+	.state_size = sizeof(struct typing),
+	.stores = true,
+	.write = counter_write,
+	.flush = counter_flush,
+	.release = counter_release,
+};
+
+static const struct virtual_kind counter_file = {
+	.name = "@counter/NAME",
+	.render = counter_render,
+	.writer = &counter_writer,
+};
+
+const struct virtual_kind view_counter = {
+	.name = "@counter",
+	.lookup = counter_lookup,
+	.list = counter_list,
+	.make = counter_make,
+	.remove = counter_remove,
+};

@@ -1,0 +1,94 @@
+/* @ctl: status when it is read, and a command for each line that is written. */
+#include "fs/text/words.h"
+#include "fs/views/lines.h"
+#include "fs/views/open_file.h"
+#include "fs/views/shared.h"
+#include "fs/views/status.h"
+#include "fs/views/table.h"
+
+static enum error ctl_render(struct virtual_node *file, struct buffer *out)
+{
+	status_render(file->node.fs, out);
+	return OK;
+}
+
+static enum error run_line(void *context, struct bytes line)
+{
+	struct open_file *open = context;
+	struct words words = {0};
+	struct call call = {.fs = open->file->node.fs, .caller = open->caller};
+	enum error error = words_split(line, &words);
+	if (error == OK && words.count > 0) {
+		call.arguments = words.word + 1;
+		call.argument_count = words.count - 1;
+		error = command_run(words.word[0], true, &call);
+	}
+	if (error == OK)
+		open_file_reply(open, buffer_bytes(&call.reply));
+	buffer_free(&call.reply);
+	words_free(&words);
+	return error;
+}
+
+static enum error report(struct open_file *open, enum error error)
+{
+	struct fs *fs = open->file->node.fs;
+	if (views_note_error(fs, error) != OK) {
+		struct buffer line = {0};
+		status_append_text(bytes_of_string(fs->views->last_error), &line);
+		open_file_reply(open, buffer_bytes(&line));
+		buffer_free(&line);
+	}
+	return error;
+}
+
+/*
+ * Whether more bytes could not make a command of an unfinished line. Running it then fails the
+ * write, which a shell reports, and not the close, which it ignores.
+ */
+static bool is_hopeless(struct bytes unfinished)
+{
+	const struct bytes text = text_trim(unfinished);
+	struct bytes verb = bytes_of(text.data, 0);
+	while (verb.size < text.size && text.data[verb.size] > ' ' && text.data[verb.size] < 0x7f)
+		verb.size++;
+	if (verb.size == 0 || strchr("#\"'", verb.data[0]) != NULL)
+		return false;
+	struct buffer candidates = {0};
+	verbs_of_ctl(verb, &candidates);
+	const bool hopeless = candidates.size == 0 && !candidates.failed;
+	buffer_free(&candidates);
+	return hopeless;
+}
+
+static enum error ctl_flush(struct open_file *open)
+{
+	return report(open, lines_finish(open->state, run_line, open));
+}
+
+static enum error ctl_write(struct open_file *open, struct bytes data, uint64_t offset)
+{
+	(void)offset;
+	struct lines *lines = open->state;
+	TRY(report(open, lines_take(lines, data, run_line, open)));
+	/* A long line may still turn out to be too long, which is the error to give. */
+	if (lines->unfinished.size < 1024 && is_hopeless(buffer_bytes(&lines->unfinished)))
+		return ctl_flush(open);
+	return OK;
+}
+
+static enum error ctl_release(struct open_file *open)
+{
+	struct lines *lines = open->state;
+	buffer_free(&lines->unfinished);
+	return OK;
+}
+
+static const struct writer ctl_writer = {
+	.state_size = sizeof(struct lines),
+	.write = ctl_write,
+	.flush = ctl_flush,
+	.release = ctl_release,
+};
+
+const struct virtual_kind view_ctl = {.name = "@ctl", .render = ctl_render, .writer = &ctl_writer};

@@ -1,0 +1,170 @@
+/*
+ * @inline: values with no history and no revision. An append is one step. Any other write goes
+ * to a draft, which replaces the value at the close, so a reader sees the old value or the new.
+ */
+#include "fs/views/notes.h"
+#include "fs/views/table.h"
+
+#define INLINE_SIZE_MAX 1048576
+
+struct draft {
+	struct buffer value;
+	bool begun;
+	bool unsaved;
+	bool written; /* or tried to be */
+	bool refused; /* so the draft lacks a part, and is never saved */
+};
+
+static const struct virtual_kind inline_file;
+static const struct note_directory notes = {.space = NOTE_INLINE, .file = &inline_file};
+
+static enum error grow(struct buffer *value, uint64_t size)
+{
+	if (size > INLINE_SIZE_MAX)
+		return ERR_FILE_TOO_BIG;
+	if (size > value->size) {
+		const size_t added = size - value->size;
+		uint8_t *gap = buffer_extend(value, added);
+		if (gap == NULL)
+			return ERR_NO_MEMORY;
+		memset(gap, 0, added);
+	}
+	return OK;
+}
+
+static enum error overwrite(struct buffer *value, uint64_t offset, struct bytes data)
+{
+	TRY(grow(value, offset + data.size));
+	if (data.size > 0)
+		memcpy(value->data + offset, data.data, data.size);
+	return OK;
+}
+
+static enum error append(struct open_file *open, struct bytes data)
+{
+	struct buffer value = {0};
+	enum error error = notes_read(&notes, open->file, &value);
+	if (error == OK)
+		error = overwrite(&value, value.size, data);
+	if (error == OK)
+		error = notes_write(&notes, open->file, buffer_bytes(&value));
+	buffer_free(&value);
+	open_file_refresh(open);
+	return error;
+}
+
+static enum error write_draft(struct open_file *open, struct bytes data, uint64_t offset)
+{
+	struct draft *draft = open->state;
+	if (!draft->begun && (open->flags & O_TRUNC) == 0)
+		TRY(notes_read(&notes, open->file, &draft->value));
+	draft->begun = true;
+	TRY(overwrite(&draft->value, (open->flags & O_APPEND) != 0 ? draft->value.size : offset,
+		      data));
+	TRY(store_admit(mvcc_store(open->file->node.fs->mvcc), draft->value.size));
+	draft->unsaved = true;
+	return OK;
+}
+
+static enum error inline_write(struct open_file *open, struct bytes data, uint64_t offset)
+{
+	struct draft *draft = open->state;
+	draft->written = true;
+	if ((open->flags & (O_APPEND | O_TRUNC)) == O_APPEND)
+		return append(open, data);
+	const enum error error = draft->refused ? ERR_IO : write_draft(open, data, offset);
+	draft->refused = error != OK;
+	return error;
+}
+
+static enum error inline_flush(struct open_file *open)
+{
+	struct draft *draft = open->state;
+	if (!draft->unsaved || draft->refused)
+		return OK;
+	draft->unsaved = false;
+	const enum error error = notes_write(&notes, open->file, buffer_bytes(&draft->value));
+	open_file_refresh(open);
+	return error;
+}
+
+/* A shell closes a duplicate before it writes, so only now is it known that nothing will come. */
+static enum error inline_release(struct open_file *open)
+{
+	struct draft *draft = open->state;
+	enum error error;
+	if (draft->written)
+		error = inline_flush(open);
+	else if ((open->flags & O_TRUNC) != 0)
+		error = notes_write(&notes, open->file, BYTES(""));
+	else
+		error = notes_ensure(&notes, open->file);
+	buffer_free(&draft->value);
+	return error;
+}
+
+static enum error inline_resize(struct virtual_node *file, uint64_t size)
+{
+	struct buffer value = {0};
+	enum error error = notes_read(&notes, file, &value);
+	if (error == OK)
+		error = grow(&value, size);
+	if (error == OK)
+		error = notes_write(&notes, file, bytes_of(value.data, size));
+	buffer_free(&value);
+	return error;
+}
+
+static enum error inline_render(struct virtual_node *file, struct buffer *out)
+{
+	return notes_read(&notes, file, out);
+}
+
+static enum error inline_lookup(struct virtual_node *directory, struct bytes name,
+				struct node **found)
+{
+	return notes_lookup(&notes, directory->node.fs, name, found);
+}
+
+static enum error inline_list(struct virtual_node *directory, struct listing *listing)
+{
+	return notes_list(&notes, directory->node.fs, listing);
+}
+
+static enum error inline_make(struct virtual_node *directory, const struct caller *caller,
+			      struct bytes name, const struct new_entry *entry, struct node **made)
+{
+	(void)caller;
+	return notes_make(&notes, directory->node.fs, name, entry, made);
+}
+
+static enum error inline_remove(struct virtual_node *directory, const struct caller *caller,
+				struct bytes name, bool is_directory)
+{
+	(void)caller;
+	return is_directory ? ERR_NOT_DIRECTORY : notes_remove(&notes, directory->node.fs, name);
+}
+
+static const struct writer inline_writer = {
+	.state_size = sizeof(struct draft),
+	.stores = true,
+	.positional = true,
+	.write = inline_write,
+	.flush = inline_flush,
+	.release = inline_release,
+	.resize = inline_resize,
+};
+
+static const struct virtual_kind inline_file = {
+	.name = "@inline/NAME",
+	.render = inline_render,
+	.writer = &inline_writer,
+};
+
+const struct virtual_kind view_inline = {
+	.name = "@inline",
+	.lookup = inline_lookup,
+	.list = inline_list,
+	.make = inline_make,
+	.remove = inline_remove,
+};
