@@ -108,6 +108,19 @@ enum error revision_parse_words(const struct bytes *words, size_t count, struct 
 	return *used > 1 ? error : revision_parse(words[0], spec);
 }
 
+enum error revision_parse_range(struct bytes text, struct revision_spec ends[2])
+{
+	const uint8_t *dots = text.size > 2 ? memmem(text.data, text.size, "..", 2) : NULL;
+	if (dots == NULL)
+		return fail(ERR_INVALID, "'%s' is not a range; write two revisions as A..B",
+			    SHOWN(text));
+	const size_t size = (size_t)(dots - text.data);
+	const struct bytes texts[] = {bytes_of(text.data, size), bytes_after(text, size + 2)};
+	for (size_t i = 0; i < 2; i++)
+		TRY(revision_parse(texts[i].size > 0 ? texts[i] : BYTES("latest"), &ends[i]));
+	return OK;
+}
+
 void revision_format(const struct revision_spec *spec, struct buffer *out)
 {
 	switch (spec->kind) {

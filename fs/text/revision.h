@@ -29,6 +29,9 @@ enum error revision_parse(struct bytes text, struct revision_spec *spec);
 enum error revision_parse_words(const struct bytes *words, size_t count, struct revision_spec *spec,
 				size_t *used);
 
+/* "A..B", where an end that is left out is the latest. */
+enum error revision_parse_range(struct bytes text, struct revision_spec ends[2]);
+
 /* Appends one word that means the same in any zone and at any later time as `text` does here. */
 enum error revision_make_portable(struct bytes text, struct buffer *out);
 void revision_format(const struct revision_spec *spec, struct buffer *out);

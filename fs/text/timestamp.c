@@ -166,11 +166,12 @@ static enum error parse_epoch(struct bytes text, int64_t *time_ms)
 /* Takes "ago" and what joins it off the end. */
 static bool strip_ago(struct bytes *text)
 {
-	if (text->size < 4 || !text_is(bytes_after(*text, text->size - 3), "ago"))
+	if (text->size < 5)
 		return false;
-	text->size -= 3;
-	if (bytes_ends_with(*text, '-') || bytes_ends_with(*text, '_'))
-		text->size--;
+	struct bytes ending = bytes_after(*text, text->size - 4);
+	if (scan_one_of(&ending, " \t-_") == 0 || !text_is(ending, "ago"))
+		return false;
+	text->size -= 4;
 	return true;
 }
 

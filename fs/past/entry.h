@@ -1,0 +1,38 @@
+/* One change or difference, as the daemon hands it to `revfs log` and `revfs diff`. */
+#pragma once
+
+#include "fs/past/likeness.h"
+
+#define VERSION_ABSENT 0
+#define VERSION_COMPACTED (-1)
+
+struct entry_version {
+	int64_t revision; /* that made it, or one of the two above */
+	uint64_t size;
+	uint64_t mode;
+};
+
+/* Without padding, since it travels as it is. */
+struct entry_facts {
+	int64_t revision; /* these three are of a change alone */
+	int64_t time_ms;
+	uint32_t author;
+	uint32_t verdict; /* VERDICT_SAME marks where a log ends because `revision` was compacted */
+	struct entry_version before;
+	struct entry_version after;
+};
+
+struct entry {
+	struct entry_facts facts;
+	struct bytes key;
+	struct bytes path;
+	struct bytes line; /* as in @log or @diff, with its newline */
+};
+
+/* `record` may be NULL. */
+struct entry_version entry_version_of(const struct fs *fs, const struct record *record);
+
+void entry_encode(const struct entry *entry, struct buffer *out);
+
+/* Takes an entry, which borrows, off the front of `*input`. False if it has not all arrived. */
+bool entry_decode(struct bytes *input, struct entry *entry);

@@ -1,0 +1,98 @@
+/* Planning a restore and applying it, again if another change comes between the two. */
+#include "fs/past/restore.h"
+
+#include <inttypes.h>
+
+#include "fs/past/plan.h"
+#include "fs/text/escape.h"
+#include "fs/tree/tree.h"
+#include "mvcc/replica.h"
+
+#define ATTEMPTS_MAX 16
+
+static enum error number_new_files(struct fs *fs, struct plan *plan)
+{
+	struct operation *operations = (struct operation *)(void *)plan->operations.data;
+	const struct new_file *files = (const struct new_file *)(const void *)plan->new_files.data;
+	for (size_t i = 0; i < plan->new_files.size / sizeof *files; i++) {
+		uint64_t id;
+		TRY(tree_new_file_id(fs, &id));
+		for (size_t j = 0; j < files[i].count; j++)
+			operations[files[i].first + j].attrs.file_id = id;
+	}
+	return OK;
+}
+
+static enum error apply(struct fs *fs, const struct plan *plan, uint32_t author, int64_t *revision)
+{
+	struct change change = {
+		.operations = (const struct operation *)(const void *)plan->operations.data,
+		.operation_count = plan->operations.size / sizeof(struct operation),
+		.author = author,
+	};
+	struct outcome outcome = {.succeeded = true, .revision = plan->base};
+	enum error error = OK;
+	if (change.operation_count > 0 && mvcc_upstream(fs->mvcc) == NULL) {
+		change.only_at = plan->base;
+		error = mvcc_apply(fs->mvcc, &change, &outcome);
+	} else if (change.operation_count > 0) {
+		change.compares = (const struct compare *)(const void *)plan->compares.data;
+		change.compare_count = change.operation_count;
+		fs_block_begin(fs);
+		error = mvcc_apply(fs->mvcc, &change, &outcome);
+		fs_block_end(fs);
+	}
+	*revision = outcome.revision;
+	/* ERR_NOT_FOUND is a lease that has ended since the plan was made. */
+	return error == ERR_NOT_FOUND || (error == OK && !outcome.succeeded) ? ERR_CONFLICT : error;
+}
+
+/* A first plan lets other requests through. Later ones hold them up, so as not to lose again. */
+static enum error make_plan(struct fs *fs, const struct scope *scope, int64_t revision, bool first,
+			    struct plan *plan)
+{
+	struct upstream *upstream = mvcc_upstream(fs->mvcc);
+	if (!first && upstream == NULL)
+		return plan_make(fs, scope, revision, plan);
+	fs_block_begin(fs);
+	enum error error = upstream != NULL ? upstream->catch_up(upstream) : OK;
+	if (error == OK)
+		error = plan_make(fs, scope, revision, plan);
+	fs_block_end(fs);
+	return error;
+}
+
+static enum error restore_scope(struct fs *fs, const struct scope *scope, int64_t revision,
+				uint32_t author, struct restoration *done)
+{
+	/* What programs have written and not yet closed would else be in no revision at all. */
+	TRY(tree_save_open_files(fs->root));
+	for (int attempt = 0; attempt < ATTEMPTS_MAX; attempt++) {
+		struct plan plan = {0};
+		enum error error = make_plan(fs, scope, revision, attempt == 0, &plan);
+		if (error == OK)
+			error = number_new_files(fs, &plan);
+		*done = (struct restoration){0, plan.restored, plan.deleted, plan.expired};
+		if (error == OK)
+			error = apply(fs, &plan, author, &done->revision);
+		plan_free(&plan);
+		if (error != ERR_CONFLICT)
+			return error;
+	}
+	return fail(ERR_CONFLICT, "the files kept changing while they were restored; try again");
+}
+
+enum error restore_path(struct fs *fs, struct bytes path, int64_t revision, uint32_t author,
+			struct restoration *done)
+{
+	struct scope scope = {0};
+	enum error error = scope_parse(fs->mvcc, fs->config.prefix, path, &scope);
+	if (error == OK)
+		error = restore_scope(fs, &scope, revision, author, done);
+	scope_free(&scope);
+	if (error == ERR_NOT_FOUND)
+		return fail(error,
+			    "%s did not exist at revision %" PRId64 "; revfs log shows when it did",
+			    SHOWN(path), revision);
+	return error;
+}
