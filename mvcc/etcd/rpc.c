@@ -12,7 +12,6 @@
 #define PAUSE_STEP_MS 25 /* after each round of the members, one step longer */
 #define PAUSE_MAX_MS 250
 
-#define REQUEST_SIZE_DEFAULT (UINT64_C(1536) * 1024)
 #define GRPC_OVERHEAD (UINT64_C(512) * 1024) /* what etcd lets gRPC take above its own limit */
 
 struct rpc_client {
@@ -312,6 +311,19 @@ enum error rpc_call(struct rpc_client *client, const struct rpc_call *call, void
 	if (client->greeting_deadline != 0)
 		return call_member(client, call, client->greeting_deadline, reply);
 	return call_any(client, call, reply);
+}
+
+enum error rpc_range(struct rpc_client *client, const Etcd__RangeRequest *request,
+		     int64_t timeout_ms, Etcd__RangeResponse **reply)
+{
+	const struct rpc_call call = {
+		.method = METHOD_RANGE,
+		.request = &request->base,
+		.reply_type = &etcd__range_response__descriptor,
+		.repeatable = true,
+		.timeout_ms = timeout_ms,
+	};
+	return rpc_call(client, &call, (void **)reply);
 }
 
 /*

@@ -12,6 +12,8 @@
 #define METHOD_PUT "/etcdserverpb.KV/Put"
 #define METHOD_WATCH "/etcdserverpb.Watch/Watch"
 
+#define REQUEST_SIZE_DEFAULT (UINT64_C(1536) * 1024)
+
 struct rpc_client;
 
 /* Connects at the first call. Closing ignores NULL. */
@@ -42,6 +44,10 @@ struct rpc_call {
  */
 enum error rpc_call(struct rpc_client *client, const struct rpc_call *call, void **reply);
 
+/* rpc_call for the commonest call. */
+enum error rpc_range(struct rpc_client *client, const Etcd__RangeRequest *request,
+		     int64_t timeout_ms, Etcd__RangeResponse **reply);
+
 /* Blocks. The cluster's --max-request-bytes, or etcd's default if it cannot be learnt. */
 uint64_t rpc_request_size_max(struct rpc_client *client);
 
@@ -66,4 +72,26 @@ static inline struct bytes bytes_of_binary(ProtobufCBinaryData binary)
 static inline ProtobufCBinaryData binary_of_bytes(struct bytes bytes)
 {
 	return (ProtobufCBinaryData){.len = bytes.size, .data = (uint8_t *)bytes.data};
+}
+
+static inline Etcd__RangeRequest range_request_of(struct key_range range)
+{
+	Etcd__RangeRequest request = ETCD__RANGE_REQUEST__INIT;
+	request.key = binary_of_bytes(range.key);
+	request.range_end = binary_of_bytes(range.end);
+	return request;
+}
+
+/* It borrows from `pair`, and has no attributes, time or author. */
+static inline struct record record_of_pair(const Etcd__KeyValue *pair)
+{
+	return (struct record){
+		.key = bytes_of_binary(pair->key),
+		.at.main = pair->mod_revision,
+		.create_revision = pair->create_revision,
+		.version = pair->version,
+		.lease = pair->lease,
+		.value = value_of_bytes(bytes_of_binary(pair->value)),
+		.author = AUTHOR_UNKNOWN,
+	};
 }

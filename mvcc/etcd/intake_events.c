@@ -1,0 +1,123 @@
+/* Turns the events of each revision into records, with the side keys folded into their files. */
+#include <inttypes.h>
+
+#include "mvcc/etcd/intake.h"
+#include "mvcc/etcd/pages.h"
+#include "mvcc/etcd/side_key.h"
+#include "mvcc/replica.h"
+#include "store/base/clock.h"
+
+struct batch {
+	struct intake *intake;
+	Etcd__Event *const *events;
+	size_t count;
+	int64_t revision;
+	int64_t now_ms;
+	struct buffer records;
+	struct row_list borrowed; /* the side keys or earlier versions that attributes point into */
+	struct row before;
+};
+
+static struct record record_of_event(const Etcd__Event *event)
+{
+	struct record record = record_of_pair(event->kv);
+	record.tombstone = event->type == ETCD__EVENT__TYPE__DELETE;
+	return record;
+}
+
+/* The watch carries the side keys, so one that it does not mention is as it was. */
+static enum error attrs_from_events(struct batch *batch, struct record *file)
+{
+	for (size_t i = 0; i < batch->count; i++) {
+		struct bytes subject;
+		if (side_key_subject(bytes_of_binary(batch->events[i]->kv->key), &subject) &&
+		    bytes_equal(subject, file->key)) {
+			const struct record side = record_of_event(batch->events[i]);
+			side_key_apply(file, &side, batch->now_ms);
+			return OK;
+		}
+	}
+	if (file->create_revision == batch->revision)
+		return OK;
+	const enum error error = view_get(batch->intake->live, file->key, &batch->before);
+	if (error != OK || batch->before.record.attrs.mode == 0)
+		return error == ERR_NOT_FOUND ? OK : error;
+	const struct record before = {.attrs = batch->before.record.attrs};
+	TRY(row_list_add(&batch->borrowed, &before));
+	const struct row *copy = &row_list_rows(&batch->borrowed)[batch->borrowed.count - 1];
+	file->attrs = side_key_inherit(copy->record.attrs, batch->now_ms);
+	return OK;
+}
+
+/* A second watch would deliver a revision's side keys at some other moment, so ask for them. */
+static enum error attrs_from_cluster(struct batch *batch, struct record *file)
+{
+	struct intake *intake = batch->intake;
+	if (intake->sides_denied)
+		return OK;
+	const size_t count = batch->borrowed.count;
+	const enum error error =
+		pages_read_sides(intake->client, (struct key_range){.key = file->key},
+				 batch->revision, &batch->borrowed);
+	intake->sides_denied = error == ERR_DENIED;
+	if (error == OK && batch->borrowed.count > count)
+		side_key_apply(file, &row_list_rows(&batch->borrowed)[count].record, batch->now_ms);
+	return intake->sides_denied ? OK : error;
+}
+
+static enum error apply_revision(struct batch *batch)
+{
+	struct intake *intake = batch->intake;
+	struct mvcc *mvcc = intake->binding->mvcc;
+	const bool narrow = binding_is_narrow(intake->binding);
+	if (!narrow && batch->revision != mvcc_revision(mvcc) + 1)
+		return fail(ERR_UNAVAILABLE, "etcd's watch left out revision %" PRId64,
+			    mvcc_revision(mvcc) + 1);
+
+	size_t count = 0;
+	uint32_t author = AUTHOR_UNKNOWN;
+	buffer_clear(&batch->records);
+	for (size_t i = 0; i < batch->count; i++) {
+		struct record record = record_of_event(batch->events[i]);
+		if (key_is_hidden(record.key) || record.key.size > KEY_SIZE_MAX)
+			continue;
+		record.at.sub = (int64_t)count++;
+		record.time_ms = intake->first_fill ? 0 : batch->now_ms;
+		if (!record.tombstone)
+			TRY(narrow ? attrs_from_cluster(batch, &record)
+				   : attrs_from_events(batch, &record));
+		if (author == AUTHOR_UNKNOWN)
+			author = intake->author_of(intake, &record);
+		buffer_append(&batch->records, bytes_of(&record, sizeof record));
+	}
+	TRY(buffer_status(&batch->records));
+	struct record *records = (struct record *)(void *)batch->records.data;
+	for (size_t i = 0; i < count; i++)
+		records[i].author = author;
+	if (count > 0)
+		TRY(replica_append(mvcc, records, count));
+	return replica_advance(mvcc, batch->revision, REPLICA_COMPLETE, NULL);
+}
+
+enum error intake_events(struct intake *intake, Etcd__Event *const *events, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		if (events[i]->kv == NULL)
+			return fail(ERR_IO, "etcd sent an event without a key");
+	struct batch batch = {.intake = intake, .now_ms = clock_wall_ms()};
+	enum error error = OK;
+	for (size_t first = 0; first < count && error == OK; first += batch.count) {
+		batch.events = events + first;
+		batch.revision = events[first]->kv->mod_revision;
+		batch.count = 1;
+		while (first + batch.count < count &&
+		       batch.events[batch.count]->kv->mod_revision == batch.revision)
+			batch.count++;
+		if (batch.revision > mvcc_revision(intake->binding->mvcc))
+			error = apply_revision(&batch);
+		row_list_free(&batch.borrowed);
+	}
+	buffer_free(&batch.records);
+	row_free(&batch.before);
+	return error;
+}
