@@ -46,5 +46,8 @@ enum error command_run(struct bytes name, bool from_ctl, struct call *call)
 	if (verb == NULL || (from_ctl && !verb->in_ctl))
 		return views_note_error(call->fs, refuse_unknown(name, from_ctl));
 	const enum error error = run_checked(verb, call);
+	/* A sentence can name the latest revision too. If the disk fails, that is the news. */
+	if (error == ERR_FUTURE || error == ERR_RANGE || error == ERR_CONFLICT)
+		TRY(fs_make_durable(call->fs, mvcc_revision(call->fs->mvcc)));
 	return verb->in_ctl ? views_note_error(call->fs, error) : error;
 }

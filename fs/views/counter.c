@@ -24,20 +24,13 @@ struct tally {
 	bool changed;
 };
 
-static const struct virtual_kind counter_file;
-static const struct note_directory notes = {
-	.space = NOTE_COUNTER,
-	.file = &counter_file,
-	.initial = {(const uint8_t *)"0\n", 2},
-};
-
 static enum error tally_begin(const struct open_file *open, struct tally *tally)
 {
 	*tally = (struct tally){.adding = (open->flags & O_APPEND) != 0};
 	if (!tally->adding)
 		return OK;
 	struct buffer text = {0};
-	enum error error = notes_read(&notes, open->file, &text);
+	enum error error = notes_read(open->file, &text);
 	if (error == OK)
 		error = integer_parse(buffer_bytes(&text), &tally->value);
 	buffer_free(&text);
@@ -66,7 +59,7 @@ static enum error tally_end(struct open_file *open, const struct tally *tally, e
 		const struct bytes text =
 			bytes_of(digits, (size_t)snprintf(digits, sizeof digits, "%" PRId64 "\n",
 							  tally->value));
-		error = notes_write(&notes, open->file, text);
+		error = notes_write(open->file, text);
 		if (error == OK)
 			open_file_reply(open, text);
 	}
@@ -117,37 +110,7 @@ static enum error counter_release(struct open_file *open)
 {
 	struct typing *typing = open->state;
 	buffer_free(&typing->lines.unfinished);
-	return typing->written ? OK : notes_ensure(&notes, open->file);
-}
-
-static enum error counter_render(struct virtual_node *file, struct buffer *out)
-{
-	return notes_read(&notes, file, out);
-}
-
-static enum error counter_lookup(struct virtual_node *directory, struct bytes name,
-				 struct node **found)
-{
-	return notes_lookup(&notes, directory->node.fs, name, found);
-}
-
-static enum error counter_list(struct virtual_node *directory, struct listing *listing)
-{
-	return notes_list(&notes, directory->node.fs, listing);
-}
-
-static enum error counter_make(struct virtual_node *directory, const struct caller *caller,
-			       struct bytes name, const struct new_entry *entry, struct node **made)
-{
-	(void)caller;
-	return notes_make(&notes, directory->node.fs, name, entry, made);
-}
-
-static enum error counter_remove(struct virtual_node *directory, const struct caller *caller,
-				 struct bytes name, bool is_directory)
-{
-	(void)caller;
-	return is_directory ? ERR_NOT_DIRECTORY : notes_remove(&notes, directory->node.fs, name);
+	return typing->written ? OK : notes_ensure(open->file);
 }
 
 static const struct writer counter_writer = {
@@ -158,16 +121,25 @@ static const struct writer counter_writer = {
 	.release = counter_release,
 };
 
+static const struct virtual_kind counter_file;
+static const struct note_directory notes = {
+	.space = NOTE_COUNTER,
+	.file = &counter_file,
+	.initial = {(const uint8_t *)"0\n", 2},
+};
+
 static const struct virtual_kind counter_file = {
 	.name = "@counter/NAME",
-	.render = counter_render,
+	.detail = &notes,
+	.render = notes_read,
 	.writer = &counter_writer,
 };
 
 const struct virtual_kind view_counter = {
 	.name = "@counter",
-	.lookup = counter_lookup,
-	.list = counter_list,
-	.make = counter_make,
-	.remove = counter_remove,
+	.detail = &notes,
+	.lookup = notes_lookup,
+	.list = notes_list,
+	.make = notes_make,
+	.remove = notes_remove,
 };

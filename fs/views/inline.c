@@ -15,9 +15,6 @@ struct draft {
 	bool refused; /* so the draft lacks a part, and is never saved */
 };
 
-static const struct virtual_kind inline_file;
-static const struct note_directory notes = {.space = NOTE_INLINE, .file = &inline_file};
-
 static enum error grow(struct buffer *value, uint64_t size)
 {
 	if (size > INLINE_SIZE_MAX)
@@ -43,11 +40,11 @@ static enum error overwrite(struct buffer *value, uint64_t offset, struct bytes 
 static enum error append(struct open_file *open, struct bytes data)
 {
 	struct buffer value = {0};
-	enum error error = notes_read(&notes, open->file, &value);
+	enum error error = notes_read(open->file, &value);
 	if (error == OK)
 		error = overwrite(&value, value.size, data);
 	if (error == OK)
-		error = notes_write(&notes, open->file, buffer_bytes(&value));
+		error = notes_write(open->file, buffer_bytes(&value));
 	buffer_free(&value);
 	open_file_refresh(open);
 	return error;
@@ -57,7 +54,7 @@ static enum error write_draft(struct open_file *open, struct bytes data, uint64_
 {
 	struct draft *draft = open->state;
 	if (!draft->begun && (open->flags & O_TRUNC) == 0)
-		TRY(notes_read(&notes, open->file, &draft->value));
+		TRY(notes_read(open->file, &draft->value));
 	draft->begun = true;
 	TRY(overwrite(&draft->value, (open->flags & O_APPEND) != 0 ? draft->value.size : offset,
 		      data));
@@ -83,7 +80,7 @@ static enum error inline_flush(struct open_file *open)
 	if (!draft->unsaved || draft->refused)
 		return OK;
 	draft->unsaved = false;
-	const enum error error = notes_write(&notes, open->file, buffer_bytes(&draft->value));
+	const enum error error = notes_write(open->file, buffer_bytes(&draft->value));
 	open_file_refresh(open);
 	return error;
 }
@@ -96,9 +93,9 @@ static enum error inline_release(struct open_file *open)
 	if (draft->written)
 		error = inline_flush(open);
 	else if ((open->flags & O_TRUNC) != 0)
-		error = notes_write(&notes, open->file, BYTES(""));
+		error = notes_write(open->file, BYTES(""));
 	else
-		error = notes_ensure(&notes, open->file);
+		error = notes_ensure(open->file);
 	buffer_free(&draft->value);
 	return error;
 }
@@ -106,43 +103,13 @@ static enum error inline_release(struct open_file *open)
 static enum error inline_resize(struct virtual_node *file, uint64_t size)
 {
 	struct buffer value = {0};
-	enum error error = notes_read(&notes, file, &value);
+	enum error error = notes_read(file, &value);
 	if (error == OK)
 		error = grow(&value, size);
 	if (error == OK)
-		error = notes_write(&notes, file, bytes_of(value.data, size));
+		error = notes_write(file, bytes_of(value.data, size));
 	buffer_free(&value);
 	return error;
-}
-
-static enum error inline_render(struct virtual_node *file, struct buffer *out)
-{
-	return notes_read(&notes, file, out);
-}
-
-static enum error inline_lookup(struct virtual_node *directory, struct bytes name,
-				struct node **found)
-{
-	return notes_lookup(&notes, directory->node.fs, name, found);
-}
-
-static enum error inline_list(struct virtual_node *directory, struct listing *listing)
-{
-	return notes_list(&notes, directory->node.fs, listing);
-}
-
-static enum error inline_make(struct virtual_node *directory, const struct caller *caller,
-			      struct bytes name, const struct new_entry *entry, struct node **made)
-{
-	(void)caller;
-	return notes_make(&notes, directory->node.fs, name, entry, made);
-}
-
-static enum error inline_remove(struct virtual_node *directory, const struct caller *caller,
-				struct bytes name, bool is_directory)
-{
-	(void)caller;
-	return is_directory ? ERR_NOT_DIRECTORY : notes_remove(&notes, directory->node.fs, name);
 }
 
 static const struct writer inline_writer = {
@@ -155,16 +122,21 @@ static const struct writer inline_writer = {
 	.resize = inline_resize,
 };
 
+static const struct virtual_kind inline_file;
+static const struct note_directory notes = {.space = NOTE_INLINE, .file = &inline_file};
+
 static const struct virtual_kind inline_file = {
 	.name = "@inline/NAME",
-	.render = inline_render,
+	.detail = &notes,
+	.render = notes_read,
 	.writer = &inline_writer,
 };
 
 const struct virtual_kind view_inline = {
 	.name = "@inline",
-	.lookup = inline_lookup,
-	.list = inline_list,
-	.make = inline_make,
-	.remove = inline_remove,
+	.detail = &notes,
+	.lookup = notes_lookup,
+	.list = notes_list,
+	.make = notes_make,
+	.remove = notes_remove,
 };

@@ -5,29 +5,34 @@
 
 #include "fs/limits.h"
 
-static enum error find_note(const struct note_directory *notes, struct fs *fs, struct bytes name)
+static const struct note_directory *notes_of(const struct virtual_node *node)
+{
+	return node->kind->detail;
+}
+
+static enum error find_note(const struct virtual_node *node, struct bytes name)
 {
 	if (name.size > NAME_SIZE_MAX)
 		return ERR_NAME_TOO_LONG;
 	struct buffer value = {0};
-	const enum error error = note_get(fs->mvcc, notes->space, name, &value);
+	const enum error error = note_get(node->node.fs->mvcc, notes_of(node)->space, name, &value);
 	buffer_free(&value);
 	return error;
 }
 
-static enum error store_note(struct fs *fs, const struct note *note)
+static enum error put_note(const struct virtual_node *node, struct bytes name, struct bytes value)
 {
-	if (!note->erase)
-		TRY(store_admit(mvcc_store(fs->mvcc), note->name.size + note->value.size));
-	TRY(note_write(fs->mvcc, note));
+	struct fs *fs = node->node.fs;
+	const struct note note = {.space = notes_of(node)->space, .name = name, .value = value};
+	TRY(store_admit(mvcc_store(fs->mvcc), name.size + value.size));
+	TRY(note_write(fs->mvcc, &note));
 	return fs_sync(fs);
 }
 
-enum error notes_lookup(const struct note_directory *notes, struct fs *fs, struct bytes name,
-			struct node **found)
+enum error notes_lookup(struct virtual_node *directory, struct bytes name, struct node **found)
 {
-	TRY(find_note(notes, fs, name));
-	return virtual_open(fs, notes->file, name, found);
+	TRY(find_note(directory, name));
+	return virtual_open(directory->node.fs, notes_of(directory)->file, name, found);
 }
 
 static bool list_note(void *context, struct bytes name, struct bytes value)
@@ -37,49 +42,54 @@ static bool list_note(void *context, struct bytes name, struct bytes value)
 	return true;
 }
 
-enum error notes_list(const struct note_directory *notes, struct fs *fs, struct listing *listing)
+enum error notes_list(struct virtual_node *directory, struct listing *listing)
 {
-	return note_each(fs->mvcc, notes->space, list_note, listing);
+	return note_each(directory->node.fs->mvcc, notes_of(directory)->space, list_note, listing);
 }
 
-enum error notes_make(const struct note_directory *notes, struct fs *fs, struct bytes name,
-		      const struct new_entry *entry, struct node **made)
+enum error notes_make(struct virtual_node *directory, const struct caller *caller,
+		      struct bytes name, const struct new_entry *entry, struct node **made)
 {
+	(void)caller;
 	if (!S_ISREG(entry->mode))
 		return ERR_NOT_PERMITTED;
-	const enum error found = find_note(notes, fs, name);
+	const enum error found = find_note(directory, name);
 	if (found != OK && found != ERR_NOT_FOUND)
 		return found;
 	const bool exclusive = !entry->opening || (entry->open_flags & O_EXCL) != 0;
 	if (found == OK && exclusive)
 		return ERR_EXISTS;
 	if (found != OK && (exclusive || (entry->open_flags & O_ACCMODE) == O_RDONLY))
-		TRY(store_note(fs, &(struct note){notes->space, name, notes->initial, false}));
-	return virtual_open(fs, notes->file, name, made);
+		TRY(put_note(directory, name, notes_of(directory)->initial));
+	else if (found != OK)
+		TRY(store_admit(mvcc_store(directory->node.fs->mvcc), name.size));
+	return virtual_open(directory->node.fs, notes_of(directory)->file, name, made);
 }
 
-enum error notes_remove(const struct note_directory *notes, struct fs *fs, struct bytes name)
+enum error notes_remove(struct virtual_node *directory, const struct caller *caller,
+			struct bytes name, bool is_directory)
 {
-	TRY(find_note(notes, fs, name));
-	return store_note(fs, &(struct note){.space = notes->space, .name = name, .erase = true});
+	(void)caller;
+	const struct note note = {.space = notes_of(directory)->space, .name = name, .erase = true};
+	TRY(is_directory ? ERR_NOT_DIRECTORY : find_note(directory, name));
+	TRY(note_write(directory->node.fs->mvcc, &note));
+	return fs_sync(directory->node.fs);
 }
 
-enum error notes_read(const struct note_directory *notes, const struct virtual_node *file,
-		      struct buffer *value)
+enum error notes_read(struct virtual_node *file, struct buffer *value)
 {
+	const struct note_directory *notes = notes_of(file);
 	const enum error error = note_get(file->node.fs->mvcc, notes->space, file->argument, value);
 	return error == ERR_NOT_FOUND ? buffer_set(value, notes->initial) : error;
 }
 
-enum error notes_write(const struct note_directory *notes, const struct virtual_node *file,
-		       struct bytes value)
+enum error notes_write(const struct virtual_node *file, struct bytes value)
 {
-	return store_note(file->node.fs,
-			  &(struct note){notes->space, file->argument, value, false});
+	return put_note(file, file->argument, value);
 }
 
-enum error notes_ensure(const struct note_directory *notes, const struct virtual_node *file)
+enum error notes_ensure(const struct virtual_node *file)
 {
-	const enum error error = find_note(notes, file->node.fs, file->argument);
-	return error == ERR_NOT_FOUND ? notes_write(notes, file, notes->initial) : error;
+	const enum error error = find_note(file, file->argument);
+	return error == ERR_NOT_FOUND ? notes_write(file, notes_of(file)->initial) : error;
 }

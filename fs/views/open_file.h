@@ -33,6 +33,6 @@ void open_file_reply(struct open_file *open, struct bytes reply);
 /* Has the file's text rendered anew for the next read. */
 void open_file_refresh(struct open_file *open);
 
-/* virtual_open, for a kind that is a file. */
-enum error virtual_file_create(struct fs *fs, const struct virtual_kind *kind,
-			       struct bytes argument, struct node **node);
+/* The `open` operation of a virtual file's node. */
+enum error open_file_create(struct node *node, const struct caller *caller, int flags,
+			    struct handle **handle);

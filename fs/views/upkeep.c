@@ -39,7 +39,7 @@ static enum error run_compact(struct call *call)
 			    "cannot compact to revision %" PRId64
 			    ": the store is compacted to %" PRId64 " already",
 			    revision, compacted);
-	if (revision < 1 || revision > mvcc_revision(fs->mvcc))
+	if (revision > mvcc_revision(fs->mvcc))
 		TRY(revision_check(fs->mvcc, revision));
 
 	fs_block_begin(fs);

@@ -3,8 +3,8 @@
 
 #include <stdlib.h>
 
-#include "fs/views/open_file.h"
 #include "fs/views/shared.h"
+#include "fs/views/virtual_file.h"
 
 /* The kernel drops a dentry whose node has changed, and getcwd(3) then fails inside it. */
 struct virtual_directory {

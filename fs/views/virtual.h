@@ -21,7 +21,8 @@ struct virtual_node {
  * `lookup` is a directory; one with `render` or `open_stream` is a file.
  */
 struct virtual_kind {
-	const char *name; /* unique; for a kind in the table, the entry's name, such as "@log" */
+	const char *name;   /* unique; for a kind in the table, the entry's name, such as "@log" */
+	const void *detail; /* for callbacks that several kinds share */
 
 	/* A directory is the same node for as long as it lives. The rest are as in node_ops. */
 	enum error (*lookup)(struct virtual_node *, struct bytes name, struct node **);

@@ -8,11 +8,10 @@
 static enum error first_revision(struct mvcc *mvcc, const struct revision_spec *spec, int64_t *from)
 {
 	const enum error error = revision_number(mvcc, spec, from);
-	const bool before_all =
-		(error == ERR_RANGE || error == ERR_NOT_FOUND) && spec->kind != REVISION_NUMBER;
+	const bool before_all = error == ERR_RANGE || error == ERR_NOT_FOUND;
 	if (error != OK && !before_all)
 		return error;
-	if (before_all || *from < 1)
+	if (before_all)
 		*from = 1;
 	else if (spec->kind == REVISION_TIME)
 		++*from;

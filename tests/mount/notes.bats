@@ -26,6 +26,7 @@ setup() {
 
 @test "> shows the old inline value until the new one is whole" {
 	echo old >@inline/v
+	# shellcheck disable=SC2094
 	{
 		same "$(cat @inline/v)" old
 		[[ ! -e @inline/fresh ]]

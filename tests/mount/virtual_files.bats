@@ -19,7 +19,7 @@ setup() {
 
 # reads_alike FILE: as plain read(2) gives it.
 reads_alike() {
-	local plain=$WORK/plain command line
+	local plain=$WORK/plain command
 	dd if="$1" of="$plain" status=none
 	[[ -s $plain ]]
 	for command in cat 'busybox cat' 'head -n 3' 'head -c 70000' 'head -n -2' 'tail -n 3' \

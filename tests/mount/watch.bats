@@ -41,7 +41,7 @@ threads() {
 	echo '"a b"' >&7
 	same "$(brief <&7)" "2 put a b/,4 put a b/f,5 put a b/f,"
 	printf '/a\\ b/f 5\r\n' >&7
-	same "$(busybox cat <&7 | brief)" "5 put a b/f,"
+	same "$(brief < <(busybox cat <&7))" "5 put a b/f,"
 	printf '. -2' >&7
 	same "$(brief <&7)" "3 put a bc/,4 put a b/f,5 put a b/f,"
 	same "$(wc -l <@log)" 4
