@@ -1,0 +1,53 @@
+/* The lease calls, which a cluster may have to answer, as requests make them. */
+#include "fs/views/kv/leases.h"
+
+#include "fs/views/kv/txn.h"
+
+/* Ends the blocking that the caller began, and names a lease that was not found. */
+static enum error finish(struct fs *fs, int64_t id, enum error error)
+{
+	fs_block_end(fs);
+	if (error == ERR_NOT_FOUND)
+		return fail(error, "lease not found: %s has expired, was revoked or never granted",
+			    lease_name_of(id).text);
+	return error;
+}
+
+enum error leases_grant(struct fs *fs, int64_t id, int64_t seconds, struct lease_info *info)
+{
+	TRY(kv_check_writable(fs));
+	fs_block_begin(fs);
+	TRY(finish(fs, id, lease_grant(fs->mvcc, id, seconds, info)));
+	return fs_sync(fs);
+}
+
+enum error leases_renew(struct fs *fs, int64_t id, struct lease_info *info)
+{
+	TRY(kv_check_writable(fs));
+	fs_block_begin(fs);
+	return finish(fs, id, lease_renew(fs->mvcc, id, info));
+}
+
+enum error leases_revoke(struct fs *fs, const struct caller *caller, int64_t id)
+{
+	TRY(kv_check_writable(fs));
+	fs_block_begin(fs);
+	TRY(finish(fs, id, lease_revoke(fs->mvcc, id, caller->uid)));
+	fs_settle(fs);
+	return fs_sync(fs);
+}
+
+enum error leases_describe(struct fs *fs, int64_t id, struct lease_info *info,
+			   lease_key_visitor *visit, void *context)
+{
+	fs_block_begin(fs);
+	return finish(fs, id, lease_describe(fs->mvcc, id, info, visit, context));
+}
+
+enum error leases_each(struct fs *fs, lease_visitor *visit, void *context)
+{
+	fs_block_begin(fs);
+	const enum error error = lease_each(fs->mvcc, visit, context);
+	fs_block_end(fs);
+	return error;
+}
