@@ -27,9 +27,14 @@ bool snapshot_is_at(const char *path);
 enum error snapshot_open(const char *path, const struct progress *progress,
 			 struct snapshot_summary *summary, struct mvcc **mvcc);
 
+struct snapshot_job {
+	const struct progress *progress; /* or NULL */
+	bool (*interrupted)(void);	 /* or NULL; asked often, and true gives ERR_INTERRUPTED */
+};
+
 /*
  * Blocks. Makes a store of a snapshot at `store_path`, which must be missing or an empty
  * directory. The store appears there whole or not at all, even if the process is killed.
  */
 enum error snapshot_import(const char *path, const char *store_path,
-			   const struct progress *progress, struct snapshot_summary *summary);
+			   const struct snapshot_job *job, struct snapshot_summary *summary);
