@@ -1,0 +1,261 @@
+/* Verifies a store from its rows up to the index, and says which versions any damage hurts. */
+#include "mvcc/check.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "mvcc/keyspace.h"
+#include "store/inspect.h"
+
+#define READ_SIZE 65536
+#define ROWS_A_REPORT 4096
+
+/* A sound record whose value is a blob. */
+struct holder {
+	struct revision at;
+	uint64_t blob;
+};
+
+struct check {
+	const struct check_job *job;
+	struct check_summary *summary;
+	struct store *store;
+	struct mvcc *mvcc; /* NULL if the keyspace does not open */
+	struct buffer holders;
+	uint64_t rows;
+	int64_t time_ms; /* of the record before */
+};
+
+static void report(struct check *check, struct bytes key, int64_t revision, const char *sentence)
+{
+	check->summary->hurt++;
+	check->job->report(check->job->context, &(struct hurt){key, revision, sentence});
+}
+
+static void report_record(struct check *check, const struct record *record, const char *sentence)
+{
+	report(check, record->key, record->at.main, sentence);
+}
+
+static void report_finding(void *check, const char *sentence)
+{
+	report(check, BYTES(""), 0, sentence);
+}
+
+/* Damage that stops one part of the check is a finding, and the other parts go on. */
+static enum error report_if_damage(struct check *check, enum error error)
+{
+	if (error != ERR_CORRUPT)
+		return error;
+	report_finding(check, error_message(error));
+	return OK;
+}
+
+/* Whether no row of the key can have been dropped between two revisions. */
+static bool history_is_whole(const struct mvcc *mvcc, int64_t from, int64_t to)
+{
+	const struct gap *gap = gap_from(mvcc, from + 1);
+	return from > mvcc->head.scheduled && (gap == NULL || gap->first > to);
+}
+
+static bool follows(const struct key_version *before, const struct key_version *after)
+{
+	if (after->tombstone)
+		return !before->tombstone;
+	if (before->tombstone)
+		return after->version == 1 && after->create_revision == after->at.main;
+	return after->version == before->version + 1 &&
+	       after->create_revision == before->create_revision;
+}
+
+/* What is wrong with the place of a sound record in the index, or NULL. */
+static const char *index_fault(const struct mvcc *mvcc, const struct record *record)
+{
+	const struct key_index *index = ordered_map_find(&mvcc->keys, record->key);
+	size_t rank = index != NULL ? key_index_rank(index, record->at.main) : 0;
+	struct key_version entry = {0};
+	while (rank > 0 && (entry = key_index_get(index, --rank)).at.sub > record->at.sub)
+		continue;
+	if (entry.at.main != record->at.main || entry.at.sub != record->at.sub ||
+	    entry.tombstone != record->tombstone)
+		return "the index lacks it";
+	if (!record->tombstone &&
+	    (entry.create_revision != record->create_revision || entry.version != record->version ||
+	     entry.lease != record->lease))
+		return "the index has other numbers for it";
+	if (!record->tombstone &&
+	    (record->version < 1 || record->create_revision > record->at.main))
+		return "its version or its create revision cannot be";
+	if (rank == 0)
+		return NULL;
+	const struct key_version before = key_index_get(index, rank - 1);
+	if (history_is_whole(mvcc, before.at.main, entry.at.main) && !follows(&before, &entry))
+		return "it does not follow from the version before it";
+	return NULL;
+}
+
+static enum error check_record(struct check *check, const struct record *record)
+{
+	const struct mvcc *mvcc = check->mvcc;
+	/* Rows that a replica never published are dropped at the next mount. */
+	if (mvcc != NULL && record->at.main <= mvcc->head.revision) {
+		const char *fault = index_fault(mvcc, record);
+		if (fault != NULL)
+			report_record(check, record, fault);
+		if (record->time_ms < check->time_ms)
+			report_record(check, record,
+				      "its time is before that of an earlier revision");
+		check->time_ms = record->time_ms;
+	}
+	if (record->value.blob != 0)
+		buffer_append(&check->holders,
+			      bytes_of(&(struct holder){record->at, record->value.blob},
+				       sizeof(struct holder)));
+	return buffer_status(&check->holders);
+}
+
+static enum error check_row(void *context, const struct stored_row *row)
+{
+	static const char *const damaged[TABLE_COUNT] = {
+		[TABLE_META] = "the record of the current revision, or of a gap, is damaged",
+		[TABLE_REVISIONS] = "its record is damaged",
+		[TABLE_LEASES] = "a lease is damaged",
+		[TABLE_TAGS] = "a tag is damaged",
+		[TABLE_NOTES] = "a value that has no history is damaged",
+	};
+	struct check *check = context;
+	if (++check->rows % ROWS_A_REPORT == 0 && check->rows < check->summary->status.versions)
+		progress_report(check->job->progress, check->rows, check->summary->status.versions);
+	if (row->health != RECORD_SOUND)
+		report_record(check, &row->record, damaged[row->table]);
+	else if (row->table == TABLE_REVISIONS)
+		return check_record(check, &row->record);
+	return OK;
+}
+
+static void check_totals(struct check *check)
+{
+	const struct mvcc *mvcc = check->mvcc;
+	const struct head *head = &mvcc->head;
+	struct map_cursor cursor;
+	uint64_t rows = 0;
+	uint64_t live = 0;
+	for (const struct key_index *index = ordered_map_seek(&mvcc->keys, BYTES(""), &cursor);
+	     index != NULL; index = ordered_map_next(&cursor)) {
+		struct key_version newest;
+		rows += key_index_count(index);
+		live += key_index_find(index, head->revision, &newest) && !newest.tombstone;
+	}
+	if (rows != check->summary->status.versions || live != check->summary->status.keys)
+		report_finding(check,
+			       "the index does not have as many keys and versions as it counts");
+	if (head->revision < 1 || head->scheduled > head->revision ||
+	    head->finished > head->scheduled)
+		report_finding(check, "the current and the compact revision contradict each other");
+	for (const int64_t *tagged = ordered_map_seek(&mvcc->tags, BYTES(""), &cursor);
+	     tagged != NULL; tagged = ordered_map_next(&cursor))
+		if (*tagged < 1 || *tagged > head->revision)
+			report(check, BYTES(""), *tagged, "a tag names it, but it was never made");
+}
+
+static enum error read_through(struct store *store, const struct value *value)
+{
+	uint8_t block[READ_SIZE];
+	struct content *content;
+	TRY(content_open(store, value, &content));
+	enum error error = OK;
+	size_t got = 0;
+	for (uint64_t at = 0; error == OK && at < value->size; at += got) {
+		error = content_seek(content, at, false, &at);
+		if (error == OK)
+			error = content_read(content, at, block, sizeof block, &got);
+	}
+	content_close(content);
+	return error == ERR_PAST_END ? OK : error;
+}
+
+/* Chunks know no keys, so the versions that they hurt are found by reading each. */
+static enum error name_hurt_versions(struct check *check, const struct holder *holders,
+				     size_t count)
+{
+	struct row row = {0};
+	enum error error = OK;
+	for (size_t i = 0; error == OK && i < count; i++) {
+		const struct row_key key = row_key_of(holders[i].at, false);
+		progress_report(check->job->progress, i, count);
+		error = store_get(check->store, TABLE_REVISIONS, row_key_bytes(&key), &row.memory);
+		if (error == OK)
+			error = record_decode(row_key_bytes(&key), buffer_bytes(&row.memory), &row);
+		if (error != OK)
+			break;
+		error = read_through(check->store, &row.record.value);
+		if (error == ERR_CORRUPT || error == ERR_COMPACTED || error == ERR_IO) {
+			report_record(check, &row.record, "some of its bytes cannot be read");
+			error = OK;
+		}
+	}
+	row_free(&row);
+	return error;
+}
+
+static int compare_blobs(const void *a, const void *b)
+{
+	const uint64_t *first = a;
+	const uint64_t *second = b;
+	return (*first > *second) - (*first < *second);
+}
+
+static enum error check_below_records(struct check *check)
+{
+	const struct holder *holders = (const void *)check->holders.data;
+	const size_t count = check->holders.size / sizeof *holders;
+	const uint64_t hurt_before = check->summary->hurt;
+	uint64_t *blobs = calloc(count + 1, sizeof *blobs);
+	if (blobs == NULL)
+		return ERR_NO_MEMORY;
+	for (size_t i = 0; i < count; i++)
+		blobs[i] = holders[i].blob;
+	qsort(blobs, count, sizeof *blobs, compare_blobs);
+	const enum error error =
+		store_check(check->store, blobs, count, &(struct findings){report_finding, check},
+			    check->job->progress);
+	free(blobs);
+	TRY(report_if_damage(check, error));
+	return check->summary->hurt > hurt_before ? name_hurt_versions(check, holders, count) : OK;
+}
+
+static enum error check_open_store(struct check *check)
+{
+	static const enum table tables[] = {TABLE_REVISIONS, TABLE_META, TABLE_LEASES, TABLE_TAGS,
+					    TABLE_NOTES};
+	if (check->mvcc != NULL) {
+		check->summary->opens = true;
+		mvcc_status(check->mvcc, &check->summary->status);
+		check_totals(check);
+	}
+	for (size_t i = 0; i < COUNT_OF(tables); i++)
+		TRY(report_if_damage(check,
+				     check_each_row(check->store, tables[i], check_row, check)));
+	return report_if_damage(check, check_below_records(check));
+}
+
+enum error mvcc_check(const char *path, const struct check_job *job, struct check_summary *summary)
+{
+	const struct mvcc_config config = {.store = {.path = path, .inspect = true}};
+	struct check check = {.job = job, .summary = summary};
+	*summary = (struct check_summary){0};
+	enum error error = mvcc_open(&config, &check.mvcc);
+	if (error == OK) {
+		check.store = mvcc_store(check.mvcc);
+	} else {
+		TRY(report_if_damage(&check, error));
+		error = store_open(&config.store, &check.store);
+		if (error != OK)
+			return error == ERR_CORRUPT ? OK : error;
+	}
+	error = check_open_store(&check);
+	buffer_free(&check.holders);
+	const enum error closing =
+		check.mvcc != NULL ? mvcc_close(check.mvcc) : store_close(check.store);
+	return error != OK ? error : closing;
+}
