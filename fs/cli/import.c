@@ -25,7 +25,8 @@ static void defer_signals(sigset_t *before)
 	(void)sigemptyset(&deferred);
 	for (size_t i = 0; i < COUNT_OF(ending_signals); i++) {
 		struct sigaction action;
-		if (sigaction(ending_signals[i], NULL, &action) == 0 && action.sa_handler != SIG_IGN)
+		if (sigaction(ending_signals[i], NULL, &action) == 0 &&
+		    action.sa_handler != SIG_IGN)
 			(void)sigaddset(&deferred, ending_signals[i]);
 	}
 	(void)pthread_sigmask(SIG_BLOCK, &deferred, before);

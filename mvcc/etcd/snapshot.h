@@ -36,5 +36,5 @@ struct snapshot_job {
  * Blocks. Makes a store of a snapshot at `store_path`, which must be missing or an empty
  * directory. The store appears there whole or not at all, even if the process is killed.
  */
-enum error snapshot_import(const char *path, const char *store_path,
-			   const struct snapshot_job *job, struct snapshot_summary *summary);
+enum error snapshot_import(const char *path, const char *store_path, const struct snapshot_job *job,
+			   struct snapshot_summary *summary);

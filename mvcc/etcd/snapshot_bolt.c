@@ -153,7 +153,8 @@ static enum error attach(struct bolt *bolt, const char *path)
 	bolt->size = (uint64_t)status.st_size;
 	TRY(choose_meta(bolt));
 	if (bolt->meta.page_count > bolt->size / bolt->meta.page_size)
-		return fail(ERR_CORRUPT, "it is truncated: %" PRIu64 " of %" PRIu64 " pages are there",
+		return fail(ERR_CORRUPT,
+			    "it is truncated: %" PRIu64 " of %" PRIu64 " pages are there",
 			    bolt->size / bolt->meta.page_size, bolt->meta.page_count);
 	if (bolt->size % PAGE_SIZE_MIN != 0 && !bolt_has_digest(bolt))
 		return fail(ERR_CORRUPT, "it is truncated or was added to: it ends in neither a "
@@ -330,9 +331,9 @@ static enum error walk_bucket(struct walk walk, struct bytes bucket)
 	walk.seen = calloc(walk.bolt->meta.page_count / 8 + 1, 1);
 	if (walk.seen == NULL)
 		return ERR_NO_MEMORY;
-	const enum error error = header.root != 0
-					 ? walk_page(&walk, header.root, 0)
-					 : walk_node(&walk, 0, bytes_after(bucket, sizeof header), 0);
+	const enum error error =
+		header.root != 0 ? walk_page(&walk, header.root, 0)
+				 : walk_node(&walk, 0, bytes_after(bucket, sizeof header), 0);
 	buffer_free(&walk.last_key);
 	free(walk.seen);
 	return error;

@@ -6,10 +6,10 @@
 
 #include "mvcc/etcd/rpc.pb-c.h"
 #include "mvcc/etcd/snapshot.pb-c.h"
+#include "mvcc/key_index.h"
 #include "mvcc/replica.h"
 
 #define ROW_KEY_SIZE 17
-#define REVISION_MAX (INT64_MAX / 2) /* leaves room to count on */
 
 /* A batch ends between revisions once it is due, and within one only when it is full. */
 #define BATCH_ROWS_DUE 1024
@@ -37,7 +37,7 @@ static bool parse_revision(struct bytes text, struct revision *at)
 	const uint64_t main = be64_load(text.data);
 	const uint64_t sub = be64_load(text.data + 9);
 	*at = (struct revision){(int64_t)main, (int64_t)sub};
-	return main <= REVISION_MAX && sub <= UINT32_MAX;
+	return main <= REVISION_MAX && sub <= SUB_REVISION_MAX;
 }
 
 static void drop_batch(struct load *load)
@@ -94,8 +94,10 @@ static enum error take_row(void *context, struct bytes key, struct bytes value)
 	record.tombstone = key.size == ROW_KEY_SIZE + 1 && bytes_ends_with(key, 't');
 	if ((key.size != ROW_KEY_SIZE && !record.tombstone) || !parse_revision(key, &record.at) ||
 	    record.at.main < 2)
-		return fail(ERR_CORRUPT, "it is damaged: a row after revision %" PRId64
-					 " has no proper revision", load->revision);
+		return fail(ERR_CORRUPT,
+			    "it is damaged: a row after revision %" PRId64
+			    " has no proper revision",
+			    load->revision);
 	const bool due = load->count >= BATCH_ROWS_DUE || load->bytes >= BATCH_BYTES_DUE;
 	const bool full = load->count == BATCH_ROWS_MAX || load->bytes >= BATCH_BYTES_MAX;
 	if (full || (due && record.at.main != load->revision))
@@ -149,7 +151,8 @@ static enum error load_buckets(struct load *load)
 	if (load->compact_revision > load->revision)
 		load->revision = load->compact_revision;
 	TRY(replica_advance(load->mvcc, load->revision, REPLICA_COMPLETE, NULL));
-	return load->compact_revision > 0 ? replica_compact(load->mvcc, load->compact_revision) : OK;
+	return load->compact_revision > 0 ? replica_compact(load->mvcc, load->compact_revision)
+					  : OK;
 }
 
 enum error snapshot_load(struct bolt *bolt, struct mvcc *mvcc, const struct snapshot_job *job)

@@ -8,6 +8,7 @@
 
 #include <cmocka.h>
 #include <openssl/sha.h>
+#undef fail
 
 #include "mvcc/etcd/rpc.pb-c.h"
 #include "mvcc/etcd/snapshot.h"
@@ -17,7 +18,17 @@
 #define LEASE_ID INT64_C(-5)
 
 /* The pages of the sample. The last leaf overflows into one more. */
-enum { META_0, META_1, BUCKETS, BRANCH, LEAF_0, LEAF_1, LEAF_2, LEAF_OVERFLOW, PAGE_COUNT };
+enum {
+	META_0,
+	META_1,
+	BUCKETS,
+	BRANCH,
+	LEAF_0,
+	LEAF_1,
+	LEAF_2,
+	LEAF_OVERFLOW,
+	PAGE_COUNT
+};
 
 struct image {
 	uint8_t bytes[PAGE_COUNT * PAGE + SHA256_DIGEST_LENGTH];
@@ -34,7 +45,10 @@ static void poke(uint8_t *at, uint64_t number, size_t width)
 {
 	const uint16_t narrow = (uint16_t)number;
 	const uint32_t middle = (uint32_t)number;
-	memcpy(at, width == 2 ? (const void *)&narrow : width == 4 ? (const void *)&middle : &number,
+	memcpy(at,
+	       width == 2   ? (const void *)&narrow
+	       : width == 4 ? (const void *)&middle
+			    : &number,
 	       width);
 }
 
@@ -315,7 +329,8 @@ static void the_file_of_another_program_is_foreign(void **state)
 /* Changes a few places, mostly where a page keeps its structure. */
 static void mutate(struct image *image, unsigned short seed[3])
 {
-	static const uint64_t edges[] = {0, 1, 2, 3, 7, 8, 16, 17, 511, 512, 0x7fffffff, UINT64_MAX};
+	static const uint64_t edges[] = {0,  1,	 2,   3,   7,	       8,
+					 16, 17, 511, 512, 0x7fffffff, UINT64_MAX};
 	for (long left = 1 + nrand48(seed) % 3; left > 0; left--) {
 		const size_t reach = nrand48(seed) % 4 == 0 ? PAGE : 160;
 		const size_t page = (size_t)nrand48(seed) % PAGE_COUNT;
