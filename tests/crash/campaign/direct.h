@@ -1,0 +1,21 @@
+/* The modelled history, made with calls on a keyspace and no mount. */
+#pragma once
+
+#include "mvcc/mvcc.h"
+#include "tests/crash/campaign/model.h"
+
+#define SAMPLE_TAGGED 10
+#define SAMPLE_COMPACTED 20
+#define SAMPLE_LEASE 77
+#define SAMPLE_NOTE BYTES("a note in the sample")
+
+/* Makes the step's revision, or nothing. It allocates nothing itself while `scratch` suffices. */
+enum error direct_step(struct mvcc *mvcc, const struct step *step, struct buffer *scratch);
+
+/*
+ * Makes a store with a compacted history, a tag, a lease and a note whose name is its value, and
+ * adds that history to the empty `model`. If it is `crashed`, its last revisions are in the log
+ * alone.
+ */
+struct promises direct_sample(const char *path, struct model *model, struct random *random,
+			      bool crashed);
