@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "store/base/buffer.h"
+#include "store/base/clock.h"
 
 #define BOLT_MAGIC 0xED0CDAEDU
 #define BOLT_VERSION 2
@@ -66,6 +67,7 @@ union element {
 struct bolt {
 	int fd;
 	uint64_t size;
+	int64_t modified_ms;
 	struct meta meta;
 	uint64_t pages_read;
 };
@@ -151,6 +153,7 @@ static enum error attach(struct bolt *bolt, const char *path)
 		return fail(ERR_BUSY, "a running etcd has it open; stop that member, or use "
 				      "etcdctl snapshot save");
 	bolt->size = (uint64_t)status.st_size;
+	bolt->modified_ms = status.st_mtime > 0 ? timespec_ms(status.st_mtim) : 0;
 	TRY(choose_meta(bolt));
 	if (bolt->meta.page_count > bolt->size / bolt->meta.page_size)
 		return fail(ERR_CORRUPT,
@@ -215,6 +218,11 @@ enum error bolt_verify_digest(const struct bolt *bolt)
 	free(block);
 	EVP_MD_CTX_free(sha);
 	return error;
+}
+
+int64_t bolt_modified_ms(const struct bolt *bolt)
+{
+	return bolt->modified_ms;
 }
 
 uint64_t bolt_pages_read(const struct bolt *bolt)

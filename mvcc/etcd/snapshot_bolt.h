@@ -19,6 +19,9 @@ bool bolt_has_digest(const struct bolt *bolt);
 /* Reads the whole file. Any thread may call it, beside a walk. */
 enum error bolt_verify_digest(const struct bolt *bolt);
 
+/* The file's mtime, in milliseconds since 1970. */
+int64_t bolt_modified_ms(const struct bolt *bolt);
+
 /* How many pages have been read, and how many there are at most. */
 uint64_t bolt_pages_read(const struct bolt *bolt);
 uint64_t bolt_page_count(const struct bolt *bolt);

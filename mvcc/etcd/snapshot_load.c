@@ -6,6 +6,7 @@
 
 #include "mvcc/etcd/rpc.pb-c.h"
 #include "mvcc/etcd/snapshot.pb-c.h"
+#include "mvcc/etcd/snapshot_sides.h"
 #include "mvcc/key_index.h"
 #include "mvcc/replica.h"
 
@@ -23,6 +24,7 @@ struct load {
 	const struct snapshot_job *job;
 	int64_t revision;
 	int64_t compact_revision;
+	struct sides sides;
 	size_t count;
 	size_t bytes;
 	struct record records[BATCH_ROWS_MAX];
@@ -51,8 +53,11 @@ static enum error append_batch(struct load *load)
 {
 	if (load->job->interrupted != NULL && load->job->interrupted())
 		return fail(ERR_INTERRUPTED, "interrupted");
-	if (load->count > 0)
-		TRY(replica_append(load->mvcc, load->records, load->count));
+	TRY(sides_attach(&load->sides, load->records, load->count));
+	const enum error error = replica_append(load->mvcc, load->records, load->count);
+	if (error == ERR_INVALID)
+		return fail(ERR_CORRUPT, "it is damaged: %s", error_message(error));
+	TRY(error);
 	drop_batch(load);
 	progress_report(load->job->progress, bolt_pages_read(load->bolt),
 			bolt_page_count(load->bolt));
@@ -164,8 +169,10 @@ enum error snapshot_load(struct bolt *bolt, struct mvcc *mvcc, const struct snap
 	load->mvcc = mvcc;
 	load->job = job;
 	load->revision = 1;
+	sides_init(&load->sides, bolt_modified_ms(bolt));
 	const enum error error = load_buckets(load);
 	drop_batch(load);
+	sides_free(&load->sides);
 	free(load);
 	return error;
 }
