@@ -27,6 +27,7 @@ static enum error descend(struct mvcc *mvcc, struct bytes prefix, struct bytes n
 {
 	if (keys->file_only)
 		return ERR_NOT_FOUND;
+	keys->is_root = false;
 	if (in_root && prefix_has_bare(prefix) && bytes_equal(name, NAME_OF_BARE)) {
 		keys->bare_only = true;
 		buffer_clear(&keys->below);
@@ -49,6 +50,7 @@ enum error path_keys_parse(struct mvcc *mvcc, struct bytes prefix, struct bytes 
 			   struct path_keys *keys)
 {
 	struct buffer names = {0};
+	keys->is_root = true;
 	keys->with_bare = prefix_has_bare(prefix);
 	enum error error = buffer_set(&keys->below, prefix);
 	if (error == OK)
@@ -64,6 +66,9 @@ enum error path_keys_parse(struct mvcc *mvcc, struct bytes prefix, struct bytes 
 
 bool path_keys_hold(const struct path_keys *keys, struct bytes key)
 {
+	if (keys->is_root && bytes_has_prefix(key, buffer_bytes(&keys->below)) &&
+	    bytes_has_prefix(bytes_after(key, keys->below.size), BYTES(LOCKS_COMPONENT "/")))
+		return false;
 	if (keys->with_bare)
 		return !keys->bare_only || !bytes_has_prefix(key, BYTES("/"));
 	if (keys->file.size > 0 && bytes_equal(key, buffer_bytes(&keys->file)))

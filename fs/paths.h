@@ -6,6 +6,12 @@
 #define NAME_OF_VALUE BYTES("@value")
 #define NAME_OF_BARE BYTES("@bare")
 
+/*
+ * The keys of `revfs lock` lie below this component of the root. It can be entered, but it is not
+ * listed and the root's path_keys leave it out, so that no work on the whole tree breaks a lock.
+ */
+#define LOCKS_COMPONENT "@%lock"
+
 /* Whether the root reserves `name`: @rev, @ctl and the rest, with @bare. */
 bool name_is_special(struct bytes name);
 
@@ -34,8 +40,9 @@ struct path_keys {
 	struct buffer file;  /* the key of a file there; empty for the root and @bare */
 	struct buffer below; /* the prefix of what lies below; unused if `file_only` */
 	bool file_only;	     /* the path ends in @value */
-	bool with_bare;	     /* it also covers the keys that do not start with a slash */
-	bool bare_only;	     /* it is @bare: `below` is empty, and keys under "/" are left out */
+	bool is_root;
+	bool with_bare; /* it also covers the keys that do not start with a slash */
+	bool bare_only; /* it is @bare: `below` is empty, and keys under "/" are left out */
 };
 
 /*

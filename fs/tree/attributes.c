@@ -1,0 +1,127 @@
+/* Attributes between their three forms: in a record, in an inode, and as stat(2) shows them. */
+#include "fs/tree/attributes.h"
+
+#include "fs/tree/directory.h"
+#include "fs/tree/open_file.h"
+#include "store/base/clock.h"
+
+#define DEFAULT_FILE_MODE (S_IFREG | 0644)
+#define DEFAULT_DIRECTORY_MODE (S_IFDIR | 0755)
+#define MOUNT_OWNER UINT32_MAX /* as a stored uid or gid */
+#define DIRECTORY_SIZE 4096
+#define SECTOR_SIZE 512
+#define PREFERRED_IO_SIZE 131072
+
+/* Derived numbers lie above every allotted one, and below the sign bit. */
+static uint64_t derived_number(uint64_t hash)
+{
+	return hash >> 2 | UINT64_C(1) << 62;
+}
+
+bool record_is_directory(const struct record *record)
+{
+	return bytes_ends_with(record->key, '/') && record->value.size == 0;
+}
+
+static struct timespec time_or(struct timespec time, struct timespec otherwise)
+{
+	return time.tv_nsec == UTIME_OMIT ? otherwise : time;
+}
+
+static struct file_attrs attrs_of(const struct fs *fs, const struct record *record,
+				  uint32_t default_mode)
+{
+	const struct timespec saved =
+		record->time_ms > 0 ? timespec_of_ms(record->time_ms) : fs->started;
+	struct file_attrs attrs = record->attrs;
+	/* A key that ends in a slash can be both a directory and a file, and has those of one. */
+	if (attrs.mode == 0 || S_ISDIR(attrs.mode) != S_ISDIR(default_mode))
+		attrs = (struct file_attrs){.mode = default_mode,
+					    .uid = MOUNT_OWNER,
+					    .gid = MOUNT_OWNER,
+					    .atime = saved,
+					    .mtime = saved,
+					    .ctime = saved};
+	attrs.uid = attrs.uid == MOUNT_OWNER ? fs->uid : attrs.uid;
+	attrs.gid = attrs.gid == MOUNT_OWNER ? fs->gid : attrs.gid;
+	attrs.atime = time_or(attrs.atime, saved);
+	attrs.mtime = time_or(attrs.mtime, saved);
+	attrs.ctime = time_or(attrs.ctime, saved);
+	const uint64_t seed = (uint64_t)record->create_revision << 1 | S_ISDIR(default_mode);
+	if (attrs.file_id == 0)
+		attrs.file_id = derived_number(hash_bytes(record->key, seed));
+	return attrs;
+}
+
+struct file_attrs tree_file_attrs(const struct fs *fs, const struct record *record)
+{
+	return attrs_of(fs, record, DEFAULT_FILE_MODE);
+}
+
+struct file_attrs directory_attrs(const struct fs *fs, const struct record *record)
+{
+	return attrs_of(fs, record, DEFAULT_DIRECTORY_MODE);
+}
+
+struct file_attrs attrs_to_store(const struct inode *inode, const struct file_attrs *attrs)
+{
+	const struct tree *tree = inode->tree;
+	const struct timespec of_revision = {.tv_nsec = UTIME_OMIT};
+	struct file_attrs stored = *attrs;
+	if (tree->upstream == NULL)
+		return stored;
+	stored.uid = stored.uid == tree->fs->uid ? MOUNT_OWNER : stored.uid;
+	stored.gid = stored.gid == tree->fs->gid ? MOUNT_OWNER : stored.gid;
+	stored.file_id = inode->own_id ? stored.file_id : 0;
+	stored.ctime = of_revision;
+	if (inode->fresh)
+		stored.atime = stored.mtime = of_revision;
+	return stored;
+}
+
+void attrs_describe(const struct file_attrs *attrs, uint64_t size, uint64_t allocated,
+		    uint64_t salt, struct stat *stat)
+{
+	if (S_ISDIR(attrs->mode))
+		size = DIRECTORY_SIZE;
+	else if (S_ISLNK(attrs->mode))
+		size = attrs->target.size;
+	const struct bytes id = bytes_of(&attrs->file_id, sizeof attrs->file_id);
+	*stat = (struct stat){
+		.st_ino = salt == 0 ? attrs->file_id : derived_number(hash_bytes(id, salt)),
+		.st_mode = attrs->mode,
+		.st_uid = attrs->uid,
+		.st_gid = attrs->gid,
+		.st_rdev = attrs->device,
+		.st_size = (off_t)size,
+		.st_blksize = PREFERRED_IO_SIZE,
+		.st_blocks = (blkcnt_t)((allocated + SECTOR_SIZE - 1) / SECTOR_SIZE),
+		.st_atim = attrs->atime,
+		.st_mtim = attrs->mtime,
+		.st_ctim = attrs->ctime,
+	};
+}
+
+enum error inode_describe(struct node *node, enum detail detail, struct description *description)
+{
+	struct inode *inode = inode_of(node);
+	const struct tree *tree = inode->tree;
+	const bool directory = inode_is_directory(inode);
+	if (inode->open == NULL)
+		TRY(tree_check(tree));
+	if (directory && detail == DETAIL_EXACT)
+		TRY(directory_summarize(inode));
+
+	const struct content *content = inode->open != NULL ? inode->open->content : NULL;
+	attrs_describe(&inode->attrs, content != NULL ? content_size(content) : inode->size,
+		       content != NULL ? content_allocated(content) : inode->allocated, tree->salt,
+		       &description->stat);
+	if (!directory)
+		description->stat.st_nlink = inode_name_count(inode);
+	else if (inode->names != NULL || inode == tree->root)
+		description->stat.st_nlink = 2 + (nlink_t)inode->subdirectories;
+	description->keep_entry = true;
+	description->keep_attributes = !directory || (inode->counted && inode->timed);
+	description->read_only = !tree->writable;
+	return OK;
+}

@@ -1,0 +1,19 @@
+/* Attributes between their three forms: in a record, in an inode, and as stat(2) shows them. */
+#pragma once
+
+#include "fs/tree/inode.h"
+
+/* An empty value under a key that ends in a slash is a directory's record, and no file. */
+bool record_is_directory(const struct record *record);
+
+/* As tree_file_attrs, for the record under a directory's prefix; one with only a key will do. */
+struct file_attrs directory_attrs(const struct fs *fs, const struct record *record);
+
+/* What to store of an inode's attributes. A cluster is spared what goes without saying. */
+struct file_attrs attrs_to_store(const struct inode *inode, const struct file_attrs *attrs);
+
+/* All but st_nlink. A `salt` other than 0 gives the file another inode number than its id. */
+void attrs_describe(const struct file_attrs *attrs, uint64_t size, uint64_t allocated,
+		    uint64_t salt, struct stat *stat);
+
+enum error inode_describe(struct node *node, enum detail detail, struct description *description);

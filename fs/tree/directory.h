@@ -1,0 +1,29 @@
+/* What a directory's entries say about it: its listing, its link count and its times. */
+#pragma once
+
+#include "fs/tree/inode.h"
+
+enum error directory_list(struct node *node, const struct caller *caller, struct listing *listing);
+
+/* ERR_NOT_EMPTY if it has an entry, saved or not. */
+enum error directory_check_empty(struct inode *directory);
+
+/* Works out its link count and times, which takes a walk over its entries, unless they are known.
+ */
+enum error directory_summarize(struct inode *directory);
+
+/* An entry has come or gone; `subdirectories` is how their number changed. */
+void directory_touch(struct inode *directory, struct timespec now, int subdirectories);
+
+/*
+ * A directory's times move with no new version of its key. The index gives them to the millisecond
+ * until compaction drops a tombstone, so a local store also notes them beside the keyspace.
+ */
+struct time_note {
+	uint8_t name[8];
+	uint8_t value[24];
+};
+
+/* A note, which borrows from `memory`, that the directory had these times at the next revision. */
+struct note directory_note(const struct inode *directory, struct timespec mtime,
+			   struct timespec ctime, struct time_note *memory);

@@ -1,0 +1,373 @@
+/* Gathering the puts and deletes of one system call, and committing them as one revision. */
+#include "fs/tree/edit.h"
+
+#include <stdlib.h>
+
+#include "fs/tree/attributes.h"
+#include "fs/tree/directory.h"
+#include "fs/tree/open_file.h"
+
+#define BLOCK_SIZE 960
+
+struct block {
+	struct block *next;
+	size_t left;
+	uint8_t bytes[];
+};
+
+struct put_inode {
+	struct inode *inode;
+	bool whole; /* with its unsaved changes */
+	bool moved;
+};
+
+static bool check(struct edit *edit, enum error error)
+{
+	if (edit->error == OK)
+		edit->error = error;
+	return edit->error == OK;
+}
+
+/* Memory that lasts as long as the edit. */
+static uint8_t *allocate(struct edit *edit, size_t size)
+{
+	if (edit->blocks == NULL || edit->blocks->left < size) {
+		const size_t room = size > BLOCK_SIZE ? size : BLOCK_SIZE;
+		struct block *block = malloc(sizeof *block + room);
+		if (block == NULL) {
+			check(edit, ERR_NO_MEMORY);
+			return NULL;
+		}
+		*block = (struct block){.next = edit->blocks, .left = room};
+		edit->blocks = block;
+	}
+	edit->blocks->left -= size;
+	return edit->blocks->bytes + edit->blocks->left;
+}
+
+static struct bytes keep_joined(struct edit *edit, struct bytes head, struct bytes tail)
+{
+	uint8_t *memory = head.size + tail.size > 0 ? allocate(edit, head.size + tail.size) : NULL;
+	if (memory == NULL)
+		return BYTES("");
+	if (head.size > 0)
+		memcpy(memory, head.data, head.size);
+	if (tail.size > 0)
+		memcpy(memory + head.size, tail.data, tail.size);
+	return bytes_of(memory, head.size + tail.size);
+}
+
+static struct bytes keep(struct edit *edit, struct bytes bytes)
+{
+	return keep_joined(edit, bytes, BYTES(""));
+}
+
+static void add(struct edit *edit, struct buffer *list, const void *item, size_t size)
+{
+	buffer_append(list, bytes_of(item, size));
+	check(edit, buffer_status(list));
+}
+
+struct bytes edit_key(struct edit *edit, const struct name *name, bool below)
+{
+	struct buffer key = {0};
+	check(edit, name_key(name, &key));
+	const struct bytes kept =
+		keep_joined(edit, buffer_bytes(&key), below ? BYTES("/") : BYTES(""));
+	buffer_free(&key);
+	return kept;
+}
+
+static bool is_checked_by_cluster(const struct edit *edit)
+{
+	return edit->tree->live && edit->tree->upstream != NULL;
+}
+
+void edit_expect(struct edit *edit, struct bytes key, int64_t revision)
+{
+	if (!is_checked_by_cluster(edit))
+		return;
+	const struct compare compare = {
+		.range.key = keep(edit, key), .target = COMPARE_MOD, .number = revision};
+	add(edit, &edit->compares, &compare, sizeof compare);
+}
+
+void edit_expect_nothing_new(struct edit *edit, struct bytes prefix)
+{
+	if (!is_checked_by_cluster(edit))
+		return;
+	/* The byte after a slash is a zero. */
+	const struct bytes stem = bytes_of(prefix.data, prefix.size > 0 ? prefix.size - 1 : 0);
+	const struct compare compare = {
+		.range = {keep(edit, prefix), keep_joined(edit, stem, BYTES("0"))},
+		.target = COMPARE_MOD,
+		.relation = COMPARE_LESS,
+		.number = edit->tree->seen + 1,
+	};
+	add(edit, &edit->compares, &compare, sizeof compare);
+}
+
+void edit_delete(struct edit *edit, struct bytes key)
+{
+	const struct operation operation = {.kind = OPERATION_DELETE, .range.key = keep(edit, key)};
+	add(edit, &edit->operations, &operation, sizeof operation);
+}
+
+static const struct move *move_of(const struct edit *edit, struct bytes key)
+{
+	for (size_t i = 0; i < edit->move_count; i++) {
+		const struct move *move = &edit->moves[i];
+		if (bytes_has_prefix(key, move->from) &&
+		    (key.size == move->from.size ||
+		     (move->directory && key.data[move->from.size] == '/')))
+			return move;
+	}
+	return NULL;
+}
+
+/* Puts `operation` under `key`, which the edit keeps, or under where that moves to. */
+static bool put_at(struct edit *edit, const struct inode *inode, struct bytes key,
+		   struct operation operation)
+{
+	const struct move *move = move_of(edit, key);
+	operation.range.key = key;
+	if (move != NULL) {
+		operation.range.key =
+			keep_joined(edit, move->to, bytes_after(key, move->from.size));
+		/* A lease goes with its file. A file without one, moved over another, takes that
+		 * one's. */
+		operation.keep_lease = inode->lease == 0 && edit->move_count == 1;
+	}
+	add(edit, &edit->operations, &operation, sizeof operation);
+	return move != NULL;
+}
+
+static struct operation put_of(struct edit *edit, const struct inode *inode, struct value value,
+			       const struct file_attrs *attrs)
+{
+	struct operation put = {.value = value,
+				.attrs = attrs_to_store(inode, attrs),
+				.lease = inode->lease,
+				.keep_lease = true};
+	put.attrs.links = 0;
+	put.attrs.target = keep(edit, attrs->target);
+	put.attrs.xattrs = keep(edit, attrs->xattrs);
+	if (value.blob == 0)
+		put.value.data = keep(edit, bytes_of(value.data, value.size)).data;
+	/* An id that is derived from the key would change with the key. */
+	if (edit->move_count > 0 || edit->added != NULL)
+		put.attrs.file_id = attrs->file_id;
+	return put;
+}
+
+static void remember(struct edit *edit, struct put_inode put)
+{
+	add(edit, &edit->inodes, &put, sizeof put);
+	if (edit->inodes.failed)
+		return;
+	node_hold(&put.inode->node);
+	put.inode->in_edit = true;
+}
+
+static bool is_kept(const struct edit *edit, const struct name *name)
+{
+	return name != edit->dropped && inode_is_attached(name->directory);
+}
+
+static void put_names(struct edit *edit, struct inode *file, struct operation put, bool whole)
+{
+	uint32_t count = edit->added != NULL;
+	bool moved = false;
+	for (const struct name *name = file->names; name != NULL; name = name->next)
+		count += is_kept(edit, name);
+	if (count > 1) {
+		put.attrs.links = count;
+		put.attrs.file_id = file->attrs.file_id;
+	}
+	for (const struct name *name = file->names; name != NULL; name = name->next) {
+		if (!is_kept(edit, name))
+			continue;
+		const struct bytes key = edit_key(edit, name, false);
+		moved |= put_at(edit, file, key, put);
+		edit->irregular |= bytes_ends_with(key, '/');
+		/* New bytes replace whatever is there; anything else builds on what was seen. */
+		if (!whole || !file_replaces_value(file))
+			edit_expect(edit, key, file->revision);
+	}
+	if (edit->added != NULL)
+		put_at(edit, file, edit_key(edit, edit->added, false), put);
+	remember(edit, (struct put_inode){file, whole, moved});
+}
+
+void edit_put_file(struct edit *edit, struct inode *file)
+{
+	struct row row = {0};
+	struct value value = {0};
+	if (!file->in_edit && check(edit, file_value(file, &row, &value)))
+		put_names(edit, file, put_of(edit, file, value, &file->attrs), true);
+	row_free(&row);
+}
+
+void edit_carry_file(struct edit *edit, struct inode *file, const struct record *record)
+{
+	struct file_attrs attrs = tree_file_attrs(edit->tree->fs, record);
+	attrs.file_id = file->attrs.file_id;
+	if (!file->in_edit)
+		put_names(edit, file, put_of(edit, file, record->value, &attrs), false);
+}
+
+void edit_put_directory(struct edit *edit, struct inode *directory, bool emptied)
+{
+	if (directory->in_edit)
+		return;
+	struct row row = {0};
+	const struct bytes key = directory->names != NULL ? edit_key(edit, directory->names, true)
+							  : edit->tree->fs->config.prefix;
+	if (directory->revision != 0 && !emptied && edit->error == OK)
+		check(edit, view_get(edit->tree->view, key, &row));
+	edit->irregular |= row.record.value.size > 0;
+	edit_expect(edit, key, directory->revision);
+	const bool moved = put_at(edit, directory, key,
+				  put_of(edit, directory, row.record.value, &directory->attrs));
+	remember(edit, (struct put_inode){directory, true, moved});
+	row_free(&row);
+}
+
+static void note_times(struct edit *edit, const struct inode *directory, struct timespec mtime,
+		       struct timespec ctime, bool erase)
+{
+	if (!edit->tree->live || edit->tree->upstream != NULL)
+		return;
+	struct time_note *memory = (struct time_note *)allocate(edit, sizeof *memory);
+	if (memory == NULL)
+		return;
+	struct note note = directory_note(directory, mtime, ctime, memory);
+	note.erase = erase;
+	add(edit, &edit->notes, &note, sizeof note);
+}
+
+void edit_touch(struct edit *edit, const struct inode *directory, struct timespec now)
+{
+	note_times(edit, directory, now, now, false);
+}
+
+void edit_note_times(struct edit *edit, const struct inode *directory)
+{
+	/* A note holds times since 1970. Earlier ones were set by hand, so they are in the record.
+	 */
+	if (directory->timed && directory->attrs.mtime.tv_sec >= 0)
+		note_times(edit, directory, directory->attrs.mtime, directory->attrs.ctime, false);
+}
+
+void edit_forget_times(struct edit *edit, const struct inode *directory)
+{
+	note_times(edit, directory, directory->attrs.mtime, directory->attrs.ctime, true);
+}
+
+static int compare_operations(const void *first, const void *second)
+{
+	const struct operation *a = *(const struct operation *const *)first;
+	const struct operation *b = *(const struct operation *const *)second;
+	const int order = bytes_compare(a->range.key, b->range.key);
+	return order != 0 ? order : (int)a->kind - (int)b->kind;
+}
+
+/* Drops each delete of a key that is also put, or deleted already. The order stays. */
+static enum error drop_needless_deletes(struct operation *operations, size_t *count)
+{
+	struct operation **sorted = calloc(*count, sizeof(struct operation *));
+	if (sorted == NULL)
+		return ERR_NO_MEMORY;
+	for (size_t i = 0; i < *count; i++)
+		sorted[i] = &operations[i];
+	qsort(sorted, *count, sizeof(struct operation *), compare_operations);
+	for (size_t i = *count - 1; i > 0; i--)
+		if (sorted[i]->kind == OPERATION_DELETE &&
+		    bytes_equal(sorted[i]->range.key, sorted[i - 1]->range.key))
+			sorted[i]->range.key.size = 0;
+	free(sorted);
+	size_t kept = 0;
+	for (size_t i = 0; i < *count; i++)
+		if (operations[i].range.key.size > 0)
+			operations[kept++] = operations[i];
+	*count = kept;
+	return OK;
+}
+
+static void mark_saved(const struct edit *edit, const struct put_inode *put, int64_t revision)
+{
+	struct inode *inode = put->inode;
+	if (inode->revision == 0 || put->moved)
+		inode->create_revision = revision;
+	inode->revision = revision;
+	inode->own_id |=
+		edit->tree->upstream == NULL || edit->move_count > 0 || edit->added != NULL;
+	if (!put->whole)
+		return;
+	inode->fresh = false;
+	if (inode->open != NULL)
+		file_mark_saved(inode->open);
+}
+
+static enum error apply(struct edit *edit, const struct change *change, struct outcome *outcome)
+{
+	struct tree *tree = edit->tree;
+	if (!is_checked_by_cluster(edit))
+		return view_apply(tree->view, change, outcome);
+	fs_block_begin(tree->fs);
+	const enum error error = view_apply(tree->view, change, outcome);
+	fs_block_end(tree->fs);
+	return error;
+}
+
+enum error edit_commit(struct edit *edit)
+{
+	struct tree *tree = edit->tree;
+	TRY(edit->error);
+	struct operation *operations = (struct operation *)edit->operations.data;
+	size_t count = edit->operations.size / sizeof *operations;
+	if (count == 0)
+		return OK;
+	if (count > 1)
+		TRY(drop_needless_deletes(operations, &count));
+	const struct change change = {
+		.compares = (const struct compare *)edit->compares.data,
+		.compare_count = edit->compares.size / sizeof(struct compare),
+		.operations = operations,
+		.operation_count = count,
+		.notes = (const struct note *)edit->notes.data,
+		.note_count = edit->notes.size / sizeof(struct note),
+		.author = edit->author,
+		.admitted = edit->admitted,
+	};
+	struct outcome outcome;
+	TRY(apply(edit, &change, &outcome));
+	if (!outcome.succeeded)
+		return fail(ERR_CONFLICT,
+			    "other clients of the cluster keep changing the same keys");
+
+	const int64_t revision = tree->live ? outcome.revision : view_revision(tree->view) + 1;
+	const struct put_inode *puts = (const struct put_inode *)edit->inodes.data;
+	for (size_t i = 0; i < edit->inodes.size / sizeof *puts; i++)
+		mark_saved(edit, &puts[i], revision);
+	if (tree->seen == outcome.base && !edit->irregular)
+		tree->seen = outcome.revision;
+	return OK;
+}
+
+void edit_free(struct edit *edit)
+{
+	const struct put_inode *puts = (const struct put_inode *)edit->inodes.data;
+	for (size_t i = 0; i < edit->inodes.size / sizeof *puts; i++) {
+		puts[i].inode->in_edit = false;
+		inode_release(puts[i].inode);
+	}
+	for (struct block *block = edit->blocks, *next; block != NULL; block = next) {
+		next = block->next;
+		free(block);
+	}
+	buffer_free(&edit->operations);
+	buffer_free(&edit->compares);
+	buffer_free(&edit->notes);
+	buffer_free(&edit->inodes);
+}

@@ -1,0 +1,223 @@
+/* What a program can do with a file that it has open. */
+#include <fcntl.h>
+#include <stdlib.h>
+
+#include "fs/tree/edit.h"
+#include "fs/tree/open_file.h"
+#include "fs/tree/refresh.h"
+
+struct descriptor {
+	struct handle handle;
+	struct open_file *file;
+	bool writer;
+};
+
+static struct open_file *file_of(struct handle *handle)
+{
+	return CONTAINER_OF(handle, struct descriptor, handle)->file;
+}
+
+void content_reply(struct content *content, fuse_req_t request, size_t size, off_t offset)
+{
+	const uint64_t end = content_size(content);
+	const uint64_t left = (uint64_t)offset < end ? end - (uint64_t)offset : 0;
+	size = size < left ? size : (size_t)left;
+	size_t got = 0;
+	char *data = malloc(size + 1);
+	const enum error error = data != NULL
+					 ? content_read(content, (uint64_t)offset, data, size, &got)
+					 : ERR_NO_MEMORY;
+	if (error != OK)
+		(void)fuse_reply_err(request, errno_of(error));
+	else
+		(void)fuse_reply_buf(request, data, got);
+	free(data);
+}
+
+enum error content_find(struct content *content, off_t offset, bool hole, off_t *found)
+{
+	uint64_t position = 0;
+	TRY(offset < 0 ? ERR_PAST_END : content_seek(content, (uint64_t)offset, hole, &position));
+	*found = (off_t)position;
+	return OK;
+}
+
+static void read_file(struct handle *handle, fuse_req_t request, size_t size, off_t offset,
+		      const struct fuse_file_info *info)
+{
+	(void)info;
+	content_reply(file_of(handle)->content, request, size, offset);
+}
+
+static enum error seek_file(struct handle *handle, off_t offset, bool hole, off_t *found)
+{
+	return content_find(file_of(handle)->content, offset, hole, found);
+}
+
+/* A save that is waiting for the cluster must find the file as it left it. */
+static enum error begin_change(const struct open_file *file)
+{
+	if (file->inode->in_edit) {
+		turn_take(file->inode->tree);
+		turn_give_up(file->inode->tree);
+	}
+	return tree_check_writable(file->inode->tree);
+}
+
+static enum error write_file(struct handle *handle, const struct caller *caller, struct bytes data,
+			     off_t offset, const struct fuse_file_info *info)
+{
+	struct open_file *file = file_of(handle);
+	struct inode *inode = file->inode;
+	TRY(begin_change(file));
+	/* The kernel's idea of where the file ends may be older than a change from elsewhere. */
+	const bool append = (info->flags & O_APPEND) != 0 && !info->writepage;
+	const uint64_t start = append ? content_size(file->content) : (uint64_t)offset;
+	enum error error = file_check_size(inode, start + data.size);
+	if (error == OK)
+		error = content_write(file->content, start, data);
+	if (error != OK) {
+		/* `echo x >f` with no room leaves f as it was, and not empty. */
+		file->doomed |=
+			!file->written && file->unsaved == UNSAVED_BYTES && inode->revision != 0;
+		return error;
+	}
+	if (start != (uint64_t)offset)
+		fs_invalidate_node(inode->tree->fs, &inode->node);
+	file_mark_changed(file, append ? UNSAVED_APPENDS : UNSAVED_BYTES,
+			  info->writepage ? file->author : caller->uid);
+	file->written = true;
+	return OK;
+}
+
+static enum error allocate_range(struct open_file *file, int mode, uint64_t offset, uint64_t size)
+{
+	struct content *content = file->content;
+	if (offset + size > VALUE_SIZE_MAX)
+		return ERR_FILE_TOO_BIG;
+	const bool grows =
+		(mode & FALLOC_FL_KEEP_SIZE) == 0 && offset + size > content_size(content);
+	const bool zeroes = (mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0;
+	/* A write makes new chunks, so room cannot be set aside; it can be found missing now. */
+	if ((mode & FALLOC_FL_PUNCH_HOLE) == 0) {
+		struct store_status status;
+		store_status(mvcc_store(file->inode->tree->fs->mvcc), &status);
+		if (size > status.available + content_allocated(content))
+			return status.quota != 0 ? ERR_QUOTA : ERR_NO_SPACE;
+	}
+	if (grows) {
+		TRY(file_check_size(file->inode, offset + size));
+		TRY(content_resize(content, offset + size));
+	}
+	if (grows || zeroes) {
+		file_mark_changed(file, UNSAVED_BYTES, file->author);
+		file->written = true;
+	}
+	return zeroes ? content_punch(content, offset, size) : OK;
+}
+
+static enum error allocate_file(struct handle *handle, int mode, off_t offset, off_t size)
+{
+	if ((mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0)
+		return ERR_UNSUPPORTED;
+	TRY(begin_change(file_of(handle)));
+	return allocate_range(file_of(handle), mode, (uint64_t)offset, (uint64_t)size);
+}
+
+static enum error sync_file(struct handle *handle)
+{
+	struct open_file *file = file_of(handle);
+	if (file->doomed && !file->written)
+		return OK;
+	const enum error error = file_save(file);
+	/* The cluster may have applied it all the same, so it must not be sent again unasked. */
+	if (error != OK && file->inode->tree->upstream != NULL)
+		file->doomed = true;
+	return error;
+}
+
+/* The shell closes a duplicate before it writes, and saving then would make an empty version. */
+static enum error flush_file(struct handle *handle)
+{
+	const struct open_file *file = file_of(handle);
+	return file->written && !file->doomed ? sync_file(handle) : OK;
+}
+
+static enum error end_writing(struct open_file *file)
+{
+	struct tree *tree = file->inode->tree;
+	if (file->doomed)
+		return inode_revert(file->inode);
+	tree->closes_waiting++;
+	const enum error error = file_save(file);
+	tree->closes_waiting--;
+	/* A local file stays in memory, and is tried again with the files that stay open. */
+	if (error != OK && tree->upstream != NULL && file->writers == 0)
+		TRY(inode_revert(file->inode));
+	return error;
+}
+
+static enum error release_file(struct handle *handle)
+{
+	struct descriptor *own = CONTAINER_OF(handle, struct descriptor, handle);
+	struct open_file *file = own->file;
+	const enum error error = own->writer && --file->writers == 0 ? end_writing(file) : OK;
+	file_close(file);
+	free(own);
+	return error;
+}
+
+static enum error truncate_on_open(struct open_file *file, const struct caller *caller)
+{
+	uint32_t *mode = &file->inode->attrs.mode;
+	TRY(begin_change(file));
+	TRY(content_resize(file->content, 0));
+	file_mark_changed(file, UNSAVED_BYTES, caller->uid);
+	/* The kernel leaves this to us when the open truncates. */
+	const uint32_t privileges = S_ISUID | ((*mode & S_IXGRP) != 0 ? S_ISGID : 0);
+	if (caller->uid != 0 && (*mode & privileges) != 0) {
+		*mode &= ~privileges;
+		fs_invalidate_node(file->inode->tree->fs, &file->inode->node);
+	}
+	return OK;
+}
+
+enum error file_open_handle(struct node *node, const struct caller *caller, int flags,
+			    struct handle **handle)
+{
+	static const struct handle_ops ops = {
+		.release = release_file,
+		.read = read_file,
+		.write = write_file,
+		.flush = flush_file,
+		.sync = sync_file,
+		.allocate = allocate_file,
+		.seek = seek_file,
+	};
+	struct inode *inode = inode_of(node);
+	const struct tree *tree = inode->tree;
+	const bool truncates = (flags & O_TRUNC) != 0;
+	const bool writer = (flags & O_ACCMODE) != O_RDONLY || truncates;
+	TRY(writer ? tree_check_writable(tree) : tree_check(tree));
+	if (truncates)
+		TRY(store_admit(mvcc_store(tree->fs->mvcc), RECORD_ROOM));
+
+	struct descriptor *own = malloc(sizeof *own);
+	if (own == NULL)
+		return ERR_NO_MEMORY;
+	const bool close_waits = tree->live && (tree->fs->config.sync || tree->upstream != NULL);
+	*own = (struct descriptor){
+		.handle = {.ops = &ops, .keep_cache = true, .wants_flush = writer && close_waits},
+		.writer = writer};
+	enum error error = file_open(inode, truncates, &own->file);
+	if (error == OK && truncates && (error = truncate_on_open(own->file, caller)) != OK)
+		file_close(own->file);
+	if (error != OK) {
+		free(own);
+		return error;
+	}
+	if (writer && own->file->writers++ == 0 && own->file->unsaved == UNSAVED_NOTHING)
+		own->file->author = caller->uid;
+	*handle = &own->handle;
+	return OK;
+}

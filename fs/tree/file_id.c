@@ -1,0 +1,50 @@
+/* Allotting inode numbers. */
+#include <sys/random.h>
+
+#include "fs/tree/tree.h"
+#include "mvcc/replica.h"
+
+#define FIRST_ID 2
+#define BLOCK_OF_IDS 4096
+#define NOTE_NAME BYTES("next")
+
+/* The note reaches the disk no later than the first record that uses one of the numbers. */
+static enum error reserve_locally(struct fs *fs, uint64_t *first)
+{
+	struct buffer value = {0};
+	uint8_t end[sizeof(uint64_t)];
+	enum error error = note_get(fs->mvcc, NOTE_FILE_IDS, NOTE_NAME, &value);
+	if (error == OK && value.size != sizeof end)
+		error = fail(ERR_CORRUPT, "the note of the next inode number is damaged");
+	*first = error == OK ? be64_load(value.data) : FIRST_ID;
+	buffer_free(&value);
+	if (error != ERR_NOT_FOUND)
+		TRY(error);
+	be64_store(end, *first + BLOCK_OF_IDS);
+	return note_write(fs->mvcc, &(struct note){.space = NOTE_FILE_IDS,
+						   .name = NOTE_NAME,
+						   .value = bytes_of(end, sizeof end)});
+}
+
+/* Machines that share a cluster do not agree on numbers; they draw from a range too wide to meet
+ * in. */
+static enum error draw_at_random(uint64_t *first)
+{
+	if (getrandom(first, sizeof *first, 0) != (ssize_t)sizeof *first)
+		return fail_errno("cannot draw an inode number");
+	*first = (*first >> 3 | UINT64_C(1) << 61) / BLOCK_OF_IDS * BLOCK_OF_IDS;
+	return OK;
+}
+
+enum error tree_new_file_id(struct fs *fs, uint64_t *id)
+{
+	struct file_ids *ids = &fs->file_ids;
+	if (ids->next == ids->end) {
+		uint64_t first;
+		TRY(mvcc_upstream(fs->mvcc) != NULL ? draw_at_random(&first)
+						    : reserve_locally(fs, &first));
+		*ids = (struct file_ids){.next = first, .end = first + BLOCK_OF_IDS};
+	}
+	*id = ids->next++;
+	return OK;
+}

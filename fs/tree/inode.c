@@ -1,0 +1,217 @@
+/* Inodes and names in memory, and the keys that they spell. */
+#include "fs/tree/inode.h"
+
+#include <stdlib.h>
+
+#include "fs/paths.h"
+
+struct inode *inode_new(struct tree *tree)
+{
+	struct inode *inode = malloc(sizeof *inode);
+	if (inode == NULL)
+		return NULL;
+	*inode = (struct inode){.tree = tree};
+	node_init(&inode->node, &inode_ops, tree->fs);
+	/* The root is the last to go, and takes the tree with it. */
+	if (tree->root != NULL)
+		node_hold(&tree->root->node);
+	return inode;
+}
+
+/* The target and the extended attributes share one allocation. */
+static void free_attrs(const struct file_attrs *attrs)
+{
+	free((void *)attrs->target.data);
+}
+
+void inode_destroy(struct node *node)
+{
+	struct inode *inode = inode_of(node);
+	struct tree *tree = inode->tree;
+	const bool is_root = inode == tree->root;
+	while (inode->names != NULL)
+		name_detach(inode->names);
+	free_attrs(&inode->attrs);
+	free(inode);
+	if (is_root)
+		tree_free(tree);
+	else
+		inode_release(tree->root);
+}
+
+enum error inode_set_attrs(struct inode *inode, const struct file_attrs *attrs)
+{
+	struct file_attrs own = *attrs;
+	own.target.data = own.xattrs.data = NULL;
+	if (own.target.size + own.xattrs.size > 0) {
+		uint8_t *memory = malloc(own.target.size + own.xattrs.size);
+		if (memory == NULL)
+			return ERR_NO_MEMORY;
+		if (own.target.size > 0)
+			memcpy(memory, attrs->target.data, own.target.size);
+		if (own.xattrs.size > 0)
+			memcpy(memory + own.target.size, attrs->xattrs.data, own.xattrs.size);
+		own.target.data = memory;
+		own.xattrs.data = memory + own.target.size;
+	}
+	free_attrs(&inode->attrs);
+	inode->attrs = own;
+	return OK;
+}
+
+bool inode_is_attached(const struct inode *inode)
+{
+	if (inode == inode->tree->root)
+		return true;
+	for (const struct name *name = inode->names; name != NULL; name = name->next) {
+		const struct inode *above = name->directory;
+		while (above->names != NULL)
+			above = above->names->directory;
+		if (above == inode->tree->root)
+			return true;
+	}
+	return false;
+}
+
+uint32_t inode_name_count(const struct inode *inode)
+{
+	uint32_t count = 0;
+	for (const struct name *name = inode->names; name != NULL; name = name->next)
+		count++;
+	return count;
+}
+
+struct bytes name_spelling(const struct name *name)
+{
+	return bytes_of(name->text, name->spelling_size);
+}
+
+struct bytes name_component(const struct name *name)
+{
+	return bytes_of(name->text + (name->escaped ? name->spelling_size : 0),
+			name->component_size);
+}
+
+static uint64_t hash_of(const struct inode *directory, struct bytes spelling)
+{
+	return hash_bytes(spelling, (uintptr_t)directory);
+}
+
+struct name *name_find(const struct inode *directory, struct bytes spelling)
+{
+	const uint64_t hash = hash_of(directory, spelling);
+	for (struct hash_entry *entry = hash_table_first(&directory->tree->names, hash);
+	     entry != NULL; entry = hash_table_next(entry)) {
+		struct name *name = CONTAINER_OF(entry, struct name, entry);
+		if (name->directory == directory && bytes_equal(name_spelling(name), spelling))
+			return name;
+	}
+	return NULL;
+}
+
+static enum error allocate_name(struct inode *directory, enum name_role role, struct bytes spelling,
+				struct bytes component, struct name **made)
+{
+	const bool escaped = !bytes_equal(spelling, component);
+	struct name *name = malloc(sizeof *name + spelling.size + (escaped ? component.size : 0));
+	if (name == NULL)
+		return ERR_NO_MEMORY;
+	*name = (struct name){
+		.directory = directory,
+		.component_size = (uint32_t)component.size,
+		.spelling_size = (uint8_t)spelling.size,
+		.role = (uint8_t)role,
+		.escaped = escaped,
+	};
+	memcpy(name->text, spelling.data, spelling.size);
+	if (escaped && component.size > 0)
+		memcpy(name->text + spelling.size, component.data, component.size);
+	*made = name;
+	return OK;
+}
+
+enum error name_new(struct inode *directory, struct bytes spelling, struct name **name)
+{
+	const struct tree *tree = directory->tree;
+	const bool in_root = directory == tree->root;
+	const bool in_bare = directory->names != NULL && directory->names->role == ROLE_BARE;
+	if (spelling.data[0] != '@')
+		return allocate_name(directory, ROLE_COMPONENT, spelling, spelling, name);
+	if (in_root && prefix_has_bare(tree->fs->config.prefix) &&
+	    bytes_equal(spelling, NAME_OF_BARE))
+		return allocate_name(directory, ROLE_BARE, spelling, BYTES(""), name);
+	if (!in_root && !in_bare && bytes_equal(spelling, NAME_OF_VALUE))
+		return allocate_name(directory, ROLE_VALUE, spelling, BYTES(""), name);
+
+	struct buffer key = {0};
+	enum error error = directory_prefix(directory, &key);
+	const size_t start = key.size;
+	if (error == OK)
+		error = component_of_name(tree->fs->mvcc, tree->view, spelling, in_root, &key);
+	/* The keys that start with a slash are those outside @bare. */
+	if (error == OK && in_bare && key.size == 0)
+		error = ERR_NOT_FOUND;
+	if (error == OK)
+		error = allocate_name(directory, ROLE_COMPONENT, spelling,
+				      bytes_after(buffer_bytes(&key), start), name);
+	buffer_free(&key);
+	return error;
+}
+
+void name_attach(struct name *name, struct inode *inode)
+{
+	node_hold(&name->directory->node);
+	name->inode = inode;
+	name->next = inode->names;
+	inode->names = name;
+	hash_table_add(&inode->tree->names, &name->entry,
+		       hash_of(name->directory, name_spelling(name)));
+}
+
+void name_detach(struct name *name)
+{
+	struct inode *inode = name->inode;
+	struct inode *directory = name->directory;
+	struct name **link = &inode->names;
+	while (*link != name)
+		link = &(*link)->next;
+	*link = name->next;
+	hash_table_remove(&inode->tree->names, &name->entry);
+	free(name);
+	inode_release(directory);
+}
+
+/* Measures on one climb to the root and fills in, backwards, on a second. */
+enum error directory_prefix(const struct inode *directory, struct buffer *prefix)
+{
+	const struct tree *tree = directory->tree;
+	const struct inode *top = directory;
+	size_t size = 0;
+	for (; top->names != NULL && top->names->role != ROLE_BARE; top = top->names->directory)
+		size += top->names->component_size + 1;
+	if (top == tree->root)
+		buffer_append(prefix, tree->fs->config.prefix);
+	else if (top->names == NULL)
+		return ERR_NOT_FOUND;
+
+	uint8_t *room = buffer_extend(prefix, size);
+	if (room == NULL)
+		return ERR_NO_MEMORY;
+	for (const struct inode *at = directory; at != top; at = at->names->directory) {
+		const struct bytes component = name_component(at->names);
+		room[--size] = '/';
+		size -= component.size;
+		memcpy(room + size, component.data, component.size);
+	}
+	return OK;
+}
+
+enum error name_key(const struct name *name, struct buffer *key)
+{
+	TRY(directory_prefix(name->directory, key));
+	if (name->role == ROLE_VALUE)
+		key->size--;
+	else
+		buffer_append(key, name_component(name));
+	return buffer_status(key);
+}

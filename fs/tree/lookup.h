@@ -1,0 +1,43 @@
+/* Finding what a name or a key is in the view, and loading its inode. */
+#pragma once
+
+#include "fs/tree/inode.h"
+
+enum entry_kind {
+	ENTRY_NONE,
+	ENTRY_FILE,
+	ENTRY_DIRECTORY,
+};
+
+/* What the view has under a name. Zero it first. */
+struct entry {
+	enum entry_kind kind;
+	bool has_record; /* a directory may have none */
+	struct row row;
+	struct buffer key; /* of its record */
+};
+
+enum error entry_read(const struct name *name, struct entry *entry);
+
+/* The same for the name, or the root, of an inode. */
+enum error entry_read_own(const struct inode *inode, struct entry *entry);
+void entry_free(struct entry *entry);
+
+/* Makes the inode say what the entry says. */
+enum error inode_load(struct inode *inode, const struct entry *entry);
+
+/* Gives a loaded file the names that its record shares with other keys. */
+enum error inode_gather_names(struct inode *inode, const struct record *record);
+
+/* The inode comes with a reference; its name is then in memory, for name_find. */
+enum error inode_lookup(struct inode *directory, struct bytes spelling, struct inode **found);
+
+/* The inode that has `key` as its record; for an empty key that ends in a slash, the directory. */
+enum error inode_reach(struct tree *tree, const struct record *record, struct inode **found);
+
+/* Spells the first component of `*rest`, takes it off, and says whether a slash followed it. */
+bool next_spelling(struct bytes *rest, bool in_root, struct buffer *spelling);
+
+/* Walks the keys that start with `prefix`. */
+enum error walk_prefix(struct view *view, struct bytes prefix, enum walk_scope scope,
+		       key_visitor *visit, void *context);

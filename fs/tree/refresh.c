@@ -1,0 +1,293 @@
+/*
+ * Following the changes that the live tree did not make: restores, commits, raw puts, expired
+ * leases and other machines. For each changed key, the names on its path are compared with what the
+ * view has now, so it does no harm to do one twice or late.
+ */
+#include "fs/tree/refresh.h"
+
+#include <syslog.h>
+
+#include "fs/paths.h"
+#include "fs/tree/directory.h"
+#include "fs/tree/edit.h"
+#include "fs/tree/lookup.h"
+#include "fs/tree/open_file.h"
+#include "mvcc/history.h"
+
+static void invalidate(struct inode *inode)
+{
+	const struct name *name = inode->names;
+	if (name != NULL)
+		fs_invalidate_child(inode->tree->fs, &name->directory->node, name_spelling(name),
+				    &inode->node);
+	else
+		fs_invalidate_node(inode->tree->fs, &inode->node);
+}
+
+/* The kernel keeps a directory's attributes only while its summary is known. */
+static void entries_changed(struct inode *directory)
+{
+	if (directory->counted && directory->timed)
+		invalidate(directory);
+	directory->counted = directory->timed = false;
+}
+
+/* Open files keep what they have, as after an unlink. */
+static void drop(struct name *name)
+{
+	struct inode *inode = name->inode;
+	entries_changed(name->directory);
+	fs_invalidate_entry(inode->tree->fs, &name->directory->node, name_spelling(name));
+	name_detach(name);
+	invalidate(inode);
+}
+
+static enum error reload(struct inode *inode, const struct entry *entry)
+{
+	struct open_file *file = inode->open;
+	const enum unsaved unsaved = file != NULL ? file->unsaved : UNSAVED_NOTHING;
+	const struct record none = {0};
+	const struct record *record = entry->kind == ENTRY_FILE ? &entry->row.record : &none;
+	if (file != NULL && unsaved != UNSAVED_BYTES)
+		TRY(file_reload(file, &record->value));
+	if (unsaved == UNSAVED_NOTHING) {
+		TRY(inode_load(inode, entry));
+	} else {
+		/* What is unsaved will be saved over this. */
+		inode->revision = record->at.main;
+		inode->create_revision = record->create_revision;
+		inode->lease = record->lease;
+		inode->size = record->value.size;
+	}
+	invalidate(inode);
+	return inode_gather_names(inode, record);
+}
+
+static bool is_same_file(const struct inode *inode, const struct record *record)
+{
+	const uint32_t type = record->attrs.mode != 0 ? record->attrs.mode & S_IFMT : S_IFREG;
+	if (inode->revision == 0)
+		return type == S_IFREG;
+	/* The kernel takes a change of type, device or target for a fault. */
+	if (type != (inode->attrs.mode & S_IFMT) || record->attrs.device != inode->attrs.device ||
+	    !bytes_equal(record->attrs.target, inode->attrs.target))
+		return false;
+	if (record->attrs.file_id != 0 && (inode->own_id || record->attrs.links > 1))
+		return record->attrs.file_id == inode->attrs.file_id;
+	return record->create_revision == inode->create_revision && inode->names->next == NULL;
+}
+
+/* A file's names are put together, so one that still has the inode's record has parted from it. */
+static enum error part_from_others(struct name *name, int64_t revision)
+{
+	struct entry entry = {0};
+	enum error error = OK;
+	for (struct name *other = name->inode->names, *next; other != NULL && error == OK;
+	     other = next) {
+		next = other->next;
+		if (other == name)
+			continue;
+		error = entry_read(other, &entry);
+		if (error == ERR_NOT_FOUND ||
+		    (error == OK &&
+		     (entry.kind != ENTRY_FILE || entry.row.record.at.main != revision ||
+		      entry.row.record.attrs.file_id != name->inode->attrs.file_id))) {
+			drop(other);
+			error = OK;
+		}
+	}
+	entry_free(&entry);
+	return error;
+}
+
+static bool is_unsaved_file(const struct inode *inode)
+{
+	return !inode_is_directory(inode) && inode->revision == 0;
+}
+
+static enum error compare_name(struct name *name, const struct entry *entry)
+{
+	struct inode *inode = name->inode;
+	const int64_t revision = entry->has_record ? entry->row.record.at.main : 0;
+	const bool same =
+		inode_is_directory(inode)
+			? entry->kind == ENTRY_DIRECTORY
+			: entry->kind == ENTRY_FILE && is_same_file(inode, &entry->row.record);
+	if (!same && !is_unsaved_file(inode))
+		drop(name);
+	if (!same || revision == inode->revision)
+		return OK;
+	TRY(part_from_others(name, revision));
+	return reload(inode, entry);
+}
+
+/* If that fails the name is dropped, so that the next lookup meets the error or the truth. */
+static void refresh_name(struct name *name)
+{
+	struct inode *inode = inode_of(node_hold(&name->inode->node));
+	struct entry entry = {0};
+	enum error error = entry_read(name, &entry);
+	if (error == OK)
+		error = compare_name(name, &entry);
+	if (error != OK && (inode->open == NULL || inode->open->unsaved == UNSAVED_NOTHING))
+		drop(name);
+	entry_free(&entry);
+	inode_release(inode);
+}
+
+static enum error refresh_root(struct inode *root)
+{
+	struct entry entry = {0};
+	enum error error = entry_read_own(root, &entry);
+	if (error == OK && (entry.has_record ? entry.row.record.at.main : 0) != root->revision)
+		error = reload(root, &entry);
+	entry_free(&entry);
+	return error;
+}
+
+/* Returns the entry, with no reference, if it is in memory and still is what it was. */
+static struct inode *refresh_entry(struct inode *directory, struct bytes spelling,
+				   bool came_or_went)
+{
+	struct name *name = name_find(directory, spelling);
+	if (name != NULL) {
+		refresh_name(name);
+		name = name_find(directory, spelling);
+	} else if (came_or_went) {
+		/* The kernel may remember it as missing. */
+		fs_invalidate_entry(directory->tree->fs, &directory->node, spelling);
+		entries_changed(directory);
+	}
+	return name != NULL ? name->inode : NULL;
+}
+
+static enum error refresh_key(struct tree *tree, const struct record *record,
+			      struct buffer *spelling)
+{
+	const struct bytes prefix = tree->fs->config.prefix;
+	/* A directory's record turns into a file, and back, with its value. */
+	const bool came_or_went =
+		record->tombstone || record->version == 1 || bytes_ends_with(record->key, '/');
+	struct inode *at = tree->root;
+	struct bytes rest = record->key;
+	if (bytes_equal(rest, prefix))
+		TRY(refresh_root(at));
+	if (bytes_has_prefix(rest, prefix))
+		rest = bytes_after(rest, prefix.size);
+	else
+		at = prefix_has_bare(prefix) ? refresh_entry(at, NAME_OF_BARE, came_or_went) : NULL;
+
+	for (bool more = true; more && at != NULL && inode_is_directory(at);) {
+		more = next_spelling(&rest, at == tree->root, spelling);
+		TRY(buffer_status(spelling));
+		struct inode *directory = inode_of(node_hold(&at->node));
+		at = refresh_entry(directory, buffer_bytes(spelling), came_or_went);
+		if (!more && at != NULL && inode_is_directory(at))
+			(void)refresh_entry(at, NAME_OF_VALUE, came_or_went);
+		inode_release(directory);
+	}
+	return OK;
+}
+
+struct follower {
+	struct tree *tree;
+	struct buffer spelling;
+	enum error error;
+};
+
+static bool follow_record(void *context, const struct record *record)
+{
+	struct follower *follower = context;
+	follower->error = refresh_key(follower->tree, record, &follower->spelling);
+	return follower->error == OK;
+}
+
+/* Tells the kernel of each name in a directory that it may remember as missing. */
+static enum error invalidate_unknown_names(struct inode *directory)
+{
+	struct listing listing = {0};
+	const enum error error = directory_list(&directory->node, NULL, &listing);
+	for (size_t at = 0; error == OK && at < listing.entries.size;) {
+		const struct bytes spelling =
+			bytes_of_string((const char *)listing.entries.data + at + 1);
+		if (name_find(directory, spelling) == NULL)
+			fs_invalidate_entry(directory->tree->fs, &directory->node, spelling);
+		at += spelling.size + 2;
+	}
+	buffer_free(&listing.entries);
+	entries_changed(directory);
+	return error == ERR_NOT_FOUND ? OK : error;
+}
+
+/* For when it is not known which keys changed. */
+static enum error refresh_everything(struct tree *tree)
+{
+	struct buffer held = {0};
+	for (const struct hash_entry *entry = hash_table_each(&tree->names, NULL); entry != NULL;
+	     entry = hash_table_each(&tree->names, entry)) {
+		struct inode *inode = CONTAINER_OF(entry, struct name, entry)->inode;
+		buffer_append(&held, bytes_of(&inode, sizeof(struct inode *)));
+		if (!held.failed)
+			node_hold(&inode->node);
+	}
+	enum error error = held.failed ? ERR_NO_MEMORY : refresh_root(tree->root);
+	if (error == OK)
+		error = invalidate_unknown_names(tree->root);
+	struct inode *const *inodes = (struct inode *const *)held.data;
+	for (size_t i = 0; i < held.size / sizeof(struct inode *); i++) {
+		/* Refreshing a name drops it, or sees to the others of its file. */
+		for (uint32_t count = UINT32_MAX;
+		     inodes[i]->names != NULL && inode_name_count(inodes[i]) < count;) {
+			count = inode_name_count(inodes[i]);
+			refresh_name(inodes[i]->names);
+		}
+		if (error == OK && inode_is_directory(inodes[i]))
+			error = invalidate_unknown_names(inodes[i]);
+		inode_release(inodes[i]);
+	}
+	buffer_free(&held);
+	return error;
+}
+
+void tree_catch_up(struct node *root, bool wait)
+{
+	struct tree *tree = inode_of(root)->tree;
+	if (tree->in_turn && wait) {
+		turn_take(tree);
+		turn_give_up(tree);
+	}
+	const int64_t revision = mvcc_revision(tree->fs->mvcc);
+	if (!tree->live || tree->view == NULL || tree->in_turn || tree->seen >= revision)
+		return;
+	struct follower follower = {.tree = tree};
+	struct revision position = {.main = tree->seen + 1};
+	enum error error =
+		history_follow(tree->fs->mvcc, &position, revision, follow_record, &follower);
+	buffer_free(&follower.spelling);
+	if (error != OK || follower.error != OK)
+		error = refresh_everything(tree);
+	if (error == OK)
+		tree->seen = revision;
+	else
+		syslog(LOG_ERR, "the tree may show stale names: %s", error_message(error));
+}
+
+enum error inode_revert(struct inode *inode)
+{
+	struct entry entry = {0};
+	if (inode->open != NULL)
+		file_mark_saved(inode->open);
+	if (inode->tree->view == NULL || !inode_is_attached(inode))
+		return OK;
+	enum error error = entry_read_own(inode, &entry);
+	const bool stays =
+		inode_is_directory(inode)
+			? entry.kind == ENTRY_DIRECTORY
+			: entry.kind == ENTRY_FILE && is_same_file(inode, &entry.row.record);
+	if (error == OK && stays)
+		error = reload(inode, &entry);
+	while ((error != OK || !stays) && inode->names != NULL)
+		drop(inode->names);
+	entry_free(&entry);
+	return error;
+}

@@ -1,0 +1,123 @@
+/* A directory's link count and times, which follow from its entries and are in no record. */
+#include "fs/paths.h"
+#include "fs/tree/directory.h"
+#include "fs/tree/lookup.h"
+#include "mvcc/history.h"
+#include "store/base/clock.h"
+
+#define NANOSECONDS 1000000000
+
+struct summary {
+	size_t prefix_size;
+	bool in_root;
+	uint32_t subdirectories;
+	int64_t changed; /* the latest revision in which an entry came or went */
+};
+
+static size_t add_key(void *context, const struct key_state *state)
+{
+	struct summary *summary = context;
+	const struct bytes rest = bytes_after(state->key, summary->prefix_size);
+	const size_t size = bytes_find(rest, '/');
+	const size_t past_subtree = summary->prefix_size + size + 1;
+	if (rest.size == 0)
+		return WALK_NEXT;
+	if (summary->in_root && bytes_has_prefix(rest, BYTES(LOCKS_COMPONENT "/")))
+		return past_subtree;
+	/* A subdirectory came with its first key, and went with its own record. */
+	const int64_t revision = state->deleted ? state->modified.main : state->create_revision;
+	if ((!state->deleted || size + 1 >= rest.size) && revision > summary->changed)
+		summary->changed = revision;
+	if (state->deleted || size == rest.size)
+		return WALK_NEXT;
+	summary->subdirectories++;
+	return past_subtree;
+}
+
+static uint64_t nanoseconds_of(struct timespec time)
+{
+	return (uint64_t)time.tv_sec * NANOSECONDS + (uint64_t)time.tv_nsec;
+}
+
+static struct timespec time_of(uint64_t nanoseconds)
+{
+	return (struct timespec){(time_t)(nanoseconds / NANOSECONDS),
+				 (long)(nanoseconds % NANOSECONDS)};
+}
+
+struct note directory_note(const struct inode *directory, struct timespec mtime,
+			   struct timespec ctime, struct time_note *memory)
+{
+	be64_store(memory->name, directory->attrs.file_id);
+	be64_store(memory->value, (uint64_t)view_revision(directory->tree->view) + 1);
+	be64_store(memory->value + 8, nanoseconds_of(mtime));
+	be64_store(memory->value + 16, nanoseconds_of(ctime));
+	return (struct note){.space = NOTE_DIRECTORY_TIME,
+			     .name = bytes_of(memory->name, sizeof memory->name),
+			     .value = bytes_of(memory->value, sizeof memory->value)};
+}
+
+/* Takes the noted times if nothing has happened to the directory since they were noted. */
+static enum error take_noted_times(struct inode *directory, int64_t changed)
+{
+	struct time_note noted;
+	struct buffer value = {0};
+	be64_store(noted.name, directory->attrs.file_id);
+	const enum error error = note_get(directory->tree->fs->mvcc, NOTE_DIRECTORY_TIME,
+					  bytes_of(noted.name, sizeof noted.name), &value);
+	const int64_t revision = error == OK && value.size == sizeof noted.value
+					 ? (int64_t)be64_load(value.data)
+					 : 0;
+	if (revision >= changed && revision > directory->revision) {
+		directory->attrs.mtime = time_of(be64_load(value.data + 8));
+		directory->attrs.ctime = time_of(be64_load(value.data + 16));
+		directory->timed = true;
+	}
+	buffer_free(&value);
+	return error == ERR_NOT_FOUND ? OK : error;
+}
+
+static enum error settle_times(struct inode *directory, int64_t changed)
+{
+	const struct tree *tree = directory->tree;
+	if (tree->live && !directory->timed)
+		TRY(take_noted_times(directory, changed));
+	int64_t time_ms = 0;
+	if (!directory->timed && changed > directory->revision) {
+		const enum error error = history_time_of(tree->fs->mvcc, changed, &time_ms);
+		/* A transaction's own changes have no time yet, and damage is reported elsewhere.
+		 */
+		if (error == ERR_NO_MEMORY)
+			return error;
+		if (error == OK && time_ms > 0)
+			directory->attrs.mtime = directory->attrs.ctime = timespec_of_ms(time_ms);
+	}
+	directory->timed = true;
+	return OK;
+}
+
+enum error directory_summarize(struct inode *directory)
+{
+	const struct tree *tree = directory->tree;
+	if ((directory->counted && directory->timed) || !inode_is_attached(directory))
+		return OK;
+	struct buffer prefix = {0};
+	enum error error = directory_prefix(directory, &prefix);
+	struct summary summary = {.prefix_size = prefix.size, .in_root = directory == tree->root};
+	if (error == OK)
+		error = walk_prefix(tree->view, buffer_bytes(&prefix), WALK_WITH_DELETED, add_key,
+				    &summary);
+	buffer_free(&prefix);
+	TRY(error);
+	directory->subdirectories = summary.subdirectories;
+	directory->counted = true;
+	return settle_times(directory, summary.changed);
+}
+
+void directory_touch(struct inode *directory, struct timespec now, int subdirectories)
+{
+	directory->attrs.mtime = directory->attrs.ctime = now;
+	directory->timed = true;
+	if (directory->counted)
+		directory->subdirectories += (uint32_t)subdirectories;
+}

@@ -1,0 +1,119 @@
+/* Changing attributes and sizes. A file that is open for writing keeps the change for its save. */
+#include "fs/tree/changes.h"
+#include "fs/tree/directory.h"
+#include "fs/tree/open_file.h"
+#include "fs/tree/refresh.h"
+#include "store/base/clock.h"
+
+#define TIME_FIELDS (FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_MTIME)
+#define NOW_FIELDS (FUSE_SET_ATTR_ATIME_NOW | FUSE_SET_ATTR_MTIME_NOW)
+
+struct update {
+	struct inode *inode;
+	const struct stat *wanted;
+	int fields;
+	const struct bytes *xattrs;
+};
+
+static enum error set_attrs(const struct update *update)
+{
+	struct inode *inode = update->inode;
+	const struct stat *wanted = update->wanted;
+	const int fields = update->fields;
+	const struct timespec now = clock_now(CLOCK_REALTIME);
+	struct file_attrs attrs = inode->attrs;
+	if (fields & FUSE_SET_ATTR_MODE)
+		attrs.mode = (attrs.mode & S_IFMT) | (wanted->st_mode & ALLPERMS);
+	if (fields & FUSE_SET_ATTR_UID)
+		attrs.uid = wanted->st_uid;
+	if (fields & FUSE_SET_ATTR_GID)
+		attrs.gid = wanted->st_gid;
+	if (fields & FUSE_SET_ATTR_ATIME)
+		attrs.atime = fields & FUSE_SET_ATTR_ATIME_NOW ? now : wanted->st_atim;
+	if (fields & FUSE_SET_ATTR_MTIME)
+		attrs.mtime = fields & FUSE_SET_ATTR_MTIME_NOW ? now : wanted->st_mtim;
+	if (update->xattrs != NULL)
+		attrs.xattrs = *update->xattrs;
+	attrs.ctime = now;
+	TRY(inode_set_attrs(inode, &attrs));
+	if ((fields & TIME_FIELDS) != 0 && (fields & FUSE_SET_ATTR_SIZE) == 0)
+		inode->fresh = (fields & NOW_FIELDS) == NOW_FIELDS;
+	return OK;
+}
+
+static enum error resize(struct open_file *file, uint64_t size, uint32_t author)
+{
+	TRY(file_check_size(file->inode, size));
+	TRY(content_resize(file->content, size));
+	file_mark_changed(file, UNSAVED_BYTES, author);
+	return OK;
+}
+
+static enum error save_now(struct edit *edit, struct inode *inode)
+{
+	if (inode_is_directory(inode))
+		edit_put_directory(edit, inode, false);
+	else
+		edit_put_file(edit, inode);
+	return edit_commit(edit);
+}
+
+static enum error change_and_save(struct edit *edit, const struct update *update)
+{
+	struct inode *inode = update->inode;
+	struct open_file *file = inode->open;
+	const bool was_saved = file == NULL || file->unsaved == UNSAVED_NOTHING;
+	if (update->fields & FUSE_SET_ATTR_SIZE) {
+		/* Shrinking is a way out of a full store. */
+		edit->admitted = true;
+		TRY(resize(file, (uint64_t)update->wanted->st_size, edit->author));
+	}
+	enum error error = set_attrs(update);
+	if (file != NULL && file->writers > 0) {
+		file_mark_changed(file, UNSAVED_ATTRIBUTES, edit->author);
+		file->written = true;
+		return error;
+	}
+	if (error == OK && inode_is_attached(inode))
+		error = save_now(edit, inode);
+	else if (error == OK && file != NULL)
+		file_mark_saved(file);
+	if (error != OK && was_saved)
+		TRY(inode_revert(inode));
+	return error;
+}
+
+static enum error apply_update(struct edit *edit, void *context)
+{
+	const struct update *update = context;
+	struct inode *inode = update->inode;
+	const bool has_no_key = inode == edit->tree->root
+					? edit->tree->fs->config.prefix.size == 0
+					: inode->names != NULL && inode->names->role == ROLE_BARE;
+	if (has_no_key)
+		return ERR_NOT_PERMITTED;
+	if (inode_is_directory(inode))
+		TRY(directory_summarize(inode));
+	if ((update->fields & FUSE_SET_ATTR_SIZE) == 0)
+		return change_and_save(edit, update);
+
+	struct open_file *file;
+	TRY(file_open(inode, false, &file));
+	const enum error error = change_and_save(edit, update);
+	file_close(file);
+	return error;
+}
+
+enum error inode_update(struct node *node, const struct caller *caller, const struct stat *wanted,
+			int fields)
+{
+	struct update update = {.inode = inode_of(node), .wanted = wanted, .fields = fields};
+	return tree_edit(update.inode->tree, caller->uid, apply_update, &update);
+}
+
+enum error inode_set_xattrs(struct node *node, const struct caller *caller, struct bytes xattrs)
+{
+	const struct stat unused = {0};
+	struct update update = {.inode = inode_of(node), .wanted = &unused, .xattrs = &xattrs};
+	return tree_edit(update.inode->tree, caller->uid, apply_update, &update);
+}
