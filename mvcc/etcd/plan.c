@@ -303,6 +303,17 @@ static void choose_claim(struct plan *plan, const struct change *change)
 		plan->claim.range = change->operations[0].range;
 }
 
+/*
+ * Two machines that add one to the same counter make the same rows, and only a receipt says whose
+ * won. With no other member to turn to, new plain files go without, and a plain tree stays plain.
+ */
+static bool needs_receipt(const struct planner *planner)
+{
+	const struct plan *plan = planner->plan;
+	return plan->guarded && plan->puts > 0 && !plan->idempotent &&
+	       (planner->input->can_fail_over || !planner->only_creates);
+}
+
 static enum error fill_plan(struct planner *planner)
 {
 	struct plan *plan = planner->plan;
@@ -328,14 +339,7 @@ static enum error fill_plan(struct planner *planner)
 	for (size_t i = 0; i < change->compare_count; i++)
 		TRY(add_compare(plan, &change->compares[i]));
 	choose_claim(plan, change);
-
-	/*
-	 * Two machines that add one to the same counter make the same rows, and only a receipt says
-	 * whose won. New plain files go without, so that a plain tree adds no key to the cluster.
-	 */
-	if (plan->guarded && change->compare_count > 0 && !planner->only_creates)
-		return add_receipt(plan);
-	return OK;
+	return needs_receipt(planner) ? add_receipt(plan) : OK;
 }
 
 enum error plan_make(struct plan *plan, const struct plan_input *input)
@@ -351,6 +355,8 @@ enum error plan_make(struct plan *plan, const struct plan_input *input)
 	for (size_t i = 0; i < change->operation_count; i++)
 		plan->puts += change->operations[i].kind == OPERATION_PUT;
 	plan->deletes = change->operation_count - plan->puts;
+	plan->idempotent =
+		change->operation_count == 1 && (plan->puts == 0 || change->compare_count == 0);
 	struct planner planner = {.plan = plan, .input = input, .only_creates = true};
 	const enum error error = fill_plan(&planner);
 	row_free(&planner.before);

@@ -16,6 +16,7 @@ struct plan_input {
 	const struct binding *binding;
 	struct view *live;
 	enum plan_style style;
+	bool can_fail_over;
 	int64_t fence_seen; /* the transaction does nothing if the fence was put after this */
 	uint64_t request_size_max;
 };
@@ -24,7 +25,8 @@ struct plan_input {
 
 struct plan {
 	Etcd__TxnRequest request;
-	bool guarded; /* once the fence has been put, it can no longer apply */
+	bool guarded;	 /* once the fence has been put, it can no longer apply */
+	bool idempotent; /* if another client makes the same change, this one is as good as made */
 	bool has_receipt;
 	char receipt[RECEIPT_SIZE + 1];
 	bool has_identity_sides;

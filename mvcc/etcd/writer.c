@@ -150,10 +150,7 @@ static enum error find_lost(struct writer *writer, int64_t base, int64_t *revisi
 
 	*revision = 0;
 	for (size_t i = 0; i < found.count && *revision == 0; i++) {
-		/* If another client made the very same lone change, ours is as good as made with
-		 * it. */
-		bool ours = plan->request.n_success == 1 &&
-			    (plan->puts == 0 || writer->change->compare_count == 0);
+		bool ours = plan->idempotent;
 		if (plan->has_receipt)
 			TRY(had_value(session, BYTES(RECEIPT_KEY),
 				      bytes_of(plan->receipt, RECEIPT_SIZE), found.revisions[i],
@@ -264,6 +261,7 @@ static enum error attempt(struct writer *writer)
 		.binding = &cluster->binding,
 		.live = cluster->live,
 		.style = writer->style,
+		.can_fail_over = dialer_endpoint_count(cluster->dialer) > 1,
 		.fence_seen = atomic_load(&cluster->fence_seen),
 		.request_size_max = writer->session.health.request_size_max,
 	};
