@@ -14,8 +14,8 @@
 /* The numbers are part of the format. */
 enum table {
 	TABLE_META,
-	TABLE_REVISIONS,
-	TABLE_CHUNKS, /* the store's own */
+	TABLE_REVISIONS, /* its rows bring their own checksum; the store adds one to all others */
+	TABLE_CHUNKS,	 /* the store's own */
 	TABLE_LEASES,
 	TABLE_TAGS,
 	TABLE_NOTES,
@@ -23,12 +23,13 @@ enum table {
 };
 
 struct store_config {
-	const char *path;   /* a directory, or STORE_IN_MEMORY */
-	bool create;	    /* make the store if the directory is missing or empty */
-	bool inspect;	    /* change no file: replay the log in memory, and refuse writes */
-	uint64_t quota;	    /* in bytes; 0 for none */
-	const char *holder; /* where it is mounted, for the message that a second opener gets */
-	int64_t wait_ms;    /* how long to wait for a holder to let go before ERR_BUSY */
+	const char *path;      /* a directory, or STORE_IN_MEMORY */
+	bool create;	       /* make the store if the directory is missing or empty */
+	bool inspect;	       /* change no file: replay the log in memory, and refuse writes */
+	uint64_t quota;	       /* in bytes; 0 for none */
+	const char *holder;    /* where it is mounted, for the message that a second opener gets */
+	int64_t wait_ms;       /* how long to wait for a holder to let go before ERR_BUSY */
+	uint32_t segment_size; /* of a new store's log; 0 picks one to suit the disk */
 };
 
 struct store;
@@ -38,9 +39,16 @@ enum error store_open(const struct store_config *config, struct store **store);
 /* Puts everything on disk and frees the store, even when it reports a failure. */
 enum error store_close(struct store *store);
 
-/* Changes that are written together. Zero it first. A failed allocation fails store_write. */
+/*
+ * Changes that are written together. Zero it first. A failed allocation fails store_write, and so
+ * does a key that is empty or over STORE_KEY_MAX.
+ */
 struct store_batch {
 	struct buffer encoded;
+	struct buffer references;
+	size_t count; /* of puts and deletes */
+	bool adds_history;
+	bool invalid;
 };
 
 void store_batch_put(struct store_batch *batch, enum table table, struct bytes key,
@@ -55,7 +63,8 @@ void store_batch_free(struct store_batch *batch);
 
 /*
  * Whether `size` more bytes fit; if not, raises the NOSPACE alarm. store_write does not ask: a
- * reserve lets admitted writes, deletes and compaction through.
+ * reserve lets admitted writes, deletes and compaction through. The last of it is for compaction
+ * alone: a put in TABLE_REVISIONS that would take it fails with ERR_NO_SPACE.
  */
 enum error store_admit(struct store *store, uint64_t size);
 
@@ -64,7 +73,12 @@ enum error store_write(struct store *store, const struct store_batch *batch, uin
 
 /* Blocks until the write with that ticket is on disk. All who wait share one flush. */
 enum error store_wait(struct store *store, uint64_t ticket);
+
+/* Blocks until all is on disk and the room of what was deleted is free. Slower than store_wait. */
 enum error store_sync(struct store *store);
+
+/* Blocks while the engine is behind. Bulk writers call it unlocked, to leave room for others. */
+void store_pace(struct store *store);
 
 /* Replaces the contents of `value`. ERR_NOT_FOUND if there is none. */
 enum error store_get(struct store *store, enum table table, struct bytes key, struct buffer *value);
@@ -90,7 +104,7 @@ enum alarm {
 #define FLUSH_BUCKETS 14 /* bucket i counts flushes of at most 125 << i microseconds */
 
 struct store_status {
-	uint64_t size;	    /* on disk */
+	uint64_t size;	    /* on disk, without the log and the reserve */
 	uint64_t in_use;    /* what a defrag would leave */
 	uint64_t available; /* what may still be written, by the disk and the quota */
 	uint64_t quota;
@@ -106,7 +120,7 @@ void store_status(struct store *store, struct store_status *status);
 /* Raises ALARM_CORRUPT with the thread's sentence if `error` is ERR_CORRUPT. Yields `error`. */
 enum error store_report(struct store *store, enum error error);
 
-/* Clears the alarms whose cause is gone, and fails with the reason for any that stays. */
+/* Blocks. Clears the alarms whose cause is gone, and fails with the reason for any that stays. */
 enum error store_disarm(struct store *store);
 
 /* Both block their caller alone. A backup is a store as of one write. */

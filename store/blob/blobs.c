@@ -1,0 +1,237 @@
+/* Counts the references to pieces, and finds those that have none. */
+#include "store/blob/blobs.h"
+
+#include <inttypes.h>
+
+#include "store/tables/batch.h"
+
+struct survey {
+	struct blobs *blobs;
+	bool counter_read;
+	enum error error;
+};
+
+void blobs_init(struct blobs *blobs, struct tables *tables)
+{
+	*blobs = (struct blobs){.tables = tables,
+				.next_id = PIECE_ID_COUNTER + 1,
+				.lock = PTHREAD_MUTEX_INITIALIZER,
+				.changed = PTHREAD_COND_INITIALIZER};
+	pack_init(&blobs->pack, tables->health, tables->space);
+}
+
+/* Without the memory for this, the piece waits for the next open. */
+static void suspect(struct blobs *blobs, uint64_t id)
+{
+	buffer_append(&blobs->garbage, bytes_of(&id, sizeof id));
+	blobs->garbage.failed = false;
+	pthread_cond_broadcast(&blobs->changed);
+}
+
+static enum error survey_row(struct survey *survey, struct bytes key, struct bytes row)
+{
+	if (!survey->counter_read) {
+		if (key.size != sizeof(uint64_t) || be64_load(key.data) != PIECE_ID_COUNTER ||
+		    row.size != sizeof(uint64_t))
+			return fail(ERR_CORRUPT, "the table of chunks has lost its counter");
+		survey->blobs->next_id = be64_load(row.data);
+		survey->counter_read = true;
+		return OK;
+	}
+	uint64_t id;
+	struct piece piece;
+	TRY(piece_decode(key, row, &id, &piece));
+	if (piece.references == 0)
+		suspect(survey->blobs, id);
+	return piece.level == 0 ? pack_mark(&survey->blobs->pack, &piece.place) : OK;
+}
+
+static bool visit_row(void *context, struct bytes key, struct bytes row)
+{
+	struct survey *survey = context;
+	survey->error = survey_row(survey, key, row);
+	return survey->error == OK;
+}
+
+enum error blobs_open(struct blobs *blobs, int directory)
+{
+	struct tables *tables = blobs->tables;
+	TRY(hash_table_init(&blobs->holds));
+	TRY(pack_open(&blobs->pack, directory, tables->writable));
+	struct survey survey = {.blobs = blobs};
+	enum error error =
+		tables_scan(tables, TABLE_CHUNKS, BYTES(""), FORWARD, visit_row, &survey);
+	if (error == OK)
+		error = health_report(tables->health, survey.error);
+	/* One damaged row should cost one file, so the rest stay readable, and nothing is reused.
+	 */
+	if (error == ERR_CORRUPT && survey.counter_read)
+		return pack_mark_all(&blobs->pack);
+	return error != OK ? error : pack_sweep(&blobs->pack, tables->writable);
+}
+
+void blobs_close(struct blobs *blobs)
+{
+	pack_close(&blobs->pack);
+	hash_table_free(&blobs->holds);
+	buffer_free(&blobs->garbage);
+	buffer_free(&blobs->row);
+	buffer_free(&blobs->changes);
+	store_batch_free(&blobs->counts);
+}
+
+/* ERR_NOT_FOUND if it is gone. */
+static enum error find(struct blobs *blobs, uint64_t id, struct buffer *row, struct piece *piece)
+{
+	uint8_t key[sizeof id];
+	be64_store(key, id);
+	TRY(tables_get(blobs->tables, TABLE_CHUNKS, bytes_of(key, sizeof key), row));
+	return health_report(blobs->tables->health, piece_decode(bytes_of(key, sizeof key),
+								 buffer_bytes(row), &id, piece));
+}
+
+static enum error lost(struct blobs *blobs, uint64_t id)
+{
+	return health_report(blobs->tables->health,
+			     fail(ERR_CORRUPT, "the table of chunks has lost piece %" PRIu64, id));
+}
+
+static enum error compacted(void)
+{
+	return fail(ERR_COMPACTED, "the version's content was compacted");
+}
+
+enum error blobs_load(struct blobs *blobs, uint64_t id, struct piece *piece)
+{
+	struct buffer row = {0};
+	const enum error error = find(blobs, id, &row, piece);
+	buffer_free(&row);
+	return error == ERR_NOT_FOUND ? lost(blobs, id) : error;
+}
+
+static bool is_held(const struct blobs *blobs, uint64_t id)
+{
+	return hash_table_first(&blobs->holds, id) != NULL;
+}
+
+static void take_hold(struct blobs *blobs, struct hold *hold, uint64_t id)
+{
+	hold->id = id;
+	hash_table_add(&blobs->holds, &hold->entry, id);
+}
+
+static void drop_hold(struct blobs *blobs, struct hold *hold)
+{
+	if (hold->id == 0)
+		return;
+	hash_table_remove(&blobs->holds, &hold->entry);
+	struct piece piece;
+	if (!is_held(blobs, hold->id) &&
+	    (find(blobs, hold->id, &blobs->row, &piece) != OK || piece.references == 0))
+		suspect(blobs, hold->id);
+	hold->id = 0;
+}
+
+enum error blobs_hold(struct blobs *blobs, struct hold *hold, uint64_t id, struct piece *piece)
+{
+	pthread_mutex_lock(&blobs->lock);
+	const enum error error = find(blobs, id, &blobs->row, piece);
+	if (error == OK)
+		take_hold(blobs, hold, id);
+	pthread_mutex_unlock(&blobs->lock);
+	return error == ERR_NOT_FOUND ? compacted() : error;
+}
+
+void blobs_let_go(struct blobs *blobs, struct hold *hold)
+{
+	pthread_mutex_lock(&blobs->lock);
+	drop_hold(blobs, hold);
+	pthread_mutex_unlock(&blobs->lock);
+}
+
+/* Puts the piece's new count in `blobs->counts`, and says whether that leaves it with none. */
+static enum error recount(struct blobs *blobs, struct reference sum, bool *orphaned)
+{
+	struct piece piece;
+	enum error error = find(blobs, sum.blob, &blobs->row, &piece);
+	if (error == ERR_NOT_FOUND)
+		error = sum.change >= 0 ? compacted() : lost(blobs, sum.blob);
+	if (error == OK && sum.change < 0 && piece.references < (uint64_t)-sum.change)
+		error = health_report(
+			blobs->tables->health,
+			fail(ERR_CORRUPT, "piece %" PRIu64 " is released too often", sum.blob));
+	/* The alarm is up, and compaction is how the user gets rid of a damaged version. */
+	if (error == ERR_CORRUPT && sum.change < 0)
+		return OK;
+	TRY(error);
+	piece.references += (uint64_t)sum.change;
+	piece_put(&blobs->counts, sum.blob, &piece);
+	*orphaned = piece.references == 0;
+	return OK;
+}
+
+static enum error write_locked(struct blobs *blobs, const struct store_batch *batch,
+			       uint64_t *ticket)
+{
+	TRY(batch_status(batch));
+	TRY(buffer_set(&blobs->changes, buffer_bytes(&batch->references)));
+	const struct reference *changes = (const void *)blobs->changes.data;
+	const size_t count = references_merge(&blobs->changes);
+	store_batch_clear(&blobs->counts);
+	for (size_t i = 0; i < count; i++) {
+		bool orphaned = false;
+		TRY(recount(blobs, changes[i], &orphaned));
+		/* Harmless if the write fails, since the collector looks again. */
+		if (orphaned)
+			suspect(blobs, changes[i].blob);
+	}
+	TRY(batch_status(&blobs->counts));
+	return tables_write(blobs->tables, batch, &blobs->counts, ticket);
+}
+
+enum error blobs_write(struct blobs *blobs, const struct store_batch *batch, uint64_t *ticket)
+{
+	pthread_mutex_lock(&blobs->lock);
+	const enum error error = write_locked(blobs, batch, ticket);
+	pthread_mutex_unlock(&blobs->lock);
+	return error;
+}
+
+enum error blobs_add(struct blobs *blobs, struct store_batch *pieces, uint64_t root,
+		     struct hold *hold)
+{
+	uint8_t key[sizeof root];
+	uint8_t counter[sizeof root];
+	be64_store(key, PIECE_ID_COUNTER);
+	tables_depend_on_chunks(blobs->tables);
+	pthread_mutex_lock(&blobs->lock);
+	be64_store(counter, atomic_load(&blobs->next_id));
+	store_batch_put(pieces, TABLE_CHUNKS, bytes_of(key, sizeof key),
+			bytes_of(counter, sizeof counter));
+	const enum error error = write_locked(blobs, pieces, NULL);
+	if (error == OK) {
+		drop_hold(blobs, hold);
+		take_hold(blobs, hold, root);
+	}
+	pthread_mutex_unlock(&blobs->lock);
+	return error;
+}
+
+enum error blobs_delete_if_garbage(struct blobs *blobs, uint64_t id, struct piece *piece,
+				   bool *deleted)
+{
+	*deleted = false;
+	enum error error = find(blobs, id, &blobs->row, piece);
+	if (error == ERR_NOT_FOUND || error == ERR_CORRUPT)
+		return OK;
+	if (error != OK || piece->references > 0 || is_held(blobs, id))
+		return error;
+	struct store_batch batch = {0};
+	piece_delete(&batch, id);
+	for (size_t i = 0; piece->level > 0 && i < BRANCH_WIDTH; i++)
+		store_batch_release(&batch, piece->children[i]);
+	error = write_locked(blobs, &batch, NULL);
+	store_batch_free(&batch);
+	*deleted = error == OK;
+	return error;
+}

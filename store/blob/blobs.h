@@ -1,0 +1,71 @@
+/*
+ * The life of pieces.
+ * 1. A piece lives while a row refers to it or an open content holds it.
+ * 2. One with neither is garbage. It stays in the table until the collector deletes it, so what a
+ *    crash leaves is found again at the next open.
+ * 3. A chunk's blocks are freed only once the deletion of its row is on disk.
+ */
+#pragma once
+
+#include "store/base/hash_table.h"
+#include "store/blob/piece.h"
+#include "store/tables/tables.h"
+
+struct blobs {
+	struct tables *tables;
+	struct pack pack;
+	_Atomic uint64_t next_id;
+	_Atomic size_t buffered_chunks; /* in the memory of all contents */
+	struct thread collector;
+
+	pthread_mutex_t lock; /* guards the rest and the counts; comes before the tables' locks */
+	struct hash_table holds;
+	struct buffer garbage; /* ids that may be garbage */
+	struct buffer row;
+	struct buffer changes;
+	struct store_batch counts;
+	bool collecting;
+	bool stuck; /* the last round of collecting failed */
+	bool stopping;
+	unsigned pauses;
+	pthread_cond_t changed;
+};
+
+/* Keeps one piece alive. It lives inside its owner. */
+struct hold {
+	struct hash_entry entry;
+	uint64_t id; /* 0 if it holds none */
+};
+
+void blobs_init(struct blobs *blobs, struct tables *tables);
+enum error blobs_open(struct blobs *blobs, int directory);
+enum error blobs_start(struct blobs *blobs);
+
+/* Stop before the tables close, and close after. */
+void blobs_stop(struct blobs *blobs);
+void blobs_close(struct blobs *blobs);
+
+/* Reads a piece that must exist, so a missing one is ERR_CORRUPT. */
+enum error blobs_load(struct blobs *blobs, uint64_t id, struct piece *piece);
+
+/* Holds a piece and reads it. ERR_COMPACTED if it is gone. */
+enum error blobs_hold(struct blobs *blobs, struct hold *hold, uint64_t id, struct piece *piece);
+void blobs_let_go(struct blobs *blobs, struct hold *hold);
+
+/* Writes a batch together with the changes that its references make to the counts. */
+enum error blobs_write(struct blobs *blobs, const struct store_batch *batch, uint64_t *ticket);
+
+/* Writes a batch of new pieces, and moves `hold` to their root. */
+enum error blobs_add(struct blobs *blobs, struct store_batch *pieces, uint64_t root,
+		     struct hold *hold);
+
+/* Blocks until the garbage so far is freed, unless the collector is paused or cannot write. */
+void blobs_await_collection(struct blobs *blobs);
+
+/* Between these two, no chunk that has a row is freed. */
+void blobs_pause(struct blobs *blobs);
+void blobs_resume(struct blobs *blobs);
+
+/* For the collector, which holds the lock: deletes a piece if it is garbage. */
+enum error blobs_delete_if_garbage(struct blobs *blobs, uint64_t id, struct piece *piece,
+				   bool *deleted);

@@ -1,0 +1,288 @@
+/* The bytes of a blob. An edit first does all that can fail, and then changes the tree. */
+#include "store/blob/editor.h"
+
+#include <stdlib.h>
+
+#define BUFFERED_CHUNKS_MAX 512 /* of all editors: 32 MiB */
+#define CHUNK_ROW_COST 80
+#define BRANCH_ROW_COST KIB
+#define PLACES_ON_STACK 16
+
+/* The part of an edit that covers less than a chunk. There is one at each end, at most. */
+struct edge {
+	uint64_t index;
+	size_t from;
+	size_t to; /* equal to `from` if there is no such part */
+	struct slot *slot;
+	struct buffered_chunk *copy; /* unless the slot is buffered already */
+};
+
+/* An edit, cut at the borders of chunks. */
+struct span {
+	struct edge head;
+	uint64_t first; /* the whole chunks */
+	uint64_t end;
+	struct edge tail;
+};
+
+enum error editor_open(struct blobs *blobs, uint64_t id, struct editor **editor)
+{
+	struct editor *opened = malloc(sizeof *opened);
+	if (opened == NULL)
+		return ERR_NO_MEMORY;
+	opened->buffered_count = 0;
+	const enum error error = tree_open(&opened->tree, blobs, id);
+	if (error == OK)
+		*editor = opened;
+	else
+		free(opened);
+	return error;
+}
+
+void editor_close(struct editor *editor)
+{
+	if (editor != NULL)
+		tree_close(&editor->tree);
+	free(editor);
+}
+
+static enum error read_written(struct pack *pack, const struct chunk_place *place, size_t from,
+			       uint8_t *out, size_t size)
+{
+	if (size == place->length)
+		return pack_read(pack, place, out);
+	uint8_t *whole = malloc(place->length);
+	const enum error error = whole != NULL ? pack_read(pack, place, whole) : ERR_NO_MEMORY;
+	if (error == OK)
+		memcpy(out, whole + from, size);
+	free(whole);
+	return error;
+}
+
+enum error editor_read(const struct editor *editor, uint64_t offset, uint8_t *out, size_t size)
+{
+	while (size > 0) {
+		struct slot slot;
+		uint64_t run;
+		TRY(tree_find(&editor->tree, offset / CHUNK_SIZE, &slot, &run));
+		const size_t from = offset % CHUNK_SIZE;
+		const size_t wanted = smaller(size, run * CHUNK_SIZE - from);
+		const size_t length = slot.kind == SLOT_HOLE	  ? 0
+				      : slot.kind == SLOT_WRITTEN ? slot.place.length
+								  : slot.buffered->length;
+		const size_t present = smaller(wanted, excess(length, from));
+		if (present > 0 && slot.kind == SLOT_WRITTEN)
+			TRY(read_written(&editor->tree.blobs->pack, &slot.place, from, out,
+					 present));
+		else if (present > 0)
+			memcpy(out, slot.buffered->data + from, present);
+		memset(out + present, 0, wanted - present);
+		offset += wanted;
+		out += wanted;
+		size -= wanted;
+	}
+	return OK;
+}
+
+enum error editor_seek(const struct editor *editor, uint64_t offset, uint64_t end, bool hole,
+		       uint64_t *found)
+{
+	while (offset < end) {
+		struct slot slot;
+		uint64_t run;
+		TRY(tree_find(&editor->tree, offset / CHUNK_SIZE, &slot, &run));
+		if ((slot.kind == SLOT_HOLE) == hole)
+			break;
+		offset = (offset / CHUNK_SIZE + run) * CHUNK_SIZE;
+	}
+	*found = smaller(offset, end);
+	return OK;
+}
+
+/* Moves a chunk from memory to the file, if it is buffered. */
+static enum error spill(struct editor *editor, uint64_t index)
+{
+	struct slot *slot;
+	TRY(tree_reach(&editor->tree, index, &slot));
+	if (slot->kind != SLOT_BUFFERED)
+		return OK;
+	struct slot written = {.kind = SLOT_WRITTEN};
+	TRY(pack_write(&editor->tree.blobs->pack,
+		       bytes_of(slot->buffered->data, slot->buffered->length), true,
+		       &written.place));
+	tree_replace(&editor->tree, slot, written);
+	return OK;
+}
+
+static enum error spill_oldest(struct editor *editor, size_t kept)
+{
+	while (editor->buffered_count > kept) {
+		TRY(spill(editor, editor->buffered[0]));
+		editor->buffered_count--;
+		memmove(editor->buffered, editor->buffered + 1,
+			editor->buffered_count * sizeof editor->buffered[0]);
+	}
+	return OK;
+}
+
+static struct span span_of(uint64_t offset, uint64_t end)
+{
+	const uint64_t head_end = smaller(round_up(offset, CHUNK_SIZE), end);
+	const uint64_t tail_start = larger(end / CHUNK_SIZE * CHUNK_SIZE, head_end);
+	const size_t from = offset % CHUNK_SIZE;
+	return (struct span){.head = {.index = offset / CHUNK_SIZE,
+				      .from = from,
+				      .to = from + head_end - offset},
+			     .first = head_end / CHUNK_SIZE,
+			     .end = tail_start / CHUNK_SIZE,
+			     .tail = {.index = tail_start / CHUNK_SIZE, .to = end - tail_start}};
+}
+
+/* With `zeroing`, an edge that covers no stored byte is dropped. */
+static enum error prepare_edge(struct editor *editor, struct edge *edge, bool zeroing)
+{
+	if (edge->from == edge->to)
+		return OK;
+	struct tree *tree = &editor->tree;
+	struct slot found;
+	uint64_t run;
+	TRY(tree_find(tree, edge->index, &found, &run));
+	if (zeroing && (found.kind == SLOT_HOLE ||
+			(found.kind == SLOT_WRITTEN && found.place.length <= edge->from)))
+		return OK;
+	TRY(tree_reach(tree, edge->index, &edge->slot));
+	if (found.kind == SLOT_BUFFERED)
+		return OK;
+	edge->copy = buffered_chunk_new(tree->blobs);
+	if (edge->copy == NULL)
+		return ERR_NO_MEMORY;
+	if (found.kind == SLOT_HOLE)
+		return OK;
+	edge->copy->length = found.place.length;
+	return pack_read(&tree->blobs->pack, &found.place, edge->copy->data);
+}
+
+/* Writes `data` over the edge, or zeros if that is NULL. */
+static void apply_edge(struct editor *editor, struct edge *edge, const uint8_t *data)
+{
+	struct tree *tree = &editor->tree;
+	if (edge->slot == NULL)
+		return;
+	if (edge->copy != NULL) {
+		tree_replace(tree, edge->slot,
+			     (struct slot){.kind = SLOT_BUFFERED, .buffered = edge->copy});
+		editor->buffered[editor->buffered_count++] = edge->index;
+		edge->copy = NULL;
+	}
+	struct buffered_chunk *chunk = edge->slot->buffered;
+	tree->buffered_bytes -= round_up(chunk->length, PACK_BLOCK);
+	if (data != NULL) {
+		memset(chunk->data + chunk->length, 0, excess(edge->from, chunk->length));
+		memcpy(chunk->data + edge->from, data, edge->to - edge->from);
+		chunk->length = larger(chunk->length, edge->to);
+	} else if (edge->to >= chunk->length) {
+		chunk->length = smaller(chunk->length, edge->from);
+	} else {
+		memset(chunk->data + edge->from, 0, edge->to - edge->from);
+	}
+	tree->buffered_bytes += round_up(chunk->length, PACK_BLOCK);
+	if (chunk->length == 0)
+		tree_replace(tree, edge->slot, (struct slot){.kind = SLOT_HOLE});
+}
+
+static enum error prepare_edges(struct editor *editor, struct span *span, bool zeroing)
+{
+	TRY(prepare_edge(editor, &span->tail, zeroing));
+	return prepare_edge(editor, &span->head, zeroing);
+}
+
+/* The edit is made by now. A chunk that cannot be spilled stays in memory for the next try. */
+static void finish(struct editor *editor, struct span *span)
+{
+	struct blobs *blobs = editor->tree.blobs;
+	buffered_chunk_free(blobs, span->head.copy);
+	buffered_chunk_free(blobs, span->tail.copy);
+	if (atomic_load(&blobs->buffered_chunks) > BUFFERED_CHUNKS_MAX)
+		(void)spill_oldest(editor, 0);
+}
+
+static enum error write_whole_chunks(struct editor *editor, const struct span *span,
+				     const uint8_t *data)
+{
+	const size_t count = span->end - span->first;
+	if (count == 0)
+		return OK;
+	struct tree *tree = &editor->tree;
+	struct slot *slot;
+	for (uint64_t index = span->first; index < span->end; index++)
+		TRY(tree_reach(tree, index, &slot));
+	struct chunk_place few[PLACES_ON_STACK];
+	struct chunk_place *places =
+		count <= PLACES_ON_STACK ? few : malloc(count * sizeof *places);
+	if (places == NULL)
+		return ERR_NO_MEMORY;
+	enum error error =
+		pack_write(&tree->blobs->pack, bytes_of(data, count * CHUNK_SIZE), false, places);
+	for (size_t i = 0; error == OK && i < count; i++) {
+		error = tree_reach(tree, span->first + i, &slot); /* reached before, so it holds */
+		tree_replace(tree, slot, (struct slot){.kind = SLOT_WRITTEN, .place = places[i]});
+	}
+	if (places != few)
+		free(places);
+	return error;
+}
+
+enum error editor_write(struct editor *editor, uint64_t offset, struct bytes data)
+{
+	if (data.size == 0)
+		return OK;
+	struct span span = span_of(offset, offset + data.size);
+	const size_t head_size = span.head.to - span.head.from;
+	struct slot *last;
+	TRY(spill_oldest(editor, EDITOR_BUFFERS_MAX - 2));
+	TRY(tree_reach(&editor->tree, (offset + data.size - 1) / CHUNK_SIZE, &last));
+	enum error error = prepare_edges(editor, &span, false);
+	if (error == OK)
+		error = write_whole_chunks(editor, &span, data.data + head_size);
+	if (error == OK) {
+		const bool fills_head = span.head.to == CHUNK_SIZE && span.head.copy == NULL &&
+					span.head.slot->buffered->length < CHUNK_SIZE;
+		apply_edge(editor, &span.head, data.data);
+		apply_edge(editor, &span.tail, data.data + data.size - span.tail.to);
+		/* A writer that appends will not be back, and the file is read in this order. */
+		if (fills_head)
+			(void)spill(editor, span.head.index);
+	}
+	finish(editor, &span);
+	return error;
+}
+
+enum error editor_zero(struct editor *editor, uint64_t offset, uint64_t end)
+{
+	struct span span = span_of(offset, end);
+	TRY(spill_oldest(editor, EDITOR_BUFFERS_MAX - 2));
+	enum error error = prepare_edges(editor, &span, true);
+	if (error == OK)
+		error = tree_clear(&editor->tree, span.first, span.end);
+	if (error == OK) {
+		apply_edge(editor, &span.head, NULL);
+		apply_edge(editor, &span.tail, NULL);
+	}
+	finish(editor, &span);
+	return error;
+}
+
+uint64_t editor_debt(const struct editor *editor)
+{
+	const struct tree *tree = &editor->tree;
+	return tree->buffered_bytes + tree->written_chunks * CHUNK_ROW_COST +
+	       tree->branches * BRANCH_ROW_COST;
+}
+
+enum error editor_seal(struct editor *editor, uint64_t *id)
+{
+	TRY(spill_oldest(editor, 0));
+	TRY(tree_seal(&editor->tree));
+	*id = editor->tree.hold.id;
+	return OK;
+}

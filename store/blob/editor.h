@@ -1,0 +1,33 @@
+/*
+ * The bytes of a blob, over its tree. Whole chunks go straight to the file; parts of chunks gather
+ * in memory, within a budget that all editors share. Each edit is whole or changes nothing.
+ */
+#pragma once
+
+#include "store/blob/tree.h"
+
+#define EDITOR_BUFFERS_MAX 64
+
+struct editor {
+	struct tree tree;
+	uint64_t
+		buffered[EDITOR_BUFFERS_MAX]; /* every buffered chunk's index, and some that were */
+	size_t buffered_count;
+};
+
+/* An id of 0 starts from nothing. A blob has no end: all that was not written reads as zeros. */
+enum error editor_open(struct blobs *blobs, uint64_t id, struct editor **editor);
+void editor_close(struct editor *editor);
+
+enum error editor_read(const struct editor *editor, uint64_t offset, uint8_t *out, size_t size);
+enum error editor_write(struct editor *editor, uint64_t offset, struct bytes data);
+enum error editor_zero(struct editor *editor, uint64_t offset, uint64_t end);
+
+/* The first offset from `offset` on in a hole, or in none; at most `end`. */
+enum error editor_seek(const struct editor *editor, uint64_t offset, uint64_t end, bool hole,
+		       uint64_t *found);
+
+/* The room that sealing will need. */
+uint64_t editor_debt(const struct editor *editor);
+
+enum error editor_seal(struct editor *editor, uint64_t *id);

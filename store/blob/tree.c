@@ -1,0 +1,285 @@
+/* A blob's tree while it is read or edited. */
+#include "store/blob/tree.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#define BURIAL_MAX 256
+
+/* Written chunks that an edit dropped, gathered so that neighbours are freed together. */
+struct burial {
+	struct chunk_place places[BURIAL_MAX];
+	size_t count;
+};
+
+struct buffered_chunk *buffered_chunk_new(struct blobs *blobs)
+{
+	struct buffered_chunk *chunk = malloc(sizeof *chunk);
+	if (chunk != NULL) {
+		chunk->length = 0;
+		atomic_fetch_add(&blobs->buffered_chunks, 1);
+	}
+	return chunk;
+}
+
+void buffered_chunk_free(struct blobs *blobs, struct buffered_chunk *chunk)
+{
+	if (chunk != NULL)
+		atomic_fetch_sub(&blobs->buffered_chunks, 1);
+	free(chunk);
+}
+
+static struct slot slot_of_id(uint64_t id)
+{
+	return (struct slot){.kind = id != 0 ? SLOT_STORED : SLOT_HOLE, .id = id};
+}
+
+static size_t child_index(uint64_t index, unsigned level)
+{
+	return index / level_span(level - 1) % BRANCH_WIDTH;
+}
+
+enum error tree_open(struct tree *tree, struct blobs *blobs, uint64_t id)
+{
+	*tree = (struct tree){.blobs = blobs};
+	if (id == 0)
+		return OK;
+	struct piece root;
+	TRY(blobs_hold(blobs, &tree->hold, id, &root));
+	tree->root = slot_of_id(id);
+	tree->level = root.level;
+	tree->chunk_count = root.chunk_count;
+	return OK;
+}
+
+static void bury(struct tree *tree, struct burial *burial)
+{
+	pack_release(&tree->blobs->pack, burial->places, burial->count);
+	burial->count = 0;
+}
+
+/* Frees what a slot has in memory and, given a burial, its written chunks too. */
+static void drop(struct tree *tree, struct slot *slot, struct burial *burial)
+{
+	if (slot->kind == SLOT_BRANCH) {
+		for (size_t i = 0; i < BRANCH_WIDTH; i++)
+			drop(tree, &slot->children[i], burial);
+		free(slot->children);
+		tree->branches--;
+	} else if (slot->kind == SLOT_BUFFERED) {
+		tree->buffered_bytes -= round_up(slot->buffered->length, PACK_BLOCK);
+		buffered_chunk_free(tree->blobs, slot->buffered);
+	} else if (slot->kind == SLOT_WRITTEN) {
+		tree->written_chunks--;
+		if (burial != NULL && burial->count == BURIAL_MAX)
+			bury(tree, burial);
+		if (burial != NULL)
+			burial->places[burial->count++] = slot->place;
+	}
+	slot->kind = SLOT_HOLE;
+}
+
+static void discard(struct tree *tree, struct slot *slot)
+{
+	struct burial burial;
+	burial.count = 0;
+	drop(tree, slot, &burial);
+	bury(tree, &burial);
+}
+
+void tree_close(struct tree *tree)
+{
+	discard(tree, &tree->root);
+	if (tree->hold.id != 0)
+		blobs_let_go(tree->blobs, &tree->hold);
+}
+
+static enum error load(const struct tree *tree, uint64_t id, unsigned level, struct piece *piece)
+{
+	TRY(blobs_load(tree->blobs, id, piece));
+	if (piece->level == level)
+		return OK;
+	return health_report(tree->blobs->tables->health,
+			     fail(ERR_CORRUPT, "piece %" PRIu64 " lies on the wrong level", id));
+}
+
+enum error tree_find(const struct tree *tree, uint64_t index, struct slot *found, uint64_t *run)
+{
+	if (index >= level_span(tree->level)) {
+		*found = slot_of_id(0);
+		*run = level_span(PIECE_LEVEL_MAX) - index;
+		return OK;
+	}
+	struct piece piece;
+	unsigned level = tree->level;
+	for (*found = tree->root; level > 0 && found->kind != SLOT_HOLE; level--) {
+		if (found->kind == SLOT_BRANCH) {
+			*found = found->children[child_index(index, level)];
+		} else {
+			TRY(load(tree, found->id, level, &piece));
+			*found = slot_of_id(piece.children[child_index(index, level)]);
+		}
+	}
+	*run = level_span(level) - index % level_span(level);
+	if (found->kind == SLOT_STORED) {
+		TRY(load(tree, found->id, 0, &piece));
+		*found = (struct slot){.kind = SLOT_WRITTEN, .place = piece.place};
+	}
+	return OK;
+}
+
+/* Turns a hole or a stored branch into a branch in memory. */
+static enum error expand(struct tree *tree, struct slot *slot, unsigned level)
+{
+	if (slot->kind == SLOT_BRANCH)
+		return OK;
+	struct piece piece;
+	const bool stored = slot->kind == SLOT_STORED;
+	if (stored)
+		TRY(load(tree, slot->id, level, &piece));
+	struct slot *children = malloc(BRANCH_WIDTH * sizeof *children);
+	if (children == NULL)
+		return ERR_NO_MEMORY;
+	for (size_t i = 0; i < BRANCH_WIDTH; i++)
+		children[i] = slot_of_id(stored ? piece.children[i] : 0);
+	*slot = (struct slot){.kind = SLOT_BRANCH, .children = children};
+	tree->branches++;
+	return OK;
+}
+
+static enum error grow(struct tree *tree)
+{
+	struct slot root = slot_of_id(0);
+	TRY(expand(tree, &root, tree->level + 1));
+	root.children[0] = tree->root;
+	tree->root = root;
+	tree->level++;
+	return OK;
+}
+
+enum error tree_reach(struct tree *tree, uint64_t index, struct slot **slot)
+{
+	while (index >= level_span(tree->level))
+		TRY(grow(tree));
+	*slot = &tree->root;
+	for (unsigned level = tree->level; level > 0; level--) {
+		TRY(expand(tree, *slot, level));
+		*slot = &(*slot)->children[child_index(index, level)];
+	}
+	return OK;
+}
+
+void tree_replace(struct tree *tree, struct slot *slot, struct slot chunk)
+{
+	tree->chunk_count -= slot->kind != SLOT_HOLE;
+	discard(tree, slot);
+	*slot = chunk;
+	tree->chunk_count += chunk.kind != SLOT_HOLE;
+	tree->written_chunks += chunk.kind == SLOT_WRITTEN;
+	if (chunk.kind == SLOT_BUFFERED)
+		tree->buffered_bytes += round_up(chunk.buffered->length, PACK_BLOCK);
+}
+
+struct clearing {
+	uint64_t first;
+	uint64_t end;
+	uint64_t chunk_count;
+	struct burial
+		*burial; /* NULL on the first pass, which counts, and does all that can fail */
+};
+
+static enum error count_chunks(const struct tree *tree, const struct slot *slot, unsigned level,
+			       uint64_t *count)
+{
+	if (level == 0 || slot->kind == SLOT_HOLE) {
+		*count += slot->kind != SLOT_HOLE;
+	} else if (slot->kind == SLOT_STORED) {
+		struct piece piece;
+		TRY(load(tree, slot->id, level, &piece));
+		*count += piece.chunk_count;
+	} else {
+		for (size_t i = 0; i < BRANCH_WIDTH; i++)
+			TRY(count_chunks(tree, &slot->children[i], level - 1, count));
+	}
+	return OK;
+}
+
+static enum error clear_below(struct tree *tree, struct slot *slot, unsigned level, uint64_t start,
+			      struct clearing *clearing)
+{
+	const uint64_t end = start + level_span(level);
+	if (slot->kind == SLOT_HOLE || end <= clearing->first || start >= clearing->end)
+		return OK;
+	if (level == 0 || (start >= clearing->first && end <= clearing->end)) {
+		if (clearing->burial == NULL)
+			return count_chunks(tree, slot, level, &clearing->chunk_count);
+		drop(tree, slot, clearing->burial);
+		return OK;
+	}
+	TRY(expand(tree, slot, level));
+	for (size_t i = 0; i < BRANCH_WIDTH; i++)
+		TRY(clear_below(tree, &slot->children[i], level - 1,
+				start + i * level_span(level - 1), clearing));
+	return OK;
+}
+
+enum error tree_clear(struct tree *tree, uint64_t first, uint64_t end)
+{
+	if (first >= end)
+		return OK;
+	struct clearing clearing = {.first = first, .end = end};
+	TRY(clear_below(tree, &tree->root, tree->level, 0, &clearing));
+	struct burial burial;
+	burial.count = 0;
+	clearing.burial = &burial;
+	const enum error error = clear_below(tree, &tree->root, tree->level, 0, &clearing);
+	bury(tree, &burial);
+	tree->chunk_count -= clearing.chunk_count;
+	return error;
+}
+
+/* Puts the new pieces at and below a slot in `batch`, and yields its id, 0 for a hole. */
+static enum error put_pieces(const struct tree *tree, const struct slot *slot, unsigned level,
+			     struct store_batch *batch, uint64_t *id, uint64_t *chunk_count)
+{
+	const bool is_root = slot == &tree->root;
+	if (slot->kind == SLOT_HOLE || slot->kind == SLOT_STORED) {
+		*id = slot->kind == SLOT_STORED ? slot->id : 0;
+		store_batch_retain(batch, *id);
+		return count_chunks(tree, slot, level, chunk_count);
+	}
+	struct piece piece;
+	piece.references = !is_root;
+	piece.level = level;
+	piece.chunk_count = level == 0;
+	if (level == 0)
+		piece.place = slot->place;
+	for (size_t i = 0; level > 0 && i < BRANCH_WIDTH; i++)
+		TRY(put_pieces(tree, &slot->children[i], level - 1, batch, &piece.children[i],
+			       &piece.chunk_count));
+	*chunk_count += piece.chunk_count;
+	*id = piece.chunk_count > 0 || is_root ? atomic_fetch_add(&tree->blobs->next_id, 1) : 0;
+	if (*id != 0)
+		piece_put(batch, *id, &piece);
+	return OK;
+}
+
+enum error tree_seal(struct tree *tree)
+{
+	/* Even if only the size has changed, other bytes need another id, and so a new root. */
+	if (tree->level == 0 && tree->root.kind != SLOT_WRITTEN)
+		TRY(grow(tree));
+	if (tree->level > 0)
+		TRY(expand(tree, &tree->root, tree->level));
+	struct store_batch batch = {0};
+	uint64_t id;
+	uint64_t chunk_count = 0;
+	enum error error = put_pieces(tree, &tree->root, tree->level, &batch, &id, &chunk_count);
+	if (error == OK)
+		error = blobs_add(tree->blobs, &batch, id, &tree->hold);
+	store_batch_free(&batch);
+	TRY(error);
+	drop(tree, &tree->root, NULL);
+	tree->root = slot_of_id(id);
+	return OK;
+}

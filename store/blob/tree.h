@@ -1,0 +1,65 @@
+/*
+ * A blob's tree while it is read or edited. What an edit has not touched stays in the table, shared
+ * with the blob that the tree came from. A chunk reads as zeros past its length.
+ */
+#pragma once
+
+#include "store/blob/blobs.h"
+
+enum slot_kind {
+	SLOT_HOLE,
+	SLOT_STORED,   /* a piece in the table */
+	SLOT_BRANCH,   /* a branch in memory */
+	SLOT_WRITTEN,  /* a chunk in the file that no row names yet */
+	SLOT_BUFFERED, /* a chunk in memory */
+};
+
+struct buffered_chunk {
+	size_t length;
+	uint8_t data[CHUNK_SIZE];
+};
+
+struct slot {
+	enum slot_kind kind;
+	union {
+		uint64_t id;
+		struct slot *children; /* BRANCH_WIDTH of them */
+		struct chunk_place place;
+		struct buffered_chunk *buffered;
+	};
+};
+
+struct tree {
+	struct blobs *blobs;
+	struct hold hold; /* on the blob that it was opened from, or last sealed as */
+	struct slot root;
+	unsigned level; /* of the root */
+	uint64_t chunk_count;
+	/* What sealing has yet to write: */
+	uint64_t branches;
+	uint64_t written_chunks;
+	uint64_t buffered_bytes; /* in whole blocks */
+};
+
+/* An id of 0 makes an empty tree. */
+enum error tree_open(struct tree *tree, struct blobs *blobs, uint64_t id);
+void tree_close(struct tree *tree);
+
+/* Yields a hole, a written chunk or a buffered one, and how many from `index` on are the same. */
+enum error tree_find(const struct tree *tree, uint64_t index, struct slot *found, uint64_t *run);
+
+/* Brings the way to a chunk into memory, which changes no byte. Reach the highest index first. */
+enum error tree_reach(struct tree *tree, uint64_t index, struct slot **slot);
+
+/* Puts a chunk or a hole in the slot of a chunk, and frees what was there. */
+void tree_replace(struct tree *tree, struct slot *slot, struct slot chunk);
+
+/* Makes holes of the chunks from `first` up to `end`: all or none. */
+enum error tree_clear(struct tree *tree, uint64_t first, uint64_t end);
+
+/* Stores it as a new blob, named by `hold.id`. No chunk may be buffered. */
+enum error tree_seal(struct tree *tree);
+
+/* Both keep the count of `blobs->buffered_chunks`. */
+struct buffered_chunk *buffered_chunk_new(struct blobs *blobs);
+void buffered_chunk_free(struct blobs *blobs, struct buffered_chunk *chunk);

@@ -1,0 +1,86 @@
+/*
+ * Gives the engine's free room back, by copying it to a temporary file and renaming that. Freed
+ * chunks need no defrag: their blocks go back to the disk at once.
+ */
+#include <stdio.h>
+#include <unistd.h>
+
+#include "store/parts.h"
+#include "store/tables/copy.h"
+
+#define COPY_SLACK (256 * KIB)
+
+static bool copy_fits(struct store *store, struct engine_usage usage)
+{
+	return file_disk_available(store->directory.file) >= usage.in_use + COPY_SLACK;
+}
+
+/* Where the copy would not fit, frees the unused pages in place first. */
+static enum error make_room(struct store *store, bool *packed)
+{
+	struct tables *tables = &store->tables;
+	pthread_mutex_lock(&tables->commit_lock);
+	struct engine *engine = tables->engine;
+	const struct engine_usage before = engine->usage(engine);
+	const enum error error = copy_fits(store, before) ? OK : engine->trim(engine);
+	const struct engine_usage after = engine->usage(engine);
+	space_set_engine(&store->space, after);
+	pthread_mutex_unlock(&tables->commit_lock);
+	*packed = after.size < before.size || after.size <= after.in_use + COPY_SLACK;
+	return store_report(store, error);
+}
+
+static enum error install(void *context)
+{
+	struct store *store = context;
+	const int directory = store->directory.file;
+	if (renameat(directory, FILE_ENGINE_COPY, directory, FILE_ENGINE) != 0)
+		return fail_errno("cannot rename %s", FILE_ENGINE_COPY);
+	/* There is no way back now. Either file is whole, so long as no commit follows. */
+	const enum error error = directory_flush(&store->directory);
+	if (error != OK)
+		(void)health_raise(&store->health, ALARM_IO, error);
+	return OK;
+}
+
+static enum error rewrite(struct store *store, const struct progress *progress)
+{
+	struct engine *copy;
+	(void)unlinkat(store->directory.file, FILE_ENGINE_COPY, 0);
+	enum error error =
+		engine_open_lmdb(&store->directory, FILE_ENGINE_COPY, ENGINE_CREATE, &copy);
+	if (error == OK) {
+		error = tables_replace_engine(&store->tables, &copy, install, store, progress);
+		copy->close(copy);
+	}
+	if (error != OK)
+		(void)unlinkat(store->directory.file, FILE_ENGINE_COPY, 0);
+	return error != OK ? error : health_check_writable(&store->health);
+}
+
+static enum error defrag(struct store *store, const struct progress *progress)
+{
+	TRY(store_sync(store));
+	if (store_is_in_memory(store))
+		return OK;
+	bool packed;
+	TRY(make_room(store, &packed));
+	struct engine *engine = store->tables.engine;
+	const bool tight = !copy_fits(store, engine->usage(engine));
+	/* The count of pages in use overstates what the copy needs, so it is worth a try. */
+	const enum error error = rewrite(store, progress);
+	if (!is_out_of_space(error))
+		return error;
+	if (tight && packed)
+		return OK;
+	return fail(error, "the disk has no room for a packed copy of the store; compact first");
+}
+
+enum error store_defrag(struct store *store, const struct progress *progress)
+{
+	TRY(store_check_writable(store));
+	pthread_mutex_lock(&store->copy_lock);
+	const enum error error = defrag(store, progress);
+	pthread_mutex_unlock(&store->copy_lock);
+	return error;
+}

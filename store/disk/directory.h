@@ -1,0 +1,36 @@
+/* A store's directory: which files it holds, its format, and who has it open. */
+#pragma once
+
+#include "store/store.h"
+
+#define FILE_ENGINE "data.mdb"
+#define FILE_ENGINE_COPY "data.mdb.new"
+#define FILE_CHUNKS "chunks"
+#define FILE_RESERVE "reserve"
+#define FILE_SEGMENT_0 "log.0"
+#define FILE_SEGMENT_1 "log.1"
+
+struct directory {
+	int file;	    /* holds the lock; -1 for a store in memory */
+	char *path;	    /* absolute */
+	const char *marker; /* while it is being filled: the file that will become `format` */
+	bool made;	    /* it did not exist */
+	bool announced;
+};
+
+/* Locks a store's directory. If `marker` is then set, fill it and call directory_publish. */
+enum error directory_open(const struct store_config *config, struct directory *directory);
+
+/* The same for a backup, which needs a missing or empty directory. */
+enum error directory_open_for_backup(const char *path, struct directory *directory);
+
+/* Makes a store of the files in it, which must be flushed. */
+enum error directory_publish(struct directory *directory);
+
+/* Leaves word for a second opener, and removes what a killed defrag left. */
+void directory_occupy(struct directory *directory, const char *holder);
+
+enum error directory_flush(const struct directory *directory);
+
+/* Unlocks it. One that was never published is left as it was found. Safe after a failed open. */
+void directory_close(struct directory *directory);

@@ -1,0 +1,61 @@
+/* Whole reads, writes and flushes of the store's files. `name` is for the message. */
+#pragma once
+
+#include <sys/uio.h>
+
+#include "store/base/bytes.h"
+#include "store/base/error.h"
+
+#define KIB UINT64_C(1024)
+#define MIB (1024 * KIB)
+
+/* Made 0600 if `flags` create it. A file that must exist and does not is ERR_CORRUPT. */
+enum error file_open(int directory, const char *name, int flags, int *file);
+
+/* Takes -1 as well. Only for a file whose writes are flushed already or do not matter. */
+void file_close(int file);
+
+/* ERR_CORRUPT if the file ends first. */
+enum error file_read(int file, const char *name, uint64_t offset, void *out, size_t size);
+
+enum error file_write(int file, const char *name, uint64_t offset, struct bytes data);
+
+/* Uses up `parts`. */
+enum error file_write_parts(int file, const char *name, uint64_t offset, struct iovec *parts,
+			    size_t count);
+
+enum error file_flush(int file, const char *name);
+enum error file_size(int file, const char *name, uint64_t *size);
+
+/* The bytes that the file takes on disk, and that its disk has left. 0 where that is unknown. */
+uint64_t file_allocated(int file);
+uint64_t file_disk_available(int file);
+
+/* Gives the blocks back where the file system can; the range is never read before it is written. */
+void file_punch(int file, uint64_t offset, uint64_t size);
+
+static inline uint64_t round_up(uint64_t number, uint64_t unit)
+{
+	return (number + unit - 1) / unit * unit;
+}
+
+static inline uint64_t smaller(uint64_t a, uint64_t b)
+{
+	return a < b ? a : b;
+}
+
+static inline uint64_t larger(uint64_t a, uint64_t b)
+{
+	return a > b ? a : b;
+}
+
+/* a - b, or 0 if b is more. */
+static inline uint64_t excess(uint64_t a, uint64_t b)
+{
+	return a > b ? a - b : 0;
+}
+
+static inline bool is_out_of_space(enum error error)
+{
+	return error == ERR_NO_SPACE || error == ERR_QUOTA;
+}

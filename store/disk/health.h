@@ -1,0 +1,36 @@
+/* The store's alarms, and the failure that sticks once memory and disk may disagree. */
+#pragma once
+
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "store/store.h"
+
+#define ALARM_KINDS 3
+
+struct health {
+	pthread_mutex_t lock; /* guards the reasons; nothing is locked under it */
+	_Atomic uint32_t alarms;
+	char reasons[ALARM_KINDS][sizeof((struct store_status){0}.alarm_reason)];
+};
+
+void health_init(struct health *health);
+
+/* Raises `alarm` with the thread's sentence for `error`. Yields `error`. */
+enum error health_raise(struct health *health, enum alarm alarm, enum error error);
+
+/* Raises ALARM_CORRUPT if `error` is ERR_CORRUPT. Yields `error`. */
+enum error health_report(struct health *health, enum error error);
+
+void health_clear(struct health *health, enum alarm alarm);
+
+static inline bool health_has(const struct health *health, enum alarm alarm)
+{
+	return (atomic_load(&health->alarms) & alarm) != 0;
+}
+
+/* ERR_IO, with the cause, once ALARM_IO is up. */
+enum error health_check_writable(struct health *health);
+
+/* Fills in the alarms, and the reason for the gravest. */
+void health_status(struct health *health, struct store_status *status);

@@ -1,0 +1,257 @@
+/*
+ * Whether more fits. The disk's free blocks and the reserve form one pool, in three tiers:
+ * 1. New data is admitted while the pool keeps a whole reserve.
+ * 2. Deletes, and saves whose room was claimed, go on while it keeps half the reserve's base.
+ * 3. The rest is for compaction, which must write pages before it frees any.
+ */
+#include "store/disk/space.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <sys/sysinfo.h>
+#include <unistd.h>
+
+#include "store/base/clock.h"
+#include "store/disk/directory.h"
+#include "store/disk/file.h"
+
+#define MEASURE_EVERY_MS 20
+#define ROW_EXPANSION 2	   /* a row can take twice its bytes in pages */
+#define TOMBSTONE_SHARE 64 /* the reserve grows by this fraction of the engine */
+#define RESERVE_STEP MIB   /* so that few claims need a system call */
+#define RESERVE_SLACK (8 * MIB)
+#define DISARM_PROBE_MAX MIB
+
+void space_init(struct space *space, struct health *health, int directory, uint64_t quota)
+{
+	*space = (struct space){.health = health,
+				.quota = quota,
+				.directory = directory,
+				.reserve = -1,
+				.lock = PTHREAD_MUTEX_INITIALIZER};
+}
+
+void space_close(struct space *space)
+{
+	file_close(space->reserve);
+}
+
+static uint64_t in_use(const struct space *space)
+{
+	return space->engine.in_use + space->chunks + atomic_load(&space->pending);
+}
+
+/* A store in memory may take half of it, as a tmpfs does. */
+static uint64_t memory_available(const struct space *space)
+{
+	struct sysinfo machine;
+	if (sysinfo(&machine) != 0)
+		return 0;
+	return excess((uint64_t)machine.totalram * machine.mem_unit / 2, in_use(space));
+}
+
+static void measure(struct space *space, bool afresh)
+{
+	const int64_t now = timespec_ms(clock_now(CLOCK_MONOTONIC_COARSE));
+	if (!afresh && space->measured_ms != 0 && now - space->measured_ms < MEASURE_EVERY_MS)
+		return;
+	space->disk_available = space->directory >= 0 ? file_disk_available(space->directory)
+						      : memory_available(space);
+	space->measured_ms = now;
+}
+
+static uint64_t reserve_floor(const struct space *space)
+{
+	return space->reserve < 0 ? 0
+				  : space->reserve_base + space->engine.in_use / TOMBSTONE_SHARE;
+}
+
+static uint64_t reserve_wanted(const struct space *space)
+{
+	return reserve_floor(space) + space->claimed * ROW_EXPANSION;
+}
+
+/* What the disk can still take of `room`, if `kept` bytes of the pool stay free. */
+static uint64_t disk_room(const struct space *space, enum room room, uint64_t kept)
+{
+	const uint64_t spare = excess(space->engine.size, space->engine.in_use);
+	const uint64_t pending = atomic_load(&space->pending) * ROW_EXPANSION;
+	const uint64_t pool = space->disk_available + space->reserved;
+	const uint64_t owed = kept + space->claimed * ROW_EXPANSION;
+	if (room == ROOM_FOR_ROWS)
+		return excess(pool + spare, owed + pending);
+	return excess(pool, owed + excess(pending, spare));
+}
+
+static bool disk_takes(struct space *space, uint64_t size, enum room room, uint64_t kept)
+{
+	measure(space, false);
+	if (size < disk_room(space, room, kept) / ROW_EXPANSION)
+		return true;
+	measure(space, true);
+	return size < disk_room(space, room, kept) / ROW_EXPANSION;
+}
+
+static uint64_t quota_room(const struct space *space)
+{
+	return space->quota == 0 ? UINT64_MAX
+				 : excess(space->quota, in_use(space) + space->claimed);
+}
+
+/* Grows the reserve as far as the disk allows. What it lacks is counted against new data. */
+static void top_up(struct space *space)
+{
+	if (space->reserve < 0 || space->reserved >= reserve_wanted(space))
+		return;
+	const uint64_t more =
+		smaller(round_up(reserve_wanted(space), RESERVE_STEP) - space->reserved,
+			space->disk_available / RESERVE_STEP * RESERVE_STEP);
+	if (more == 0)
+		return;
+	if (posix_fallocate(space->reserve, (off_t)space->reserved, (off_t)more) == 0)
+		space->reserved += more;
+	space->disk_available -= more;
+}
+
+static bool shrink_reserve(struct space *space, uint64_t size)
+{
+	if (ftruncate(space->reserve, (off_t)size) != 0)
+		return false;
+	space->reserved = size;
+	space->measured_ms = 0;
+	return true;
+}
+
+enum error space_open_reserve(struct space *space, uint64_t segment_size)
+{
+	space->reserve_base = larger(segment_size, MIB);
+	TRY(file_open(space->directory, FILE_RESERVE, O_RDWR | O_CREAT, &space->reserve));
+	uint64_t size;
+	TRY(file_size(space->reserve, FILE_RESERVE, &size));
+	pthread_mutex_lock(&space->lock);
+	/* A copy of the store may have turned it into a hole. */
+	space->reserved = file_allocated(space->reserve) >= size ? size : 0;
+	measure(space, true);
+	top_up(space);
+	pthread_mutex_unlock(&space->lock);
+	return OK;
+}
+
+static enum error disk_is_full(void)
+{
+	return fail(ERR_NO_SPACE,
+		    "the store's disk is full; delete files, then compact and defrag");
+}
+
+static enum error check_fit(struct space *space, uint64_t size, enum room room)
+{
+	if (size >= quota_room(space))
+		return fail(ERR_QUOTA,
+			    "the store has reached its quota of %" PRIu64
+			    " bytes; delete files and compact, or raise --quota",
+			    space->quota);
+	return disk_takes(space, size, room, reserve_floor(space)) ? OK : disk_is_full();
+}
+
+static enum error admit(struct space *space, uint64_t size, enum room room, uint64_t claim)
+{
+	TRY(health_check_writable(space->health));
+	pthread_mutex_lock(&space->lock);
+	const enum error error = check_fit(space, size, room);
+	if (error == OK) {
+		space->claimed += claim;
+		top_up(space);
+	} else {
+		space->refused = size;
+	}
+	pthread_mutex_unlock(&space->lock);
+	return error == OK ? OK : health_raise(space->health, ALARM_NOSPACE, error);
+}
+
+enum error space_admit(struct space *space, uint64_t size)
+{
+	return admit(space, size, ROOM_FOR_ROWS, 0);
+}
+
+enum error space_claim(struct space *space, uint64_t size, enum room room)
+{
+	return admit(space, size, room, size);
+}
+
+void space_settle(struct space *space, uint64_t before, uint64_t after)
+{
+	if (before == after)
+		return;
+	pthread_mutex_lock(&space->lock);
+	space->claimed = space->claimed - before + after;
+	pthread_mutex_unlock(&space->lock);
+}
+
+enum error space_admit_to_reserve(struct space *space, uint64_t size)
+{
+	pthread_mutex_lock(&space->lock);
+	const bool fits = disk_takes(space, size, ROOM_FOR_ROWS, space->reserve_base / 2);
+	pthread_mutex_unlock(&space->lock);
+	if (fits)
+		return OK;
+	return health_raise(space->health, ALARM_NOSPACE,
+			    fail(ERR_NO_SPACE, "the store's disk is full; compact, then go on"));
+}
+
+bool space_draw_reserve(struct space *space, uint64_t size)
+{
+	pthread_mutex_lock(&space->lock);
+	const bool drawn =
+		space->reserved > 0 && shrink_reserve(space, excess(space->reserved, size));
+	pthread_mutex_unlock(&space->lock);
+	/* A journalling file system reuses blocks only once their freeing is on disk. */
+	if (drawn)
+		(void)fsync(space->reserve);
+	return drawn;
+}
+
+void space_set_engine(struct space *space, struct engine_usage usage)
+{
+	pthread_mutex_lock(&space->lock);
+	space->engine = usage;
+	space->measured_ms = 0;
+	if (space->reserved > reserve_wanted(space) + RESERVE_SLACK)
+		(void)shrink_reserve(space, round_up(reserve_wanted(space), RESERVE_STEP));
+	pthread_mutex_unlock(&space->lock);
+}
+
+void space_set_chunks(struct space *space, uint64_t size)
+{
+	pthread_mutex_lock(&space->lock);
+	if (size < space->chunks)
+		space->measured_ms = 0;
+	space->disk_available = excess(space->disk_available, excess(size, space->chunks));
+	space->chunks = size;
+	pthread_mutex_unlock(&space->lock);
+}
+
+enum error space_disarm(struct space *space)
+{
+	pthread_mutex_lock(&space->lock);
+	measure(space, true);
+	const enum error error =
+		check_fit(space, smaller(space->refused, DISARM_PROBE_MAX), ROOM_FOR_ROWS);
+	if (error == OK) {
+		top_up(space);
+		health_clear(space->health, ALARM_NOSPACE);
+	}
+	pthread_mutex_unlock(&space->lock);
+	return error;
+}
+
+void space_status(struct space *space, uint64_t chunks_on_disk, struct store_status *status)
+{
+	pthread_mutex_lock(&space->lock);
+	measure(space, true);
+	status->quota = space->quota;
+	status->in_use = in_use(space);
+	status->size = larger(space->engine.size + chunks_on_disk, status->in_use);
+	status->available =
+		smaller(quota_room(space), disk_room(space, ROOM_FOR_ROWS, reserve_floor(space)));
+	pthread_mutex_unlock(&space->lock);
+}

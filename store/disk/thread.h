@@ -1,0 +1,19 @@
+/* The store's background threads. */
+#pragma once
+
+#include <pthread.h>
+#include <stdbool.h>
+
+#include "store/base/error.h"
+
+struct thread {
+	pthread_t id;
+	bool started;
+};
+
+/* The thread takes none of the signals that are sent to the process. */
+enum error thread_start(struct thread *thread, const char *name, void *(*run)(void *),
+			void *context);
+
+/* Does nothing for one that was never started. */
+void thread_join(struct thread *thread);

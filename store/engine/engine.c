@@ -1,0 +1,13 @@
+/* What the engines share. */
+#include "store/engine/engine.h"
+
+const char *table_name(enum table table)
+{
+	static const char *const names[ENGINE_TABLES] = {
+		[TABLE_META] = "meta",	   [TABLE_REVISIONS] = "revisions",
+		[TABLE_CHUNKS] = "chunks", [TABLE_LEASES] = "leases",
+		[TABLE_TAGS] = "tags",	   [TABLE_NOTES] = "notes",
+		[TABLE_STATE] = "state",
+	};
+	return names[table];
+}

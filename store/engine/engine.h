@@ -1,0 +1,58 @@
+/*
+ * Where rows come to rest: ordered tables that change in atomic, durable steps. One thread at a
+ * time applies or trims, while any may read. An engine's lock comes after all of the store's.
+ */
+#pragma once
+
+#include "store/store.h"
+
+/* An engine has one table more than the store shows, for the log position that it covers. */
+#define TABLE_STATE TABLE_COUNT
+#define ENGINE_TABLES (TABLE_COUNT + 1)
+
+struct row_change {
+	enum table table;
+	bool deleted;
+	struct bytes key;
+	struct bytes value;
+};
+
+/* Yields the next change, or false at the end. */
+typedef bool change_source(void *context, struct row_change *change);
+
+struct engine_usage {
+	uint64_t size;
+	uint64_t in_use;
+};
+
+struct engine {
+	/* As store_get and store_scan. */
+	enum error (*get)(struct engine *engine, enum table table, struct bytes key,
+			  struct buffer *value);
+	enum error (*scan)(struct engine *engine, enum table table, struct bytes from,
+			   enum direction direction, store_visitor *visit, void *context);
+
+	/* All of the changes, in order, or none. After ERR_NO_SPACE or ERR_NO_MEMORY, try again. */
+	enum error (*apply)(struct engine *engine, change_source *next, void *context);
+
+	/* Gives unused room back without needing any. */
+	enum error (*trim)(struct engine *engine);
+
+	struct engine_usage (*usage)(struct engine *engine);
+	void (*close)(struct engine *engine);
+};
+
+enum engine_mode {
+	ENGINE_CREATE,
+	ENGINE_READ_WRITE,
+	ENGINE_READ_ONLY,
+};
+
+struct directory;
+
+/* Verifies the file's structure first: ERR_CORRUPT says what is wrong with it. */
+enum error engine_open_lmdb(const struct directory *directory, const char *name,
+			    enum engine_mode mode, struct engine **engine);
+enum error engine_open_memory(struct engine **engine);
+
+const char *table_name(enum table table);

@@ -1,0 +1,7 @@
+/* Proves an LMDB file's structure sound before LMDB, which trusts it, follows any of it. */
+#pragma once
+
+#include "store/base/error.h"
+
+/* ERR_CORRUPT names the page and the table. Nothing may write to the file meanwhile. */
+enum error lmdb_verify(int file, const char *name);

@@ -1,0 +1,250 @@
+/* Verifies what lies below the records. Opening has checked the engine's pages and the log. */
+#include "store/inspect.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "store/parts.h"
+#include "store/record.h"
+#include "store/tables/batch.h"
+
+#define STEP_BYTES (64 * KIB)
+
+struct checker {
+	struct store *store;
+	const struct findings *findings; /* NULL to stop at the first */
+	const struct progress *progress;
+	uint64_t done;
+	uint64_t total;
+	struct store_batch rows; /* of one step, checked once the store is unlocked */
+	enum table table;
+	struct buffer next_key; /* empty at the end of the table */
+	struct row record;
+	struct buffer counts;	  /* a struct reference for each piece, in the order of ids */
+	struct buffer references; /* a struct reference for each child of a branch */
+	uint8_t chunk[CHUNK_SIZE];
+};
+
+/* Reports damage and goes on. Other failures end the check. */
+static enum error note(const struct checker *checker, enum error error)
+{
+	if (error != ERR_CORRUPT || checker->findings == NULL)
+		return error;
+	checker->findings->report(checker->findings->context, error_message(error));
+	return OK;
+}
+
+static void remember(struct buffer *list, uint64_t id, int64_t change)
+{
+	buffer_append(list, bytes_of(&(struct reference){id, change}, sizeof(struct reference)));
+}
+
+static enum error check_piece(struct checker *checker, struct bytes key, struct bytes row)
+{
+	if (key.size == sizeof(uint64_t) && be64_load(key.data) == PIECE_ID_COUNTER)
+		return OK;
+	uint64_t id;
+	struct piece piece;
+	TRY(piece_decode(key, row, &id, &piece));
+	remember(&checker->counts, id, (int64_t)piece.references);
+	for (size_t i = 0; piece.level > 0 && i < BRANCH_WIDTH; i++)
+		if (piece.children[i] != 0)
+			remember(&checker->references, piece.children[i], 1);
+	if (id >= atomic_load(&checker->store->blobs.next_id))
+		return fail(ERR_CORRUPT, "piece %" PRIu64 " has an id that was never given out",
+			    id);
+	if (piece.level > 0)
+		return OK;
+	checker->done += piece.place.stored;
+	return pack_read(&checker->store->blobs.pack, &piece.place, checker->chunk);
+}
+
+static bool gather_row(void *context, struct bytes key, struct bytes value)
+{
+	struct checker *checker = context;
+	if (checker->rows.encoded.size >= STEP_BYTES) {
+		buffer_append(&checker->next_key, key);
+		return false;
+	}
+	store_batch_put(&checker->rows, checker->table, key, value);
+	return true;
+}
+
+static enum error check_step(struct checker *checker, struct buffer *from)
+{
+	store_batch_clear(&checker->rows);
+	buffer_clear(&checker->next_key);
+	TRY(note(checker, store_scan(checker->store, checker->table, buffer_bytes(from), FORWARD,
+				     gather_row, checker)));
+	TRY(batch_status(&checker->rows));
+	TRY(buffer_status(&checker->next_key));
+	struct bytes encoded = buffer_bytes(&checker->rows.encoded);
+	checker->done += encoded.size;
+	for (struct row_change row; batch_next(&encoded, &row);) {
+		if (row.table == TABLE_CHUNKS)
+			TRY(note(checker, check_piece(checker, row.key, row.value)));
+		else if (row.table == TABLE_REVISIONS)
+			TRY(record_decode(row.key, row.value, &checker->record));
+	}
+	progress_report(checker->progress, smaller(checker->done, checker->total), checker->total);
+	return buffer_set(from, buffer_bytes(&checker->next_key));
+}
+
+static enum error check_table(struct checker *checker, enum table table)
+{
+	struct buffer from = {0};
+	enum error error;
+	checker->table = table;
+	do
+		error = check_step(checker, &from);
+	while (error == OK && from.size > 0);
+	buffer_free(&from);
+	return error;
+}
+
+static enum error check_counts(struct checker *checker, const uint64_t *blobs, size_t blob_count)
+{
+	for (size_t i = 0; i < blob_count; i++)
+		remember(&checker->references, blobs[i], 1);
+	TRY(buffer_status(&checker->counts));
+	TRY(buffer_status(&checker->references));
+	const struct reference *counts = (const void *)checker->counts.data;
+	const size_t piece_count = checker->counts.size / sizeof *counts;
+	const struct reference *found = (const void *)checker->references.data;
+	const size_t found_count = references_merge(&checker->references);
+	for (size_t i = 0, j = 0; i < piece_count || j < found_count;) {
+		const uint64_t id = smaller(i < piece_count ? counts[i].blob : UINT64_MAX,
+					    j < found_count ? found[j].blob : UINT64_MAX);
+		const int64_t named =
+			j < found_count && found[j].blob == id ? found[j++].change : 0;
+		enum error error = OK;
+		if (i == piece_count || counts[i].blob != id)
+			error = fail(ERR_CORRUPT, "the table of chunks has lost piece %" PRIu64,
+				     id);
+		else if (counts[i++].change != named)
+			error = fail(ERR_CORRUPT,
+				     "piece %" PRIu64 " counts %" PRId64
+				     " references, and has %" PRId64,
+				     id, counts[i - 1].change, named);
+		TRY(note(checker, error));
+	}
+	return OK;
+}
+
+static struct checker *checker_new(struct store *store, const struct findings *findings,
+				   const struct progress *progress)
+{
+	struct checker *checker = malloc(sizeof *checker);
+	struct store_status status;
+	store_status(store, &status);
+	if (checker != NULL)
+		*checker = (struct checker){store, findings, progress, .total = status.in_use};
+	return checker;
+}
+
+static void checker_free(struct checker *checker)
+{
+	store_batch_free(&checker->rows);
+	buffer_free(&checker->next_key);
+	row_free(&checker->record);
+	buffer_free(&checker->counts);
+	buffer_free(&checker->references);
+	free(checker);
+}
+
+enum error store_check(struct store *store, const uint64_t *blobs, size_t blob_count,
+		       const struct findings *findings, const struct progress *progress)
+{
+	struct checker *checker = checker_new(store, findings, progress);
+	if (checker == NULL)
+		return ERR_NO_MEMORY;
+	enum error error = OK;
+	/* The records are the caller's to check. */
+	for (enum table table = 0; error == OK && table < TABLE_COUNT; table++)
+		if (table != TABLE_REVISIONS)
+			error = check_table(checker, table);
+	if (error == OK)
+		error = check_counts(checker, blobs, blob_count);
+	progress_report(progress, checker->total, checker->total);
+	checker_free(checker);
+	return error;
+}
+
+enum error store_verify(struct store *store)
+{
+	struct checker *checker = checker_new(store, NULL, NULL);
+	if (checker == NULL)
+		return ERR_NO_MEMORY;
+	enum error error = OK;
+	blobs_pause(&store->blobs);
+	for (enum table table = 0; error == OK && table < TABLE_COUNT; table++)
+		error = check_table(checker, table);
+	blobs_resume(&store->blobs);
+	checker_free(checker);
+	return error;
+}
+
+/* The last generation that the engine covers; 0 if the engine does not open. */
+static uint64_t covered_generation(const struct directory *directory)
+{
+	struct engine *engine;
+	struct engine_state state = {0};
+	if (engine_open_lmdb(directory, FILE_ENGINE, ENGINE_READ_ONLY, &engine) == OK) {
+		(void)state_load(engine, &state);
+		engine->close(engine);
+	}
+	return state.generation;
+}
+
+static int compare_frames(const void *a, const void *b)
+{
+	const uint64_t first = ((const struct log_frame_info *)a)->sequence;
+	const uint64_t second = ((const struct log_frame_info *)b)->sequence;
+	return (first > second) - (first < second);
+}
+
+static enum error list_frames(const struct log *log, uint64_t covered, struct buffer *list)
+{
+	uint8_t *image = malloc(log->segment_size);
+	enum error error = image != NULL ? OK : ERR_NO_MEMORY;
+	for (size_t i = 0; error == OK && i < LOG_SEGMENTS; i++) {
+		error = log_read(log, i, image);
+		for (size_t at = LOG_SECTOR; error == OK && at < log->segment_size;
+		     at += LOG_SECTOR) {
+			struct log_frame frame;
+			if (!log_frame_at(log, image, at, 0, &frame))
+				continue;
+			const struct log_frame_info info = {
+				log_segment_name(i), at, frame.chain.sequence, frame.changes.size,
+				frame.generation <= covered};
+			buffer_append(list, bytes_of(&info, sizeof info));
+		}
+	}
+	free(image);
+	return error != OK ? error : buffer_status(list);
+}
+
+enum error store_each_frame(const char *path,
+			    void (*visit)(void *context, const struct log_frame_info *frame),
+			    void *context)
+{
+	struct directory directory;
+	struct log log = {.files = {-1, -1}};
+	struct buffer list = {0};
+	enum error error =
+		directory_open(&(struct store_config){.path = path, .inspect = true}, &directory);
+	if (error == OK)
+		error = error_context(log_open(&log, directory.file, false), "%s", path);
+	if (error == OK)
+		error = list_frames(&log, covered_generation(&directory), &list);
+	struct log_frame_info *frames = (void *)list.data;
+	const size_t count = error == OK ? list.size / sizeof *frames : 0;
+	if (count > 1)
+		qsort(frames, count, sizeof *frames, compare_frames);
+	for (size_t i = 0; i < count; i++)
+		visit(context, &frames[i]);
+	buffer_free(&list);
+	log_close(&log);
+	directory_close(&directory);
+	return error;
+}

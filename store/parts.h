@@ -1,0 +1,28 @@
+/* What a store is made of, for the files of store/ alone. */
+#pragma once
+
+#include "store/blob/blobs.h"
+#include "store/disk/directory.h"
+
+struct store {
+	struct directory directory;
+	struct health health;
+	struct space space;
+	struct tables tables;
+	struct blobs blobs;
+	pthread_mutex_t copy_lock; /* one defrag or backup at a time; comes before all others */
+};
+
+static inline bool store_is_in_memory(const struct store *store)
+{
+	return store->directory.file < 0;
+}
+
+static inline enum error store_check_writable(const struct store *store)
+{
+	return store->tables.writable ? OK
+				      : fail(ERR_READ_ONLY, "the store is open for reading only");
+}
+
+/* inspect.c. Reads every row and chunk of an open store. Fails with the first damage. */
+enum error store_verify(struct store *store);

@@ -1,0 +1,165 @@
+/* Opens and closes a store's parts in order, and hands each call to the part that answers it. */
+#include "store/store.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+
+#include "store/parts.h"
+#include "store/tables/batch.h"
+
+static enum error create_files(struct store *store, struct engine *engine, size_t segment_size)
+{
+	int chunks;
+	TRY(file_open(store->directory.file, FILE_CHUNKS, O_WRONLY | O_CREAT | O_EXCL, &chunks));
+	const enum error error = file_flush(chunks, FILE_CHUNKS);
+	file_close(chunks);
+	return error != OK ? error : state_create(engine, store->directory.file, segment_size);
+}
+
+static enum error open_engine(struct store *store, const struct store_config *config,
+			      struct engine **engine)
+{
+	if (store_is_in_memory(store))
+		return engine_open_memory(engine);
+	const bool fresh = store->directory.marker != NULL;
+	const enum engine_mode mode = fresh		? ENGINE_CREATE
+				      : config->inspect ? ENGINE_READ_ONLY
+							: ENGINE_READ_WRITE;
+	TRY(engine_open_lmdb(&store->directory, FILE_ENGINE, mode, engine));
+	const enum error error = fresh ? create_files(store, *engine, config->segment_size) : OK;
+	if (error != OK)
+		(*engine)->close(*engine);
+	return error;
+}
+
+static enum error open_parts(struct store *store, const struct store_config *config)
+{
+	const int directory = store->directory.file;
+	struct engine *engine;
+	TRY(open_engine(store, config, &engine));
+	TRY(tables_open(&store->tables, engine, directory));
+	TRY(blobs_open(&store->blobs, directory));
+	if (config->inspect)
+		return OK;
+	if (directory >= 0) {
+		if (store->directory.marker == NULL)
+			directory_occupy(&store->directory, config->holder);
+		TRY(space_open_reserve(&store->space, store->tables.log.segment_size));
+	}
+	TRY(tables_start(&store->tables, store->blobs.pack.file));
+	TRY(blobs_start(&store->blobs));
+	if (store->directory.marker != NULL) {
+		TRY(directory_publish(&store->directory));
+		directory_occupy(&store->directory, config->holder);
+	}
+	return OK;
+}
+
+enum error store_open(const struct store_config *config, struct store **store)
+{
+	struct store *opened = malloc(sizeof *opened);
+	if (opened == NULL)
+		return ERR_NO_MEMORY;
+	*opened = (struct store){.directory.file = -1, .copy_lock = PTHREAD_MUTEX_INITIALIZER};
+	enum error error = strcmp(config->path, STORE_IN_MEMORY) == 0
+				   ? OK
+				   : directory_open(config, &opened->directory);
+	health_init(&opened->health);
+	space_init(&opened->space, &opened->health, opened->directory.file, config->quota);
+	tables_init(&opened->tables, &opened->health, &opened->space);
+	opened->tables.writable = !config->inspect;
+	blobs_init(&opened->blobs, &opened->tables);
+	if (error == OK)
+		error = error_context(open_parts(opened, config), "%s", config->path);
+	if (error == OK)
+		*store = opened;
+	else
+		(void)store_close(opened);
+	return error;
+}
+
+enum error store_close(struct store *store)
+{
+	if (store == NULL)
+		return OK;
+	blobs_stop(&store->blobs);
+	const enum error error = tables_close(&store->tables);
+	blobs_close(&store->blobs);
+	space_close(&store->space);
+	directory_close(&store->directory);
+	free(store);
+	return error;
+}
+
+enum error store_admit(struct store *store, uint64_t size)
+{
+	TRY(store_check_writable(store));
+	return space_admit(&store->space, size);
+}
+
+enum error store_write(struct store *store, const struct store_batch *batch, uint64_t *ticket)
+{
+	TRY(store_check_writable(store));
+	TRY(batch_status(batch));
+	if (batch->adds_history)
+		TRY(space_admit_to_reserve(&store->space, batch->encoded.size));
+	if (batch->references.size > 0)
+		return blobs_write(&store->blobs, batch, ticket);
+	return tables_write(&store->tables, batch, NULL, ticket);
+}
+
+enum error store_wait(struct store *store, uint64_t ticket)
+{
+	return tables_wait(&store->tables, ticket);
+}
+
+enum error store_sync(struct store *store)
+{
+	if (!store->tables.writable)
+		return OK;
+	blobs_await_collection(&store->blobs);
+	return tables_settle(&store->tables);
+}
+
+void store_pace(struct store *store)
+{
+	tables_pace(&store->tables);
+}
+
+enum error store_get(struct store *store, enum table table, struct bytes key, struct buffer *value)
+{
+	return tables_get(&store->tables, table, key, value);
+}
+
+enum error store_scan(struct store *store, enum table table, struct bytes from,
+		      enum direction direction, store_visitor *visit, void *context)
+{
+	return tables_scan(&store->tables, table, from, direction, visit, context);
+}
+
+void store_status(struct store *store, struct store_status *status)
+{
+	*status = (struct store_status){0};
+	health_status(&store->health, status);
+	space_status(&store->space, file_allocated(store->blobs.pack.file), status);
+	tables_status(&store->tables, status);
+}
+
+enum error store_report(struct store *store, enum error error)
+{
+	return health_report(&store->health, error);
+}
+
+enum error store_disarm(struct store *store)
+{
+	enum error error =
+		health_has(&store->health, ALARM_NOSPACE) ? space_disarm(&store->space) : OK;
+	if (health_has(&store->health, ALARM_CORRUPT)) {
+		health_clear(&store->health, ALARM_CORRUPT);
+		const enum error damage = store_verify(store);
+		if (damage != OK)
+			error = health_raise(&store->health, ALARM_CORRUPT, damage);
+	}
+	TRY(health_check_writable(&store->health));
+	return error;
+}

@@ -1,0 +1,194 @@
+/*
+ * Moves frozen generations into the engine. A commit that lacks disk or memory changes nothing and
+ * is tried again; the generation stays readable, and safe in the log. Any other failure sticks.
+ */
+#include <stdlib.h>
+
+#include "store/base/clock.h"
+#include "store/disk/file.h"
+#include "store/tables/batch.h"
+#include "store/tables/generation.h"
+
+#define COMMIT_AFTER_MS 100
+#define RETRY_AFTER_MS 250
+#define RESERVE_DRAW (256 * KIB)
+#define PIECE_SMALL 16
+
+struct piece {
+	struct overlay_cursor cursor;
+	size_t left;
+};
+
+static bool next_of_piece(void *context, struct row_change *change)
+{
+	struct piece *piece = context;
+	if (piece->left == 0)
+		return false;
+	piece->left--;
+	return overlay_next(&piece->cursor, change);
+}
+
+static bool is_last_piece(struct piece piece)
+{
+	struct row_change change;
+	while (next_of_piece(&piece, &change))
+		continue;
+	return !overlay_next(&piece.cursor, &change);
+}
+
+/*
+ * LMDB copies each page that it changes, so on a full disk even deletes need room. A generation
+ * that is in the log can go in pieces, each reusing the pages that earlier ones freed: after a
+ * crash the replay redoes all of it.
+ */
+static enum error apply_generation(struct tables *tables, const struct generation *generation)
+{
+	const struct engine_state whole = {tables->state.log_id, generation->number,
+					   generation->end, 0};
+	struct engine_state part = tables->state;
+	part.begun = generation->end.sequence;
+	struct overlay_cursor done = {.overlay = &generation->overlay};
+	size_t piece_size = generation->overlay.count;
+	uint64_t draw = RESERVE_DRAW;
+	for (;;) {
+		struct piece piece = {done, piece_size};
+		const bool last = piece_size == generation->overlay.count || is_last_piece(piece);
+		const struct engine_state *state = last ? &whole : &part;
+		const enum error error = state_apply(tables->engine, state, next_of_piece, &piece);
+		if (error == OK) {
+			tables->state = *state;
+			done = piece.cursor;
+			if (last)
+				return OK;
+			continue;
+		}
+		if (!is_out_of_space(error))
+			return error;
+		const bool divisible = generation->oversize == NULL && piece_size > 1;
+		const bool drawn = space_draw_reserve(tables->space, draw);
+		if (!drawn && !divisible)
+			return health_raise(tables->health, ALARM_NOSPACE, error);
+		if (divisible && (!drawn || piece_size > PIECE_SMALL))
+			piece_size /= 2;
+		if (!divisible)
+			draw *= 2;
+	}
+}
+
+static enum error commit(struct tables *tables, const struct generation *generation)
+{
+	pthread_mutex_lock(&tables->commit_lock);
+	enum error error = health_check_writable(tables->health);
+	if (error == OK)
+		error = apply_generation(tables, generation);
+	if (error == OK && tables->redo != NULL) {
+		struct overlay_cursor cursor = {.overlay = &generation->overlay};
+		for (struct row_change change; overlay_next(&cursor, &change);)
+			batch_add(tables->redo, &change);
+	}
+	if (error == OK || is_out_of_space(error))
+		space_set_engine(tables->space, tables->engine->usage(tables->engine));
+	pthread_mutex_unlock(&tables->commit_lock);
+	if (error == OK || is_out_of_space(error) || error == ERR_NO_MEMORY)
+		return error;
+	(void)health_raise(tables->health, ALARM_IO, health_report(tables->health, error));
+	return ERR_IO;
+}
+
+static void commit_frozen(struct tables *tables)
+{
+	struct generation *frozen = tables->frozen;
+	pthread_mutex_unlock(&tables->lock);
+	const enum error error = commit(tables, frozen);
+	pthread_mutex_lock(&tables->lock);
+	tables->attempts++;
+	tables->stall = error;
+	if (error == OK) {
+		tables->frozen = NULL;
+		tables->committed = frozen->last_ticket;
+		tables->durable = larger(tables->durable, frozen->last_ticket);
+		/* Without a later frame, an engine that lost this commit would go unnoticed. */
+		tables->frame_wanted |= frozen->oversize != NULL;
+		atomic_fetch_sub(&tables->space->pending, frozen->bytes);
+		overlay_clear(&frozen->overlay);
+		free(frozen->oversize);
+		frozen->oversize = NULL;
+	}
+	pthread_cond_broadcast(&tables->progress);
+}
+
+static void sleep_until(struct tables *tables, int64_t deadline_ms)
+{
+	const struct timespec due = timespec_of_ms(deadline_ms);
+	(void)pthread_cond_clockwait(&tables->wake_committer, &tables->lock, CLOCK_MONOTONIC, &due);
+}
+
+static void take_step(struct tables *tables)
+{
+	const struct generation *active = tables->active;
+	const bool failed = health_has(tables->health, ALARM_IO);
+	const bool has_changes = active->overlay.count > 0;
+	if (failed || (tables->frozen != NULL ? !tables->frozen->ready
+					      : !has_changes && !tables->frame_wanted)) {
+		if (failed)
+			pthread_cond_broadcast(&tables->progress);
+		pthread_cond_wait(&tables->wake_committer, &tables->lock);
+	} else if (tables->frozen != NULL) {
+		commit_frozen(tables);
+		if (tables->stall != OK && !tables->stopping)
+			sleep_until(tables, clock_steady_ms() + RETRY_AFTER_MS);
+	} else if (tables->freeze_wanted || tables->frame_wanted) {
+		generation_flush_or_wait(tables);
+	} else if (clock_steady_ms() >= active->started_ms + COMMIT_AFTER_MS) {
+		tables->freeze_wanted = true;
+	} else {
+		sleep_until(tables, active->started_ms + COMMIT_AFTER_MS);
+	}
+}
+
+void *generation_run_committer(void *context)
+{
+	struct tables *tables = context;
+	pthread_mutex_lock(&tables->lock);
+	while (!tables->stopping)
+		take_step(tables);
+	pthread_mutex_unlock(&tables->lock);
+	return NULL;
+}
+
+static enum error checkpoint_locked(struct tables *tables)
+{
+	const uint64_t ticket = tables->written;
+	/* An attempt that is under way began before whatever the caller did to make room. */
+	const uint64_t fresh_attempt = tables->attempts + 2;
+	for (;;) {
+		TRY(health_check_writable(tables->health));
+		if (tables->committed >= ticket && !tables->frame_wanted)
+			return OK;
+		if (tables->stall != OK && tables->attempts >= fresh_attempt)
+			return tables->stall;
+		const uint64_t frozen_up_to =
+			tables->frozen != NULL ? tables->frozen->last_ticket : tables->committed;
+		if (frozen_up_to < ticket && tables->active->overlay.count > 0)
+			tables->freeze_wanted = true;
+		pthread_cond_signal(&tables->wake_committer);
+		pthread_cond_wait(&tables->progress, &tables->lock);
+	}
+}
+
+enum error tables_checkpoint(struct tables *tables)
+{
+	pthread_mutex_lock(&tables->lock);
+	const enum error error = checkpoint_locked(tables);
+	pthread_mutex_unlock(&tables->lock);
+	return error;
+}
+
+void tables_pace(struct tables *tables)
+{
+	pthread_mutex_lock(&tables->lock);
+	while (tables->writable && generation_is_full(tables) && tables->freeze_wanted &&
+	       tables->stall == OK && !health_has(tables->health, ALARM_IO))
+		pthread_cond_wait(&tables->progress, &tables->lock);
+	pthread_mutex_unlock(&tables->lock);
+}

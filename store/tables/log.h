@@ -1,0 +1,57 @@
+/*
+ * The write-ahead log: two preallocated segments of frames, each frame one flush. Generation N
+ * fills segment N % 2 from its start, once the engine covers generation N - 2.
+ */
+#pragma once
+
+#include "store/base/bytes.h"
+#include "store/base/error.h"
+
+#define LOG_SEGMENTS 2
+#define LOG_SECTOR 512 /* frames start on one, so a torn write cannot hurt the frame before */
+#define LOG_FRAME_HEADER 40
+#define LOG_SEGMENT_MIN (UINT32_C(16) << 10)
+#define LOG_SEGMENT_MAX (UINT32_C(64) << 20)
+
+struct log {
+	uint64_t id; /* the store's own, so that no other store's frames pass for ours */
+	size_t segment_size;
+	int files[LOG_SEGMENTS];
+};
+
+/* The end of the chain of frames so far. */
+struct log_chain {
+	uint64_t sequence;
+	uint64_t checksum;
+};
+
+struct log_frame {
+	uint64_t generation;
+	struct log_chain chain; /* with this frame in it */
+	uint64_t previous;	/* the checksum of the frame before */
+	struct bytes changes;
+	size_t end; /* where the next one starts */
+};
+
+const char *log_segment_name(uint64_t generation);
+
+/* Writes and flushes empty segments for the `id` and `segment_size` of `log`. */
+enum error log_create(const struct log *log, int directory);
+
+/* Takes `id` and `segment_size` from the segments. Close it even if this fails. */
+enum error log_open(struct log *log, int directory, bool writable);
+void log_close(struct log *log);
+
+/* Reads the whole segment of a generation. */
+enum error log_read(const struct log *log, uint64_t generation, uint8_t *image);
+
+/* The sound frame at `offset` of a segment's image, if it is of a generation above `above`. */
+bool log_frame_at(const struct log *log, const uint8_t *image, size_t offset, uint64_t above,
+		  struct log_frame *frame);
+
+/*
+ * Completes the frame at `offset` of `image`, whose `size` bytes of changes are in place behind
+ * the header. Blocks until it is on disk, and then extends `chain`.
+ */
+enum error log_append(const struct log *log, uint64_t generation, uint8_t *image, size_t offset,
+		      size_t size, struct log_chain *chain);

@@ -1,0 +1,93 @@
+/*
+ * The tables as their users see them: the engine, under the changes of at most two generations.
+ * A write joins the active generation. A flush puts its new changes in the log. Every 100 ms it is
+ * frozen and committed to the engine, while the next one fills the log's other segment.
+ */
+#pragma once
+
+#include "store/disk/space.h"
+#include "store/disk/thread.h"
+#include "store/tables/overlay.h"
+#include "store/tables/state.h"
+
+struct generation {
+	uint64_t number;
+	uint8_t *image;	   /* of its segment; the overlay points into it */
+	size_t frame;	   /* where the frame that is not flushed yet starts */
+	size_t used;	   /* where its next change goes */
+	uint8_t *oversize; /* a batch too large for a segment, which is then all that it holds */
+	struct overlay overlay;
+	uint64_t bytes;
+	int64_t started_ms;
+	/* Set once it is frozen and its last flush is over: */
+	bool ready;
+	uint64_t last_ticket;
+	struct log_chain end;
+};
+
+struct tables {
+	struct health *health;
+	struct space *space;
+	struct log log;	 /* without files in memory */
+	int chunks_file; /* flushed before a frame that names new chunks */
+	bool writable;
+	struct thread flusher;
+	struct thread committer;
+
+	pthread_mutex_t commit_lock; /* held while the engine changes; comes before `lock` */
+	struct engine_state state;
+	struct store_batch *redo; /* if set, gathers what is committed, for a copy in the making */
+
+	pthread_mutex_t lock;  /* guards the rest; comes after the blobs' and before the engine's */
+	struct engine *engine; /* replaced under both locks */
+	struct generation generations[LOG_SEGMENTS];
+	struct generation *active;
+	struct generation *frozen; /* NULL if the engine is up to date */
+	struct log_chain chain;
+	uint64_t written; /* tickets */
+	uint64_t durable;
+	uint64_t committed;
+	bool flushing;
+	bool chunks_unflushed;
+	bool freeze_wanted;
+	bool frame_wanted;
+	bool flusher_idle;
+	bool stopping;
+	enum error stall; /* why the last commit failed, if it is worth trying again */
+	uint64_t attempts;
+	pthread_cond_t progress; /* a flush or a commit ended */
+	pthread_cond_t wake_flusher;
+	pthread_cond_t wake_committer;
+	uint64_t flush_microseconds;
+	uint64_t flushes;
+	uint64_t flush_buckets[FLUSH_BUCKETS];
+};
+
+/* open.c. Takes the engine, and replays the log of `directory` (-1 for none) in memory. */
+void tables_init(struct tables *tables, struct health *health, struct space *space);
+enum error tables_open(struct tables *tables, struct engine *engine, int directory);
+enum error tables_start(struct tables *tables, int chunks_file);
+enum error tables_close(struct tables *tables);
+
+/* As tables_checkpoint, but content if what the engine has no room for is safe in the log. */
+enum error tables_settle(struct tables *tables);
+
+/* read.c. As store_get and store_scan. */
+enum error tables_get(struct tables *tables, enum table table, struct bytes key,
+		      struct buffer *value);
+enum error tables_scan(struct tables *tables, enum table table, struct bytes from,
+		       enum direction direction, store_visitor *visit, void *context);
+
+/* write.c. Writes `batch`, and `extra` if it is not NULL, as one. References are not looked at. */
+enum error tables_write(struct tables *tables, const struct store_batch *batch,
+			const struct store_batch *extra, uint64_t *ticket);
+enum error tables_wait(struct tables *tables, uint64_t ticket);
+uint64_t tables_last_ticket(struct tables *tables);
+
+/* The chunks written so far must reach the disk before any later write does. */
+void tables_depend_on_chunks(struct tables *tables);
+void tables_status(struct tables *tables, struct store_status *status);
+
+/* commit.c. Blocks until the engine holds every write so far. */
+enum error tables_checkpoint(struct tables *tables);
+void tables_pace(struct tables *tables);
