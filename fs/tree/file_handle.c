@@ -127,12 +127,12 @@ static enum error allocate_file(struct handle *handle, int mode, off_t offset, o
 static enum error sync_file(struct handle *handle)
 {
 	struct open_file *file = file_of(handle);
-	if (file->doomed && !file->written)
-		return OK;
-	const enum error error = file_save(file);
+	enum error error = file->doomed && !file->written ? OK : file_save(file);
+	error = error != OK ? error : file->lost;
+	file->lost = OK;
 	/* The cluster may have applied it all the same, so it must not be sent again unasked. */
 	if (error != OK && file->inode->tree->upstream != NULL)
-		file->doomed = true;
+		file->doomed = file->unsaved != UNSAVED_NOTHING;
 	return error;
 }
 
@@ -140,7 +140,7 @@ static enum error sync_file(struct handle *handle)
 static enum error flush_file(struct handle *handle)
 {
 	const struct open_file *file = file_of(handle);
-	return file->written && !file->doomed ? sync_file(handle) : OK;
+	return (file->written && !file->doomed) || file->lost != OK ? sync_file(handle) : OK;
 }
 
 static enum error end_writing(struct open_file *file)

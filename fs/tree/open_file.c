@@ -6,6 +6,7 @@
 
 #include "fs/limits.h"
 #include "fs/tree/edit.h"
+#include "fs/tree/refresh.h"
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
 
@@ -116,6 +117,16 @@ bool file_replaces_value(const struct inode *inode)
 	return inode->open != NULL && inode->open->unsaved == UNSAVED_BYTES;
 }
 
+/* The cluster may have taken them after all, and sending them again would then add them twice. */
+static void give_up_appends(struct open_file *file, enum error why)
+{
+	file->lost = why;
+	file->written = false;
+	file->doomed = true;
+	if (file->inode->revision != 0 || content_resize(file->content, 0) != OK)
+		(void)inode_revert(file->inode);
+}
+
 static enum error save(struct edit *edit, void *context)
 {
 	struct open_file *file = context;
@@ -131,7 +142,10 @@ static enum error save(struct edit *edit, void *context)
 	edit_put_file(edit, inode);
 	if (inode->revision == 0)
 		edit_note_times(edit, inode->names->directory);
-	return edit_commit(edit);
+	const enum error error = edit_commit(edit);
+	if (error == ERR_UNAVAILABLE && file->unsaved == UNSAVED_APPENDS)
+		give_up_appends(file, error);
+	return error;
 }
 
 enum error file_save(struct open_file *file)
