@@ -10,8 +10,6 @@
 #include "fs/paths.h"
 #include "store/base/clock.h"
 
-#define LOCKS_COMPONENT "@%lock"
-
 struct lock {
 	struct tenure tenure;
 	const char *name;

@@ -38,10 +38,13 @@ static void strings_are_quoted_as_go_quotes_them(void **state)
 	(void)state;
 	const struct bytes cases[][2] = {
 		{BYTES(""), BYTES("\"\"")},
-		{BYTES("a \"b\" \\ \n\t\a\0\x7f"), BYTES("\"a \\\"b\\\" \\\\ \\n\\t\\a\\x00\\x7f\"")},
+		{BYTES("a \"b\" \\ \n\t\a\0\x7f"),
+		 BYTES("\"a \\\"b\\\" \\\\ \\n\\t\\a\\x00\\x7f\"")},
 		{BYTES("é日😀"), BYTES("\"é日😀\"")},
-		{BYTES("\xc2\xa0\xe2\x80\x8b\xf3\xb0\x80\x80"), BYTES("\"\\u00a0\\u200b\\U000f0000\"")},
-		{BYTES("\xc0\x80\xed\xa0\x80\xe6\x97"), BYTES("\"\\xc0\\x80\\xed\\xa0\\x80\\xe6\\x97\"")},
+		{BYTES("\xc2\xa0\xe2\x80\x8b\xf3\xb0\x80\x80"),
+		 BYTES("\"\\u00a0\\u200b\\U000f0000\"")},
+		{BYTES("\xc0\x80\xed\xa0\x80\xe6\x97"),
+		 BYTES("\"\\xc0\\x80\\xed\\xa0\\x80\\xe6\\x97\"")},
 	};
 	struct buffer out = {0};
 	for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -181,11 +184,32 @@ static size_t below(unsigned *seed, size_t limit)
 /* Replaces a few short stretches of `sample` with tokens and bytes, in memory of the exact size. */
 static struct bytes mutate(unsigned *seed, struct bytes sample)
 {
-	static const char *const tokens[] = {
-		"\"",	   "'",	  "`",	     "\\",	 "\\x",	   "\\u12",	"\n",	   "\r",
-		" ",	   "--",  " -- ",    "-",	 "=",	   "(",		")",	   "-w",
-		" --rev ", " -i", " lease ", " --from-key", "watch ", "\xf0\x9f", "#",	   "\"\"",
-		"99999999999999999999",	     " --ignore-value"};
+	static const char *const tokens[] = {"\"",
+					     "'",
+					     "`",
+					     "\\",
+					     "\\x",
+					     "\\u12",
+					     "\n",
+					     "\r",
+					     " ",
+					     "--",
+					     " -- ",
+					     "-",
+					     "=",
+					     "(",
+					     ")",
+					     "-w",
+					     " --rev ",
+					     " -i",
+					     " lease ",
+					     " --from-key",
+					     "watch ",
+					     "\xf0\x9f",
+					     "#",
+					     "\"\"",
+					     "99999999999999999999",
+					     " --ignore-value"};
 	struct buffer text = {0};
 	for (size_t edits = 1 + below(seed, 3); edits > 0; edits--) {
 		const size_t kept = below(seed, sample.size + 1);
@@ -195,7 +219,8 @@ static struct bytes mutate(unsigned *seed, struct bytes sample)
 		if (below(seed, 3) == 0)
 			buffer_append_byte(&text, (uint8_t)below(seed, 256));
 		else
-			buffer_append(&text, bytes_of_string(tokens[below(seed, COUNT_OF(tokens))]));
+			buffer_append(&text,
+				      bytes_of_string(tokens[below(seed, COUNT_OF(tokens))]));
 	}
 	if (below(seed, 8) != 0)
 		buffer_append(&text, sample);
@@ -218,8 +243,8 @@ static void a_fuzzed_transaction_is_well_formed_or_names_a_line(void **state)
 		error_clear();
 		const enum error error = read_script(text, &txn);
 		if (error == OK)
-			assert_int_equal(wire_read(&etcd__txn_request__descriptor, buffer_bytes(&txn),
-						   &message),
+			assert_int_equal(wire_read(&etcd__txn_request__descriptor,
+						   buffer_bytes(&txn), &message),
 					 OK);
 		else
 			assert_memory_equal(error_message(error), "line ", 5);
@@ -261,7 +286,8 @@ static void a_fuzzed_command_line_is_taken_or_refused_in_one_line(void **state)
 		const struct bytes text = mutate(&seed, samples[below(&seed, COUNT_OF(samples))]);
 		const enum error error = read_line(text, &words, &payload);
 		assert_true(error == OK || error == ERR_INVALID || error == ERR_RANGE);
-		assert_true(error == OK ? payload.size > 0 : !strpbrk(error_message(error), "\n\r\033"));
+		assert_true(error == OK ? payload.size > 0
+					: !strpbrk(error_message(error), "\n\r\033"));
 		taken += error == OK;
 		free((void *)text.data);
 	}
@@ -281,8 +307,8 @@ static void any_bytes_read_back_from_their_quoted_form_however_it_was_cut(void *
 		buffer_clear(&whole);
 		quote_append(raw, &whole);
 		assert_int_equal(buffer_set(&other, BYTES("\"")), OK);
-		const size_t taken =
-			quote_append_part(bytes_of(raw.data, below(&seed, raw.size)), false, &other);
+		const size_t taken = quote_append_part(bytes_of(raw.data, below(&seed, raw.size)),
+						       false, &other);
 		(void)quote_append_part(bytes_after(raw, taken), true, &other);
 		buffer_append_byte(&other, '"');
 		assert_bytes(buffer_bytes(&other), buffer_bytes(&whole));
