@@ -162,7 +162,7 @@ static enum error release_file(struct handle *handle)
 	struct descriptor *own = CONTAINER_OF(handle, struct descriptor, handle);
 	struct open_file *file = own->file;
 	const enum error error = own->writer && --file->writers == 0 ? end_writing(file) : OK;
-	file_close(file);
+	file_leave(file);
 	free(own);
 	return error;
 }
@@ -209,9 +209,9 @@ enum error file_open_handle(struct node *node, const struct caller *caller, int 
 	*own = (struct descriptor){
 		.handle = {.ops = &ops, .keep_cache = true, .wants_flush = writer && close_waits},
 		.writer = writer};
-	enum error error = file_open(inode, truncates, &own->file);
+	enum error error = file_use(inode, truncates, &own->file);
 	if (error == OK && truncates && (error = truncate_on_open(own->file, caller)) != OK)
-		file_close(own->file);
+		file_leave(own->file);
 	if (error != OK) {
 		free(own);
 		return error;

@@ -83,9 +83,9 @@ static enum error leave_unsaved(struct inode *inode, const struct making *making
 	struct open_file *file;
 	const bool appends = (making->entry->open_flags & O_APPEND) != 0;
 	TRY(store_admit(mvcc_store(inode->tree->fs->mvcc), RECORD_ROOM));
-	TRY(file_open(inode, true, &file));
+	TRY(file_use(inode, true, &file));
 	file_mark_changed(file, appends ? UNSAVED_APPENDS : UNSAVED_BYTES, making->caller->uid);
-	file_close(file);
+	file_leave(file);
 	return OK;
 }
 

@@ -46,7 +46,7 @@ static enum error open_content(struct inode *inode, bool emptied, struct content
 	return error;
 }
 
-enum error file_open(struct inode *inode, bool emptied, struct open_file **opened)
+enum error file_use(struct inode *inode, bool emptied, struct open_file **opened)
 {
 	if (inode->open == NULL) {
 		TRY(tree_check(inode->tree));
@@ -67,7 +67,7 @@ enum error file_open(struct inode *inode, bool emptied, struct open_file **opene
 	return OK;
 }
 
-void file_close(struct open_file *file)
+void file_leave(struct open_file *file)
 {
 	struct inode *inode = file->inode;
 	if (--file->users > 0)
@@ -109,7 +109,7 @@ void file_mark_saved(struct open_file *file)
 		return;
 	file->unsaved = UNSAVED_NOTHING;
 	TAILQ_REMOVE(&inode->tree->changed, file, changed);
-	file_close(file);
+	file_leave(file);
 }
 
 bool file_replaces_value(const struct inode *inode)
@@ -154,7 +154,7 @@ enum error file_save(struct open_file *file)
 		return OK;
 	file->users++;
 	const enum error error = tree_edit(file->inode->tree, file->author, save, file);
-	file_close(file);
+	file_leave(file);
 	return error;
 }
 
@@ -216,7 +216,7 @@ static enum error save_older(struct tree *tree, int64_t limit_ms)
 			TAILQ_INSERT_TAIL(&tree->changed, file, changed);
 			file->changed_ms = clock_steady_ms();
 		}
-		file_close(file);
+		file_leave(file);
 		result = error != OK ? error : result;
 	}
 	return result;

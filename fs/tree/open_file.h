@@ -31,8 +31,8 @@ struct open_file {
 };
 
 /* Adds a user. With `emptied` the saved value is not read: the caller goes on to truncate it. */
-enum error file_open(struct inode *inode, bool emptied, struct open_file **file);
-void file_close(struct open_file *file);
+enum error file_use(struct inode *inode, bool emptied, struct open_file **file);
+void file_leave(struct open_file *file);
 
 /* Records a change; one to the bytes moves the file's times. */
 void file_mark_changed(struct open_file *file, enum unsaved what, uint32_t author);

@@ -98,9 +98,9 @@ static enum error apply_update(struct edit *edit, void *context)
 		return change_and_save(edit, update);
 
 	struct open_file *file;
-	TRY(file_open(inode, false, &file));
+	TRY(file_use(inode, false, &file));
 	const enum error error = change_and_save(edit, update);
-	file_close(file);
+	file_leave(file);
 	return error;
 }
 
