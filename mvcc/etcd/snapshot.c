@@ -108,15 +108,15 @@ enum error snapshot_open(const char *path, const struct progress *progress,
 static enum error import_staged(struct bolt *bolt, const char *store_path,
 				const struct snapshot_job *job, struct snapshot_summary *summary)
 {
-	struct stage stage;
+	struct staging stage;
 	struct mvcc *mvcc;
-	TRY(stage_begin(&stage, store_path));
+	TRY(staging_begin(&stage, store_path));
 	enum error error = make_keyspace(bolt, stage.path, job, summary, &mvcc);
 	if (error == OK)
 		error = mvcc_close(mvcc);
 	if (error == OK)
-		error = stage_publish(&stage);
-	stage_end(&stage);
+		error = staging_publish(&stage);
+	staging_end(&stage);
 	return error;
 }
 

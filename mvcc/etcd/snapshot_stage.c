@@ -30,7 +30,7 @@ static enum error check_vacant(const char *target)
 }
 
 /* Opens the parent and fills in the three paths. A symlink to an empty directory is followed. */
-static enum error name_paths(struct stage *stage, const char *target)
+static enum error name_paths(struct staging *stage, const char *target)
 {
 	char for_parent[PATH_MAX];
 	char for_name[PATH_MAX];
@@ -54,13 +54,13 @@ static int remove_entry(const char *path, const struct stat *status, int kind, s
 	return remove(path);
 }
 
-static bool remove_store(const struct stage *stage)
+static bool remove_store(const struct staging *stage)
 {
 	return nftw(stage->path, remove_entry, 4, FTW_DEPTH | FTW_PHYS | FTW_MOUNT) == 0 ||
 	       errno == ENOENT;
 }
 
-static enum error take_shelter(struct stage *stage)
+static enum error take_shelter(struct staging *stage)
 {
 	struct stat shelter;
 	struct stat target;
@@ -83,16 +83,16 @@ static enum error take_shelter(struct stage *stage)
 	return OK;
 }
 
-static void close_descriptors(const struct stage *stage)
+static void close_descriptors(const struct staging *stage)
 {
 	if (stage->shelter_fd >= 0)
 		(void)close(stage->shelter_fd);
 	(void)close(stage->parent_fd);
 }
 
-enum error stage_begin(struct stage *stage, const char *target)
+enum error staging_begin(struct staging *stage, const char *target)
 {
-	*stage = (struct stage){.shelter_fd = -1};
+	*stage = (struct staging){.shelter_fd = -1};
 	if (target[0] == '\0' || strcmp(target, STORE_IN_MEMORY) == 0)
 		return fail(ERR_INVALID, "the store must be a directory; to look inside a snapshot "
 					 "without one, mount it");
@@ -104,14 +104,14 @@ enum error stage_begin(struct stage *stage, const char *target)
 	return error;
 }
 
-enum error stage_publish(struct stage *stage)
+enum error staging_publish(struct staging *stage)
 {
 	if (rename(stage->path, stage->target) != 0)
 		return fail_errno("cannot move the store to %s", stage->target);
 	return fsync(stage->parent_fd) == 0 ? OK : fail_errno("cannot flush %s", stage->target);
 }
 
-void stage_end(struct stage *stage)
+void staging_end(struct staging *stage)
 {
 	if (remove_store(stage))
 		(void)rmdir(stage->shelter);

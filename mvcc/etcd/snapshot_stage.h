@@ -8,7 +8,7 @@
 
 #include "store/base/error.h"
 
-struct stage {
+struct staging {
 	char target[PATH_MAX];
 	char shelter[PATH_MAX]; /* the hidden directory */
 	char path[PATH_MAX];	/* the store in it, not made yet */
@@ -17,10 +17,10 @@ struct stage {
 };
 
 /* ERR_EXISTS unless `target` is missing or an empty directory. ERR_BUSY if it is being imported. */
-enum error stage_begin(struct stage *stage, const char *target);
+enum error staging_begin(struct staging *stage, const char *target);
 
 /* Moves the closed store into place, and puts that on disk. */
-enum error stage_publish(struct stage *stage);
+enum error staging_publish(struct staging *stage);
 
-/* After a successful stage_begin: removes whatever was not published. */
-void stage_end(struct stage *stage);
+/* After a successful staging_begin: removes whatever was not published. */
+void staging_end(struct staging *stage);

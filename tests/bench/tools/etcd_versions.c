@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "mvcc/etcd/client.h"
+#include "mvcc/etcd/rpc.h"
 
 #define PUTS 100
 #define VALUE_SIZE 256
@@ -14,7 +14,8 @@ struct put {
 	uint8_t value[VALUE_SIZE];
 };
 
-static enum error put_some(struct client *client, long first, long count, unsigned short seed[3])
+static enum error put_some(struct rpc_client *client, long first, long count,
+			   unsigned short seed[3])
 {
 	struct put puts[PUTS];
 	Etcd__Request *requests[PUTS];
@@ -34,26 +35,26 @@ static enum error put_some(struct client *client, long first, long count, unsign
 	Etcd__TxnRequest txn = ETCD__TXN_REQUEST__INIT;
 	txn.success = requests;
 	txn.n_success = (size_t)count;
-	const struct call call = {.method = METHOD_TXN,
-				  .request = &txn.base,
-				  .reply_type = &etcd__txn_response__descriptor,
-				  .timeout_ms = 60000};
+	const struct rpc_call call = {.method = METHOD_TXN,
+				      .request = &txn.base,
+				      .reply_type = &etcd__txn_response__descriptor,
+				      .timeout_ms = 60000};
 	void *reply = NULL;
-	TRY(client_call(client, &call, &reply));
-	client_free(reply);
+	TRY(rpc_call(client, &call, &reply));
+	rpc_free(reply);
 	return OK;
 }
 
 static enum error fill(struct dialer *dialer, long keys, long versions)
 {
 	unsigned short seed[3] = {1};
-	struct client *client;
-	TRY(client_open(dialer, &client));
+	struct rpc_client *client;
+	TRY(rpc_open(dialer, &client));
 	enum error error = OK;
 	for (long version = 0; version < versions; version++)
 		for (long key = 0; error == OK && key < keys; key += PUTS)
 			error = put_some(client, key, keys - key < PUTS ? keys - key : PUTS, seed);
-	client_close(client);
+	rpc_close(client);
 	return error;
 }
 
