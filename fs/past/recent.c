@@ -13,15 +13,9 @@
 #define KEYS_ALWAYS_CHEAP 256
 #define WALK_KEYS_MAX 1024
 
-static int compare_positions(struct revision a, struct revision b)
-{
-	return a.main != b.main ? (a.main > b.main) - (a.main < b.main)
-				: (a.sub > b.sub) - (a.sub < b.sub);
-}
-
 static int newest_first(const void *a, const void *b)
 {
-	return compare_positions(*(const struct revision *)b, *(const struct revision *)a);
+	return revision_compare(*(const struct revision *)b, *(const struct revision *)a);
 }
 
 struct step {
@@ -45,7 +39,7 @@ static bool scan_row(void *context, const struct record *record)
 {
 	struct step *step = context;
 	struct recent *recent = step->recent;
-	if (compare_positions(record->at, recent->below) >= 0)
+	if (revision_compare(record->at, recent->below) >= 0)
 		return true;
 	recent->below = record->at;
 	recent->scanned++;
@@ -75,9 +69,9 @@ static void keep_newest(struct step *step)
 static size_t note_position(void *context, const struct key_state *state)
 {
 	struct step *step = context;
-	if (compare_positions(state->modified, step->floor) <= 0)
+	if (revision_compare(state->modified, step->floor) <= 0)
 		return WALK_STOP;
-	if (compare_positions(state->modified, step->recent->below) < 0)
+	if (revision_compare(state->modified, step->recent->below) < 0)
 		step->found[step->found_count++] = state->modified;
 	if (step->found_count == 2 * step->wanted)
 		keep_newest(step);
@@ -93,7 +87,7 @@ static size_t note_key(void *context, const struct key_state *state)
 		buffer_append(&step->resume, state->key);
 		return WALK_STOP;
 	}
-	if (compare_positions(state->modified, step->floor) > 0)
+	if (revision_compare(state->modified, step->floor) > 0)
 		key_list_add(&step->keys, state->key);
 	return WALK_NEXT;
 }
@@ -109,12 +103,8 @@ static enum error find_newest(struct step *step, struct buffer *from)
 		step->keys_walked = 0;
 		TRY(history_keys(mvcc, range, note_key, step));
 		TRY(key_list_status(&step->keys));
-		for (size_t i = 0; i < key_list_count(&step->keys); i++) {
-			const enum error error = history_of_key(mvcc, key_list_get(&step->keys, i),
-								BACKWARD, note_position, step);
-			if (error != OK && error != ERR_NOT_FOUND)
-				return error;
-		}
+		for (size_t i = 0; i < key_list_count(&step->keys); i++)
+			TRY(history_of_key(mvcc, key_list_get(&step->keys, i), BACKWARD, note_position, step));
 		TRY(buffer_status(&step->resume));
 		TRY(buffer_set(from, buffer_bytes(&step->resume)));
 		range.key = buffer_bytes(from);
@@ -127,7 +117,7 @@ static enum error find_newest(struct step *step, struct buffer *from)
 static bool visit_if_sought(void *context, const struct record *record)
 {
 	struct step *step = context;
-	if (compare_positions(record->at, step->recent->below) == 0)
+	if (revision_compare(record->at, step->recent->below) == 0)
 		step->stopped = !step->visit(step->context, record);
 	return false;
 }

@@ -23,8 +23,7 @@ static size_t stop_at_version(void *found, const struct key_state *state)
 static enum error has_versions(struct mvcc *mvcc, struct bytes key, bool *found)
 {
 	*found = false;
-	const enum error error = history_of_key(mvcc, key, BACKWARD, stop_at_version, found);
-	return error == ERR_NOT_FOUND ? OK : error;
+	return history_of_key(mvcc, key, BACKWARD, stop_at_version, found);
 }
 
 static enum error was_file(struct mvcc *mvcc, struct bytes prefix, bool *found)
@@ -151,8 +150,8 @@ static enum error list_versions(struct virtual_node *directory, struct listing *
 	struct bytes key;
 	if (!mirror_file_key(directory->argument, &key))
 		return OK;
-	const enum error error = history_of_key(fs->mvcc, key, FORWARD, add_version, &list);
-	return error == OK || error == ERR_NOT_FOUND ? fs_make_durable(fs, list.newest) : error;
+	TRY(history_of_key(fs->mvcc, key, FORWARD, add_version, &list));
+	return fs_make_durable(fs, list.newest);
 }
 
 static const struct virtual_kind versions_kind = {

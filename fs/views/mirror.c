@@ -10,7 +10,7 @@ struct mirror mirror_of(const struct virtual_node *directory, const struct virtu
 
 bool mirror_has_bare(const struct mirror *mirror)
 {
-	return mirror->is_root && bytes_equal(mirror->prefix, BYTES("/"));
+	return mirror->is_root && prefix_has_bare(mirror->prefix);
 }
 
 enum error mirror_child(const struct mirror *mirror, struct bytes name, struct buffer *prefix)
