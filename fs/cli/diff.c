@@ -12,18 +12,18 @@ struct diff {
 	struct client fetcher;
 };
 
-static enum error print_difference(void *context, const struct entry *entry)
+static enum error print_difference(void *context, const struct delta *delta)
 {
 	struct diff *diff = context;
-	const enum verdict verdict = entry->facts.verdict;
+	const enum verdict verdict = delta->facts.verdict;
 	if (diff->report.json) {
 		const char letter[] = {(char)verdict, '\0'};
 		return report_element(&diff->report, json_pack("{ss}", "status", letter), "path",
-				      entry->path);
+				      delta->path);
 	}
 	if (diff->names_only)
-		return report_text(&diff->report, colour_of_verdict(verdict), entry->line);
-	return patch_print(&diff->report, &diff->fetcher, entry);
+		return report_text(&diff->report, colour_of_verdict(verdict), delta->line);
+	return patch_print(&diff->report, &diff->fetcher, delta);
 }
 
 static enum error print_diff(struct diff *diff)
@@ -42,7 +42,7 @@ static enum error print_diff(struct diff *diff)
 	}
 	const struct request request = {"diff", arguments, COUNT_OF(arguments), {0}};
 	if (error == OK)
-		error = entries_read(&client, &request, print_difference, diff);
+		error = deltas_read(&client, &request, print_difference, diff);
 	for (size_t i = 0; i < COUNT_OF(texts); i++)
 		buffer_free(&texts[i]);
 	client_close(&diff->fetcher);

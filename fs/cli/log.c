@@ -59,9 +59,9 @@ static void append_tags(struct log *log, int64_t revision)
 			buffer_printf(&log->text, " (tag: %s)", SHOWN(name));
 }
 
-static enum error print_columns(struct log *log, const struct entry *entry)
+static enum error print_columns(struct log *log, const struct delta *delta)
 {
-	const struct entry_facts *facts = &entry->facts;
+	const struct delta_facts *facts = &delta->facts;
 	buffer_printf(&log->text, "%*" PRId64, log->width, facts->revision);
 	log->width = (int)log->text.size;
 	TRY(flush_text(log, COLOUR_YELLOW));
@@ -70,7 +70,7 @@ static enum error print_columns(struct log *log, const struct entry *entry)
 	buffer_printf(&log->text, "  %-8s  ", user_name(log, facts->author));
 	TRY(flush_text(log, COLOUR_DIM));
 	buffer_printf(&log->text, "%c ", (char)facts->verdict);
-	escape_c(entry->path, &log->text);
+	escape_c(delta->path, &log->text);
 	TRY(flush_text(log, colour_of_verdict(facts->verdict)));
 	if (facts->revision != log->previous)
 		append_tags(log, facts->revision);
@@ -78,9 +78,9 @@ static enum error print_columns(struct log *log, const struct entry *entry)
 	return flush_text(log, COLOUR_YELLOW);
 }
 
-static enum error print_json(struct log *log, const struct entry *entry)
+static enum error print_json(struct log *log, const struct delta *delta)
 {
-	const struct entry_facts *facts = &entry->facts;
+	const struct delta_facts *facts = &delta->facts;
 	const bool deleted = facts->verdict == VERDICT_DELETED;
 	buffer_clear(&log->text);
 	timestamp_format(facts->time_ms, &log->text);
@@ -93,27 +93,27 @@ static enum error print_json(struct log *log, const struct entry *entry)
 								   : json_null(),
 				   "type", deleted ? "delete" : "put", "created",
 				   json_boolean(facts->verdict == VERDICT_ADDED));
-	return report_element(&log->report, object, "path", entry->path);
+	return report_element(&log->report, object, "path", delta->path);
 }
 
-static enum error print_change(void *context, const struct entry *entry)
+static enum error print_change(void *context, const struct delta *delta)
 {
 	struct log *log = context;
-	if (entry->facts.verdict == VERDICT_SAME) {
+	if (delta->facts.verdict == VERDICT_SAME) {
 		if (log->bounded ||
 		    (log->report.terminal && !log->report.json && log->previous != 0))
 			cli_say("the history before revision %" PRId64 " was compacted",
-				entry->facts.revision);
+				delta->facts.revision);
 		return OK;
 	}
 	if (log->with_patches && log->previous != 0)
 		TRY(cli_write(BYTES("\n")));
 	if (log->report.json)
-		TRY(print_json(log, entry));
+		TRY(print_json(log, delta));
 	else
-		TRY(log->report.terminal ? print_columns(log, entry) : cli_write(entry->line));
-	log->previous = entry->facts.revision;
-	return log->with_patches ? patch_print(&log->report, &log->fetcher, entry) : OK;
+		TRY(log->report.terminal ? print_columns(log, delta) : cli_write(delta->line));
+	log->previous = delta->facts.revision;
+	return log->with_patches ? patch_print(&log->report, &log->fetcher, delta) : OK;
 }
 
 static enum error print_log(struct log *log, struct buffer *path)
@@ -132,7 +132,7 @@ static enum error print_log(struct log *log, struct buffer *path)
 		log->with_patches ? BYTES("with-before") : BYTES("plain"),
 	};
 	const struct request request = {"log", arguments, COUNT_OF(arguments), {0}};
-	TRY(entries_read(&log->client, &request, print_change, log));
+	TRY(deltas_read(&log->client, &request, print_change, log));
 
 	struct stat status;
 	if (log->previous == 0 && log->path != NULL && !log->bounded && log->limit > 0 &&

@@ -12,8 +12,8 @@
 struct patch {
 	struct report *report;
 	struct client *client;
-	const struct entry *entry;
-	struct entry_version versions[2]; /* before and after */
+	const struct delta *delta;
+	struct delta_version versions[2]; /* before and after */
 	struct buffer texts[2];
 	struct buffer header;
 };
@@ -25,7 +25,7 @@ static bool exists(const struct patch *patch, size_t side)
 
 static void append_name(struct patch *patch, size_t side)
 {
-	const struct bytes path = patch->entry->path;
+	const struct bytes path = patch->delta->path;
 	struct buffer name = {0};
 	bool plain = true;
 	for (size_t i = 0; i < path.size; i++)
@@ -76,7 +76,7 @@ static enum error fetch_text(struct patch *patch, size_t side, bool *binary)
 	struct buffer *text = &patch->texts[side];
 	char revision[24];
 	(void)snprintf(revision, sizeof revision, "%" PRId64, patch->versions[side].revision);
-	const struct bytes arguments[] = {patch->entry->key, bytes_of_string(revision)};
+	const struct bytes arguments[] = {patch->delta->key, bytes_of_string(revision)};
 	const struct request request = {"version", arguments, COUNT_OF(arguments), {0}};
 	TRY(client_start(patch->client, &request));
 	while (!*binary && text->size < patch->versions[side].size) {
@@ -122,10 +122,10 @@ static void append_git_header(struct patch *patch)
 
 static enum error print_change(struct patch *patch)
 {
-	const bool attributes_only = patch->entry->facts.verdict == VERDICT_ATTRIBUTES;
+	const bool attributes_only = patch->delta->facts.verdict == VERDICT_ATTRIBUTES;
 	bool binary = false;
 	for (size_t side = 0; side < 2 && !attributes_only; side++) {
-		const struct entry_version *version = &patch->versions[side];
+		const struct delta_version *version = &patch->versions[side];
 		if (exists(patch, side) && !S_ISREG(version->mode) && !S_ISLNK(version->mode))
 			return print_notice(patch, "Special");
 		binary |= version->size > TEXT_SIZE_MAX;
@@ -148,8 +148,8 @@ static enum error print_change(struct patch *patch)
 			   buffer_bytes(&patch->texts[1]));
 }
 
-static enum error print_versions(struct patch patch, struct entry_version before,
-				 struct entry_version after)
+static enum error print_versions(struct patch patch, struct delta_version before,
+				 struct delta_version after)
 {
 	patch.versions[0] = before;
 	patch.versions[1] = after;
@@ -160,13 +160,13 @@ static enum error print_versions(struct patch patch, struct entry_version before
 	return error;
 }
 
-enum error patch_print(struct report *report, struct client *client, const struct entry *entry)
+enum error patch_print(struct report *report, struct client *client, const struct delta *delta)
 {
-	const struct patch patch = {.report = report, .client = client, .entry = entry};
-	const struct entry_version absent = {.revision = VERSION_ABSENT};
-	const struct entry_version before = entry->facts.before;
-	const struct entry_version after = entry->facts.after;
-	if (bytes_ends_with(entry->path, '/'))
+	const struct patch patch = {.report = report, .client = client, .delta = delta};
+	const struct delta_version absent = {.revision = VERSION_ABSENT};
+	const struct delta_version before = delta->facts.before;
+	const struct delta_version after = delta->facts.after;
+	if (bytes_ends_with(delta->path, '/'))
 		return OK;
 	if (before.revision == VERSION_COMPACTED)
 		return report_text(report, COLOUR_DIM,

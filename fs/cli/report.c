@@ -1,4 +1,4 @@
-/* Entries in, and text or JSON out. */
+/* Deltas in, and text or JSON out. */
 #include "fs/cli/report.h"
 
 #include <unistd.h>
@@ -58,19 +58,18 @@ enum colour colour_of_verdict(enum verdict verdict)
 					    : COLOUR_RESET;
 }
 
-enum error entries_read(struct client *client, const struct request *request,
-			enum error (*visit)(void *context, const struct entry *entry),
-			void *context)
+enum error deltas_read(struct client *client, const struct request *request,
+		       enum error (*visit)(void *context, const struct delta *delta), void *context)
 {
 	struct buffer arrived = {0};
 	bool ended = false;
 	enum error error = client_start(client, request);
 	while (error == OK && !ended) {
-		struct entry entry;
+		struct delta delta;
 		error = client_read(client, &arrived, &ended);
 		struct bytes rest = buffer_bytes(&arrived);
-		while (error == OK && entry_decode(&rest, &entry))
-			error = visit(context, &entry);
+		while (error == OK && delta_decode(&rest, &delta))
+			error = visit(context, &delta);
 		if (rest.size > 0)
 			memmove(arrived.data, rest.data, rest.size);
 		arrived.size = rest.size;

@@ -1,9 +1,9 @@
-/* What log, diff and tag share: reading the daemon's entries, and printing lines or JSON. */
+/* What log, diff and tag share: reading the daemon's deltas, and printing lines or JSON. */
 #pragma once
 
 #include "fs/cli/cli.h"
 #include "fs/cli/client.h"
-#include "fs/past/entry.h"
+#include "fs/past/delta.h"
 #include "fs/text/json.h"
 #include "fs/text/revision.h"
 
@@ -29,10 +29,10 @@ enum error report_element(struct report *report, json_t *object, const char *nam
 
 enum colour colour_of_verdict(enum verdict verdict);
 
-/* Runs a verb that replies with entries, and visits them as they arrive. */
-enum error entries_read(struct client *client, const struct request *request,
-			enum error (*visit)(void *context, const struct entry *entry),
-			void *context);
+/* Runs a verb that replies with deltas, and visits them as they arrive. */
+enum error deltas_read(struct client *client, const struct request *request,
+		       enum error (*visit)(void *context, const struct delta *delta),
+		       void *context);
 
 /* Takes the first tag off the reply of the verb `tags`. False when none is left. */
 bool tags_next(struct bytes *reply, struct bytes *name, int64_t *revision);

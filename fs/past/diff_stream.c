@@ -1,14 +1,14 @@
 /* The differences between two revisions, a piece at a time. */
 #include <stdlib.h>
 
-#include "fs/past/entry.h"
+#include "fs/past/delta.h"
 #include "fs/past/streams.h"
 #include "fs/text/escape.h"
 
 struct diff_stream {
 	struct stream stream;
 	const struct fs *fs;
-	bool as_entries;
+	bool as_deltas;
 	struct scope scope;
 	struct difference *difference;
 	struct buffer path;
@@ -28,22 +28,22 @@ static enum error append_pair(struct diff_stream *diff, struct version_pair pair
 		return OK;
 	TRY(buffer_status(&diff->path));
 
-	struct buffer *line = diff->as_entries ? &diff->line : out;
+	struct buffer *line = diff->as_deltas ? &diff->line : out;
 	buffer_clear(&diff->line);
 	buffer_printf(line, "%c\t", (char)verdict);
 	escape_c(buffer_bytes(&diff->path), line);
 	buffer_append_byte(line, '\n');
 	TRY(buffer_status(line));
-	if (diff->as_entries) {
-		const struct entry entry = {
+	if (diff->as_deltas) {
+		const struct delta delta = {
 			.facts = {.verdict = verdict,
-				  .before = entry_version_of(diff->fs, pair.before),
-				  .after = entry_version_of(diff->fs, pair.after)},
+				  .before = delta_version_of(diff->fs, pair.before),
+				  .after = delta_version_of(diff->fs, pair.after)},
 			.key = key,
 			.path = buffer_bytes(&diff->path),
 			.line = buffer_bytes(line),
 		};
-		entry_encode(&entry, out);
+		delta_encode(&delta, out);
 	}
 	return OK;
 }
@@ -81,7 +81,7 @@ enum error diff_stream_open(struct fs *fs, const struct diff_query *query, struc
 		return ERR_NO_MEMORY;
 	diff->stream = (struct stream){.produce = produce, .close = close_stream};
 	diff->fs = fs;
-	diff->as_entries = query->as_entries;
+	diff->as_deltas = query->as_deltas;
 	enum error error = scope_parse(fs->mvcc, fs->config.prefix, query->path, &diff->scope);
 	if (error == OK)
 		error = difference_open(fs->mvcc, &diff->scope, query->before, query->after,

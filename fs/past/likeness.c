@@ -3,18 +3,15 @@
 
 #include <stdlib.h>
 
+#include "fs/tree/attributes.h"
 #include "fs/tree/tree.h"
 
 #define BLOCK_SIZE_READ ((size_t)131072)
 
 struct file_attrs version_attrs(const struct fs *fs, const struct record *record)
 {
-	struct file_attrs attrs = tree_file_attrs(fs, record);
-	if (record->attrs.mode == 0 && bytes_ends_with(record->key, '/'))
-		attrs.mode = S_IFDIR | 0755;
-	else if (S_ISDIR(record->attrs.mode))
-		attrs = record->attrs;
-	return attrs;
+	return record_is_directory(record) ? directory_attrs(fs, record)
+					   : tree_file_attrs(fs, record);
 }
 
 /* Moves `*offset` past the holes that both have there. */
@@ -82,6 +79,12 @@ static enum error values_equal(struct store *store, const struct value *a, const
 	return blobs_equal(store, a, b, equal);
 }
 
+/* Any other shows the time of its revision, which a restore cannot bring back. */
+static bool has_own_time(const struct record *record)
+{
+	return record->attrs.mode != 0 && record->attrs.mtime.tv_nsec != UTIME_OMIT;
+}
+
 enum error version_compare(const struct fs *fs, struct version_pair pair, enum scrutiny scrutiny,
 			   enum verdict *verdict)
 {
@@ -98,8 +101,7 @@ enum error version_compare(const struct fs *fs, struct version_pair pair, enum s
 	if (equal)
 		TRY(values_equal(mvcc_store(fs->mvcc), &pair.before->value, &pair.after->value,
 				 scrutiny, &equal));
-	/* A key with no attributes shows its revision's time, which is no property of the file. */
-	const bool timed = pair.before->attrs.mode != 0 && pair.after->attrs.mode != 0;
+	const bool timed = has_own_time(pair.before) && has_own_time(pair.after);
 	const bool same_time =
 		a.mtime.tv_sec == b.mtime.tv_sec && a.mtime.tv_nsec == b.mtime.tv_nsec;
 	const bool alike = a.mode == b.mode && a.uid == b.uid && a.gid == b.gid &&

@@ -1,7 +1,7 @@
 /* The changes at and below a path, newest first, a piece at a time. */
 #include <stdlib.h>
 
-#include "fs/past/entry.h"
+#include "fs/past/delta.h"
 #include "fs/past/recent.h"
 #include "fs/past/streams.h"
 #include "fs/views/events.h"
@@ -24,7 +24,7 @@ struct log_stream {
 };
 
 static enum error find_before(struct log_stream *log, const struct record *record,
-			      struct entry_facts *facts)
+			      struct delta_facts *facts)
 {
 	struct view *view;
 	enum verdict verdict = VERDICT_MODIFIED;
@@ -37,7 +37,7 @@ static enum error find_before(struct log_stream *log, const struct record *recor
 		error = version_compare(log->fs, (struct version_pair){&log->before.record, record},
 					SCRUTINY_BYTES, &verdict);
 	if (error == OK)
-		facts->before = entry_version_of(log->fs, &log->before.record);
+		facts->before = delta_version_of(log->fs, &log->before.record);
 	else if (error == ERR_COMPACTED)
 		facts->before.revision = VERSION_COMPACTED;
 	if (verdict != VERDICT_MODIFIED)
@@ -54,19 +54,19 @@ static enum error append_change(struct log_stream *log, const struct record *rec
 	TRY(buffer_status(&log->path));
 	TRY(buffer_status(&log->line));
 	const enum verdict put = record->version == 1 ? VERDICT_ADDED : VERDICT_MODIFIED;
-	struct entry entry = {
+	struct delta delta = {
 		.facts = {.revision = record->at.main,
 			  .time_ms = record->time_ms,
 			  .author = record->author,
 			  .verdict = record->tombstone ? VERDICT_DELETED : put,
-			  .after = entry_version_of(log->fs, record)},
+			  .after = delta_version_of(log->fs, record)},
 		.key = record->key,
 		.path = buffer_bytes(&log->path),
 		.line = buffer_bytes(&log->line),
 	};
-	if (log->with_before && entry.facts.verdict != VERDICT_ADDED)
-		TRY(find_before(log, record, &entry.facts));
-	entry_encode(&entry, log->out);
+	if (log->with_before && delta.facts.verdict != VERDICT_ADDED)
+		TRY(find_before(log, record, &delta.facts));
+	delta_encode(&delta, log->out);
 	log->remaining--;
 	return OK;
 }
@@ -87,7 +87,7 @@ static enum error produce(struct stream *stream, struct buffer *out, enum stream
 	TRY(log->error);
 	const int64_t compacted = mvcc_compact_revision(log->fs->mvcc);
 	if (log->recent.ended && compacted > log->recent.after + 1)
-		entry_encode(&(struct entry){.facts.revision = compacted}, out);
+		delta_encode(&(struct delta){.facts.revision = compacted}, out);
 	if (log->recent.ended || log->remaining == 0)
 		*state = STREAM_END;
 	return OK;

@@ -97,7 +97,7 @@ static enum error add_operation(struct plan *plan, enum operation_kind kind,
 		operation.attrs = kept->attrs;
 		operation.lease = kept->lease;
 		operation.keep_lease = kept->lease == 0;
-		if (kept->attrs.mode != 0)
+		if (kept->attrs.mode != 0 && kept->attrs.ctime.tv_nsec != UTIME_OMIT)
 			operation.attrs.ctime = clock_now(CLOCK_REALTIME);
 	}
 	const struct compare unchanged = {

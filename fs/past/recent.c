@@ -104,7 +104,8 @@ static enum error find_newest(struct step *step, struct buffer *from)
 		TRY(history_keys(mvcc, range, note_key, step));
 		TRY(key_list_status(&step->keys));
 		for (size_t i = 0; i < key_list_count(&step->keys); i++)
-			TRY(history_of_key(mvcc, key_list_get(&step->keys, i), BACKWARD, note_position, step));
+			TRY(history_of_key(mvcc, key_list_get(&step->keys, i), BACKWARD,
+					   note_position, step));
 		TRY(buffer_status(&step->resume));
 		TRY(buffer_set(from, buffer_bytes(&step->resume)));
 		range.key = buffer_bytes(from);

@@ -7,7 +7,7 @@ struct diff_query {
 	struct bytes path;
 	int64_t before;
 	int64_t after;
-	bool as_entries; /* of entry.h, in place of the lines of @diff */
+	bool as_deltas; /* of delta.h, in place of the lines of @diff */
 };
 
 /* Pins both revisions until it is closed. */
@@ -21,7 +21,7 @@ struct log_query {
 	bool with_before; /* also look up the version that each change replaced */
 };
 
-/* Entries of entry.h, newest first. */
+/* Deltas of delta.h, newest first. */
 enum error log_stream_open(struct fs *fs, const struct log_query *query, struct stream **stream);
 
 /* The bytes of the version that `revision` made of `key`; of a symlink, its target. */

@@ -1,6 +1,6 @@
 /*
  * @history/PATH/N: each kept version of a file, deleted files too. A path that was ever a directory
- * mirrors one, with its versions as a file in @value. All of it comes from the index.
+ * mirrors one, with its versions as a file in @value.
  */
 #include "mvcc/history.h"
 
@@ -13,24 +13,41 @@
 #include "fs/views/mirror.h"
 #include "fs/views/table.h"
 
-static size_t stop_at_version(void *found, const struct key_state *state)
+static size_t stop_at_version(void *newest, const struct key_state *state)
 {
-	*(bool *)found = !state->deleted;
-	return state->deleted ? WALK_NEXT : WALK_STOP;
+	if (state->deleted)
+		return WALK_NEXT;
+	*(int64_t *)newest = state->modified.main;
+	return WALK_STOP;
 }
 
-/* Compaction can leave a key nothing but a tombstone. */
-static enum error has_versions(struct mvcc *mvcc, struct bytes key, bool *found)
+/* 0 if there is none: compaction can leave a key nothing but a tombstone. */
+static enum error find_newest_version(struct mvcc *mvcc, struct bytes key, int64_t *revision)
 {
-	*found = false;
-	return history_of_key(mvcc, key, BACKWARD, stop_at_version, found);
+	*revision = 0;
+	return history_of_key(mvcc, key, BACKWARD, stop_at_version, revision);
+}
+
+static enum error is_file_key(struct mvcc *mvcc, struct bytes key, bool *found)
+{
+	int64_t revision;
+	TRY(find_newest_version(mvcc, key, &revision));
+	*found = revision != 0;
+	if (!*found || !bytes_ends_with(key, '/'))
+		return OK;
+	/* A directory's own key is a file in it only if it has a value. */
+	struct row row = {0};
+	const enum error error = history_get(mvcc, key, revision, &row);
+	*found = error == OK && row.record.value.size > 0;
+	row_free(&row);
+	return error == ERR_NOT_FOUND ? OK : error;
 }
 
 static enum error was_file(struct mvcc *mvcc, struct bytes prefix, bool *found)
 {
 	struct bytes key;
 	*found = false;
-	return mirror_file_key(prefix, &key) ? has_versions(mvcc, key, found) : OK;
+	return mirror_file_key(prefix, &key) ? is_file_key(mvcc, key, found) : OK;
 }
 
 /* Finds the keys below a prefix that have a version, one seek at a time. */
@@ -88,8 +105,9 @@ static enum error cursor_find(struct cursor *cursor)
 		TRY(buffer_status(&cursor->key));
 		if (!cursor->found || !cursor->deleted)
 			return OK;
-		TRY(has_versions(cursor->mvcc, buffer_bytes(&cursor->key), &cursor->found));
-		if (cursor->found)
+		int64_t revision;
+		TRY(find_newest_version(cursor->mvcc, buffer_bytes(&cursor->key), &revision));
+		if (revision != 0)
 			return OK;
 		TRY(cursor_move(cursor, cursor->key.size, 0));
 	}
@@ -214,10 +232,11 @@ static enum error list_child(const struct mirror *mirror, struct cursor *cursor,
 	const struct bytes component = bytes_of(rest.data, bytes_find(rest, '/'));
 	const size_t size = mirror->prefix.size + component.size;
 	const bool deeper = component.size < rest.size;
-	bool listed = rest.size == 0; /* the directory's own key */
-	if (deeper)
-		TRY(was_file(cursor->mvcc, bytes_of(cursor->key.data, size + 1), &listed));
-	if (!listed) {
+	bool file = true;
+	if (deeper || component.size == 0)
+		TRY(is_file_key(cursor->mvcc, bytes_of(cursor->key.data, size), &file));
+	/* A child that was a file too has been listed already, since that key comes first. */
+	if (deeper ? !file : file) {
 		buffer_clear(name);
 		name_of_component(component, mirror->is_root, name);
 		TRY(buffer_status(name));

@@ -28,5 +28,5 @@ enum error mirror_child(const struct mirror *mirror, struct bytes name, struct b
 bool mirror_file_key(struct bytes prefix, struct bytes *key)
 {
 	*key = bytes_of(prefix.data, prefix.size > 0 ? prefix.size - 1 : 0);
-	return key->size > 0 && !bytes_ends_with(*key, '/');
+	return key->size > 0;
 }

@@ -58,7 +58,7 @@ ask_history() {
 ask_time() {
 	local paths
 	times=1000
-	mapfile -t paths < <(spread | awk -v first=$first_second '{ print "@at/@" first + $1 ".5" }')
+	mapfile -t paths < <(spread | awk -v first="$first_second" '{ print "@at/@" first + $1 ".5" }')
 	spread | sed 's|^|../@rev/|' >"$work/want"
 	timed readlink "${paths[@]}"
 }
@@ -148,4 +148,4 @@ row "\`revfs log -n 20\`" ask_log newest_of_all
 row "\`revfs log -n 20\` of one file" ask_log newest_of_one one
 row "\`@diff\` over 10 revisions" ask_diff
 row "\`revfs diff\` over 10 revisions" ask_patch
-exit "$status"
+((status == 0))

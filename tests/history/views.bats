@@ -59,12 +59,14 @@ load history
 	revfs kv put /a//b three
 	revfs kv put "/$long" four
 	ln -s target link
+	revfs kv put /c/ five
+	same "$(names @history/c) $(cat @history/c/@%/7)" '@% five'
 	same "$(cat @history/@bare/bare/2 @history/@%%40rev/3 @history/a/@%/b/4 @history/@%0*/5)" onetwothreefour
 	same "$(readlink @history/link/6)" target
 	same "$(names @history)" "$(names .)"
 	same "$(names @meta)" "$(names .)"
 	same "$(find @meta/ -type f -exec grep -h '^key' {} + | sort)" \
-		"$(lines "key /$long" 'key /@rev' 'key /a//b' 'key /link' 'key bare')"
+		"$(lines "key /$long" 'key /@rev' 'key /a//b' 'key /c/' 'key /link' 'key bare')"
 	missing @history/@bare/@% @meta/@bare/@% @history/@rev @meta/@value
 }
 
@@ -92,6 +94,7 @@ load history
 	grep -qx 'version 1' @meta/d/a?b
 	revfs kv put /d value
 	grep -qx 'key /d' @meta/d/@value
+	grep -qx 'key /d/' @meta/d/@%
 }
 
 @test "a diff marks what was added, modified, deleted or only given other attributes" {

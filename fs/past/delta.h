@@ -6,33 +6,33 @@
 #define VERSION_ABSENT 0
 #define VERSION_COMPACTED (-1)
 
-struct entry_version {
+struct delta_version {
 	int64_t revision; /* that made it, or one of the two above */
 	uint64_t size;
 	uint64_t mode;
 };
 
 /* Without padding, since it travels as it is. */
-struct entry_facts {
+struct delta_facts {
 	int64_t revision; /* these three are of a change alone */
 	int64_t time_ms;
 	uint32_t author;
 	uint32_t verdict; /* VERDICT_SAME marks where a log ends because `revision` was compacted */
-	struct entry_version before;
-	struct entry_version after;
+	struct delta_version before;
+	struct delta_version after;
 };
 
-struct entry {
-	struct entry_facts facts;
+struct delta {
+	struct delta_facts facts;
 	struct bytes key;
 	struct bytes path;
 	struct bytes line; /* as in @log or @diff, with its newline */
 };
 
 /* `record` may be NULL. */
-struct entry_version entry_version_of(const struct fs *fs, const struct record *record);
+struct delta_version delta_version_of(const struct fs *fs, const struct record *record);
 
-void entry_encode(const struct entry *entry, struct buffer *out);
+void delta_encode(const struct delta *delta, struct buffer *out);
 
-/* Takes an entry, which borrows, off the front of `*input`. False if it has not all arrived. */
-bool entry_decode(struct bytes *input, struct entry *entry);
+/* Takes a delta, which borrows, off the front of `*input`. False if it has not all arrived. */
+bool delta_decode(struct bytes *input, struct delta *delta);
