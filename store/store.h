@@ -11,10 +11,10 @@
 #define STORE_IN_MEMORY ":memory:"
 #define STORE_KEY_MAX 500
 
-/* The numbers are part of the format. */
+/* The numbers are part of the format. Whoever owns a table checksums its rows. */
 enum table {
 	TABLE_META,
-	TABLE_REVISIONS, /* its rows bring their own checksum; the store adds one to all others */
+	TABLE_REVISIONS,
 	TABLE_CHUNKS,	 /* the store's own */
 	TABLE_LEASES,
 	TABLE_TAGS,

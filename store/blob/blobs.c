@@ -154,6 +154,7 @@ static enum error recount(struct blobs *blobs, struct reference sum, bool *orpha
 {
 	struct piece piece;
 	enum error error = find(blobs, sum.blob, &blobs->row, &piece);
+	const bool unreadable = error == ERR_CORRUPT;
 	if (error == ERR_NOT_FOUND)
 		error = sum.change >= 0 ? compacted() : lost(blobs, sum.blob);
 	if (error == OK && sum.change < 0 && piece.references < (uint64_t)-sum.change)
@@ -161,8 +162,11 @@ static enum error recount(struct blobs *blobs, struct reference sum, bool *orpha
 			blobs->tables->health,
 			fail(ERR_CORRUPT, "piece %" PRIu64 " is released too often", sum.blob));
 	/* The alarm is up, and compaction is how the user gets rid of a damaged version. */
-	if (error == ERR_CORRUPT && sum.change < 0)
+	if (error == ERR_CORRUPT && sum.change < 0) {
+		if (unreadable)
+			piece_delete(&blobs->counts, sum.blob);
 		return OK;
+	}
 	TRY(error);
 	piece.references += (uint64_t)sum.change;
 	piece_put(&blobs->counts, sum.blob, &piece);

@@ -26,7 +26,7 @@ struct engine_usage {
 };
 
 struct engine {
-	/* As store_get and store_scan. */
+	/* As store_get and store_scan. A scan goes on past a damaged row, and then fails. */
 	enum error (*get)(struct engine *engine, enum table table, struct bytes key,
 			  struct buffer *value);
 	enum error (*scan)(struct engine *engine, enum table table, struct bytes from,

@@ -14,7 +14,7 @@
 #include "store/engine/engine.h"
 #include "store/engine/guard.h"
 #include "store/engine/lmdb_verify.h"
-#include "store/engine/row_seal.h"
+#include "store/engine/lmdb_seal.h"
 
 #define MAP_HEADROOM (256 * KIB * MIB)
 #define MAP_HEADROOM_MIN (16 * MIB)
@@ -140,15 +140,17 @@ static enum error scan_rows(void *context)
 		    mdb_cursor_open(lmdb->reader, lmdb->tables[job->table], &job->cursor)));
 	MDB_val found;
 	MDB_val stored;
+	enum error damage = OK;
 	int code = seek(job, &found, &stored);
 	for (; code == 0; code = mdb_cursor_get(job->cursor, &found, &stored, step)) {
 		const struct bytes key = bytes_of(found.mv_data, found.mv_size);
 		struct bytes value;
-		TRY(unseal(job, key, stored, &value));
-		if (!job->visit(job->context, key, value))
-			return OK;
+		if (unseal(job, key, stored, &value) != OK)
+			damage = ERR_CORRUPT;
+		else if (!job->visit(job->context, key, value))
+			return damage;
 	}
-	return code == MDB_NOTFOUND ? OK : outcome(lmdb, "read", code);
+	return code == MDB_NOTFOUND ? damage : outcome(lmdb, "read", code);
 }
 
 static enum error lmdb_scan(struct engine *engine, enum table table, struct bytes from,

@@ -14,7 +14,7 @@
 #include "store/disk/file.h"
 #include "store/engine/engine.h"
 #include "store/engine/guard.h"
-#include "store/engine/row_seal.h"
+#include "store/engine/lmdb_seal.h"
 
 #define LMDB_MAGIC 0xBEEFC0DE
 #define META_PAGES 2

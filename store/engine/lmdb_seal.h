@@ -1,23 +1,12 @@
-/*
- * The checksums that follow a value in LMDB, which has none. The key has its own: a damaged value
- * hurts one row, but a damaged key would make a row vanish unnoticed, so opening looks for those.
- */
+/* The seal that follows a value in LMDB, in the tables that are the store's own. */
 #pragma once
 
-#include "store/base/hash_table.h"
-#include "store/store.h"
-
-#define ROW_SEAL_SIZE 8
+#include "store/engine/engine.h"
+#include "store/row_seal.h"
 
 static inline size_t row_seal_size(enum table table)
 {
-	return table == TABLE_REVISIONS ? 0 : ROW_SEAL_SIZE;
-}
-
-static inline uint64_t row_seal(enum table table, struct bytes key, struct bytes value)
-{
-	const uint64_t of_key = hash_bytes(key, table);
-	return of_key << 32 | (uint32_t)hash_bytes(value, of_key);
+	return table == TABLE_CHUNKS || table == TABLE_STATE ? ROW_SEAL_SIZE : 0;
 }
 
 static inline bool row_key_is_sound(enum table table, struct bytes key, struct bytes stored)

@@ -1,0 +1,16 @@
+/*
+ * The checksums of a row, which LMDB lacks. The key has its own, in the upper half: a damaged value
+ * hurts one row, but a damaged key would make a row vanish unnoticed, so opening looks for those.
+ */
+#pragma once
+
+#include "store/base/hash_table.h"
+#include "store/store.h"
+
+#define ROW_SEAL_SIZE 8
+
+static inline uint64_t row_seal(enum table table, struct bytes key, struct bytes value)
+{
+	const uint64_t of_key = hash_bytes(key, table);
+	return of_key << 32 | (uint32_t)hash_bytes(value, of_key);
+}
