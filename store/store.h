@@ -15,7 +15,7 @@
 enum table {
 	TABLE_META,
 	TABLE_REVISIONS,
-	TABLE_CHUNKS,	 /* the store's own */
+	TABLE_CHUNKS, /* the store's own */
 	TABLE_LEASES,
 	TABLE_TAGS,
 	TABLE_NOTES,

@@ -48,9 +48,12 @@ enum error block_map_allocate(struct block_map *map, uint64_t count, uint64_t *f
 
 void block_map_release(struct block_map *map, uint64_t first, uint64_t count)
 {
-	for (uint64_t block = first; block < first + count; block++)
-		map->bits.data[block / 8] &= (uint8_t) ~(1U << block % 8);
-	map->used -= count;
+	for (uint64_t block = first; block < first + count; block++) {
+		if (block_map_has(map, block)) {
+			map->bits.data[block / 8] &= (uint8_t) ~(1U << block % 8);
+			map->used--;
+		}
+	}
 	while (map->end > 0 && !block_map_has(map, map->end - 1))
 		map->end--;
 	for (uint64_t length = 1; length <= BLOCK_RUN_MAX; length++)

@@ -31,7 +31,7 @@ enum error editor_open(struct blobs *blobs, uint64_t id, struct editor **editor)
 	if (opened == NULL)
 		return ERR_NO_MEMORY;
 	opened->buffered_count = 0;
-	const enum error error = tree_open(&opened->tree, blobs, id);
+	const enum error error = piece_tree_open(&opened->tree, blobs, id);
 	if (error == OK)
 		*editor = opened;
 	else
@@ -42,7 +42,7 @@ enum error editor_open(struct blobs *blobs, uint64_t id, struct editor **editor)
 void editor_close(struct editor *editor)
 {
 	if (editor != NULL)
-		tree_close(&editor->tree);
+		piece_tree_close(&editor->tree);
 	free(editor);
 }
 
@@ -64,7 +64,7 @@ enum error editor_read(const struct editor *editor, uint64_t offset, uint8_t *ou
 	while (size > 0) {
 		struct slot slot;
 		uint64_t run;
-		TRY(tree_find(&editor->tree, offset / CHUNK_SIZE, &slot, &run));
+		TRY(piece_tree_find(&editor->tree, offset / CHUNK_SIZE, &slot, &run));
 		const size_t from = offset % CHUNK_SIZE;
 		const size_t wanted = smaller(size, run * CHUNK_SIZE - from);
 		const size_t length = slot.kind == SLOT_HOLE	  ? 0
@@ -90,7 +90,7 @@ enum error editor_seek(const struct editor *editor, uint64_t offset, uint64_t en
 	while (offset < end) {
 		struct slot slot;
 		uint64_t run;
-		TRY(tree_find(&editor->tree, offset / CHUNK_SIZE, &slot, &run));
+		TRY(piece_tree_find(&editor->tree, offset / CHUNK_SIZE, &slot, &run));
 		if ((slot.kind == SLOT_HOLE) == hole)
 			break;
 		offset = (offset / CHUNK_SIZE + run) * CHUNK_SIZE;
@@ -103,14 +103,14 @@ enum error editor_seek(const struct editor *editor, uint64_t offset, uint64_t en
 static enum error spill(struct editor *editor, uint64_t index)
 {
 	struct slot *slot;
-	TRY(tree_reach(&editor->tree, index, &slot));
+	TRY(piece_tree_reach(&editor->tree, index, &slot));
 	if (slot->kind != SLOT_BUFFERED)
 		return OK;
 	struct slot written = {.kind = SLOT_WRITTEN};
 	TRY(pack_write(&editor->tree.blobs->pack,
 		       bytes_of(slot->buffered->data, slot->buffered->length), true,
 		       &written.place));
-	tree_replace(&editor->tree, slot, written);
+	piece_tree_replace(&editor->tree, slot, written);
 	return OK;
 }
 
@@ -143,14 +143,14 @@ static enum error prepare_edge(struct editor *editor, struct edge *edge, bool ze
 {
 	if (edge->from == edge->to)
 		return OK;
-	struct tree *tree = &editor->tree;
+	struct piece_tree *tree = &editor->tree;
 	struct slot found;
 	uint64_t run;
-	TRY(tree_find(tree, edge->index, &found, &run));
+	TRY(piece_tree_find(tree, edge->index, &found, &run));
 	if (zeroing && (found.kind == SLOT_HOLE ||
 			(found.kind == SLOT_WRITTEN && found.place.length <= edge->from)))
 		return OK;
-	TRY(tree_reach(tree, edge->index, &edge->slot));
+	TRY(piece_tree_reach(tree, edge->index, &edge->slot));
 	if (found.kind == SLOT_BUFFERED)
 		return OK;
 	edge->copy = buffered_chunk_new(tree->blobs);
@@ -165,12 +165,12 @@ static enum error prepare_edge(struct editor *editor, struct edge *edge, bool ze
 /* Writes `data` over the edge, or zeros if that is NULL. */
 static void apply_edge(struct editor *editor, struct edge *edge, const uint8_t *data)
 {
-	struct tree *tree = &editor->tree;
+	struct piece_tree *tree = &editor->tree;
 	if (edge->slot == NULL)
 		return;
 	if (edge->copy != NULL) {
-		tree_replace(tree, edge->slot,
-			     (struct slot){.kind = SLOT_BUFFERED, .buffered = edge->copy});
+		piece_tree_replace(tree, edge->slot,
+				   (struct slot){.kind = SLOT_BUFFERED, .buffered = edge->copy});
 		editor->buffered[editor->buffered_count++] = edge->index;
 		edge->copy = NULL;
 	}
@@ -187,7 +187,7 @@ static void apply_edge(struct editor *editor, struct edge *edge, const uint8_t *
 	}
 	tree->buffered_bytes += round_up(chunk->length, PACK_BLOCK);
 	if (chunk->length == 0)
-		tree_replace(tree, edge->slot, (struct slot){.kind = SLOT_HOLE});
+		piece_tree_replace(tree, edge->slot, (struct slot){.kind = SLOT_HOLE});
 }
 
 static enum error prepare_edges(struct editor *editor, struct span *span, bool zeroing)
@@ -212,10 +212,10 @@ static enum error write_whole_chunks(struct editor *editor, const struct span *s
 	const size_t count = span->end - span->first;
 	if (count == 0)
 		return OK;
-	struct tree *tree = &editor->tree;
+	struct piece_tree *tree = &editor->tree;
 	struct slot *slot;
 	for (uint64_t index = span->first; index < span->end; index++)
-		TRY(tree_reach(tree, index, &slot));
+		TRY(piece_tree_reach(tree, index, &slot));
 	struct chunk_place few[PLACES_ON_STACK];
 	struct chunk_place *places =
 		count <= PLACES_ON_STACK ? few : malloc(count * sizeof *places);
@@ -224,8 +224,10 @@ static enum error write_whole_chunks(struct editor *editor, const struct span *s
 	enum error error =
 		pack_write(&tree->blobs->pack, bytes_of(data, count * CHUNK_SIZE), false, places);
 	for (size_t i = 0; error == OK && i < count; i++) {
-		error = tree_reach(tree, span->first + i, &slot); /* reached before, so it holds */
-		tree_replace(tree, slot, (struct slot){.kind = SLOT_WRITTEN, .place = places[i]});
+		error = piece_tree_reach(tree, span->first + i,
+					 &slot); /* reached before, so it holds */
+		piece_tree_replace(tree, slot,
+				   (struct slot){.kind = SLOT_WRITTEN, .place = places[i]});
 	}
 	if (places != few)
 		free(places);
@@ -240,7 +242,7 @@ enum error editor_write(struct editor *editor, uint64_t offset, struct bytes dat
 	const size_t head_size = span.head.to - span.head.from;
 	struct slot *last;
 	TRY(spill_oldest(editor, EDITOR_BUFFERS_MAX - 2));
-	TRY(tree_reach(&editor->tree, (offset + data.size - 1) / CHUNK_SIZE, &last));
+	TRY(piece_tree_reach(&editor->tree, (offset + data.size - 1) / CHUNK_SIZE, &last));
 	enum error error = prepare_edges(editor, &span, false);
 	if (error == OK)
 		error = write_whole_chunks(editor, &span, data.data + head_size);
@@ -263,7 +265,7 @@ enum error editor_zero(struct editor *editor, uint64_t offset, uint64_t end)
 	TRY(spill_oldest(editor, EDITOR_BUFFERS_MAX - 2));
 	enum error error = prepare_edges(editor, &span, true);
 	if (error == OK)
-		error = tree_clear(&editor->tree, span.first, span.end);
+		error = piece_tree_clear(&editor->tree, span.first, span.end);
 	if (error == OK) {
 		apply_edge(editor, &span.head, NULL);
 		apply_edge(editor, &span.tail, NULL);
@@ -274,7 +276,7 @@ enum error editor_zero(struct editor *editor, uint64_t offset, uint64_t end)
 
 uint64_t editor_debt(const struct editor *editor)
 {
-	const struct tree *tree = &editor->tree;
+	const struct piece_tree *tree = &editor->tree;
 	return tree->buffered_bytes + tree->written_chunks * CHUNK_ROW_COST +
 	       tree->branches * BRANCH_ROW_COST;
 }
@@ -282,7 +284,7 @@ uint64_t editor_debt(const struct editor *editor)
 enum error editor_seal(struct editor *editor, uint64_t *id)
 {
 	TRY(spill_oldest(editor, 0));
-	TRY(tree_seal(&editor->tree));
+	TRY(piece_tree_seal(&editor->tree));
 	*id = editor->tree.hold.id;
 	return OK;
 }

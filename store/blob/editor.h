@@ -4,12 +4,12 @@
  */
 #pragma once
 
-#include "store/blob/tree.h"
+#include "store/blob/piece_tree.h"
 
 #define EDITOR_BUFFERS_MAX 64
 
 struct editor {
-	struct tree tree;
+	struct piece_tree tree;
 	uint64_t
 		buffered[EDITOR_BUFFERS_MAX]; /* every buffered chunk's index, and some that were */
 	size_t buffered_count;

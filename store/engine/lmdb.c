@@ -13,8 +13,8 @@
 #include "store/disk/file.h"
 #include "store/engine/engine.h"
 #include "store/engine/guard.h"
-#include "store/engine/lmdb_verify.h"
 #include "store/engine/lmdb_seal.h"
+#include "store/engine/lmdb_verify.h"
 
 #define MAP_HEADROOM (256 * KIB * MIB)
 #define MAP_HEADROOM_MIN (16 * MIB)

@@ -15,7 +15,8 @@ static const uint8_t filler[6000];
 static uint64_t fill_table(struct store_fixture *fixture)
 {
 	for (uint64_t i = 0; i < ROWS; i++)
-		put_numbered(fixture->store, TABLE_REVISIONS, i, bytes_of(filler, i % 97 == 0 ? 6000 : 40));
+		put_numbered(fixture->store, TABLE_REVISIONS, i,
+			     bytes_of(filler, i % 97 == 0 ? 6000 : 40));
 	for (uint64_t round = 0; round < 3; round++) {
 		MUST(store_sync(fixture->store));
 		struct store_batch batch = {0};
@@ -84,7 +85,8 @@ static void an_engine_that_opens_after_damage_has_every_row_and_takes_writes(voi
 			put_numbered(fixture->store, TABLE_REVISIONS, i, bytes_of(filler, 500));
 		fixture_close(fixture);
 		for (size_t i = 0; !fixture->config.inspect && i < LOG_SEGMENTS; i++)
-			fixture_write_file(fixture, log_segment_name(i), buffer_bytes(&segments[i]));
+			fixture_write_file(fixture, log_segment_name(i),
+					   buffer_bytes(&segments[i]));
 	}
 	assert_in_range(refused, rounds / 10, rounds - rounds / 10);
 	buffer_free(&sound);

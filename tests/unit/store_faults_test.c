@@ -8,7 +8,12 @@
 
 #define DATA_SIZE (3 * CHUNK_SIZE)
 
-enum fault { FAULT_NONE, FAULT_MEMORY, FAULT_WRITE, FAULT_FLUSH };
+enum fault {
+	FAULT_NONE,
+	FAULT_MEMORY,
+	FAULT_WRITE,
+	FAULT_FLUSH
+};
 
 /* The wrappers have no argument to carry these. */
 static _Atomic enum fault armed;

@@ -207,7 +207,8 @@ static void a_backup_under_load_is_the_store_at_one_moment(void **state)
 	char path[SCRATCH_PATH_MAX];
 	struct load load;
 	start_load(fixture, &load);
-	const enum error error = store_backup(fixture->store, path_in(fixture->root, "copy", path), NULL);
+	const enum error error =
+		store_backup(fixture->store, path_in(fixture->root, "copy", path), NULL);
 	stop_load(&load);
 	MUST(error);
 	MUST_FAIL(ERR_EXISTS, "not empty", store_backup(fixture->store, path, NULL));

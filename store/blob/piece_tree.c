@@ -1,5 +1,5 @@
 /* A blob's tree while it is read or edited. */
-#include "store/blob/tree.h"
+#include "store/blob/piece_tree.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -39,9 +39,9 @@ static size_t child_index(uint64_t index, unsigned level)
 	return index / level_span(level - 1) % BRANCH_WIDTH;
 }
 
-enum error tree_open(struct tree *tree, struct blobs *blobs, uint64_t id)
+enum error piece_tree_open(struct piece_tree *tree, struct blobs *blobs, uint64_t id)
 {
-	*tree = (struct tree){.blobs = blobs};
+	*tree = (struct piece_tree){.blobs = blobs};
 	if (id == 0)
 		return OK;
 	struct piece root;
@@ -52,14 +52,14 @@ enum error tree_open(struct tree *tree, struct blobs *blobs, uint64_t id)
 	return OK;
 }
 
-static void bury(struct tree *tree, struct burial *burial)
+static void bury(struct piece_tree *tree, struct burial *burial)
 {
 	pack_release(&tree->blobs->pack, burial->places, burial->count);
 	burial->count = 0;
 }
 
 /* Frees what a slot has in memory and, given a burial, its written chunks too. */
-static void drop(struct tree *tree, struct slot *slot, struct burial *burial)
+static void drop(struct piece_tree *tree, struct slot *slot, struct burial *burial)
 {
 	if (slot->kind == SLOT_BRANCH) {
 		for (size_t i = 0; i < BRANCH_WIDTH; i++)
@@ -79,7 +79,7 @@ static void drop(struct tree *tree, struct slot *slot, struct burial *burial)
 	slot->kind = SLOT_HOLE;
 }
 
-static void discard(struct tree *tree, struct slot *slot)
+static void discard(struct piece_tree *tree, struct slot *slot)
 {
 	struct burial burial;
 	burial.count = 0;
@@ -87,14 +87,15 @@ static void discard(struct tree *tree, struct slot *slot)
 	bury(tree, &burial);
 }
 
-void tree_close(struct tree *tree)
+void piece_tree_close(struct piece_tree *tree)
 {
 	discard(tree, &tree->root);
 	if (tree->hold.id != 0)
 		blobs_let_go(tree->blobs, &tree->hold);
 }
 
-static enum error load(const struct tree *tree, uint64_t id, unsigned level, struct piece *piece)
+static enum error load(const struct piece_tree *tree, uint64_t id, unsigned level,
+		       struct piece *piece)
 {
 	TRY(blobs_load(tree->blobs, id, piece));
 	if (piece->level == level)
@@ -103,7 +104,8 @@ static enum error load(const struct tree *tree, uint64_t id, unsigned level, str
 			     fail(ERR_CORRUPT, "piece %" PRIu64 " lies on the wrong level", id));
 }
 
-enum error tree_find(const struct tree *tree, uint64_t index, struct slot *found, uint64_t *run)
+enum error piece_tree_find(const struct piece_tree *tree, uint64_t index, struct slot *found,
+			   uint64_t *run)
 {
 	if (index >= level_span(tree->level)) {
 		*found = slot_of_id(0);
@@ -129,7 +131,7 @@ enum error tree_find(const struct tree *tree, uint64_t index, struct slot *found
 }
 
 /* Turns a hole or a stored branch into a branch in memory. */
-static enum error expand(struct tree *tree, struct slot *slot, unsigned level)
+static enum error expand(struct piece_tree *tree, struct slot *slot, unsigned level)
 {
 	if (slot->kind == SLOT_BRANCH)
 		return OK;
@@ -147,7 +149,7 @@ static enum error expand(struct tree *tree, struct slot *slot, unsigned level)
 	return OK;
 }
 
-static enum error grow(struct tree *tree)
+static enum error grow(struct piece_tree *tree)
 {
 	struct slot root = slot_of_id(0);
 	TRY(expand(tree, &root, tree->level + 1));
@@ -157,7 +159,7 @@ static enum error grow(struct tree *tree)
 	return OK;
 }
 
-enum error tree_reach(struct tree *tree, uint64_t index, struct slot **slot)
+enum error piece_tree_reach(struct piece_tree *tree, uint64_t index, struct slot **slot)
 {
 	while (index >= level_span(tree->level))
 		TRY(grow(tree));
@@ -169,7 +171,7 @@ enum error tree_reach(struct tree *tree, uint64_t index, struct slot **slot)
 	return OK;
 }
 
-void tree_replace(struct tree *tree, struct slot *slot, struct slot chunk)
+void piece_tree_replace(struct piece_tree *tree, struct slot *slot, struct slot chunk)
 {
 	tree->chunk_count -= slot->kind != SLOT_HOLE;
 	discard(tree, slot);
@@ -188,8 +190,8 @@ struct clearing {
 		*burial; /* NULL on the first pass, which counts, and does all that can fail */
 };
 
-static enum error count_chunks(const struct tree *tree, const struct slot *slot, unsigned level,
-			       uint64_t *count)
+static enum error count_chunks(const struct piece_tree *tree, const struct slot *slot,
+			       unsigned level, uint64_t *count)
 {
 	if (level == 0 || slot->kind == SLOT_HOLE) {
 		*count += slot->kind != SLOT_HOLE;
@@ -204,8 +206,8 @@ static enum error count_chunks(const struct tree *tree, const struct slot *slot,
 	return OK;
 }
 
-static enum error clear_below(struct tree *tree, struct slot *slot, unsigned level, uint64_t start,
-			      struct clearing *clearing)
+static enum error clear_below(struct piece_tree *tree, struct slot *slot, unsigned level,
+			      uint64_t start, struct clearing *clearing)
 {
 	const uint64_t end = start + level_span(level);
 	if (slot->kind == SLOT_HOLE || end <= clearing->first || start >= clearing->end)
@@ -223,7 +225,7 @@ static enum error clear_below(struct tree *tree, struct slot *slot, unsigned lev
 	return OK;
 }
 
-enum error tree_clear(struct tree *tree, uint64_t first, uint64_t end)
+enum error piece_tree_clear(struct piece_tree *tree, uint64_t first, uint64_t end)
 {
 	if (first >= end)
 		return OK;
@@ -239,7 +241,7 @@ enum error tree_clear(struct tree *tree, uint64_t first, uint64_t end)
 }
 
 /* Puts the new pieces at and below a slot in `batch`, and yields its id, 0 for a hole. */
-static enum error put_pieces(const struct tree *tree, const struct slot *slot, unsigned level,
+static enum error put_pieces(const struct piece_tree *tree, const struct slot *slot, unsigned level,
 			     struct store_batch *batch, uint64_t *id, uint64_t *chunk_count)
 {
 	const bool is_root = slot == &tree->root;
@@ -264,7 +266,7 @@ static enum error put_pieces(const struct tree *tree, const struct slot *slot, u
 	return OK;
 }
 
-enum error tree_seal(struct tree *tree)
+enum error piece_tree_seal(struct piece_tree *tree)
 {
 	/* Even if only the size has changed, other bytes need another id, and so a new root. */
 	if (tree->level == 0 && tree->root.kind != SLOT_WRITTEN)

@@ -1,0 +1,3 @@
+# store_faults_test makes each of these calls fail in turn.
+$(OUT)/tests/unit/store_faults_test: private LDFLAGS += \
+	-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=fdatasync,--wrap=pwrite64
