@@ -9,7 +9,6 @@
 #include <linux/fuse.h>
 #include <poll.h>
 #include <pthread.h>
-#include <sched.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
@@ -21,6 +20,7 @@
 
 /* A program's next request usually follows within this time, and waking a sleeper costs more. */
 #define POLL_NANOSECONDS 100000
+#define MISSES_MAX 8
 #define IDLE_THREAD_MS 10000
 #define OPCODE_LIMIT 64
 
@@ -30,6 +30,8 @@ struct workers {
 	int ended;
 	int stop; /* an eventfd that wakes the reader */
 	atomic_bool stopping;
+	uint32_t misses; /* these two are the reader's */
+	uint32_t polls_to_skip;
 
 	pthread_mutex_t pool_lock; /* guards the rest; taken after fs_lock */
 	pthread_cond_t vacancy;
@@ -66,24 +68,44 @@ static int64_t steady_ns(void)
 	return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
 }
 
+/*
+ * Tries to read a request without sleeping. That is wasted while its sender waits for this
+ * processor, so each miss in a row doubles the number of times that it is left out.
+ */
+static int receive_eagerly(struct fs *fs, struct fuse_buf *request)
+{
+	struct workers *workers = fs->workers;
+	int size = fuse_session_receive_buf(fs->session, request);
+	if (size != -EAGAIN)
+		return size;
+	if (workers->polls_to_skip > 0) {
+		workers->polls_to_skip--;
+		return size;
+	}
+	for (const int64_t until = steady_ns() + POLL_NANOSECONDS;
+	     size == -EAGAIN && steady_ns() < until;)
+		size = fuse_session_receive_buf(fs->session, request);
+	if (size != -EAGAIN)
+		workers->misses = 0;
+	else if (workers->misses < MISSES_MAX)
+		workers->misses++;
+	workers->polls_to_skip = (UINT32_C(1) << workers->misses) / 4;
+	return size;
+}
+
 /* False once the mount has ended or is being stopped. */
 static bool receive(struct fs *fs, struct fuse_buf *request)
 {
 	struct workers *workers = fs->workers;
 	struct pollfd sources[] = {{.fd = fuse_session_fd(fs->session), .events = POLLIN},
 				   {.fd = workers->stop, .events = POLLIN}};
-	for (int64_t until = 0; !atomic_load(&workers->stopping);) {
-		const int size = fuse_session_receive_buf(fs->session, request);
+	while (!atomic_load(&workers->stopping)) {
+		const int size = receive_eagerly(fs, request);
 		if (size > 0)
 			return true;
 		if (size != -EAGAIN && size != -EINTR && size != -ENOMEM)
 			break;
-		if (until == 0)
-			until = steady_ns() + POLL_NANOSECONDS;
-		if (steady_ns() < until)
-			(void)sched_yield();
-		else if (poll(sources, COUNT_OF(sources), -1) < 0 && errno != EINTR &&
-			 errno != ENOMEM)
+		if (poll(sources, COUNT_OF(sources), -1) < 0 && errno != EINTR && errno != ENOMEM)
 			break;
 	}
 	atomic_store(&workers->stopping, true);

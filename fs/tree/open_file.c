@@ -199,17 +199,36 @@ enum error file_check_size(const struct inode *inode, uint64_t size)
 	return fits ? OK : ERR_FILE_TOO_BIG;
 }
 
-/* Saves the files that changed before `limit_ms`. One that fails goes to the back, to be retried.
- */
-static enum error save_older(struct tree *tree, int64_t limit_ms)
+static bool is_among(const struct inode *inode, const struct path_keys *keys)
 {
-	enum error result = OK;
-	size_t count = 0;
+	struct buffer key = {0};
+	bool found = keys == NULL;
+	for (const struct name *name = inode->names; name != NULL && !found; name = name->next) {
+		buffer_clear(&key);
+		const enum error error = name_key(name, &key);
+		found = error == OK ? path_keys_hold(keys, buffer_bytes(&key))
+				    : error != ERR_NOT_FOUND;
+	}
+	buffer_free(&key);
+	return found;
+}
+
+/* Saves the files among `keys` that changed before `limit_ms`. One that fails waits another turn.
+ */
+static enum error save_some(struct tree *tree, const struct path_keys *keys, int64_t limit_ms)
+{
+	/* Taken first, since a save may let other requests change the list. */
+	struct buffer chosen = {0};
 	struct open_file *file;
-	TAILQ_FOREACH(file, &tree->changed, changed)
-		count += file->changed_ms <= limit_ms;
-	while (count-- > 0 && (file = TAILQ_FIRST(&tree->changed)) != NULL) {
-		file->users++;
+	TAILQ_FOREACH(file, &tree->changed, changed) {
+		if (file->changed_ms > limit_ms || !is_among(file->inode, keys))
+			continue;
+		buffer_append(&chosen, bytes_of(&file, sizeof(struct open_file *)));
+		file->users += !chosen.failed;
+	}
+	enum error result = buffer_status(&chosen);
+	for (size_t i = 0; i < chosen.size / sizeof(struct open_file *); i++) {
+		file = ((struct open_file **)chosen.data)[i];
 		const enum error error = file->doomed ? OK : file_save(file);
 		if (file->unsaved != UNSAVED_NOTHING) {
 			TAILQ_REMOVE(&tree->changed, file, changed);
@@ -219,19 +238,25 @@ static enum error save_older(struct tree *tree, int64_t limit_ms)
 		file_leave(file);
 		result = error != OK ? error : result;
 	}
+	buffer_free(&chosen);
 	return result;
 }
 
 enum error tree_save_open_files(struct node *root)
 {
-	return save_older(inode_of(root)->tree, INT64_MAX);
+	return save_some(inode_of(root)->tree, NULL, INT64_MAX);
+}
+
+enum error tree_save_open_files_at(struct node *root, const struct path_keys *keys)
+{
+	return save_some(inode_of(root)->tree, keys, INT64_MAX);
 }
 
 void save_overdue_files(struct fs *fs, struct task *task)
 {
 	struct tree *tree = CONTAINER_OF(task, struct tree, saver);
 	struct node *root = node_hold(&tree->root->node);
-	const enum error error = save_older(tree, clock_steady_ms() - OPEN_FILE_SAVE_MS);
+	const enum error error = save_some(tree, NULL, clock_steady_ms() - OPEN_FILE_SAVE_MS);
 	if (error != OK)
 		syslog(LOG_ERR, "cannot save an open file: %s", error_message(error));
 	const struct open_file *next = TAILQ_FIRST(&tree->changed);

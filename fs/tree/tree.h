@@ -5,7 +5,7 @@
 #pragma once
 
 #include "fs/node.h"
-#include "mvcc/view.h"
+#include "fs/paths.h"
 
 /* Takes over `view`, even on failure. The tree is writable if the view and the mount are. */
 enum error tree_open(struct fs *fs, struct view *view, struct node **root);
@@ -21,8 +21,9 @@ void tree_catch_up(struct node *root, bool wait);
 /* Blocks while the last close of a file is still waiting for the cluster. */
 void tree_await_closes(struct node *root);
 
-/* Saves the files that are open and changed. */
+/* Saves the files that are open and changed: all of them, or those at and below a path. */
 enum error tree_save_open_files(struct node *root);
+enum error tree_save_open_files_at(struct node *root, const struct path_keys *keys);
 
 /*
  * Ends a snapshot or a transaction and closes its view. Names in it give ENOENT from now on, open
