@@ -4,6 +4,8 @@
 #include "tests/unit/store_fixture.h"
 
 #define WINDOW 3000
+#define CRAMPED_ROWS 100
+#define CRAMPED_CHANGES 20
 
 static const uint8_t filler[1000];
 
@@ -115,6 +117,112 @@ static void trimming_frees_pages_in_place(void **state)
 	assert_true(engine->usage(engine).size < size / 5);
 	fixture_reopen(fixture);
 	assert_int_equal(count_rows(fixture->store, TABLE_REVISIONS), left);
+}
+
+/* An engine on a disk so full that a commit has room for few changes, and few commits succeed. */
+struct cramped {
+	struct engine engine;
+	struct engine *real;
+	_Atomic int64_t commits_left;
+};
+
+static struct engine *real_of(struct engine *engine)
+{
+	return CONTAINER_OF(engine, struct cramped, engine)->real;
+}
+
+struct replay {
+	const struct row_change *next;
+	const struct row_change *end;
+};
+
+static bool next_replayed(void *context, struct row_change *change)
+{
+	struct replay *replay = context;
+	if (replay->next == replay->end)
+		return false;
+	*change = *replay->next++;
+	return true;
+}
+
+static enum error cramped_apply(struct engine *engine, change_source *next, void *context)
+{
+	struct cramped *cramped = CONTAINER_OF(engine, struct cramped, engine);
+	struct row_change changes[CRAMPED_CHANGES];
+	size_t count = 0;
+	while (count < CRAMPED_CHANGES && next(context, &changes[count]))
+		count++;
+	if (count == CRAMPED_CHANGES || atomic_fetch_sub(&cramped->commits_left, 1) <= 0)
+		return ERR_NO_SPACE;
+	return cramped->real->apply(cramped->real, next_replayed,
+				    &(struct replay){changes, changes + count});
+}
+
+static enum error cramped_scan(struct engine *engine, enum table table, struct bytes from,
+			       enum direction direction, store_visitor *visit, void *context)
+{
+	return real_of(engine)->scan(real_of(engine), table, from, direction, visit, context);
+}
+
+static struct engine_usage cramped_usage(struct engine *engine)
+{
+	return real_of(engine)->usage(real_of(engine));
+}
+
+static void cramped_close(struct engine *engine)
+{
+	real_of(engine)->close(real_of(engine));
+}
+
+/* Writes CRAMPED_ROWS rows as one batch, of which the engine can take `commits` pieces. */
+static void write_cramped(struct store *store, struct cramped *cramped, int64_t commits)
+{
+	*cramped = (struct cramped){{.scan = cramped_scan,
+				     .apply = cramped_apply,
+				     .usage = cramped_usage,
+				     .close = cramped_close},
+				    store->tables.engine,
+				    commits};
+	store->tables.engine = &cramped->engine;
+	struct store_batch batch = {0};
+	for (uint64_t i = 0; i < CRAMPED_ROWS; i++)
+		store_batch_put(&batch, TABLE_NOTES, bytes_of(&i, sizeof i), BYTES("row"));
+	MUST(store_write(store, &batch, NULL));
+	store_batch_free(&batch);
+	MUST(store_sync(store));
+	assert_int_equal(count_rows(store, TABLE_NOTES), CRAMPED_ROWS);
+}
+
+static void a_commit_without_room_goes_in_pieces_when_there_is_some(void **state)
+{
+	struct store_fixture *fixture = *state;
+	struct cramped cramped;
+	write_cramped(fixture->store, &cramped, 2);
+	assert_int_equal(tables_checkpoint(&fixture->store->tables), ERR_NO_SPACE);
+	assert_int_equal(fixture_status(fixture).alarms, ALARM_NOSPACE);
+	atomic_store(&cramped.commits_left, CRAMPED_ROWS);
+	MUST(tables_checkpoint(&fixture->store->tables));
+	assert_int_equal(count_rows(fixture->store, TABLE_NOTES), CRAMPED_ROWS);
+	fixture_close(fixture);
+}
+
+static void a_half_committed_batch_is_made_whole_by_the_log_or_refused(void **state)
+{
+	struct store_fixture *fixture = *state;
+	struct cramped cramped;
+	struct buffer empty = {0};
+	struct buffer logged = {0};
+	fixture_read_file(fixture, FILE_SEGMENT_1, &empty);
+	write_cramped(fixture->store, &cramped, 2);
+	fixture_close(fixture);
+	fixture_read_file(fixture, FILE_SEGMENT_1, &logged);
+	fixture_write_file(fixture, FILE_SEGMENT_1, buffer_bytes(&empty));
+	MUST_FAIL(ERR_CORRUPT, "frame 1 is lost", store_open(&fixture->config, &fixture->store));
+	fixture_write_file(fixture, FILE_SEGMENT_1, buffer_bytes(&logged));
+	fixture_reopen(fixture);
+	assert_int_equal(count_rows(fixture->store, TABLE_NOTES), CRAMPED_ROWS);
+	buffer_free(&empty);
+	buffer_free(&logged);
 }
 
 /* Slides the window, and with each step swaps the one blob that TABLE_META names. */
@@ -242,6 +350,8 @@ int main(void)
 		ON_DISK(deleting_lowers_the_use_and_defrag_the_size),
 		IN_MEMORY(deleting_lowers_the_use_and_defrag_the_size),
 		ON_DISK(trimming_frees_pages_in_place),
+		ON_DISK(a_commit_without_room_goes_in_pieces_when_there_is_some),
+		ON_DISK(a_half_committed_batch_is_made_whole_by_the_log_or_refused),
 		ON_DISK(a_backup_under_load_is_the_store_at_one_moment),
 		IN_MEMORY(a_backup_under_load_is_the_store_at_one_moment),
 		ON_DISK(a_defrag_under_load_loses_no_write),
