@@ -47,7 +47,7 @@ static json_t *json_of_field(struct bytes field)
 
 static void append_json(const struct bytes fields[FIELD_COUNT], struct buffer *out)
 {
-	static const char *const names[] = {"revision", "time", "uid", "event"};
+	static const char *const names[] = {"revision", "time", "uid", "type"};
 	struct buffer path = {0};
 	unescape_c(fields[FIELD_PATH], &path);
 	json_t *object = json_object();

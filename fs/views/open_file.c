@@ -175,8 +175,8 @@ static enum error handle_write(struct handle *handle, const struct caller *calle
 		if (kind->writer->positional)
 			return error;
 	}
-	file->origin = (uint64_t)offset + (error == OK ? data.size : 0);
-	file->origin_unsure = true;
+	if ((self->open.flags & O_ACCMODE) == O_RDWR)
+		virtual_file_move(file, (uint64_t)offset + (error == OK ? data.size : 0));
 	return error;
 }
 

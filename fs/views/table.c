@@ -10,17 +10,6 @@
 #include "fs/views/shared.h"
 #include "fs/views/views.h"
 
-#pragma weak view_at
-#pragma weak view_diff
-#pragma weak view_history
-#pragma weak view_lease
-#pragma weak view_meta
-#pragma weak view_tag
-#pragma weak view_txn
-#pragma weak history_verbs
-#pragma weak kv_verbs
-#pragma weak txn_verbs
-
 static const struct virtual_kind *const entries[] = {
 	&view_at,     &view_counter, &view_ctl, &view_diff,  &view_history,
 	&view_inline, &view_lease,   &view_log, &view_meta,  &view_metrics,
@@ -53,7 +42,7 @@ static void stop_entries(struct fs *fs, size_t started)
 {
 	struct views *views = fs->views;
 	while (started-- > 0)
-		if (entries[started] != NULL && entries[started]->stop != NULL)
+		if (entries[started]->stop != NULL)
 			entries[started]->stop(fs, views->states[started]);
 	waiting_room_close(fs, &views->waiting);
 	hash_table_free(&views->directories);
@@ -71,7 +60,7 @@ enum error views_start(struct fs *fs)
 	enum error error = hash_table_init(&views->directories);
 	size_t started = 0;
 	while (error == OK && started < COUNT_OF(entries)) {
-		if (entries[started] != NULL && entries[started]->start != NULL)
+		if (entries[started]->start != NULL)
 			error = entries[started]->start(fs, &views->states[started]);
 		if (error == OK)
 			started++;
@@ -91,7 +80,7 @@ enum error views_lookup(struct fs *fs, const struct caller *caller, struct bytes
 			struct node **found)
 {
 	for (size_t i = 0; i < COUNT_OF(entries); i++) {
-		if (entries[i] == NULL || !bytes_equal(name, bytes_of_string(entries[i]->name)))
+		if (!bytes_equal(name, bytes_of_string(entries[i]->name)))
 			continue;
 		if (!views_admit(fs, caller->uid))
 			return ERR_DENIED;
@@ -103,9 +92,8 @@ enum error views_lookup(struct fs *fs, const struct caller *caller, struct bytes
 void views_list(struct listing *listing)
 {
 	for (size_t i = 0; i < COUNT_OF(entries); i++)
-		if (entries[i] != NULL)
-			listing_add(listing, bytes_of_string(entries[i]->name),
-				    entries[i]->lookup != NULL ? DT_DIR : DT_REG);
+		listing_add(listing, bytes_of_string(entries[i]->name),
+			    entries[i]->lookup != NULL ? DT_DIR : DT_REG);
 }
 
 enum error views_note_error(struct fs *fs, enum error error)
@@ -119,8 +107,7 @@ enum error views_note_error(struct fs *fs, enum error error)
 const struct verb *verb_find(struct bytes name)
 {
 	for (size_t i = 0; i < COUNT_OF(verb_families); i++)
-		for (const struct verb *verb = verb_families[i]; verb != NULL && verb->name != NULL;
-		     verb++)
+		for (const struct verb *verb = verb_families[i]; verb->name != NULL; verb++)
 			if (text_is(name, verb->name))
 				return verb;
 	return NULL;
@@ -130,8 +117,7 @@ void verbs_of_ctl(struct bytes prefix, struct buffer *names)
 {
 	const char *separator = "";
 	for (size_t i = 0; i < COUNT_OF(verb_families); i++) {
-		for (const struct verb *verb = verb_families[i]; verb != NULL && verb->name != NULL;
-		     verb++) {
+		for (const struct verb *verb = verb_families[i]; verb->name != NULL; verb++) {
 			if (!verb->in_ctl || prefix.size > strlen(verb->name) ||
 			    (prefix.size > 0 &&
 			     strncasecmp(verb->name, (const char *)prefix.data, prefix.size) != 0))

@@ -10,6 +10,7 @@
 
 #include <stdlib.h>
 
+#include "fs/daemon/daemon.h"
 #include "fs/views/open_file.h"
 #include "fs/views/shared.h"
 #include "store/base/clock.h"
@@ -34,6 +35,21 @@ void virtual_file_forget(struct virtual_file *file)
 	file->text_ended = false;
 	file->measured = false;
 	file->kernel_knows_size = false;
+}
+
+void virtual_file_move(struct virtual_file *file, uint64_t origin)
+{
+	file->origin = origin;
+	file->origin_unsure = true;
+	/*
+	 * The kernel may think that the file ends there. Storing a byte is the one way to raise a
+	 * size unasked. Nobody can hold the lock of a page so far out, and read(2) works without
+	 * it.
+	 */
+	struct fuse_bufvec byte = FUSE_BUFVEC_INIT(1);
+	byte.buf[0].mem = "";
+	(void)fuse_lowlevel_notify_store(file->base.node.fs->session, node_id(&file->base.node),
+					 (off_t)(origin + UINT32_MAX), &byte, 0);
 }
 
 enum error virtual_file_render(struct virtual_file *file)

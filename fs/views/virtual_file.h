@@ -40,5 +40,8 @@ enum error virtual_file_render(struct virtual_file *file);
 enum error virtual_file_stream(struct virtual_file *file, struct bytes request,
 			       struct stream **stream);
 
+/* Has the contents start at `origin`, where a write has left the descriptor. */
+void virtual_file_move(struct virtual_file *file, uint64_t origin);
+
 /* Drops the text and the size, and moves the file to the current revision. */
 void virtual_file_forget(struct virtual_file *file);
