@@ -283,11 +283,12 @@ static enum error call_any(struct rpc_client *client, const struct rpc_call *cal
 	const int64_t deadline = clock_steady_ms() + timeout_of(call);
 	/* A lone member has nobody to be passed over for, so it gets all the time. */
 	const int64_t connect_ms = members > 1 ? CONNECT_MS : timeout_of(call);
+	int64_t patience_ms = patience_of(call);
 	for (size_t tried = 1;; tried++) {
 		enum error error = connect_preferred(
 			client, earlier(deadline, clock_steady_ms() + connect_ms));
 		if (error == OK) {
-			const int64_t answer_by = clock_steady_ms() + patience_of(call);
+			const int64_t answer_by = clock_steady_ms() + patience_ms;
 			if (reply != NULL)
 				error = call_member(client, call, earlier(deadline, answer_by),
 						    reply);
@@ -295,6 +296,9 @@ static enum error call_any(struct rpc_client *client, const struct rpc_call *cal
 				give_up_member(client);
 			if (error != ERR_UNAVAILABLE)
 				return naming_member(client, error);
+			/* The member may only be slow. */
+			if (clock_steady_ms() >= answer_by)
+				patience_ms += patience_ms / 2;
 		}
 		give_up_member(client);
 		const int64_t rounds = tried % members == 0 ? (int64_t)(tried / members) : 0;
