@@ -4,6 +4,13 @@
 load ../helpers
 load history
 
+# Begins again with a store that was made years ago.
+start_in_the_past() {
+	shift_clock -100000000
+	STORE=$WORK/old-store
+	remount_shifted
+}
+
 # save_at SECONDS TEXT: writes f, with the daemon's clock that far from the true one.
 save_at() {
 	shift_clock "$1"
@@ -16,7 +23,7 @@ compacted_at() {
 }
 
 @test "every spelling of a time finds the revision that was current then" {
-	TZ=Asia/Kolkata remount_shifted
+	TZ=Asia/Kolkata start_in_the_past
 	save_at -259200 old
 	save_at -60 new
 	shift_clock 0
@@ -74,7 +81,7 @@ compacted_at() {
 }
 
 @test "a command reads a time in its caller's zone" {
-	TZ=America/New_York remount_shifted
+	TZ=America/New_York start_in_the_past
 	save_at -7200 old
 	save_at -1800 new
 	shift_clock 0
@@ -91,7 +98,7 @@ compacted_at() {
 }
 
 @test "a clock that steps back does not disorder @at" {
-	remount_shifted
+	start_in_the_past
 	save_at -7200 first
 	save_at -3600 second
 	save_at -86400 third
@@ -101,11 +108,11 @@ compacted_at() {
 	shift_clock 0
 	cut -f2 @log | sort -c
 	same "$(cat @at/90m-ago/f @at/30m-ago/f @at/now/f)" "$(lines first fourth fifth)"
-	missing @at/20h-ago/f
+	same "$(readlink @at/20h-ago)" ../@rev/1
 }
 
 @test "by default nothing is ever dropped" {
-	remount_shifted
+	start_in_the_past
 	save_at -99999999 old
 	save_at -99999990 newer
 	save_at 0 new
@@ -128,7 +135,7 @@ compacted_at() {
 }
 
 @test "--keep goes by the age of revisions, not of the daemon" {
-	remount_shifted
+	start_in_the_past
 	save_at -10800 a
 	save_at -7200 b
 	save_at -1800 c
@@ -144,7 +151,7 @@ compacted_at() {
 }
 
 @test "with both limits, whichever keeps more holds" {
-	remount_shifted
+	start_in_the_past
 	local age
 	for age in 500 400 300 200 40 30 20; do save_at "-${age}0" "$age"; done
 	remount --keep 10m --keep-revisions 5

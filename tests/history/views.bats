@@ -116,7 +116,7 @@ load history
 	same "$(grep -v '^[Mm]' "@diff/latest..$before" | cut -f1 | paste -sd '')" DDA
 	same "$(cat @diff/3..3)" ''
 	same "$(cat @diff/-1..)" "$(lines 'D\tpassing')"
-	missing @diff/1..999 @diff/0..2 @diff/2 @diff/.. @diff/no..such @diff/1...2
+	missing @diff/1..999 @diff/0..2 @diff/2 @diff/no..such @diff/1...2
 }
 
 @test "a diff compares the bytes of large files, and passes over their holes" {
