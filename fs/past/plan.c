@@ -22,12 +22,12 @@ struct mark {
 	bool changed;
 };
 
-static struct view *past(const struct plan *plan)
+static struct view *past(const struct restore_plan *plan)
 {
 	return difference_before(plan->difference);
 }
 
-static struct view *present(const struct plan *plan)
+static struct view *present(const struct restore_plan *plan)
 {
 	return difference_after(plan->difference);
 }
@@ -51,7 +51,7 @@ static enum error add_mark(struct hash_table *table, uint64_t hash, const struct
 	return row_set(&(*mark)->row, record);
 }
 
-static struct mark *find_key(const struct plan *plan, struct bytes key)
+static struct mark *find_key(const struct restore_plan *plan, struct bytes key)
 {
 	for (struct hash_entry *entry = hash_table_first(&plan->keys, hash_bytes(key, 0));
 	     entry != NULL; entry = hash_table_next(entry)) {
@@ -62,7 +62,8 @@ static struct mark *find_key(const struct plan *plan, struct bytes key)
 	return NULL;
 }
 
-static enum error mark_key(struct plan *plan, const struct record *record, struct mark **mark)
+static enum error mark_key(struct restore_plan *plan, const struct record *record,
+			   struct mark **mark)
 {
 	*mark = find_key(plan, record->key);
 	if (*mark != NULL)
@@ -70,7 +71,7 @@ static enum error mark_key(struct plan *plan, const struct record *record, struc
 	return add_mark(&plan->keys, hash_bytes(record->key, 0), record, mark);
 }
 
-static enum error note_split(struct plan *plan, const struct record *now)
+static enum error note_split(struct restore_plan *plan, const struct record *now)
 {
 	if (now == NULL || now->attrs.links <= 1)
 		return OK;
@@ -84,7 +85,7 @@ static enum error note_split(struct plan *plan, const struct record *now)
 }
 
 /* Puts `record` as it stands, or deletes its key. `now` is what the key holds, or NULL. */
-static enum error add_operation(struct plan *plan, enum operation_kind kind,
+static enum error add_operation(struct restore_plan *plan, enum operation_kind kind,
 				const struct record *record, const struct record *now)
 {
 	struct mark *mark;
@@ -112,7 +113,7 @@ static enum error add_operation(struct plan *plan, enum operation_kind kind,
 	return buffer_status(&plan->compares);
 }
 
-static enum error delete_key(struct plan *plan, const struct record *now)
+static enum error delete_key(struct restore_plan *plan, const struct record *now)
 {
 	plan->deleted++;
 	TRY(note_split(plan, now));
@@ -126,8 +127,9 @@ static bool note_name(void *names, const struct record *record)
 }
 
 /* Lists in order those names of `file` that `wanted` accepts; all, if it is NULL. */
-static enum error list_names(const struct plan *plan, struct view *view, const struct record *file,
-			     bool (*wanted)(const struct plan *, struct bytes),
+static enum error list_names(const struct restore_plan *plan, struct view *view,
+			     const struct record *file,
+			     bool (*wanted)(const struct restore_plan *, struct bytes),
 			     struct key_list *names)
 {
 	if (file->attrs.links <= 1) {
@@ -146,12 +148,12 @@ static enum error list_names(const struct plan *plan, struct view *view, const s
 	return error != OK ? error : key_list_status(names);
 }
 
-static bool is_in_scope(const struct plan *plan, struct bytes key)
+static bool is_in_scope(const struct restore_plan *plan, struct bytes key)
 {
 	return scope_holds(plan->scope, key);
 }
 
-static bool is_unchanged(const struct plan *plan, struct bytes key)
+static bool is_unchanged(const struct restore_plan *plan, struct bytes key)
 {
 	const struct mark *mark = find_key(plan, key);
 	return mark == NULL || !mark->changed;
@@ -167,7 +169,7 @@ static bool is_subset(const struct key_list *part, const struct key_list *whole)
 }
 
 /* The inode number that a restored file with `names` takes over from `now`; 0 for none. */
-static enum error inherited_id(const struct plan *plan, struct version_pair pair,
+static enum error inherited_id(const struct restore_plan *plan, struct version_pair pair,
 			       const struct key_list *names, uint64_t *id)
 {
 	*id = 0;
@@ -185,8 +187,8 @@ static enum error inherited_id(const struct plan *plan, struct version_pair pair
 }
 
 /* `row` is scratch space. */
-static enum error put_names(struct plan *plan, struct record file, const struct key_list *names,
-			    struct row *row)
+static enum error put_names(struct restore_plan *plan, struct record file,
+			    const struct key_list *names, struct row *row)
 {
 	if (file.attrs.mode != 0)
 		file.attrs.links = (uint32_t)key_list_count(names);
@@ -200,7 +202,7 @@ static enum error put_names(struct plan *plan, struct record file, const struct 
 	return OK;
 }
 
-static enum error put_file(struct plan *plan, struct version_pair pair, int64_t lease,
+static enum error put_file(struct restore_plan *plan, struct version_pair pair, int64_t lease,
 			   const struct key_list *names)
 {
 	struct record file = *pair.before;
@@ -223,7 +225,7 @@ static enum error put_file(struct plan *plan, struct version_pair pair, int64_t 
 }
 
 /* Whether the file is as it was, with the same `names` in the scope. They are then marked. */
-static enum error is_settled(struct plan *plan, struct version_pair pair,
+static enum error is_settled(struct restore_plan *plan, struct version_pair pair,
 			     const struct key_list *names, bool *settled)
 {
 	enum verdict verdict;
@@ -244,7 +246,7 @@ static enum error is_settled(struct plan *plan, struct version_pair pair,
 }
 
 /* Sets `*lease` to 0 if it has ended. */
-static enum error check_lease(const struct plan *plan, int64_t *lease)
+static enum error check_lease(const struct restore_plan *plan, int64_t *lease)
 {
 	struct lease_info info;
 	if (*lease == 0)
@@ -256,7 +258,8 @@ static enum error check_lease(const struct plan *plan, int64_t *lease)
 }
 
 /* `names` is scratch space. */
-static enum error restore_file(struct plan *plan, struct version_pair pair, struct key_list *names)
+static enum error restore_file(struct restore_plan *plan, struct version_pair pair,
+			       struct key_list *names)
 {
 	bool settled;
 	TRY(list_names(plan, past(plan), pair.before, is_in_scope, names));
@@ -274,7 +277,7 @@ static enum error restore_file(struct plan *plan, struct version_pair pair, stru
 	return put_file(plan, pair, lease, names);
 }
 
-static enum error restore_pair(struct plan *plan, struct version_pair pair)
+static enum error restore_pair(struct restore_plan *plan, struct version_pair pair)
 {
 	if (pair.before == NULL)
 		return pair.after != NULL ? delete_key(plan, pair.after) : OK;
@@ -301,7 +304,7 @@ static size_t stop_at_first(void *context, const struct key_state *state)
 }
 
 /* Brings back the directory with `prefix` if it is missing, in place of a file of its name. */
-static enum error restore_parent(struct plan *plan, struct bytes prefix, struct row rows[2],
+static enum error restore_parent(struct restore_plan *plan, struct bytes prefix, struct row rows[2],
 				 struct buffer *end)
 {
 	struct search search = {0};
@@ -323,7 +326,7 @@ static enum error restore_parent(struct plan *plan, struct bytes prefix, struct 
 	return pair.before == NULL ? restore_pair(plan, pair) : OK;
 }
 
-static enum error restore_parents(struct plan *plan)
+static enum error restore_parents(struct restore_plan *plan)
 {
 	const struct bytes key = buffer_bytes(&plan->scope->keys.file);
 	const struct bytes root = plan->fs->config.prefix;
@@ -340,7 +343,7 @@ static enum error restore_parents(struct plan *plan)
 	return error;
 }
 
-static enum error recount_links(struct plan *plan)
+static enum error recount_links(struct restore_plan *plan)
 {
 	struct key_list names = {0};
 	struct row row = {0};
@@ -359,8 +362,8 @@ static enum error recount_links(struct plan *plan)
 	return error;
 }
 
-enum error plan_make(const struct fs *fs, const struct scope *scope, int64_t revision,
-		     struct plan *plan)
+enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int64_t revision,
+			     struct restore_plan *plan)
 {
 	struct search search = {.scope = scope, .found = scope->is_root};
 	plan->fs = fs;
@@ -393,7 +396,7 @@ static void free_marks(struct hash_table *table)
 	hash_table_free(table);
 }
 
-void plan_free(struct plan *plan)
+void restore_plan_free(struct restore_plan *plan)
 {
 	free_marks(&plan->keys);
 	free_marks(&plan->split_files);

@@ -10,7 +10,7 @@ struct new_file {
 	size_t count;
 };
 
-struct plan {
+struct restore_plan {
 	int64_t base;		  /* the revision that it starts from */
 	struct buffer operations; /* struct operation */
 	struct buffer compares;	  /* struct compare: each changed key is still as at `base` */
@@ -31,6 +31,6 @@ struct plan {
  * Blocks under an upstream. ERR_NOT_FOUND if the scope held nothing at `revision`. Zero `plan`
  * first, and free it even after a failure.
  */
-enum error plan_make(const struct fs *fs, const struct scope *scope, int64_t revision,
-		     struct plan *plan);
-void plan_free(struct plan *plan);
+enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int64_t revision,
+			     struct restore_plan *plan);
+void restore_plan_free(struct restore_plan *plan);

@@ -10,7 +10,7 @@
 
 #define ATTEMPTS_MAX 16
 
-static enum error number_new_files(struct fs *fs, struct plan *plan)
+static enum error number_new_files(struct fs *fs, struct restore_plan *plan)
 {
 	struct operation *operations = (struct operation *)(void *)plan->operations.data;
 	const struct new_file *files = (const struct new_file *)(const void *)plan->new_files.data;
@@ -23,7 +23,8 @@ static enum error number_new_files(struct fs *fs, struct plan *plan)
 	return OK;
 }
 
-static enum error apply(struct fs *fs, const struct plan *plan, uint32_t author, int64_t *revision)
+static enum error apply(struct fs *fs, const struct restore_plan *plan, uint32_t author,
+			int64_t *revision)
 {
 	struct change change = {
 		.operations = (const struct operation *)(const void *)plan->operations.data,
@@ -49,15 +50,15 @@ static enum error apply(struct fs *fs, const struct plan *plan, uint32_t author,
 
 /* A first plan lets other requests through. Later ones hold them up, so as not to lose again. */
 static enum error make_plan(struct fs *fs, const struct scope *scope, int64_t revision, bool first,
-			    struct plan *plan)
+			    struct restore_plan *plan)
 {
 	struct upstream *upstream = mvcc_upstream(fs->mvcc);
 	if (!first && upstream == NULL)
-		return plan_make(fs, scope, revision, plan);
+		return restore_plan_make(fs, scope, revision, plan);
 	fs_block_begin(fs);
 	enum error error = upstream != NULL ? upstream->catch_up(upstream) : OK;
 	if (error == OK)
-		error = plan_make(fs, scope, revision, plan);
+		error = restore_plan_make(fs, scope, revision, plan);
 	fs_block_end(fs);
 	return error;
 }
@@ -66,16 +67,16 @@ static enum error restore_scope(struct fs *fs, const struct scope *scope, int64_
 				uint32_t author, struct restoration *done)
 {
 	/* What programs have written and not yet closed would else be in no revision at all. */
-	TRY(tree_save_open_files(fs->root));
+	TRY(tree_save_open_files_at(fs->root, &scope->keys));
 	for (int attempt = 0; attempt < ATTEMPTS_MAX; attempt++) {
-		struct plan plan = {0};
+		struct restore_plan plan = {0};
 		enum error error = make_plan(fs, scope, revision, attempt == 0, &plan);
 		if (error == OK)
 			error = number_new_files(fs, &plan);
 		*done = (struct restoration){0, plan.restored, plan.deleted, plan.expired};
 		if (error == OK)
 			error = apply(fs, &plan, author, &done->revision);
-		plan_free(&plan);
+		restore_plan_free(&plan);
 		if (error != ERR_CONFLICT)
 			return error;
 	}

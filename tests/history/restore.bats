@@ -175,13 +175,15 @@ link_groups() {
 
 @test "what an open file holds is saved before it is restored over" {
 	echo old >f
-	local open
-	exec {open}>>f
+	local open other
+	exec {open}>>f {other}>other
 	echo unsaved >&"$open"
+	echo half >&"$other"
 	revfs restore 2 f
-	exec {open}>&-
+	exec {open}>&- {other}>&-
 	same "$(cat f)" old
-	same "$(cat @rev/-1/f)" "$(lines old unsaved)"
+	same "$(cat @rev/3/f)" "$(lines old unsaved)"
+	same "$(names @history/f), $(names @history/other)" '2 3 4, 5'
 }
 
 @test "a restore succeeds while others keep writing" {
