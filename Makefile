@@ -65,8 +65,7 @@ build-packages:
 
 $(OUT)/revfs: $(OUT)/objects/fs/cli/main.o $(OUT)/librevfs.a
 	@echo "link $@"
-	@$(LINK) -o $@ $(shell sed -n 's/^const struct command \(command_[a-z]*\) =.*/-u \1/p' fs/cli/*.c fs/cli/*/*.c) \
-		$(if $(wildcard mvcc/etcd/cluster.c),-u cluster_attach -u cluster_check_config -u cluster_refuse_replica) $^ $(LDLIBS)
+	@$(LINK) -o $@ $^ $(LDLIBS)
 
 $(OUT)/librevfs.a: $(OBJECTS)
 	@rm -f $@

@@ -5,29 +5,6 @@
 
 #include "fs/cli/cli.h"
 
-#pragma weak command_mount
-#pragma weak command_mount_helper
-#pragma weak command_unmount
-#pragma weak command_status
-#pragma weak command_compact
-#pragma weak command_defrag
-#pragma weak command_sync
-#pragma weak command_tag
-#pragma weak command_restore
-#pragma weak command_hash
-#pragma weak command_alarm
-#pragma weak command_log
-#pragma weak command_diff
-#pragma weak command_watch
-#pragma weak command_atomic
-#pragma weak command_lock
-#pragma weak command_ephemeral
-#pragma weak command_kv
-#pragma weak command_backup
-#pragma weak command_check
-#pragma weak command_dump
-#pragma weak command_import
-
 static const struct {
 	const char *heading; /* of the group that starts here */
 	const struct command *command;
@@ -61,8 +38,6 @@ static int print_overview(void)
 	for (size_t i = 0; i < COUNT_OF(commands); i++) {
 		if (commands[i].heading != NULL)
 			printf("\n%s:\n", commands[i].heading);
-		if (commands[i].command == NULL)
-			continue;
 		printf("  %-10s %s\n", commands[i].command->name, commands[i].command->summary);
 	}
 	puts("\nA command finds the mount from its PATH, else from the working directory, which\n"
@@ -103,8 +78,6 @@ static const struct command *find_command(const char *name)
 {
 	struct suggestion suggestion = {.typed = name + strspn(name, "-")};
 	for (size_t i = 0; i < COUNT_OF(commands); i++) {
-		if (commands[i].command == NULL)
-			continue;
 		if (strcmp(name, commands[i].command->name) == 0)
 			return commands[i].command;
 		suggestion_offer(&suggestion, commands[i].command->name);

@@ -9,8 +9,6 @@
 #include "fs/text/words.h"
 #include "mvcc/etcd/snapshot.h"
 
-#pragma weak cluster_check_config
-
 #define FUSE_DEVICE "/dev/fuse"
 #define FUSE_SETTINGS "/etc/fuse.conf"
 

@@ -12,10 +12,6 @@
 #include "mvcc/etcd/snapshot.h"
 #include "store/base/clock.h"
 
-#pragma weak cluster_attach
-#pragma weak cluster_detach
-#pragma weak cluster_refuse_replica
-
 #define RETRY_MS 20
 #define SIGNAL_GRACE_MS 500 /* for a daemon that was just signalled to leave the mount table */
 #define CLOSING_WAIT_MS 30000
@@ -196,7 +192,7 @@ enum error source_open(const struct mount_plan *plan, struct source *source)
 	TRY(open_keyspace(plan, source));
 	if (options->cluster.endpoints != NULL)
 		TRY(cluster_attach(source->mvcc, &options->cluster, &source->cluster));
-	else if (!options->mvcc.read_only && cluster_refuse_replica != NULL)
+	else if (!options->mvcc.read_only)
 		TRY(cluster_refuse_replica(source->mvcc));
 	if (options->revision != NULL)
 		TRY(revision_resolve_text(source->mvcc, bytes_of_string(options->revision),
@@ -207,15 +203,13 @@ enum error source_open(const struct mount_plan *plan, struct source *source)
 
 enum error source_close(struct source *source)
 {
-	if (source->cluster != NULL)
-		cluster_detach(source->cluster);
+	cluster_detach(source->cluster);
 	return source->mvcc != NULL ? mvcc_close(source->mvcc) : OK;
 }
 
 void source_abandon(const struct mount_plan *plan, struct source *source)
 {
-	if (source->cluster != NULL)
-		cluster_detach(source->cluster);
+	cluster_detach(source->cluster);
 	source->cluster = NULL;
 	/* While the store is held, no other process can have put anything in it. */
 	if (source->store_is_new)
