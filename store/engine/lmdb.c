@@ -20,7 +20,7 @@
 #define MAP_HEADROOM_MIN (16 * MIB)
 #define NEARLY_FULL MIB
 #define FREE_LIST 0 /* LMDB's number for that table */
-#define META_PAGES 2
+#define PAGES_AHEAD 2
 
 struct lmdb_engine {
 	struct engine engine;
@@ -131,6 +131,19 @@ static int seek(const struct job *job, MDB_val *key, MDB_val *stored)
 	return code;
 }
 
+/*
+ * Appended pages mostly follow each other, but fill from their ends, which the processor does not
+ * foresee. So each row fetches its own part of a later page, and that page's header.
+ */
+PREFETCHING void fetch_ahead(const struct lmdb_engine *lmdb, struct bytes key, size_t value_size)
+{
+	const uintptr_t later = (uintptr_t)key.data + PAGES_AHEAD * lmdb->page_size;
+	const size_t size = smaller(key.size + value_size, lmdb->page_size);
+	__builtin_prefetch((const void *)(later & ~(lmdb->page_size - 1)));
+	for (size_t at = 0; at < size + CACHE_LINE; at += CACHE_LINE)
+		__builtin_prefetch((const void *)(later + at));
+}
+
 static enum error scan_rows(void *context)
 {
 	struct job *job = context;
@@ -145,6 +158,7 @@ static enum error scan_rows(void *context)
 	for (; code == 0; code = mdb_cursor_get(job->cursor, &found, &stored, step)) {
 		const struct bytes key = bytes_of(found.mv_data, found.mv_size);
 		struct bytes value;
+		fetch_ahead(lmdb, key, stored.mv_size);
 		if (unseal(job, key, stored, &value) != OK)
 			damage = ERR_CORRUPT;
 		else if (!job->visit(job->context, key, value))
@@ -219,7 +233,7 @@ static enum error renew_reader(void *context)
 	struct lmdb_engine *lmdb = ((struct job *)context)->lmdb;
 	mdb_txn_reset(lmdb->reader);
 	int code = mdb_txn_renew(lmdb->reader);
-	uint64_t pages = META_PAGES + 1;
+	uint64_t pages = LMDB_META_PAGES + 1;
 	MDB_stat table = {0};
 	for (size_t i = 0; code == 0 && i < ENGINE_TABLES; i++) {
 		code = mdb_stat(lmdb->reader, lmdb->tables[i], &table);

@@ -17,10 +17,11 @@
 #include "store/engine/lmdb_seal.h"
 
 #define LMDB_MAGIC 0xBEEFC0DE
-#define META_PAGES 2
 #define PAGE_SIZE_MIN 4096
 #define PAGE_SIZE_MAX 32768
 #define DEPTH_MAX 30
+#define USUAL_KEY_END 20
+#define LEAVES_AHEAD 2
 #define NO_PAGE UINT64_MAX
 #define FREE_LIST_FLAGS 0x4008 /* MDB_INTEGERKEY, and MDB_NOSUBDIR of the environment */
 
@@ -118,7 +119,7 @@ static uint64_t load_number(const uint8_t *at)
 static enum error account(struct walk *walk, uint64_t page)
 {
 	struct verifier *verifier = walk->verifier;
-	if (page < META_PAGES || page > verifier->meta.last_page)
+	if (page < LMDB_META_PAGES || page > verifier->meta.last_page)
 		return damaged(walk, page, "does not exist");
 	if ((verifier->seen[page / 8] & (1U << page % 8)) != 0)
 		return damaged(walk, page, "is used twice");
@@ -231,6 +232,42 @@ static enum error pass_row(struct walk *walk, uint64_t page, struct node_header 
 		       : damaged(walk, page, "has a key that fails its checksum");
 }
 
+/* The leaf that a slot of a branch leads to, or NULL. Nothing has been verified yet. */
+static const uint8_t *peek_at_leaf(const struct verifier *verifier, const uint8_t *branch,
+				   size_t slot, size_t slots_end)
+{
+	uint16_t offset;
+	struct node_header node;
+	if (slot >= slots_end)
+		return NULL;
+	memcpy(&offset, branch + slot, sizeof offset);
+	if (offset + sizeof node > verifier->page_size)
+		return NULL;
+	memcpy(&node, branch + offset, sizeof node);
+	return node.size < verifier->file_pages ? verifier->map + node.size * verifier->page_size
+						: NULL;
+}
+
+/* The walk's time is all cache misses: fetch one leaf's header, and the rows of a nearer one. */
+PREFETCHING void fetch_ahead(const struct verifier *verifier, const uint8_t *branch, size_t slot,
+			     size_t slots_end)
+{
+	const size_t step = LEAVES_AHEAD * sizeof(uint16_t);
+	__builtin_prefetch(peek_at_leaf(verifier, branch, slot + 2 * step, slots_end));
+	const uint8_t *leaf = peek_at_leaf(verifier, branch, slot + step, slots_end);
+	if (leaf == NULL)
+		return;
+	struct page_header header;
+	memcpy(&header, leaf, sizeof header);
+	for (size_t at = sizeof header; at < smaller(header.lower, 2 * CACHE_LINE);
+	     at += sizeof(uint16_t)) {
+		uint16_t offset;
+		memcpy(&offset, leaf + at, sizeof offset);
+		__builtin_prefetch(leaf + offset);
+		__builtin_prefetch(leaf + offset + USUAL_KEY_END);
+	}
+}
+
 /* `height` is 1 at a leaf. */
 static enum error walk_page(struct walk *walk, uint64_t page, unsigned height)
 {
@@ -264,6 +301,8 @@ static enum error walk_page(struct walk *walk, uint64_t page, unsigned height)
 			TRY(pass_row(walk, page, node, key));
 			continue;
 		}
+		if (height == 2)
+			fetch_ahead(walk->verifier, start, slot, header.lower);
 		/* The first key of a branch is never looked at. */
 		if (slot > sizeof header)
 			TRY(pass_key(walk, page, key, true));
@@ -298,7 +337,7 @@ static enum error walk_file(void *context)
 	for (enum table table = 0; table < ENGINE_TABLES; table++)
 		TRY(walk_tree(verifier, TREE_OF_ROWS, table, &verifier->tables[table]));
 	TRY(walk_tree(verifier, TREE_FREE_LIST, 0, &verifier->meta.free_list));
-	if (verifier->seen_count + META_PAGES != verifier->meta.last_page + 1)
+	if (verifier->seen_count + LMDB_META_PAGES != verifier->meta.last_page + 1)
 		return fail(ERR_CORRUPT, "%s is damaged: some pages are neither used nor free",
 			    verifier->name);
 	return OK;
@@ -306,9 +345,9 @@ static enum error walk_file(void *context)
 
 static enum error read_meta(int file, struct verifier *verifier, uint64_t size)
 {
-	struct meta_page metas[META_PAGES];
+	struct meta_page metas[LMDB_META_PAGES];
 	size_t page_size = 0;
-	for (size_t i = 0; i < META_PAGES; i++) {
+	for (size_t i = 0; i < LMDB_META_PAGES; i++) {
 		const struct meta_page *meta = &metas[i];
 		TRY(file_read(file, verifier->name, i * page_size, &metas[i], sizeof *meta));
 		page_size = metas[0].free_list.page_size;

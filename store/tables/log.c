@@ -2,6 +2,7 @@
 #include "store/tables/log.h"
 
 #include <fcntl.h>
+#include <sys/stat.h>
 
 #include "store/base/hash_table.h"
 #include "store/disk/directory.h"
@@ -107,6 +108,21 @@ void log_close(struct log *log)
 {
 	for (size_t i = 0; i < LOG_SEGMENTS; i++)
 		file_close(log->files[i]);
+}
+
+void log_bypass_cache(const struct log *log)
+{
+	for (size_t i = 0; i < LOG_SEGMENTS; i++) {
+		struct statx status;
+		if (log->files[i] < 0 ||
+		    statx(log->files[i], "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) != 0 ||
+		    (status.stx_mask & STATX_DIOALIGN) == 0 ||
+		    status.stx_dio_offset_align != LOG_SECTOR ||
+		    status.stx_dio_mem_align > LOG_SECTOR)
+			continue;
+		(void)posix_fadvise(log->files[i], 0, 0, POSIX_FADV_DONTNEED);
+		(void)fcntl(log->files[i], F_SETFL, O_DIRECT);
+	}
 }
 
 enum error log_read(const struct log *log, uint64_t generation, uint8_t *image)

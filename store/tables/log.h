@@ -42,6 +42,9 @@ enum error log_create(const struct log *log, int directory);
 enum error log_open(struct log *log, int directory, bool writable);
 void log_close(struct log *log);
 
+/* Makes appending quicker where the disk allows it. Images must be page-aligned from then on. */
+void log_bypass_cache(const struct log *log);
+
 /* Reads the whole segment of a generation. */
 enum error log_read(const struct log *log, uint64_t generation, uint8_t *image);
 

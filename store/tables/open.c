@@ -150,6 +150,7 @@ enum error tables_settle(struct tables *tables)
 enum error tables_start(struct tables *tables, int chunks_file)
 {
 	tables->chunks_file = chunks_file;
+	log_bypass_cache(&tables->log);
 	TRY(thread_start(&tables->flusher, "revfs-flush", generation_run_flusher, tables));
 	TRY(thread_start(&tables->committer, "revfs-commit", generation_run_committer, tables));
 	/* After a failed flush, the page cache can hold replayed frames that the disk does not. */
