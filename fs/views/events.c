@@ -106,6 +106,8 @@ static enum error produce_events(struct stream *stream, struct buffer *out,
 		TRY(error);
 		events->position = piece.full ? piece.after : (struct revision){until + 1, 0};
 	}
+	if (events->until == 0)
+		stream->wake_revision = events->position.main;
 	if (!piece.full)
 		*state = events->until != 0 ? STREAM_END : STREAM_WAIT;
 	return OK;
@@ -135,6 +137,8 @@ enum error event_stream_open(struct fs *fs, const struct event_query *query, str
 		.whatever_is_kept = query->from == 0,
 		.compacted = compacted,
 	};
+	if (query->until == 0)
+		events->stream.wake_revision = query->from;
 	const enum error error =
 		path_keys_parse(fs->mvcc, events->prefix, query->path, &events->keys);
 	if (error != OK) {

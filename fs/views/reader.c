@@ -176,10 +176,12 @@ static enum error produce_unlocked(struct fs *fs, struct stream *stream, struct 
 static void produce(struct reader *reader)
 {
 	struct buffer piece = {0};
-	enum stream_state state;
+	enum stream_state state = STREAM_WAIT;
+	enum error error = OK;
 	reader->seen_revision = mvcc_revision(reader->fs->mvcc);
 	reader->seen_compaction = mvcc_compact_revision(reader->fs->mvcc);
-	enum error error = produce_unlocked(reader->fs, reader->stream, &piece, &state);
+	if (reader->seen_revision >= reader->stream->wake_revision)
+		error = produce_unlocked(reader->fs, reader->stream, &piece, &state);
 	if (!piece.failed)
 		buffer_append(&reader->window, buffer_bytes(&piece));
 	buffer_free(&piece);

@@ -25,4 +25,6 @@ struct stream {
 	/* Frees it, under the lock: the reader has closed or died, or the mount is ending. */
 	void (*close)(struct stream *stream);
 	int64_t wake_ms; /* if not 0, when a wait ends at the latest, on clock_steady_ms */
+	/* Optional: until this revision exists it would only wait, so it is not even called. */
+	int64_t wake_revision;
 };
