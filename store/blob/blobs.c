@@ -152,7 +152,7 @@ void blobs_let_go(struct blobs *blobs, struct hold *hold)
 /* Puts the piece's new count in `blobs->counts`, and says whether that leaves it with none. */
 static enum error recount(struct blobs *blobs, struct reference sum, bool *orphaned)
 {
-	struct piece piece;
+	struct piece piece = {0};
 	enum error error = find(blobs, sum.blob, &blobs->row, &piece);
 	const bool unreadable = error == ERR_CORRUPT;
 	if (error == ERR_NOT_FOUND)

@@ -247,7 +247,8 @@ enum error editor_write(struct editor *editor, uint64_t offset, struct bytes dat
 	if (error == OK)
 		error = write_whole_chunks(editor, &span, data.data + head_size);
 	if (error == OK) {
-		const bool fills_head = span.head.to == CHUNK_SIZE && span.head.copy == NULL &&
+		const bool fills_head = span.head.slot != NULL && span.head.to == CHUNK_SIZE &&
+					span.head.copy == NULL &&
 					span.head.slot->buffered->length < CHUNK_SIZE;
 		apply_edge(editor, &span.head, data.data);
 		apply_edge(editor, &span.tail, data.data + data.size - span.tail.to);

@@ -7,8 +7,11 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
+#include <xxhash.h>
+#if defined(__x86_64__) && __has_include(<xxh_x86dispatch.h>)
+#include <xxh_x86dispatch.h> /* the same hash, by the widest instructions that the machine has */
+#endif
 
-#include "store/base/hash_table.h"
 #include "store/disk/directory.h"
 
 #define GROUP_MAX 16 /* chunks to a system call */
@@ -40,6 +43,11 @@ void pack_close(struct pack *pack)
 	codec_free(&pack->decompressor);
 	free(pack->compressed);
 	block_map_free(&pack->map);
+}
+
+static uint64_t checksum_of(struct bytes stored, size_t length)
+{
+	return XXH3_64bits_withSeed(stored.data, stored.size, length);
 }
 
 static void publish_size(struct pack *pack)
@@ -198,7 +206,7 @@ static enum error store_group(struct pack *pack, struct bytes *data, bool accept
 		const struct bytes chunk = bytes_of(data->data, smaller(data->size, CHUNK_SIZE));
 		forms[count] = encode(pack, chunk, count);
 		places[count] =
-			(struct chunk_place){.checksum = hash_bytes(forms[count], chunk.size),
+			(struct chunk_place){.checksum = checksum_of(forms[count], chunk.size),
 					     .stored = (uint32_t)forms[count].size,
 					     .length = (uint32_t)chunk.size};
 		TRY(allocate(pack, &places[count]));
@@ -234,7 +242,7 @@ static enum error read_stored(struct pack *pack, const struct chunk_place *place
 {
 	const uint64_t offset = place->block * PACK_BLOCK;
 	TRY(file_read(pack->file, FILE_CHUNKS, offset, out, place->stored));
-	if (hash_bytes(bytes_of(out, place->stored), place->length) == place->checksum)
+	if (checksum_of(bytes_of(out, place->stored), place->length) == place->checksum)
 		return OK;
 	return fail(ERR_CORRUPT, "the chunk at byte %" PRIu64 " of the file %s fails its checksum",
 		    offset, FILE_CHUNKS);

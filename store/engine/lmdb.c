@@ -239,7 +239,7 @@ static enum error renew_reader(void *context)
 		code = mdb_stat(lmdb->reader, lmdb->tables[i], &table);
 		pages += table.ms_branch_pages + table.ms_leaf_pages + table.ms_overflow_pages;
 	}
-	MDB_envinfo info;
+	MDB_envinfo info = {0};
 	TRY(outcome(lmdb, "read", code != 0 ? code : mdb_env_info(lmdb->environment, &info)));
 	lmdb->page_size = table.ms_psize;
 	lmdb->in_use = pages * lmdb->page_size;

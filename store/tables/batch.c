@@ -31,6 +31,12 @@ void batch_add(struct store_batch *batch, const struct row_change *change)
 	batch->adds_history |= change->table == TABLE_REVISIONS && !change->deleted;
 }
 
+void batch_add_all(struct store_batch *batch, change_source *next, void *context)
+{
+	for (struct row_change change; next(context, &change);)
+		batch_add(batch, &change);
+}
+
 bool batch_next(void *encoded, struct row_change *change)
 {
 	struct bytes *rest = encoded;

@@ -14,6 +14,9 @@ size_t references_merge(struct buffer *list);
 
 void batch_add(struct store_batch *batch, const struct row_change *change);
 
+/* Adds every change that `next` yields. */
+void batch_add_all(struct store_batch *batch, change_source *next, void *context);
+
 /* Why the batch cannot be written, if it cannot. */
 enum error batch_status(const struct store_batch *batch);
 

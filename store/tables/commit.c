@@ -81,11 +81,9 @@ static enum error commit(struct tables *tables, const struct generation *generat
 	enum error error = health_check_writable(tables->health);
 	if (error == OK)
 		error = apply_generation(tables, generation);
-	if (error == OK && tables->redo != NULL) {
-		struct overlay_cursor cursor = {.overlay = &generation->overlay};
-		for (struct row_change change; overlay_next(&cursor, &change);)
-			batch_add(tables->redo, &change);
-	}
+	if (error == OK && tables->redo != NULL)
+		batch_add_all(tables->redo, overlay_next,
+			      &(struct overlay_cursor){.overlay = &generation->overlay});
 	if (error == OK || is_out_of_space(error))
 		space_set_engine(tables->space, tables->engine->usage(tables->engine));
 	pthread_mutex_unlock(&tables->commit_lock);

@@ -1,11 +1,14 @@
 /* Copies the tables into another engine while writes go on. */
 #include "store/tables/copy.h"
 
+#include "store/base/clock.h"
 #include "store/disk/file.h"
 #include "store/tables/batch.h"
 
-#define STEP_BYTES (16 * KIB) /* read under the tables' lock */
+#define STEP_BYTES (16 * KIB) /* read under the engine's lock */
 #define COMMIT_BYTES MIB      /* flushed at once, so that the log's flushes get their turn */
+#define REST_FACTOR 3
+#define REST_MAX_NS 20000000
 
 struct copier {
 	struct tables *tables;
@@ -17,6 +20,8 @@ struct copier {
 	size_t key_size;
 	size_t step_end;
 	bool table_goes_on;
+	int64_t worked_ns; /* as of the last rest */
+	uint64_t ticket;
 };
 
 static bool copy_row(void *context, struct bytes key, struct bytes value)
@@ -32,22 +37,7 @@ static bool copy_row(void *context, struct bytes key, struct bytes value)
 	return false;
 }
 
-static enum error read_step(struct copier *copier)
-{
-	uint8_t from[STORE_KEY_MAX];
-	memcpy(from, copier->key, copier->key_size);
-	copier->step_end = copier->rows.encoded.size + STEP_BYTES;
-	copier->table_goes_on = false;
-	TRY(tables_scan(copier->tables, copier->table, bytes_of(from, copier->key_size), FORWARD,
-			copy_row, copier));
-	if (!copier->table_goes_on) {
-		copier->table++;
-		copier->key_size = 0;
-	}
-	return batch_status(&copier->rows);
-}
-
-/* The caller holds the commit lock. Changes to rows that are not read yet will be read. */
+/* Changes to rows that are not read yet will be read. The caller holds the commit lock. */
 static enum error take_redo(struct copier *copier)
 {
 	TRY(batch_status(&copier->redo));
@@ -61,18 +51,50 @@ static enum error take_redo(struct copier *copier)
 	return batch_status(&copier->rows);
 }
 
-static enum error catch_up(struct copier *copier)
+/* The caller holds the commit lock. */
+static enum error read_step(struct copier *copier)
 {
-	pthread_mutex_lock(&copier->tables->commit_lock);
-	enum error error = take_redo(copier);
-	pthread_mutex_unlock(&copier->tables->commit_lock);
-	struct bytes encoded = buffer_bytes(&copier->rows.encoded);
-	if (error == OK && encoded.size > 0)
-		error = copier->copy->apply(copier->copy, batch_next, &encoded);
-	store_batch_clear(&copier->rows);
-	return error;
+	TRY(take_redo(copier));
+	struct engine *engine = copier->tables->engine;
+	uint8_t from[STORE_KEY_MAX];
+	memcpy(from, copier->key, copier->key_size);
+	copier->step_end = copier->rows.encoded.size + STEP_BYTES;
+	copier->table_goes_on = false;
+	TRY(health_report(copier->tables->health,
+			  engine->scan(engine, copier->table, bytes_of(from, copier->key_size),
+				       FORWARD, copy_row, copier)));
+	if (!copier->table_goes_on) {
+		copier->table++;
+		copier->key_size = 0;
+	}
+	return batch_status(&copier->rows);
 }
 
+static enum error write_rows(struct copier *copier)
+{
+	TRY(batch_status(&copier->rows));
+	struct bytes encoded = buffer_bytes(&copier->rows.encoded);
+	TRY(copier->copy->apply(copier->copy, batch_next, &encoded));
+	store_batch_clear(&copier->rows);
+	return OK;
+}
+
+/* While others write, rests for a multiple of the processor time taken since the last rest. */
+static void give_way(struct copier *copier)
+{
+	const struct timespec now = clock_now(CLOCK_THREAD_CPUTIME_ID);
+	const int64_t worked_ns = (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
+	const uint64_t ticket = tables_last_ticket(copier->tables);
+	const int64_t rest_ns = (worked_ns - copier->worked_ns) * REST_FACTOR;
+	if (ticket != copier->ticket)
+		(void)nanosleep(&(struct timespec){.tv_nsec = (long)smaller((uint64_t)rest_ns,
+									    REST_MAX_NS)},
+				NULL);
+	copier->worked_ns = worked_ns;
+	copier->ticket = ticket;
+}
+
+/* Leaves the copy as the engine was, but for what `redo` has gathered since. */
 static enum error copy_all(struct copier *copier, const struct progress *progress)
 {
 	struct tables *tables = copier->tables;
@@ -81,19 +103,38 @@ static enum error copy_all(struct copier *copier, const struct progress *progres
 	const uint64_t total = tables->engine->usage(tables->engine).in_use;
 	pthread_mutex_unlock(&tables->commit_lock);
 	while (copier->table < TABLE_COUNT) {
-		TRY(read_step(copier));
-		if (copier->rows.encoded.size < COMMIT_BYTES)
+		pthread_mutex_lock(&tables->commit_lock);
+		const enum error error = read_step(copier);
+		pthread_mutex_unlock(&tables->commit_lock);
+		TRY(error);
+		if (copier->rows.encoded.size < COMMIT_BYTES && copier->table < TABLE_COUNT)
 			continue;
-		TRY(catch_up(copier));
+		TRY(write_rows(copier));
 		progress_report(progress, smaller(copier->copy->usage(copier->copy).in_use, total),
 				total);
+		give_way(copier);
 	}
-	/* Some rows were read from generations that must be redone whole. */
-	if (tables->writable)
-		TRY(tables_checkpoint(tables));
-	TRY(catch_up(copier));
 	progress_report(progress, total, total);
 	return OK;
+}
+
+/* Adds what the engine has taken since, and then what it has not. Yields the last ticket. */
+static enum error take_the_rest(struct copier *copier, uint64_t *ticket)
+{
+	struct tables *tables = copier->tables;
+	pthread_mutex_lock(&tables->commit_lock);
+	const enum error error = take_redo(copier);
+	pthread_mutex_lock(&tables->lock);
+	const struct generation *generations[LOG_SEGMENTS] = {tables->frozen, tables->active};
+	for (size_t i = 0; i < LOG_SEGMENTS; i++)
+		if (generations[i] != NULL)
+			batch_add_all(
+				&copier->rows, overlay_next,
+				&(struct overlay_cursor){.overlay = &generations[i]->overlay});
+	*ticket = tables->written;
+	pthread_mutex_unlock(&tables->lock);
+	pthread_mutex_unlock(&tables->commit_lock);
+	return error;
 }
 
 static void end_copy(struct copier *copier)
@@ -108,8 +149,17 @@ static void end_copy(struct copier *copier)
 enum error tables_copy(struct tables *tables, struct engine *copy, const struct progress *progress)
 {
 	struct copier copier = {.tables = tables, .copy = copy};
-	const enum error error = copy_all(&copier, progress);
+	uint64_t ticket = 0;
+	enum error error = copy_all(&copier, progress);
+	if (error == OK)
+		error = take_the_rest(&copier, &ticket);
+	if (error == OK)
+		error = write_rows(&copier);
 	end_copy(&copier);
+	/* A copy should not be ahead of the store. But if the disk has failed, it is wanted most.
+	 */
+	if (error == OK)
+		(void)tables_wait(tables, ticket);
 	return error;
 }
 

@@ -172,7 +172,7 @@ static void a_failed_flush_is_reported_and_leaves_a_sound_store(void **state)
 	fail_each(*state, FAULT_FLUSH);
 }
 
-static void after_a_failed_flush_writes_are_refused_and_reads_go_on(void **state)
+static void after_a_failed_flush_writes_are_refused_but_reads_and_backups_work(void **state)
 {
 	struct store_fixture *fixture = *state;
 	struct store *store = fixture->store;
@@ -190,8 +190,11 @@ static void after_a_failed_flush_writes_are_refused_and_reads_go_on(void **state
 	MUST_FAIL(ERR_IO, "writes are refused", store_disarm(store));
 	expect_numbered(store, TABLE_NOTES, 1, BYTES("safe"));
 	assert_int_equal(fixture_status(fixture).alarms, ALARM_IO);
+	MUST(store_backup(store, path_in(fixture->root, "rescue", fixture->path), NULL));
 	fixture->store = NULL;
 	MUST_FAIL(ERR_IO, "cannot flush", store_close(store));
+	fixture_reopen(fixture);
+	expect_numbered(fixture->store, TABLE_NOTES, 2, BYTES("doubtful"));
 }
 
 int main(void)
@@ -200,7 +203,7 @@ int main(void)
 		ON_DISK(a_failed_allocation_leaves_a_sound_store),
 		ON_DISK(a_failed_write_is_reported_and_leaves_a_sound_store),
 		ON_DISK(a_failed_flush_is_reported_and_leaves_a_sound_store),
-		ON_DISK(after_a_failed_flush_writes_are_refused_and_reads_go_on),
+		ON_DISK(after_a_failed_flush_writes_are_refused_but_reads_and_backups_work),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }
