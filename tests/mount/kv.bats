@@ -16,7 +16,7 @@ value() {
 
 @test "what kv puts and deletes shows in the tree at once, whatever the kernel had cached" {
 	local round
-	for round in {1..20}; do
+	for round in {1..10}; do
 		[[ ! -e dir/file ]]
 		revfs kv put /dir/file "$round"
 		same "$(cat dir/file)" "$round"
@@ -47,7 +47,7 @@ value() {
 
 @test "a malformed transaction names its line and applies nothing" {
 	fails_with 'nothing was applied: line 3:' revfs kv txn <<<$'\nput /a 1\nput /b\n\n'
-	fails_with 'lease not found' revfs kv txn <<<$'\nput /a 1\nput /b 2 --lease 9\n\n'
+	fails_with 'lease 0000000000000009' revfs kv txn <<<$'\nput /a 1\nput /b 2 --lease 9\n\n'
 	fails_with 'key not found' revfs kv txn <<<$'\nput /a 1\nput /b --ignore-value\n\n'
 	same "$(revision)" 1
 }

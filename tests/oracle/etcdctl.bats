@@ -133,9 +133,10 @@ both_watch() {
 	in_every_format lease timetolive LEASE
 	both lease keep-alive LEASE
 	local format
+	[[ $(revfs kv lease grant -5) == *'TTL(2s)' ]]
 	for format in simple json fields; do
-		diff <(etcdctl lease grant 1 -w $format | neutral 0 | sed -E 's/[0-9a-f]{16,}/ID/') \
-			<(revfs kv lease grant 1 -w $format | sed -E 's/[0-9a-f]{16,}/ID/')
+		diff <(etcdctl lease grant 60 -w $format | neutral 0 | sed -E 's/[0-9a-f]{16,}/ID/') \
+			<(revfs kv lease grant 60 -w $format | sed -E 's/[0-9a-f]{16,}/ID/')
 	done
 }
 
@@ -152,7 +153,8 @@ both_watch() {
 }
 
 @test "a large value prints as it does in etcdctl" {
-	INPUT=$(printf '%.0s日本\\377é' {1..30000}) both put large
+	INPUT=$(printf '%.0s日本\\377é' {1..30000})
+	both put large
 	in_every_format get large
 	both get large --hex
 }
