@@ -48,7 +48,7 @@ static enum error write_row(struct writer *writer, struct record *record)
 			   reader_find(&writer->base, record->key, &sight));
 }
 
-static struct file_attrs attrs_after_raw_put(struct file_attrs attrs)
+struct file_attrs attrs_after_raw_put(struct file_attrs attrs, struct timespec now)
 {
 	if (attrs.mode == 0)
 		return attrs;
@@ -60,7 +60,7 @@ static struct file_attrs attrs_after_raw_put(struct file_attrs attrs)
 	attrs.links = 0;
 	attrs.device = 0;
 	attrs.target = BYTES("");
-	attrs.mtime = attrs.ctime = clock_now(CLOCK_REALTIME);
+	attrs.mtime = attrs.ctime = now;
 	return attrs;
 }
 
@@ -96,7 +96,9 @@ static enum error write_put(struct writer *writer, const struct operation *put)
 
 	struct row old = {0};
 	enum error error = exists ? reader_load(&writer->now, &sight, &old) : OK;
-	record.attrs = error == OK ? attrs_after_raw_put(old.record.attrs) : (struct file_attrs){0};
+	record.attrs = error == OK
+			       ? attrs_after_raw_put(old.record.attrs, clock_now(CLOCK_REALTIME))
+			       : (struct file_attrs){0};
 	/* Writing over a damaged record is how a user mends it. */
 	if (error == OK || error == ERR_CORRUPT)
 		error = write_row(writer, &record);

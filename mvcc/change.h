@@ -47,6 +47,9 @@ struct operation {
 	bool keep_lease; /* in place of `lease`: whichever the key has, if any */
 };
 
+/* What a raw put makes of a key's attributes. */
+struct file_attrs attrs_after_raw_put(struct file_attrs attrs, struct timespec now);
+
 struct change {
 	const struct compare *compares;
 	size_t compare_count;
@@ -56,8 +59,7 @@ struct change {
 	size_t otherwise_count;
 	const struct note *notes; /* written with `operations`; drafts keep them for their commit */
 	size_t note_count;
-	int64_t only_at; /* if not 0: ERR_CONFLICT unless this is the current revision; local only
-			  */
+	int64_t only_at; /* unless 0: ERR_CONFLICT if it is not the current revision; local only */
 	uint32_t author;
 	bool admitted; /* the room was claimed beforehand, so do not ask store_admit */
 };

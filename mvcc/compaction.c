@@ -231,6 +231,8 @@ static enum error step_and_yield(struct mvcc *mvcc, bool *more)
 	const bool busy = activity(mvcc) != mvcc->pass.activity;
 	mvcc->pass.activity = activity(mvcc);
 	(void)pthread_mutex_unlock(&mvcc->pruning);
+	if (*more)
+		store_pace(mvcc->store);
 	if (busy && *more)
 		(void)nanosleep(&(struct timespec){.tv_nsec = PAUSE_NS}, NULL);
 	return error;

@@ -9,6 +9,8 @@
 #include "mvcc/spill.h"
 #include "mvcc/stage.h"
 
+#define PACED_ROWS_MIN 128 /* fewer are a change that someone may be waiting for */
+
 /* Times never fall, so once one is known a row with none gets the present. */
 static int64_t time_for(const struct mvcc *mvcc, const struct record *record, bool same_revision)
 {
@@ -66,6 +68,8 @@ enum error replica_append(struct mvcc *mvcc, const struct record *records, size_
 		error = spill_value(&spill, mvcc->store, &values[i]);
 	}
 	if (error == OK) {
+		if (count > PACED_ROWS_MIN)
+			store_pace(mvcc->store);
 		keyspace_lock(mvcc);
 		error = append_locked(mvcc, records, values, count);
 		keyspace_unlock(mvcc);

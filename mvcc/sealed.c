@@ -1,30 +1,21 @@
 /* The checksummed rows of every table but the revisions'. */
 #include "mvcc/sealed.h"
 
-#include "store/base/hash_table.h"
-
-#define SEAL_SIZE 8
-
-/* The checksum of the key is its upper half. */
-static uint64_t seal_of(enum table table, struct bytes key, struct bytes value)
-{
-	const uint64_t of_key = hash_bytes(key, table);
-	return of_key << 32 | (uint32_t)hash_bytes(value, of_key);
-}
+#include "store/row_seal.h"
 
 void sealed_put(struct store_batch *batch, enum table table, struct bytes key, struct bytes value)
 {
-	uint8_t small[SEAL_SIZE + SEALED_NUMBERS_MAX * sizeof(int64_t)];
+	uint8_t small[ROW_SEAL_SIZE + SEALED_NUMBERS_MAX * sizeof(int64_t)];
 	struct buffer large = {0};
-	const size_t size = SEAL_SIZE + value.size;
+	const size_t size = ROW_SEAL_SIZE + value.size;
 	uint8_t *stored = size <= sizeof small ? small : buffer_extend(&large, size);
 	if (stored == NULL) {
 		batch->encoded.failed = true;
 		return;
 	}
-	be64_store(stored, seal_of(table, key, value));
+	be64_store(stored, row_seal(table, key, value));
 	if (value.size > 0)
-		memcpy(stored + SEAL_SIZE, value.data, value.size);
+		memcpy(stored + ROW_SEAL_SIZE, value.data, value.size);
 	store_batch_put(batch, table, key, bytes_of(stored, size));
 	buffer_free(&large);
 }
@@ -41,10 +32,10 @@ void sealed_put_numbers(struct store_batch *batch, enum table table, struct byte
 enum record_health sealed_open(enum table table, struct bytes key, struct bytes stored,
 			       struct bytes *value)
 {
-	if (stored.size < SEAL_SIZE)
+	if (stored.size < ROW_SEAL_SIZE)
 		return RECORD_LOST;
-	*value = bytes_after(stored, SEAL_SIZE);
-	const uint64_t wrong = be64_load(stored.data) ^ seal_of(table, key, *value);
+	*value = bytes_after(stored, ROW_SEAL_SIZE);
+	const uint64_t wrong = be64_load(stored.data) ^ row_seal(table, key, *value);
 	if ((uint32_t)wrong == 0)
 		return RECORD_SOUND;
 	return wrong >> 32 == 0 ? RECORD_DAMAGED : RECORD_LOST;
