@@ -64,6 +64,20 @@ static enum error begin_change(const struct open_file *file)
 	return tree_check_writable(file->inode->tree);
 }
 
+static void refuse_write(struct open_file *file, enum error why)
+{
+	if (file->unsaved != UNSAVED_BYTES)
+		return;
+	/* `echo x >f` with no room leaves f as it was, and not empty. */
+	file->doomed |= !file->written && file->inode->revision != 0;
+	/* No machine is to be handed the first part of a file that the cluster cannot hold. */
+	if (why == ERR_FILE_TOO_BIG && file->inode->tree->upstream != NULL && file->written) {
+		file->doomed = true;
+		file->written = false;
+		file->lost = why;
+	}
+}
+
 static enum error write_file(struct handle *handle, const struct caller *caller, struct bytes data,
 			     off_t offset, const struct fuse_file_info *info)
 {
@@ -77,9 +91,7 @@ static enum error write_file(struct handle *handle, const struct caller *caller,
 	if (error == OK)
 		error = content_write(file->content, start, data);
 	if (error != OK) {
-		/* `echo x >f` with no room leaves f as it was, and not empty. */
-		file->doomed |=
-			!file->written && file->unsaved == UNSAVED_BYTES && inode->revision != 0;
+		refuse_write(file, error);
 		return error;
 	}
 	if (start != (uint64_t)offset)

@@ -97,6 +97,9 @@ void file_mark_changed(struct open_file *file, enum unsaved what, uint32_t autho
 		file->unsaved = what;
 	file->author = author;
 	file->doomed = false;
+	/* What was refused is to be saved after all. */
+	if (file->lost == ERR_FILE_TOO_BIG)
+		file->lost = OK;
 }
 
 void file_mark_saved(struct open_file *file)

@@ -25,7 +25,7 @@ struct open_file {
 	enum unsaved unsaved;
 	bool written; /* more than opening has changed it, so a close that has to wait saves it */
 	bool doomed;  /* the writer was told of a failure, and the last close is not to save it */
-	enum error lost; /* why appends were dropped, until a close or an fsync has said so */
+	enum error lost; /* why writes were dropped, until a close or an fsync has said so */
 	int64_t changed_ms;
 	TAILQ_ENTRY(open_file) changed;
 };
