@@ -50,13 +50,19 @@ static enum error append(struct open_file *open, struct bytes data)
 	return error;
 }
 
+static bool appends(const struct open_file *open)
+{
+	return (open->flags & (O_APPEND | O_TRUNC)) == O_APPEND;
+}
+
 static enum error write_draft(struct open_file *open, struct bytes data, uint64_t offset)
 {
 	struct draft *draft = open->state;
 	if (!draft->begun && (open->flags & O_TRUNC) == 0)
 		TRY(notes_read(open->file, &draft->value));
 	draft->begun = true;
-	TRY(overwrite(&draft->value, (open->flags & O_APPEND) != 0 ? draft->value.size : offset,
+	TRY(overwrite(&draft->value,
+		      (open->flags & O_APPEND) != 0 && data.size > 0 ? draft->value.size : offset,
 		      data));
 	TRY(store_admit(mvcc_store(open->file->node.fs->mvcc), draft->value.size));
 	draft->unsaved = true;
@@ -67,7 +73,7 @@ static enum error inline_write(struct open_file *open, struct bytes data, uint64
 {
 	struct draft *draft = open->state;
 	draft->written = true;
-	if ((open->flags & (O_APPEND | O_TRUNC)) == O_APPEND)
+	if (appends(open))
 		return append(open, data);
 	const enum error error = draft->refused ? ERR_IO : write_draft(open, data, offset);
 	draft->refused = error != OK;
@@ -100,8 +106,14 @@ static enum error inline_release(struct open_file *open)
 	return error;
 }
 
-static enum error inline_resize(struct virtual_node *file, uint64_t size)
+static enum error inline_resize(struct virtual_node *file, struct open_file *open, uint64_t size)
 {
+	if (open != NULL && !appends(open)) {
+		struct draft *draft = open->state;
+		TRY(inline_write(open, BYTES(""), size));
+		draft->value.size = size;
+		return OK;
+	}
 	struct buffer value = {0};
 	enum error error = notes_read(file, &value);
 	if (error == OK)

@@ -4,6 +4,7 @@
  * 1. read(2) bypasses the page cache, and sendfile, splice and mmap do not. They are served when
  *    the kernel knows the size. Otherwise they get EINVAL, on which programs fall back to read.
  * 2. The files can seek, since head and the shell's `read` give back what they did not use.
+ *    A read is short only at the end, as tail takes for granted.
  * 3. A write moves the offset, so what is read after one starts wherever the offset then stands.
  */
 #include "fs/views/open_file.h"
@@ -72,7 +73,7 @@ static enum error handle_flush(struct handle *handle)
 static void read_text(struct virtual_file *file, const struct read *read)
 {
 	/* As in /proc, whoever rewinds after the end sees the present. */
-	if (read->offset == 0 && file->text_ended && read->manner != READ_FULL)
+	if (read->offset == 0 && file->text_ended && read->manner != READ_PAGES)
 		virtual_file_forget(file);
 	const enum error error = virtual_file_render(file);
 	struct bytes data = {0};
@@ -81,7 +82,7 @@ static void read_text(struct virtual_file *file, const struct read *read)
 	file->text_read = true;
 	if (data.size >= read->size)
 		data.size = read->size;
-	else if (read->manner != READ_FULL)
+	else if (read->manner != READ_PAGES)
 		file->text_ended = true;
 	reply_to_read(read->request, error, data);
 }
@@ -98,8 +99,8 @@ static void read_stream(struct virtual_handle *self, struct read *read)
 		}
 	}
 	/* A shell would seek back over the other lines, and poll cannot see that it has. */
-	if (endless && read->size <= SHELL_READ_SIZE)
-		read->manner = READ_LINE;
+	if (endless)
+		read->manner = read->size <= SHELL_READ_SIZE ? READ_LINE : READ_SOME;
 	reader_read(self->reader, read);
 }
 
@@ -126,7 +127,7 @@ static void handle_read(struct handle *handle, fuse_req_t request, size_t size, 
 		.request = request,
 		.offset = (uint64_t)offset - file->origin,
 		.size = size,
-		.manner = cached ? READ_FULL : READ_SOME,
+		.manner = cached ? READ_PAGES : READ_FULL,
 		.nonblocking = (info->flags & O_NONBLOCK) != 0,
 	};
 	if (file->base.kind->render != NULL)
@@ -197,6 +198,8 @@ static enum error handle_release(struct handle *handle)
 {
 	struct virtual_handle *self = handle_of(handle);
 	enum error error = OK;
+	if (file_of(handle->node)->writer == &self->open)
+		file_of(handle->node)->writer = NULL;
 	if (handle->wants_flush)
 		error = self->open.file->kind->writer->release(&self->open);
 	reader_close(self->reader, OK);
@@ -244,6 +247,8 @@ enum error open_file_create(struct node *node, const struct caller *caller, int 
 		free(self);
 		return error;
 	}
+	if (self->handle.wants_flush)
+		file->writer = &self->open;
 	*handle = &self->handle;
 	return OK;
 }

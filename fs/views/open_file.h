@@ -20,8 +20,11 @@ struct writer {
 	enum error (*flush)(struct open_file *);
 	/* After the last close. It frees what the state holds. */
 	enum error (*release)(struct open_file *);
-	/* Optional, for truncate(2). Without it, that succeeds and changes nothing. */
-	enum error (*resize)(struct virtual_node *, uint64_t size);
+	/*
+	 * Optional, for truncate(2), which otherwise succeeds and changes nothing. The descriptor
+	 * is NULL unless it is ftruncate(2), and may close while this blocks.
+	 */
+	enum error (*resize)(struct virtual_node *, struct open_file *, uint64_t size);
 };
 
 /*

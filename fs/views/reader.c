@@ -149,7 +149,9 @@ static bool try_answer(struct reader *reader, struct parked_read *parked)
 	if (read->manner == READ_LINE && bytes_find(data, '\n') < data.size)
 		data.size = bytes_find(data, '\n') + 1;
 
-	if (data.size == read->size || (data.size > 0 && read->manner != READ_FULL))
+	const bool may_be_short = read->manner == READ_FULL ? reader->state == STREAM_END
+							    : read->manner != READ_PAGES;
+	if (data.size == read->size || (data.size > 0 && may_be_short))
 		answer(parked, OK, data);
 	else if (reader->error != OK && reader->sentence != NULL)
 		answer(parked, fail(reader->error, "%s", reader->sentence), data);

@@ -40,9 +40,10 @@ void reader_close(struct reader *reader, enum error error);
 void reader_retire(struct reader *reader);
 
 enum read_manner {
-	READ_SOME, /* whatever there is, as soon as there is any */
-	READ_LINE, /* likewise, but one line at most */
-	READ_FULL, /* fewer bytes only at the end */
+	READ_SOME,  /* whatever there is, as soon as there is any */
+	READ_LINE,  /* likewise, but one line at most */
+	READ_FULL,  /* fewer bytes only at the end, or before an error */
+	READ_PAGES, /* fewer only at the end: the page cache takes a short read for it */
 };
 
 struct read {

@@ -154,7 +154,7 @@ static enum error file_update(struct node *node, const struct caller *caller,
 	if ((fields & FUSE_SET_ATTR_SIZE) != 0) {
 		if (kind->writer == NULL || kind->writer->resize == NULL)
 			return OK;
-		TRY(kind->writer->resize(&file->base, (uint64_t)stat->st_size));
+		TRY(kind->writer->resize(&file->base, file->writer, (uint64_t)stat->st_size));
 	} else if (kind->touch != NULL) {
 		TRY(kind->touch(&file->base));
 	} else {

@@ -42,6 +42,9 @@ setup() {
 	printf XY | dd of=@inline/v bs=1 seek=1 conv=notrunc status=none
 	truncate -s 4 @inline/v
 	same "$(cat @inline/v)" aXYd
+	# dd cuts the file at its offset, through the descriptor that it then writes to.
+	printf Z | dd of=@inline/v bs=1 seek=2 status=none
+	same "$(cat @inline/v)" aXZ
 }
 
 @test "an inline value over 1 MiB is refused, and the old one stays" {

@@ -68,6 +68,12 @@ all_read_alike() {
 	same "$(timeout 20 cat @watch)" ""
 }
 
+@test "a read of @log is short only at its end" {
+	local size
+	size=$(stat -c %s @log)
+	same "$(dd if=@log of=/dev/null bs=100003 2>&1 | head -n 1)" "$((size / 100003))+1 records in"
+}
+
 @test "a reader of @log that compaction overtakes gets an error, never a gap" {
 	cp @log "$WORK/whole"
 	exec 7<@log
