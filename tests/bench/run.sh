@@ -1,0 +1,30 @@
+#!/bin/bash
+# run.sh [PART...]: runs the benchmarks, all by default, and prints their tables in Markdown. The
+# tables, and a chart of every target measured so far, also go to build/bench/.
+set -euo pipefail
+
+here=$(cd "$(dirname "$0")" && pwd)
+results=$here/../../build/bench
+parts=("$@")
+((${#parts[@]} > 0)) || parts=(small durable programs scale large history import cluster)
+for part in "${parts[@]}"; do
+	[[ $part != run && -x $here/$part.sh ]] || {
+		echo "there is no benchmark named $part" >&2
+		exit 2
+	}
+done
+
+mkdir -p "$results"
+echo "$(sed -n 's/^model name\s*: //p' /proc/cpuinfo | head -n 1), $(nproc) cores," \
+	"$(awk '$1 == "MemTotal:" { printf "%.0f", $2 / 2 ^ 20 }' /proc/meminfo) GiB," \
+	"Linux $(uname -r | cut -d- -f1), $(findmnt -no FSTYPE -T "${TMPDIR:-/tmp}")"
+for part in "${parts[@]}"; do
+	printf '\n## %s\n\n' "$part"
+	"$here/$part.sh" | tee "$results/$part.md"
+done
+
+targets=()
+for part in small durable programs scale; do
+	[[ ! -s $results/$part.targets ]] || targets+=("$results/$part.targets")
+done
+((${#targets[@]} == 0)) || awk -f "$here/chart.awk" "${targets[@]}" >"$results/performance.svg"
