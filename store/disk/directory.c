@@ -197,13 +197,20 @@ enum error directory_flush(const struct directory *directory)
 	return fsync(directory->file) == 0 ? OK : fail_errno("cannot flush the directory");
 }
 
-static enum error flush_parent(const struct directory *directory)
+/* Any of the directories above may be as new as the store, up to the root of its file system. */
+static enum error flush_above(int below)
 {
-	const int parent = openat(directory->file, "..", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	const int parent = openat(below, "..", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	if (parent < 0)
-		return errno == EACCES ? OK : fail_errno("cannot open the directory above");
-	const enum error error =
-		fsync(parent) == 0 ? OK : fail_errno("cannot flush the directory above");
+		return errno == EACCES ? OK : fail_errno("cannot open a directory above");
+	struct stat lower;
+	struct stat upper;
+	enum error error = OK;
+	if (fstat(below, &lower) != 0 || fstat(parent, &upper) != 0)
+		error = fail_errno("cannot examine a directory above");
+	else if (upper.st_dev == lower.st_dev && upper.st_ino != lower.st_ino)
+		error = fsync(parent) == 0 ? flush_above(parent)
+					   : fail_errno("cannot flush a directory above");
 	file_close(parent);
 	return error;
 }
@@ -213,8 +220,7 @@ enum error directory_publish(struct directory *directory)
 	/* It may belong to another user. The files are 0600 whatever happens here. */
 	(void)fchmod(directory->file, 0700);
 	TRY(directory_flush(directory));
-	if (directory->made)
-		TRY(flush_parent(directory));
+	TRY(flush_above(directory->file));
 	if (renameat(directory->file, directory->marker, directory->file, FILE_FORMAT) != 0)
 		return fail_errno("cannot create %s", FILE_FORMAT);
 	directory->marker = NULL;
