@@ -143,7 +143,10 @@ static enum error parse_civil(struct bytes text, int64_t *time_ms)
 		return fail(ERR_INVALID, "there is no such date or time as '%s'", SHOWN(text));
 	if (!time.has_zone)
 		TRY(apply_local_zone(text, time.has_clock, &seconds));
-	*time_ms = (seconds - time.offset_seconds) * 1000 + time.ms;
+	seconds -= time.offset_seconds;
+	if (seconds > LAST_SECOND)
+		return fail(ERR_INVALID, "'%s' is beyond the year 9999", SHOWN(text));
+	*time_ms = seconds * 1000 + time.ms;
 	return OK;
 }
 

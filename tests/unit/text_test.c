@@ -192,6 +192,7 @@ static void times_are_read_in_the_local_zone(void **state)
 		{"2026-12-21 10:00:61", 0, "no such date"},
 		{"2026-12-21 10:00 PM", 0, "not a time"},
 		{"2026-12-21T10:00+25:00", 0, "not a time"},
+		{"9999-12-31T23:59-01:00", 0, "beyond the year 9999"},
 		{"10:00", 0, "not a time"},
 		{"@1797850000000", 0, "seconds"},
 		{"5 fortnights ago", 0, "units"},
