@@ -27,7 +27,7 @@ fuse_settings() {
 	user_inside sh -c 'echo one >mnt/f; echo two >mnt/f'
 	same "$(user_inside cat mnt/@rev/2/f)" one
 	fails_with "is busy" user_inside sh -c 'cd mnt; revfs unmount .; exit $?'
-	AS_UID=65533 fails_with "mounted by another user" user_inside revfs unmount mnt
+	AS_UID=1 fails_with "mounted by another user" user_inside revfs unmount mnt
 	user_inside revfs unmount mnt
 	same "$(inside ls -A mnt)" ""
 }
@@ -74,7 +74,7 @@ fuse_settings() {
 	fuse_settings user_allow_other
 	user_inside revfs mount store mnt --allow-other
 	user_inside sh -c 'echo x >mnt/f'
-	same "$(AS_UID=65533 user_inside cat mnt/f)" x
+	same "$(AS_UID=1 user_inside cat mnt/f)" x
 }
 
 @test "a store or mountpoint that the user may not write is named" {
