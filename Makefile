@@ -63,7 +63,8 @@ bench:
 build-packages:
 	@$(PACKAGES) require $(firstword $(CC)) $(LIBRARIES)
 
-$(OUT)/revfs: $(OUT)/objects/fs/cli/main.o $(OUT)/librevfs.a
+# From the objects, since an archive would hide a name that two of them define.
+$(OUT)/revfs: $(OUT)/objects/fs/cli/main.o $(OBJECTS)
 	@echo "link $@"
 	@$(LINK) -o $@ $^ $(LDLIBS)
 
