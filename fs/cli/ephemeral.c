@@ -4,6 +4,8 @@
 
 #include "fs/cli/kv/request.h"
 #include "fs/cli/lease/tenure.h"
+#include "fs/cli/mount_table.h"
+#include "fs/paths.h"
 
 struct ephemeral {
 	struct tenure tenure;
@@ -31,6 +33,23 @@ static void require_absent(struct bytes key, struct bytes end, struct buffer *tx
 	kv_txn_add_compare(&compare, txn);
 }
 
+/* Only the live tree has leases, so a path in a snapshot or a transaction would never appear. */
+static enum error check_place(const char *path, const char *mountpoint)
+{
+	char resolved[PATH_MAX];
+	TRY(path_resolve(path, resolved));
+	if (!path_is_within(resolved, mountpoint))
+		return OK;
+	const char *rest = resolved + strlen(mountpoint);
+	rest += strspn(rest, "/");
+	const struct bytes first = bytes_of(rest, strcspn(rest, "/"));
+	if (name_is_special(first) && !bytes_equal(first, NAME_OF_BARE))
+		return fail(ERR_INVALID,
+			    "%s lies in %.*s; an ephemeral file must be in the live tree", path,
+			    (int)first.size, rest);
+	return OK;
+}
+
 static enum error find_key(struct ephemeral *file)
 {
 	struct kv_session *session = &file->tenure.session;
@@ -42,6 +61,7 @@ static enum error find_key(struct ephemeral *file)
 	if (bytes_ends_with(bytes_of_string(file->path), '/'))
 		return fail(ERR_INVALID, "%s names a directory, and only a file can be ephemeral",
 			    file->path);
+	TRY(check_place(file->path, session->client.mountpoint));
 	TRY(client_path(&session->client, file->path, &file->from_root));
 	if (file->from_root.size == 0)
 		return refuse_existing(file->path);

@@ -255,7 +255,9 @@ const struct command command_kv = {
 		 "txn [-i]\n"
 		 "watch KEY [RANGE_END] [FLAG...] [-- CMD...]\n"
 		 "compaction REVISION\n"
-		 "lease grant SECONDS | list | revoke ID | timetolive ID | keep-alive ID",
+		 "lease grant SECONDS\n"
+		 "lease list\n"
+		 "lease revoke|timetolive|keep-alive ID [FLAG...]",
 	.help = "Takes etcdctl's flags and input, and prints its output. The file a/b is the key\n"
 		"/a/b. put reads a missing VALUE from standard input. txn reads three blocks\n"
 		"from there, each ended by a blank line: compares, the requests to run if all of\n"

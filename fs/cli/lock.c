@@ -182,10 +182,8 @@ const struct command command_lock = {
 		"If the lock is lost, or this process is killed, CMD and all that it started are\n"
 		"stopped. Under --etcd the lock holds between machines.\n"
 		"\n"
-		"  --ttl DURATION      how long a dead holder can keep the lock (10s; at least "
-		"2s)\n"
-		"  --timeout DURATION  give up, with status 1, after waiting that long; 0 tries "
-		"once",
+		"  --ttl DURATION      how long a dead holder can keep it (10s; at least 2s)\n"
+		"  --timeout DURATION  give up after that long, with status 1; 0 tries once",
 	.example = "revfs lock deploy --timeout 5m -- ./deploy.sh",
 	.run = run,
 };

@@ -140,6 +140,17 @@ value() {
 	same "$(paste -sd' ' "$WORK/seen")" '/file 11111'
 }
 
+@test "an unmount ends a watch" {
+	revfs kv put a 1
+	cd "$WORK"
+	revfs -C "$MNT" kv watch a --rev 1 >seen 3>&- &
+	eventually test -s seen
+	unmount_store
+	local status=0
+	wait $! || status=$?
+	same "$status" 1
+}
+
 @test "watch -i starts a watch for each line" {
 	revfs kv put a 1
 	revfs kv put b 2

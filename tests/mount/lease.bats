@@ -99,6 +99,8 @@ has_ttl_below() {
 	fails_with 'exists already' revfs ephemeral directory -- true
 	fails_with 'Not a directory' revfs ephemeral file/below -- true
 	run -1 revfs ephemeral @watch/x -- true
+	fails_with 'must be in the live tree' revfs ephemeral @rev/latest/new -- true
+	fails_with 'must be in the live tree' revfs atomic -- revfs ephemeral new -- true
 	run -127 revfs ephemeral new -- no-such-program
 	same "$(cat file) $(echo *) $(ls @lease)" 'mine directory file '
 }

@@ -13,6 +13,7 @@
 
 #include "fs/text/escape.h"
 #include "fs/text/revision.h"
+#include "fs/views/txn_commit.h"
 #include "mvcc/replica.h"
 
 #define ATTEMPTS_MAX 1000
@@ -23,17 +24,6 @@ struct needs {
 	bool look_first;
 	bool freshness;
 };
-
-enum error kv_catch_up(struct fs *fs)
-{
-	struct upstream *upstream = mvcc_upstream(fs->mvcc);
-	if (upstream == NULL)
-		return OK;
-	fs_block_begin(fs);
-	const enum error error = upstream->catch_up(upstream);
-	fs_block_end(fs);
-	return error;
-}
 
 enum error kv_check_writable(const struct fs *fs)
 {
@@ -249,7 +239,7 @@ static enum error apply_with_rehearsal(struct fs *fs, struct kv_txn *txn,
 {
 	for (int attempt = 0; attempt < ATTEMPTS_MAX; attempt++) {
 		if (fresh)
-			TRY(kv_catch_up(fs));
+			TRY(txn_catch_up(fs));
 		TRY(rehearse(fs, txn, compares));
 		const enum error error = apply_rehearsed(fs, txn, compares);
 		if (error != ERR_CONFLICT)

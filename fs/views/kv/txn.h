@@ -36,8 +36,5 @@ enum error kv_answers_open(struct mvcc *mvcc, const struct kv_txn *txn, struct s
 enum error kv_events_open(struct mvcc *mvcc, Etcd__WatchRequest__Create *request,
 			  struct stream **stream);
 
-/* Blocks until a replica has all that its cluster has committed. Idle on a local store. */
-enum error kv_catch_up(struct fs *fs);
-
 /* ERR_READ_ONLY on a mount that is. */
 enum error kv_check_writable(const struct fs *fs);

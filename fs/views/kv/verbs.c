@@ -5,6 +5,7 @@
 #include "fs/views/kv/leases.h"
 #include "fs/views/kv/txn.h"
 #include "fs/views/table.h"
+#include "fs/views/txn_commit.h"
 
 /* Payload: a TxnRequest. A lone get, put or del is one too. */
 static enum error run_txn(struct call *call)
@@ -36,7 +37,7 @@ static enum error choose_start(struct fs *fs, Etcd__WatchRequest__Create *reques
 {
 	TRY(wire_check_key(bytes_of_binary(request->key)));
 	if (request->start_revision <= 0) {
-		TRY(kv_catch_up(fs));
+		TRY(txn_catch_up(fs));
 		request->start_revision = mvcc_revision(fs->mvcc) + 1;
 	}
 	if (request->start_revision < mvcc_compact_revision(fs->mvcc))
