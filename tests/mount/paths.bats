@@ -102,7 +102,7 @@ files() {
 	put /a/b/c x
 	rm a/b/c
 	remount
-	same "$(find . | xargs)" ". ./a ./a/b"
+	same "$(find . -print0 | xargs -0)" ". ./a ./a/b"
 	rm -r a
 	same "$(keys)" ""
 }
