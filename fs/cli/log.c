@@ -163,12 +163,22 @@ static int run_log(struct arguments *arguments)
 		{"patch", 'p', .flag = &log.with_patches},
 		{"json", .flag = &json},
 	};
-	const int status = cli_parse(arguments, options, COUNT_OF(options), 0, 1);
+	const int status = cli_parse(arguments, options, COUNT_OF(options), 0, 2);
 	if (status != EXIT_DONE)
 		return status;
 	if (json && log.with_patches)
 		return cli_usage(arguments, "-p and --json do not go together");
-	log.path = arguments->words[0];
+	for (int i = 0; i < arguments->count; i++) {
+		const char *word = arguments->words[i];
+		const bool is_option =
+			word[0] == '-' && (arguments->dashes < 0 || i < arguments->dashes);
+		/* -5 is short for -n 5, as in git. */
+		if (is_option && take_limit(&log.limit, word + 1) == OK)
+			continue;
+		if (log.path != NULL)
+			return cli_usage(arguments, "unexpected argument '%s'", word);
+		log.path = word;
+	}
 	log.bounded = since != NULL;
 
 	struct buffer path = {0};
@@ -193,7 +203,7 @@ const struct command command_log = {
 	.usage = "[PATH] [-n N] [--since REV] [-p] [--json]",
 	.help = "Lists the kept changes at and below PATH, or in the whole mount, newest first.\n"
 		"PATH may be a deleted file. Into a pipe it prints the lines of @log.\n\n"
-		"  -n, --max-count N  stop after N changes\n"
+		"  -n, --max-count N  stop after N changes; -N is short for it\n"
 		"  --since REV        only changes after REV: a number, -K, a tag or a time\n"
 		"  -p, --patch        add a unified diff to each change\n"
 		"  --json             print an array of objects",

@@ -28,8 +28,8 @@ enum error report_text(struct report *report, enum colour colour, struct bytes t
 {
 	if (!report->terminal)
 		return cli_write(text);
-	const bool coloured = report->colour && colour != COLOUR_RESET;
 	const bool ends_line = bytes_ends_with(text, '\n');
+	const bool coloured = report->colour && colour != COLOUR_RESET && text.size > ends_line;
 	struct buffer *out = &report->scratch;
 	buffer_clear(out);
 	buffer_printf(out, "%s", cli_colour(coloured, colour));

@@ -88,12 +88,14 @@ enum error restore_path(struct fs *fs, struct bytes path, int64_t revision, uint
 {
 	struct scope scope = {0};
 	enum error error = scope_parse(fs->mvcc, fs->config.prefix, path, &scope);
-	if (error == OK)
+	if (error == OK) {
 		error = restore_scope(fs, &scope, revision, author, done);
+		if (error == ERR_NOT_FOUND)
+			error = fail(error,
+				     "%s did not exist at revision %" PRId64
+				     "; revfs log shows when it did",
+				     SHOWN(path), revision);
+	}
 	scope_free(&scope);
-	if (error == ERR_NOT_FOUND)
-		return fail(error,
-			    "%s did not exist at revision %" PRId64 "; revfs log shows when it did",
-			    SHOWN(path), revision);
 	return error;
 }

@@ -3,13 +3,17 @@
 
 #include <stdlib.h>
 
+#include "fs/text/escape.h"
 #include "mvcc/history.h"
 
 enum error scope_parse(struct mvcc *mvcc, struct bytes prefix, struct bytes path,
 		       struct scope *scope)
 {
 	const struct path_keys *keys = &scope->keys;
-	TRY(path_keys_parse(mvcc, prefix, path, &scope->keys));
+	const enum error error = path_keys_parse(mvcc, prefix, path, &scope->keys);
+	if (error == ERR_NOT_FOUND)
+		return fail(error, "%s is no path in the tree, so it has no history", SHOWN(path));
+	TRY(error);
 	scope->is_root = keys->file.size == 0 && !keys->bare_only &&
 			 bytes_equal(buffer_bytes(&keys->below), prefix);
 	if (keys->file_only) {

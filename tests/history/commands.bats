@@ -23,6 +23,7 @@ patched_from() {
 	touch $'new\nline'
 	same "$(revfs log)" "$(tac @log)"
 	same "$(revfs log -n 2)" "$(tac @log | head -n 2)"
+	same "$(revfs log -1 e)" "$(tac @log | grep -m 1 e/)"
 	same "$(revfs log --since 3)" "$(tac @log | awk '$1 > 3')"
 	same "$(revfs log --since 1999-01-01)" "$(tac @log)"
 	same "$(revfs log -n 0)$(revfs log --since latest)" ''
@@ -43,6 +44,7 @@ patched_from() {
 	same "$(revfs log "$MNT/d.txt" | cut -f1)" 5
 	same "$(revfs -C "$MNT" diff --name-status 1 d.txt)" "$(lines 'A\td.txt')"
 	fails_with 'in no kept revision' revfs log "$MNT/typo"
+	fails_with 'no path in the tree' revfs log "$MNT/@ctl"
 	run -1 revfs log
 }
 
