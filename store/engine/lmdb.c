@@ -21,6 +21,7 @@
 #define NEARLY_FULL MIB
 #define FREE_LIST 0 /* LMDB's number for that table */
 #define PAGES_AHEAD 2
+#define CACHE_LINE 64
 
 struct lmdb_engine {
 	struct engine engine;
@@ -133,9 +134,11 @@ static int seek(const struct job *job, MDB_val *key, MDB_val *stored)
 
 /*
  * Appended pages mostly follow each other, but fill from their ends, which the processor does not
- * foresee. So each row fetches its own part of a later page, and that page's header.
+ * foresee. So each row fetches its own part of a later page, and that page's header. Unless
+ * this is inlined, GCC takes it to do nothing, and drops it.
  */
-PREFETCHING void fetch_ahead(const struct lmdb_engine *lmdb, struct bytes key, size_t value_size)
+__attribute__((always_inline)) static inline void fetch_ahead(const struct lmdb_engine *lmdb,
+							      struct bytes key, size_t value_size)
 {
 	const uintptr_t later = (uintptr_t)key.data + PAGES_AHEAD * lmdb->page_size;
 	const size_t size = smaller(key.size + value_size, lmdb->page_size);

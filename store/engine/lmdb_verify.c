@@ -4,24 +4,23 @@
  * 2. Every other page is in one tree or on the free list, exactly once.
  * 3. The nodes of a page fill its upper part exactly, in key order, within their parent's bounds.
  * 4. Each tree has the depth, pages and rows that its descriptor counts.
+ * It reads the file and does not map it, since a fault for each page costs more than a copy.
  */
 #include "store/engine/lmdb_verify.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 
 #include "store/disk/file.h"
 #include "store/engine/engine.h"
-#include "store/engine/guard.h"
 #include "store/engine/lmdb_seal.h"
 
 #define LMDB_MAGIC 0xBEEFC0DE
 #define PAGE_SIZE_MIN 4096
 #define PAGE_SIZE_MAX 32768
 #define DEPTH_MAX 30
-#define USUAL_KEY_END 20
-#define LEAVES_AHEAD 2
+#define WINDOW_SIZE (128 * KIB)
+#define WINDOW_GAP_MAX 8 /* pages that may lie between leaves which count as a run */
 #define NO_PAGE UINT64_MAX
 #define FREE_LIST_FLAGS 0x4008 /* MDB_INTEGERKEY, and MDB_NOSUBDIR of the environment */
 
@@ -82,7 +81,11 @@ struct meta_page {
 struct verifier {
 	const char *name;
 	struct meta_page meta;
-	const uint8_t *map;
+	int file;
+	uint8_t *window; /* a run of pages; behind it lies a page for each level of branches */
+	uint64_t window_first;
+	uint64_t window_end;
+	struct buffer overflow;
 	size_t page_size;
 	uint64_t file_pages; /* free pages at the end may lie beyond them */
 	uint8_t *seen;	     /* a bit for each page */
@@ -96,8 +99,9 @@ struct walk {
 	enum tree_kind kind;
 	enum table table;
 	struct descriptor counted;
-	struct bytes previous; /* the last key passed */
-	bool may_equal;	       /* that was a branch's, which the next row may repeat */
+	uint8_t previous[STORE_KEY_MAX]; /* the last key passed */
+	size_t previous_size;
+	bool may_equal; /* that was a branch's, which the next row may repeat */
 };
 
 static enum error damaged(const struct walk *walk, uint64_t page, const char *how)
@@ -136,31 +140,64 @@ static enum error account_written(struct walk *walk, uint64_t page)
 		       : damaged(walk, page, "lies past the end: the file is cut short");
 }
 
-static enum error enter_page(struct walk *walk, uint64_t page, enum page_kind kind,
-			     struct page_header *header)
+static enum error check_header(const struct walk *walk, uint64_t page, enum page_kind kind,
+			       const struct page_header *header)
 {
-	TRY(account_written(walk, page));
-	memcpy(header, walk->verifier->map + page * walk->verifier->page_size, sizeof *header);
 	return header->number == page && header->kind == kind
 		       ? OK
 		       : damaged(walk, page, "is overwritten");
 }
 
+/* A leaf lasts until the next is read, and a branch until the next of its height. */
+static enum error read_page(struct verifier *verifier, uint64_t page, unsigned height,
+			    const uint8_t **start)
+{
+	const size_t page_size = verifier->page_size;
+	if (height > 1) {
+		uint8_t *branch = verifier->window + WINDOW_SIZE + (height - 2) * page_size;
+		*start = branch;
+		return file_read(verifier->file, verifier->name, page * page_size, branch,
+				 page_size);
+	}
+	if (page < verifier->window_first || page >= verifier->window_end) {
+		const bool in_run = page - verifier->window_end < WINDOW_GAP_MAX;
+		const uint64_t count =
+			in_run ? smaller(WINDOW_SIZE / page_size, verifier->file_pages - page) : 1;
+		TRY(file_read(verifier->file, verifier->name, page * page_size, verifier->window,
+			      count * page_size));
+		verifier->window_first = page;
+		verifier->window_end = page + count;
+	}
+	*start = verifier->window + (page - verifier->window_first) * page_size;
+	return OK;
+}
+
+/* Points `value` at its bytes, but only if they will be looked at. */
 static enum error follow_overflow(struct walk *walk, struct bytes *value)
 {
-	const size_t page_size = walk->verifier->page_size;
+	struct verifier *verifier = walk->verifier;
 	const uint64_t page = load_number(value->data);
+	const uint64_t offset = page * verifier->page_size;
 	struct page_header header;
-	TRY(enter_page(walk, page, PAGE_OVERFLOW, &header));
+	TRY(account_written(walk, page));
+	TRY(file_read(verifier->file, verifier->name, offset, &header, sizeof header));
+	TRY(check_header(walk, page, PAGE_OVERFLOW, &header));
 	uint32_t run;
-	value->data = walk->verifier->map + page * page_size + sizeof header;
-	memcpy(&run, value->data - sizeof run, sizeof run);
-	if ((uint64_t)run * page_size < sizeof header + value->size)
+	memcpy(&run, (const uint8_t *)&header + offsetof(struct page_header, lower), sizeof run);
+	if ((uint64_t)run * verifier->page_size < sizeof header + value->size)
 		return damaged(walk, page, "is too short for its value");
 	for (uint32_t i = 1; i < run; i++)
 		TRY(account_written(walk, page + i));
 	walk->counted.overflow_pages += run;
-	return OK;
+	if (walk->kind == TREE_OF_ROWS && row_seal_size(walk->table) == 0)
+		return OK;
+	buffer_clear(&verifier->overflow);
+	uint8_t *bytes = buffer_extend(&verifier->overflow, value->size);
+	if (bytes == NULL)
+		return ERR_NO_MEMORY;
+	value->data = bytes;
+	return file_read(verifier->file, verifier->name, offset + sizeof header, bytes,
+			 value->size);
 }
 
 static enum error pass_key(struct walk *walk, uint64_t page, struct bytes key, bool of_branch)
@@ -168,15 +205,17 @@ static enum error pass_key(struct walk *walk, uint64_t page, struct bytes key, b
 	const bool numeric = walk->kind == TREE_FREE_LIST;
 	if (numeric ? key.size != sizeof(uint64_t) : key.size == 0 || key.size > STORE_KEY_MAX)
 		return damaged(walk, page, "has a key of an impossible size");
-	if (walk->previous.size > 0) {
-		const int order = !numeric ? bytes_compare(walk->previous, key)
-				  : load_number(walk->previous.data) < load_number(key.data)
+	const struct bytes previous = bytes_of(walk->previous, walk->previous_size);
+	if (previous.size > 0) {
+		const int order = !numeric ? bytes_compare(previous, key)
+				  : load_number(previous.data) < load_number(key.data)
 					  ? -1
-					  : !bytes_equal(walk->previous, key);
+					  : !bytes_equal(previous, key);
 		if (order > 0 || (order == 0 && !walk->may_equal))
 			return damaged(walk, page, "has keys out of order");
 	}
-	walk->previous = key;
+	memcpy(walk->previous, key.data, key.size);
+	walk->previous_size = key.size;
 	walk->may_equal = of_branch;
 	return OK;
 }
@@ -232,55 +271,22 @@ static enum error pass_row(struct walk *walk, uint64_t page, struct node_header 
 		       : damaged(walk, page, "has a key that fails its checksum");
 }
 
-/* The leaf that a slot of a branch leads to, or NULL. Nothing has been verified yet. */
-static const uint8_t *peek_at_leaf(const struct verifier *verifier, const uint8_t *branch,
-				   size_t slot, size_t slots_end)
-{
-	uint16_t offset;
-	struct node_header node;
-	if (slot >= slots_end)
-		return NULL;
-	memcpy(&offset, branch + slot, sizeof offset);
-	if (offset + sizeof node > verifier->page_size)
-		return NULL;
-	memcpy(&node, branch + offset, sizeof node);
-	return node.size < verifier->file_pages ? verifier->map + node.size * verifier->page_size
-						: NULL;
-}
-
-/* The walk's time is all cache misses: fetch one leaf's header, and the rows of a nearer one. */
-PREFETCHING void fetch_ahead(const struct verifier *verifier, const uint8_t *branch, size_t slot,
-			     size_t slots_end)
-{
-	const size_t step = LEAVES_AHEAD * sizeof(uint16_t);
-	__builtin_prefetch(peek_at_leaf(verifier, branch, slot + 2 * step, slots_end));
-	const uint8_t *leaf = peek_at_leaf(verifier, branch, slot + step, slots_end);
-	if (leaf == NULL)
-		return;
-	struct page_header header;
-	memcpy(&header, leaf, sizeof header);
-	for (size_t at = sizeof header; at < smaller(header.lower, 2 * CACHE_LINE);
-	     at += sizeof(uint16_t)) {
-		uint16_t offset;
-		memcpy(&offset, leaf + at, sizeof offset);
-		__builtin_prefetch(leaf + offset);
-		__builtin_prefetch(leaf + offset + USUAL_KEY_END);
-	}
-}
-
 /* `height` is 1 at a leaf. */
 static enum error walk_page(struct walk *walk, uint64_t page, unsigned height)
 {
 	const size_t page_size = walk->verifier->page_size;
 	const bool leaf = height == 1;
 	struct page_header header;
-	TRY(enter_page(walk, page, leaf ? PAGE_LEAF : PAGE_BRANCH, &header));
+	const uint8_t *start;
+	TRY(account_written(walk, page));
+	TRY(read_page(walk->verifier, page, height, &start));
+	memcpy(&header, start, sizeof header);
+	TRY(check_header(walk, page, leaf ? PAGE_LEAF : PAGE_BRANCH, &header));
 	if (header.lower <= sizeof header || header.lower % 2 != 0 || header.lower > header.upper ||
 	    header.upper > page_size)
 		return damaged(walk, page, "has impossible bounds");
 	*(leaf ? &walk->counted.leaf_pages : &walk->counted.branch_pages) += 1;
 
-	const uint8_t *start = walk->verifier->map + page * page_size;
 	uint64_t filled = 0;
 	for (size_t slot = sizeof header; slot < header.lower; slot += sizeof(uint16_t)) {
 		uint16_t offset;
@@ -301,8 +307,6 @@ static enum error walk_page(struct walk *walk, uint64_t page, unsigned height)
 			TRY(pass_row(walk, page, node, key));
 			continue;
 		}
-		if (height == 2)
-			fetch_ahead(walk->verifier, start, slot, header.lower);
 		/* The first key of a branch is never looked at. */
 		if (slot > sizeof header)
 			TRY(pass_key(walk, page, key, true));
@@ -328,9 +332,8 @@ static enum error walk_tree(struct verifier *verifier, enum tree_kind kind, enum
 	return OK;
 }
 
-static enum error walk_file(void *context)
+static enum error walk_file(struct verifier *verifier)
 {
-	struct verifier *verifier = context;
 	TRY(walk_tree(verifier, TREE_OF_TABLES, 0, &verifier->meta.tables));
 	if (verifier->tables_found != ENGINE_TABLES)
 		return fail(ERR_CORRUPT, "%s is damaged: it lacks a table", verifier->name);
@@ -343,13 +346,14 @@ static enum error walk_file(void *context)
 	return OK;
 }
 
-static enum error read_meta(int file, struct verifier *verifier, uint64_t size)
+static enum error read_meta(struct verifier *verifier, uint64_t size)
 {
 	struct meta_page metas[LMDB_META_PAGES];
 	size_t page_size = 0;
 	for (size_t i = 0; i < LMDB_META_PAGES; i++) {
 		const struct meta_page *meta = &metas[i];
-		TRY(file_read(file, verifier->name, i * page_size, &metas[i], sizeof *meta));
+		TRY(file_read(verifier->file, verifier->name, i * page_size, &metas[i],
+			      sizeof *meta));
 		page_size = metas[0].free_list.page_size;
 		if (meta->header.kind != PAGE_META || meta->magic != LMDB_MAGIC ||
 		    meta->version != 1 || meta->address != 0 || meta->transaction % 2 != i ||
@@ -372,18 +376,17 @@ static enum error read_meta(int file, struct verifier *verifier, uint64_t size)
 
 enum error lmdb_verify(int file, const char *name)
 {
-	struct verifier verifier = {.name = name};
+	struct verifier verifier = {.name = name, .file = file};
 	uint64_t size;
 	TRY(file_size(file, name, &size));
-	TRY(read_meta(file, &verifier, size));
-	void *map = mmap(NULL, size, PROT_READ, MAP_SHARED, file, 0);
-	if (map == MAP_FAILED)
-		return fail_errno("cannot map %s", name);
-	verifier.map = map;
+	TRY(read_meta(&verifier, size));
+	verifier.window = malloc(WINDOW_SIZE + DEPTH_MAX * verifier.page_size);
 	verifier.seen = calloc(verifier.meta.last_page / 8 + 1, 1);
-	const enum error error =
-		verifier.seen != NULL ? guard_run(name, walk_file, &verifier) : ERR_NO_MEMORY;
+	const enum error error = verifier.window != NULL && verifier.seen != NULL
+					 ? walk_file(&verifier)
+					 : ERR_NO_MEMORY;
+	free(verifier.window);
 	free(verifier.seen);
-	(void)munmap(map, size);
+	buffer_free(&verifier.overflow);
 	return error;
 }

@@ -157,9 +157,8 @@ enum error tables_start(struct tables *tables, int chunks_file)
 	return tables_settle(tables);
 }
 
-enum error tables_close(struct tables *tables)
+void tables_stop(struct tables *tables)
 {
-	const enum error error = tables->committer.started ? tables_settle(tables) : OK;
 	pthread_mutex_lock(&tables->lock);
 	tables->stopping = true;
 	pthread_cond_signal(&tables->wake_flusher);
@@ -167,6 +166,12 @@ enum error tables_close(struct tables *tables)
 	pthread_mutex_unlock(&tables->lock);
 	thread_join(&tables->flusher);
 	thread_join(&tables->committer);
+}
+
+enum error tables_close(struct tables *tables)
+{
+	const enum error error = tables->committer.started ? tables_settle(tables) : OK;
+	tables_stop(tables);
 	for (size_t i = 0; i < LOG_SEGMENTS; i++) {
 		struct generation *generation = &tables->generations[i];
 		overlay_clear(&generation->overlay);

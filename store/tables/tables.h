@@ -63,10 +63,17 @@ struct tables {
 	uint64_t flush_buckets[FLUSH_BUCKETS];
 };
 
-/* open.c. Takes the engine, and replays the log of `directory` (-1 for none) in memory. */
+/* open.c */
 void tables_init(struct tables *tables, struct health *health, struct space *space);
+
+/* Takes the engine, and replays the log of `directory` (-1 for none) in memory. */
 enum error tables_open(struct tables *tables, struct engine *engine, int directory);
+
+/* The two threads. Starting commits what was replayed. */
 enum error tables_start(struct tables *tables, int chunks_file);
+void tables_stop(struct tables *tables);
+
+/* Settles the tables first, if the threads are running. */
 enum error tables_close(struct tables *tables);
 
 /* As tables_checkpoint, but content if what the engine has no room for is safe in the log. */

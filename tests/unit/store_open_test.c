@@ -97,27 +97,12 @@ static void what_a_killed_defrag_left_is_removed(void **state)
 /* Leaves FRAMES frames of one row each in log.1 that the engine lacks. */
 static void crash_with_frames(struct store_fixture *fixture, struct buffer *segment)
 {
-	struct buffer engine = {0};
-	struct buffer other = {0};
-	struct tables *tables = &fixture->store->tables;
-	pthread_mutex_lock(&tables->commit_lock);
-	/* With its clock in the future, the generation is not frozen halfway. */
-	for (uint64_t i = 0; i < FRAMES; i++) {
-		const uint64_t ticket = put_numbered(fixture->store, TABLE_NOTES, i, BYTES("row"));
-		pthread_mutex_lock(&tables->lock);
-		tables->active->started_ms = INT32_MAX * INT64_C(1000);
-		pthread_mutex_unlock(&tables->lock);
-		MUST(store_wait(fixture->store, ticket));
-	}
-	fixture_read_file(fixture, FILE_ENGINE, &engine);
-	fixture_read_file(fixture, FILE_SEGMENT_0, &other);
-	fixture_read_file(fixture, FILE_SEGMENT_1, segment);
-	pthread_mutex_unlock(&tables->commit_lock);
+	tables_stop(&fixture->store->tables);
+	for (uint64_t i = 0; i < FRAMES; i++)
+		MUST(store_wait(fixture->store,
+				put_numbered(fixture->store, TABLE_NOTES, i, BYTES("row"))));
 	fixture_close(fixture);
-	fixture_write_file(fixture, FILE_ENGINE, buffer_bytes(&engine));
-	fixture_write_file(fixture, FILE_SEGMENT_0, buffer_bytes(&other));
-	buffer_free(&engine);
-	buffer_free(&other);
+	fixture_read_file(fixture, FILE_SEGMENT_1, segment);
 }
 
 static void spoil_frame(const struct store_fixture *fixture, struct buffer *segment, size_t frame)
