@@ -1,7 +1,7 @@
 /*
  * Planning a restore.
  *
- * 1. A key that is as it was gets no new version, and no value is read: records are put again.
+ * 1. A key that is as it was gets no new version, and no chunk is copied: records are put again.
  * 2. The names of one file are put together. Names outside the scope are no part of the restored
  *    file; those that lose a sibling are put again, with their new count.
  * 3. A file keeps the inode number of the one that it overwrites whole, and else gets a new one:
@@ -12,7 +12,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#include "mvcc/lease.h"
+#include "mvcc/replica.h"
 #include "store/base/clock.h"
 
 /* A key that has been dealt with, or a hard-linked file that loses a name. */
@@ -229,7 +229,9 @@ static enum error is_settled(struct restore_plan *plan, struct version_pair pair
 			     const struct key_list *names, bool *settled)
 {
 	enum verdict verdict;
-	TRY(version_compare(plan->fs, pair, SCRUTINY_RECORDS, &verdict));
+	/* A cluster's values are small, and each comes back from it as a blob of its own. */
+	const bool local = mvcc_upstream(plan->fs->mvcc) == NULL;
+	TRY(version_compare(plan->fs, pair, local ? SCRUTINY_RECORDS : SCRUTINY_BYTES, &verdict));
 	*settled = false;
 	if (verdict != VERDICT_SAME)
 		return OK;

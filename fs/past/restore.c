@@ -2,6 +2,7 @@
 #include "fs/past/restore.h"
 
 #include <inttypes.h>
+#include <malloc.h>
 
 #include "fs/past/plan.h"
 #include "fs/text/escape.h"
@@ -9,6 +10,7 @@
 #include "mvcc/replica.h"
 
 #define ATTEMPTS_MAX 16
+#define LARGE_PLAN_KEYS 10000
 
 static enum error number_new_files(struct fs *fs, struct restore_plan *plan)
 {
@@ -97,5 +99,12 @@ enum error restore_path(struct fs *fs, struct bytes path, int64_t revision, uint
 				     SHOWN(path), revision);
 	}
 	scope_free(&scope);
+	/* A plan's many small allocations would else stay with the thread that happened to make it.
+	 */
+	if (error == OK && done->restored + done->deleted > LARGE_PLAN_KEYS) {
+		fs_block_begin(fs);
+		(void)malloc_trim(0);
+		fs_block_end(fs);
+	}
 	return error;
 }
