@@ -60,7 +60,13 @@ teardown() {
 }
 
 @test "a holder that is cut off from the cluster stops its command" {
-	run -1 revfs -C "$MNT" lock job --ttl 2 -- sh -c 'kill -STOP "$0"; exec sleep 600' "$(etcd_pid 1)"
+	revfs -C "$MNT" lock job --ttl 2 -- sh -c 'echo $$ >"$WORK/pid"; exec sleep 600' 2>said 3>&- &
+	local holder=$! status=0
+	eventually test -s pid
+	etcd_kill 1 STOP
+	eventually test ! -e "/proc/$(cat pid)"
 	etcd_kill 1 CONT
-	[[ $output == 'revfs: lost the lock job, so sh was stopped: '* ]]
+	wait "$holder" || status=$?
+	same "$status" 1
+	grep -q '^revfs: lost the lock job, so sh was stopped: ' said
 }

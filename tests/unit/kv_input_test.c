@@ -225,7 +225,7 @@ static struct bytes mutate(unsigned *seed, struct bytes sample)
 	if (below(seed, 8) != 0)
 		buffer_append(&text, sample);
 	assert_int_equal(buffer_status(&text), OK);
-	void *exact = realloc(text.data, text.size);
+	void *exact = realloc(text.data, text.size > 0 ? text.size : 1);
 	assert_non_null(exact);
 	return bytes_of(exact, text.size);
 }
