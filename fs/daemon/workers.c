@@ -205,7 +205,10 @@ enum error fs_make_durable(struct fs *fs, int64_t revision)
 enum error fs_sync(struct fs *fs)
 {
 	fs_block_begin(fs);
-	const enum error error = store_sync(mvcc_store(fs->mvcc));
+	/* Of the two, only the first tells the keyspace how far it is durable. */
+	enum error error = mvcc_wait_durable(fs->mvcc, mvcc_revision(fs->mvcc));
+	if (error == OK)
+		error = store_sync(mvcc_store(fs->mvcc));
 	fs_block_end(fs);
 	return error;
 }

@@ -59,18 +59,23 @@ enum error inode_set_attrs(struct inode *inode, const struct file_attrs *attrs)
 	return OK;
 }
 
-bool inode_is_attached(const struct inode *inode)
+bool inode_is_within(const struct inode *inode, const struct inode *directory)
 {
-	if (inode == inode->tree->root)
+	if (inode == directory)
 		return true;
 	for (const struct name *name = inode->names; name != NULL; name = name->next) {
 		const struct inode *above = name->directory;
-		while (above->names != NULL)
+		while (above != directory && above->names != NULL)
 			above = above->names->directory;
-		if (above == inode->tree->root)
+		if (above == directory)
 			return true;
 	}
 	return false;
+}
+
+bool inode_is_attached(const struct inode *inode)
+{
+	return inode_is_within(inode, inode->tree->root);
 }
 
 uint32_t inode_name_count(const struct inode *inode)

@@ -97,7 +97,8 @@ void inode_destroy(struct node *node);
 /* Copies what `attrs` borrows. Changes nothing if it fails. */
 enum error inode_set_attrs(struct inode *inode, const struct file_attrs *attrs);
 
-/* Whether it can still be reached from the root. */
+/* Whether it is `directory` or lies below it; and whether it can still be reached from the root. */
+bool inode_is_within(const struct inode *inode, const struct inode *directory);
 bool inode_is_attached(const struct inode *inode);
 uint32_t inode_name_count(const struct inode *inode);
 

@@ -162,22 +162,15 @@ static enum error check_target(const struct renaming *renaming)
 	return OK;
 }
 
-/* The kernel checks this too, but by names that a change from elsewhere may have overtaken. */
-static bool is_inside(const struct inode *directory, const struct inode *ancestor)
-{
-	while (directory != ancestor && directory->names != NULL)
-		directory = directory->names->directory;
-	return directory == ancestor;
-}
-
 static enum error commit_moves(struct edit *edit, const struct renaming *renaming,
 			       struct timespec now)
 {
 	const struct place *from = &renaming->from;
 	const struct place *to = &renaming->to;
 	const bool exchange = (renaming->flags & RENAME_EXCHANGE) != 0;
-	if (is_inside(to->directory, from->inode) ||
-	    (exchange && is_inside(from->directory, to->inode)))
+	/* The kernel checks this by names that a change from elsewhere may have overtaken. */
+	if (inode_is_within(to->directory, from->inode) ||
+	    (exchange && inode_is_within(from->directory, to->inode)))
 		return ERR_INVALID;
 	TRY(plan_moves(edit, renaming));
 	if (exchange)

@@ -107,6 +107,16 @@ files() {
 	same "$(keys)" ""
 }
 
+@test "a file being made outlives the last key of its directory" {
+	put /a/b/old x
+	exec 7>a/b/new
+	revfs kv del /a/b/old
+	printf kept >&7
+	exec 7>&-
+	remount
+	same "$(files)" a/b/new=kept
+}
+
 @test "keys with no leading slash lie in @bare, listed when it has any" {
 	same "$(ls)" ""
 	put config/port 80
