@@ -71,6 +71,8 @@ enum error store_admit(struct store *store, uint64_t size);
 /* Applies all of a batch or none. Tickets rise. ERR_COMPACTED if a retained blob is gone. */
 enum error store_write(struct store *store, const struct store_batch *batch, uint64_t *ticket);
 
+#define EVERY_TICKET UINT64_MAX /* stands for all writes so far */
+
 /* Blocks until the write with that ticket is on disk. All who wait share one flush. */
 enum error store_wait(struct store *store, uint64_t ticket);
 

@@ -24,6 +24,7 @@ struct blobs {
 	struct buffer row;
 	struct buffer changes;
 	struct store_batch counts;
+	uint64_t emptyings; /* rounds that left no garbage */
 	bool collecting;
 	bool stuck; /* the last round of collecting failed */
 	bool stopping;

@@ -38,12 +38,12 @@ static enum error collect_round(struct blobs *blobs)
 		tables_pace(blobs->tables);
 		pthread_mutex_lock(&blobs->lock);
 	}
-	if (count == 0)
-		return error;
+	const bool emptied = blobs->garbage.size == 0;
 	pthread_mutex_unlock(&blobs->lock);
-	if (tables_wait(blobs->tables, tables_last_ticket(blobs->tables)) == OK)
+	if (count > 0 && tables_wait(blobs->tables, EVERY_TICKET) == OK)
 		pack_release(&blobs->pack, freed, count);
 	pthread_mutex_lock(&blobs->lock);
+	blobs->emptyings += emptied;
 	return error;
 }
 
@@ -79,7 +79,11 @@ void blobs_await_collection(struct blobs *blobs)
 	pthread_mutex_lock(&blobs->lock);
 	blobs->stuck = false;
 	pthread_cond_broadcast(&blobs->changed);
-	while (blobs->collector.started && !health_has(blobs->tables->health, ALARM_IO) &&
+	/* Garbage may keep coming, so it is enough that a round which starts later gets to its end.
+	 */
+	const uint64_t enough = blobs->emptyings + 1 + blobs->collecting;
+	while (blobs->collector.started && blobs->emptyings < enough &&
+	       !health_has(blobs->tables->health, ALARM_IO) &&
 	       (blobs->collecting || (has_work(blobs) && !blobs->stuck))) {
 		/* Nobody signals here when another thread raises the alarm. */
 		const struct timespec look = timespec_of_ms(clock_steady_ms() + RETRY_AFTER_MS);

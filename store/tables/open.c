@@ -144,7 +144,7 @@ enum error tables_settle(struct tables *tables)
 	const enum error error = tables_checkpoint(tables);
 	if (!is_out_of_space(error) && error != ERR_NO_MEMORY)
 		return error;
-	return tables_wait(tables, tables_last_ticket(tables));
+	return tables_wait(tables, EVERY_TICKET);
 }
 
 enum error tables_start(struct tables *tables, int chunks_file)
