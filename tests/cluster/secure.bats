@@ -23,7 +23,7 @@ add_user() {
 }
 
 @test "the password shows nowhere, and a token that the cluster has forgotten is renewed" {
-	REVFS_ETCD_PASSWORD=$ETCD_ROOT_PASSWORD join a "${TLS[@]}" --user root
+	ETCDCTL_USER='' REVFS_ETCD_PASSWORD=$ETCD_ROOT_PASSWORD join a "${TLS[@]}" --user root
 	head -c 500000 /dev/urandom >big
 	cp big a/f
 	etcd_value /f | head -c -1 | cmp - big
