@@ -32,6 +32,7 @@ struct follower {
 	bool watching;
 	int64_t heard_at; /* when the watch last had nothing to answer for */
 
+	pthread_mutex_t turn;
 	pthread_mutex_t lock;
 	pthread_cond_t advanced;
 	LIST_HEAD(, claim) claims;
@@ -67,6 +68,20 @@ static void report_trouble(struct follower *follower, enum error error)
 	pthread_mutex_unlock(&follower->lock);
 }
 
+/* Drops what a failed intake left, and passes its error on. */
+static enum error end_turn(struct follower *follower, enum error error)
+{
+	const enum error abandoned = error != OK ? replica_abandon(mvcc_of(follower)) : OK;
+	pthread_mutex_unlock(&follower->turn);
+	return abandoned != OK ? abandoned : error;
+}
+
+static enum error jump_to(struct follower *follower, int64_t revision)
+{
+	pthread_mutex_lock(&follower->turn);
+	return end_turn(follower, intake_snapshot(&follower->intake, revision));
+}
+
 static enum error open_watch(struct follower *follower)
 {
 	struct intake *intake = &follower->intake;
@@ -80,7 +95,7 @@ static enum error open_watch(struct follower *follower)
 
 	intake->sides_denied = false;
 	if (mvcc_revision(mvcc_of(follower)) == 1 && revision > FIRST_FILL_REVISIONS + 1) {
-		const enum error error = intake_snapshot(intake, revision - FIRST_FILL_REVISIONS);
+		const enum error error = jump_to(follower, revision - FIRST_FILL_REVISIONS);
 		if (error != ERR_COMPACTED)
 			TRY(error);
 	}
@@ -94,7 +109,7 @@ static enum error open_watch(struct follower *follower)
 	Etcd__WatchRequest__Create create = ETCD__WATCH_REQUEST__CREATE__INIT;
 	create.key = binary_of_bytes(intake->binding->range.key);
 	create.range_end = binary_of_bytes(intake->binding->range.end);
-	create.start_revision = held == revision ? held + 1 : held;
+	create.start_revision = held >= revision ? held + 1 : held;
 	Etcd__WatchRequest request = ETCD__WATCH_REQUEST__INIT;
 	request.create = &create;
 	const struct rpc_call call = {
@@ -118,14 +133,16 @@ static enum error take_response(struct follower *follower, const Etcd__WatchResp
 {
 	if (response->compact_revision != 0) {
 		close_watch(follower);
-		return intake_snapshot(&follower->intake, response->compact_revision);
+		return jump_to(follower, response->compact_revision);
 	}
 	if (response->canceled)
 		return strstr(response->cancel_reason, "permission denied") != NULL
 			       ? fail(ERR_DENIED, "etcd's role may not watch the mounted keys")
 			       : fail(ERR_UNAVAILABLE, "etcd ended the watch");
 	follower->heard_at = clock_steady_ms();
-	TRY(intake_events(&follower->intake, response->events, response->n_events));
+	pthread_mutex_lock(&follower->turn);
+	TRY(end_turn(follower,
+		     intake_events(&follower->intake, response->events, response->n_events)));
 	const int64_t revision = response->header->revision;
 	report_progress(follower, revision, mvcc_revision(mvcc_of(follower)) >= revision);
 	return OK;
@@ -136,7 +153,7 @@ static enum error probe_quiet_member(struct follower *follower)
 	struct binding *binding = follower->intake.binding;
 	int64_t revision = 0;
 	TRY(binding_probe(binding, follower->intake.client, 0, &revision));
-	const bool current = binding_is_narrow(binding) || revision == mvcc_revision(binding->mvcc);
+	const bool current = binding_is_narrow(binding) || revision <= mvcc_revision(binding->mvcc);
 	report_progress(follower, revision, current);
 	if (current)
 		follower->heard_at = clock_steady_ms();
@@ -164,8 +181,7 @@ static enum error step(struct follower *follower, int64_t quiet_ms)
 		return OK;
 	report_trouble(follower, error);
 	close_watch(follower);
-	const enum error abandoned = replica_abandon(mvcc_of(follower));
-	return abandoned != OK ? abandoned : error;
+	return error;
 }
 
 static void *follow(void *context)
@@ -300,6 +316,7 @@ enum error follower_start(struct binding *binding, struct dialer *dialer, struct
 			   .first_fill = binding->confirmed_ms == 0,
 			   .author_of = author_of},
 		.dialer = dialer,
+		.turn = PTHREAD_MUTEX_INITIALIZER,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.advanced = PTHREAD_COND_INITIALIZER,
 		.health.request_size_max = REQUEST_SIZE_DEFAULT,
@@ -330,6 +347,16 @@ void follower_stop(struct follower *follower)
 	if (follower->intake.live != NULL)
 		view_close(follower->intake.live);
 	free(follower);
+}
+
+void follower_offer(struct follower *follower, const Etcd__TxnRequest *request, int64_t revision)
+{
+	if (pthread_mutex_trylock(&follower->turn) != 0)
+		return;
+	const bool is_next = mvcc_revision(mvcc_of(follower)) + 1 == revision;
+	if (end_turn(follower, is_next ? intake_own(&follower->intake, request) : OK) == OK &&
+	    is_next)
+		report_progress(follower, revision, false);
 }
 
 enum error follower_await(struct follower *follower, int64_t revision, int64_t deadline)

@@ -1,6 +1,7 @@
 /*
  * The thread that keeps the replica up with the cluster, and what others may ask of it. Its lock
- * guards its health and its claims; nothing else is locked while that is held.
+ * guards its health and its claims, and is a leaf. Its turn, which comes before the keyspace's
+ * lock, is held by whoever adds to the replica.
  */
 #pragma once
 
@@ -19,6 +20,12 @@ enum error follower_start(struct binding *binding, struct dialer *dialer,
 
 /* Interrupts the dialer and ends the thread. NULL is ignored. */
 void follower_stop(struct follower *follower);
+
+/*
+ * Applies a transaction that succeeded as `revision`, ahead of the watch, if that is the replica's
+ * next and nothing stands in the way. Otherwise the watch brings it as usual.
+ */
+void follower_offer(struct follower *follower, const Etcd__TxnRequest *request, int64_t revision);
 
 /* Blocks until the replica has `revision`, which changed a followed key. ERR_UNAVAILABLE. */
 enum error follower_await(struct follower *follower, int64_t revision, int64_t deadline);

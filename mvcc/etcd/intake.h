@@ -1,4 +1,7 @@
-/* The two ways in which the cluster's keys enter the replica. Only the follower's thread calls. */
+/*
+ * The ways in which the cluster's keys enter the replica. One thread calls at a time. A failure
+ * may leave rows for replica_abandon.
+ */
 #pragma once
 
 #include "mvcc/etcd/binding.h"
@@ -17,6 +20,9 @@ struct intake {
 
 /* Blocks. Applies a watch's events, revision by revision, and skips those that the replica has. */
 enum error intake_events(struct intake *intake, Etcd__Event *const *events, size_t count);
+
+/* Applies a successful transaction as the next revision. ERR_UNSUPPORTED unless it only puts. */
+enum error intake_own(struct intake *intake, const Etcd__TxnRequest *request);
 
 /* Blocks. Brings the replica to `revision` by reading every key. Those in between stay absent. */
 enum error intake_snapshot(struct intake *intake, int64_t revision);

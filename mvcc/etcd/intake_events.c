@@ -7,16 +7,26 @@
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
 
+#define OWN_PUTS_MAX 8
+
 struct batch {
 	struct intake *intake;
 	Etcd__Event *const *events;
 	size_t count;
 	int64_t revision;
 	int64_t now_ms;
+	bool has_sides; /* the side keys that the revision changed are among the events */
 	struct buffer records;
 	struct row_list borrowed; /* the side keys or earlier versions that attributes point into */
 	struct row before;
 };
+
+static void batch_free(struct batch *batch)
+{
+	buffer_free(&batch->records);
+	row_list_free(&batch->borrowed);
+	row_free(&batch->before);
+}
 
 static struct record record_of_event(const Etcd__Event *event)
 {
@@ -84,8 +94,8 @@ static enum error apply_revision(struct batch *batch)
 		record.at.sub = (int64_t)count++;
 		record.time_ms = intake->first_fill ? 0 : batch->now_ms;
 		if (!record.tombstone)
-			TRY(narrow ? attrs_from_cluster(batch, &record)
-				   : attrs_from_events(batch, &record));
+			TRY(batch->has_sides ? attrs_from_events(batch, &record)
+					     : attrs_from_cluster(batch, &record));
 		if (author == AUTHOR_UNKNOWN)
 			author = intake->author_of(intake, &record);
 		buffer_append(&batch->records, bytes_of(&record, sizeof record));
@@ -104,7 +114,9 @@ enum error intake_events(struct intake *intake, Etcd__Event *const *events, size
 	for (size_t i = 0; i < count; i++)
 		if (events[i]->kv == NULL)
 			return fail(ERR_IO, "etcd sent an event without a key");
-	struct batch batch = {.intake = intake, .now_ms = clock_wall_ms()};
+	struct batch batch = {.intake = intake,
+			      .now_ms = clock_wall_ms(),
+			      .has_sides = !binding_is_narrow(intake->binding)};
 	enum error error = OK;
 	for (size_t first = 0; first < count && error == OK; first += batch.count) {
 		batch.events = events + first;
@@ -117,7 +129,54 @@ enum error intake_events(struct intake *intake, Etcd__Event *const *events, size
 			error = apply_revision(&batch);
 		row_list_free(&batch.borrowed);
 	}
-	buffer_free(&batch.records);
-	row_free(&batch.before);
+	batch_free(&batch);
+	return error;
+}
+
+/* The pair that etcd made of a put, given that the replica is at the revision before. */
+static enum error predict_pair(struct batch *batch, const Etcd__PutRequest *put,
+			       Etcd__KeyValue *pair)
+{
+	const enum error error =
+		view_get(batch->intake->live, bytes_of_binary(put->key), &batch->before);
+	if (error != OK && error != ERR_NOT_FOUND)
+		return error;
+	const struct record before = error == OK
+					     ? batch->before.record
+					     : (struct record){.create_revision = batch->revision};
+	etcd__key_value__init(pair);
+	pair->key = put->key;
+	pair->value = put->value;
+	pair->create_revision = before.create_revision;
+	pair->mod_revision = batch->revision;
+	pair->version = before.version + 1;
+	pair->lease = put->ignore_lease ? before.lease : put->lease;
+	return OK;
+}
+
+enum error intake_own(struct intake *intake, const Etcd__TxnRequest *request)
+{
+	Etcd__KeyValue pairs[OWN_PUTS_MAX];
+	Etcd__Event events[OWN_PUTS_MAX];
+	Etcd__Event *list[OWN_PUTS_MAX];
+	struct batch batch = {
+		.intake = intake,
+		.events = list,
+		.count = request->n_success,
+		.revision = mvcc_revision(intake->binding->mvcc) + 1,
+		.now_ms = clock_wall_ms(),
+		.has_sides = true,
+	};
+	enum error error = batch.count <= OWN_PUTS_MAX ? OK : ERR_UNSUPPORTED;
+	for (size_t i = 0; i < batch.count && error == OK; i++) {
+		const Etcd__PutRequest *put = request->success[i]->put;
+		error = put != NULL ? predict_pair(&batch, put, &pairs[i]) : ERR_UNSUPPORTED;
+		etcd__event__init(&events[i]);
+		events[i].kv = &pairs[i];
+		list[i] = &events[i];
+	}
+	if (error == OK)
+		error = apply_revision(&batch);
+	batch_free(&batch);
 	return error;
 }

@@ -140,10 +140,12 @@ static enum error add_compare(struct plan *plan, const struct compare *compare)
 	return OK;
 }
 
-/* A compare of the plan's own, and a read that tells on failure whether it was the cause. */
+/* A compare of the plan's own. Beside the change's, a read tells on failure which was the cause. */
 static enum error add_guard(struct plan *plan, const struct compare *guard)
 {
 	TRY(add_compare(plan, guard));
+	if (!plan->conditional)
+		return OK;
 	struct slot *slot = new_slot(plan, &plan->request.failure[plan->request.n_failure++]);
 	if (slot == NULL)
 		return ERR_NO_MEMORY;
@@ -350,33 +352,31 @@ enum error plan_make(struct plan *plan, const struct plan_input *input)
 		/* A guard that failed would set off the other branch. */
 		.guarded = input->style == PLAN_GUARDED && change->operation_count > 0 &&
 			   change->otherwise_count == 0,
+		.conditional = change->compare_count > 0,
 		.claim.author = change->author,
 	};
 	for (size_t i = 0; i < change->operation_count; i++)
 		plan->puts += change->operations[i].kind == OPERATION_PUT;
 	plan->deletes = change->operation_count - plan->puts;
-	plan->idempotent =
-		change->operation_count == 1 && (plan->puts == 0 || change->compare_count == 0);
+	plan->idempotent = change->operation_count == 1 && (plan->puts == 0 || !plan->conditional);
 	struct planner planner = {.plan = plan, .input = input, .only_creates = true};
 	const enum error error = fill_plan(&planner);
 	row_free(&planner.before);
 	return error;
 }
 
-bool plan_was_outdated(const struct plan *plan, const Etcd__TxnResponse *reply, int64_t *fence_seen)
+bool plan_was_outdated(const struct plan *plan, const Etcd__TxnResponse *reply)
 {
-	bool outdated = false;
+	bool outdated = plan->guarded && !plan->conditional;
 	for (size_t i = 0; plan->guarded && i < plan->request.n_failure && i < reply->n_responses;
 	     i++) {
 		const Etcd__Compare *guard = plan->request.compare[i];
 		const Etcd__RangeResponse *read = reply->responses[i]->range;
 		const Etcd__KeyValue *pair = read != NULL && read->n_kvs > 0 ? read->kvs[0] : NULL;
-		if (guard->target == ETCD__COMPARE__TARGET__LEASE) {
+		if (guard->target == ETCD__COMPARE__TARGET__LEASE)
 			outdated |= guard->lease != (pair != NULL ? pair->lease : 0);
-		} else if (pair != NULL && pair->mod_revision >= guard->mod_revision) {
-			*fence_seen = pair->mod_revision;
-			outdated = true;
-		}
+		else
+			outdated |= pair != NULL && pair->mod_revision >= guard->mod_revision;
 	}
 	return outdated;
 }

@@ -25,8 +25,9 @@ struct plan_input {
 
 struct plan {
 	Etcd__TxnRequest request;
-	bool guarded;	 /* once the fence has been put, it can no longer apply */
-	bool idempotent; /* if another client makes the same change, this one is as good as made */
+	bool guarded;	  /* once the fence has been put, it can no longer apply */
+	bool conditional; /* the change has compares of its own */
+	bool idempotent;  /* if another client makes the same change, this one is as good as made */
 	bool has_receipt;
 	char receipt[RECEIPT_SIZE + 1];
 	bool has_identity_sides;
@@ -43,10 +44,9 @@ void plan_free(struct plan *plan);
 
 /*
  * For a reply whose compares failed: whether one of the plan's own guards did, so that the change
- * has not been judged yet. Raises `fence_seen` to the fence's revision.
+ * has not been judged yet.
  */
-bool plan_was_outdated(const struct plan *plan, const Etcd__TxnResponse *reply,
-		       int64_t *fence_seen);
+bool plan_was_outdated(const struct plan *plan, const Etcd__TxnResponse *reply);
 
 /* Whether the reply's revision changed a key that the replica follows. */
 bool plan_changed_keys(const struct change *change, const Etcd__TxnResponse *reply);

@@ -186,9 +186,8 @@ static enum error handle_reply(struct writer *writer, const Etcd__TxnResponse *r
 	struct session *session = &writer->session;
 	struct cluster *cluster = session->cluster;
 	const int64_t revision = reply->header->revision;
-	int64_t fence_seen = 0;
-	if (!reply->succeeded && plan_was_outdated(&writer->plan, reply, &fence_seen)) {
-		raise_fence_seen(cluster, fence_seen);
+	if (!reply->succeeded && plan_was_outdated(&writer->plan, reply)) {
+		raise_fence_seen(cluster, revision);
 		return await_state(session, revision);
 	}
 	if (writer->was_denied)
@@ -196,6 +195,8 @@ static enum error handle_reply(struct writer *writer, const Etcd__TxnResponse *r
 	writer->decided = true;
 	if (plan_changed_keys(writer->change, reply)) {
 		*writer->outcome = (struct outcome){reply->succeeded, revision - 1, revision};
+		if (reply->succeeded)
+			follower_offer(cluster->follower, &writer->plan.request, revision);
 		return error_context(
 			follower_await(cluster->follower, revision, session->deadline + GRACE_MS),
 			"etcd made the change");
