@@ -11,6 +11,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
+#include "mvcc/change.h"
 #include "store/base/clock.h"
 
 enum field {
@@ -190,22 +191,6 @@ static bool decode(struct bytes value, int64_t now_ms, struct file_attrs *attrs)
 	return true;
 }
 
-struct file_attrs side_key_inherit(struct file_attrs attrs, int64_t now_ms)
-{
-	if (attrs.mode == 0)
-		return attrs;
-	if (attrs.links > 1)
-		attrs.file_id = 0;
-	attrs.links = 0;
-	if (!S_ISREG(attrs.mode) && !S_ISDIR(attrs.mode)) {
-		attrs.mode = S_IFREG | 0644;
-		attrs.device = 0;
-		attrs.target = BYTES("");
-	}
-	attrs.atime = attrs.mtime = attrs.ctime = timespec_of_ms(now_ms);
-	return attrs;
-}
-
 void side_key_apply(struct record *file, const struct record *side, int64_t now_ms)
 {
 	struct file_attrs attrs = {0};
@@ -214,6 +199,7 @@ void side_key_apply(struct record *file, const struct record *side, int64_t now_
 	    (S_ISDIR(attrs.mode) && !bytes_ends_with(file->key, '/')))
 		file->attrs = (struct file_attrs){0};
 	else
-		file->attrs =
-			side->at.main == file->at.main ? attrs : side_key_inherit(attrs, now_ms);
+		file->attrs = side->at.main == file->at.main
+				      ? attrs
+				      : attrs_after_raw_put(attrs, timespec_of_ms(now_ms));
 }

@@ -43,6 +43,3 @@ void side_key_encode(const struct file_attrs *attrs, struct buffer *out);
  * file's creation, or that cannot be read, gives none. `now_ms` is the time of the revision.
  */
 void side_key_apply(struct record *file, const struct record *side, int64_t now_ms);
-
-/* What a put that left the side key alone makes of the attributes that the key had. */
-struct file_attrs side_key_inherit(struct file_attrs before, int64_t now_ms);
