@@ -184,7 +184,7 @@ static int run_log(struct arguments *arguments)
 	struct buffer path = {0};
 	report_begin(&log.report, json);
 	enum error error =
-		log.bounded ? revision_make_portable(bytes_of_string(since), &log.since) : OK;
+		since != NULL ? revision_make_portable(bytes_of_string(since), &log.since) : OK;
 	if (error == OK)
 		error = print_log(&log, &path);
 	error = report_end(&log.report, error);

@@ -60,16 +60,13 @@ static void change_some(struct world *world, size_t revisions)
 /* In one revision. */
 static void put_many(struct world *world, const char *directory)
 {
-	char(*names)[16] = calloc(MANY_KEYS, sizeof *names);
-	struct operation *operations = calloc(MANY_KEYS, sizeof *operations);
-	assert_true(names != NULL && operations != NULL);
+	char names[MANY_KEYS][16];
+	struct operation operations[MANY_KEYS] = {0};
 	for (size_t i = 0; i < MANY_KEYS; i++) {
 		(void)snprintf(names[i], sizeof names[i], "/%s/%zu", directory, i);
 		operations[i].range.key = bytes_of_string(names[i]);
 	}
 	apply(world, operations, MANY_KEYS);
-	free(names);
-	free(operations);
 }
 
 static int start(void **state)

@@ -60,7 +60,7 @@ static int stop(void **state)
 
 static size_t below(struct fuzzer *fuzzer, size_t bound)
 {
-	return (size_t)nrand48(fuzzer->random) % bound;
+	return bound > 0 ? (size_t)nrand48(fuzzer->random) % bound : 0;
 }
 
 /* Strings pieces together, which `|` parts, and spoils some of them. */
@@ -90,6 +90,8 @@ static void fuzz(struct fuzzer *fuzzer, struct bytes pieces,
 		buffer_clear(&fuzzer->text);
 		buffer_clear(&fuzzer->back);
 		invent(fuzzer, pieces, &input);
+		if (input.size == 0)
+			continue;
 		void *exact = malloc(input.size);
 		assert_non_null(exact);
 		memcpy(exact, input.data, input.size);
