@@ -2,14 +2,15 @@
 # without touching the machine's. It needs root. Call namespace_end in the teardown.
 # shellcheck shell=bash
 
-# Starts it with an empty /run, and a /dev that has no fuse.
+# Starts it with an empty /run, a /dev that has no fuse, and no revfs mount but the test's own.
 namespace_begin() {
 	[[ $EUID == 0 ]] || { echo "this test needs root" >&2 && return 1; }
 	# Its copies of other tests' mounts would keep their daemons alive.
 	# shellcheck disable=SC2016 # for the inner shell
 	unshare --mount --propagation private bash -ec '
 		findmnt --list -n -t fuse.revfs -o TARGET | tac | while read -r target; do
-			umount --lazy --no-canonicalize "$target" 2>/dev/null || true
+			[[ $target == "$WORK"/* ]] ||
+				umount --lazy --no-canonicalize "$target" 2>/dev/null || true
 		done
 		mount -n -t tmpfs -o mode=755 tmpfs /run
 		mount -n -t tmpfs -o mode=755,dev tmpfs /dev

@@ -7,6 +7,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/pidfd.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "fs/cli/cli.h"
@@ -212,6 +213,13 @@ static bool ends_within(const struct mount_entry *entry, int daemon, int timeout
 	return error != ERR_BUSY;
 }
 
+static bool is_mountpoint(const char *path)
+{
+	struct statx status;
+	return statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, 0, &status) != 0 ||
+	       (status.stx_attributes & STATX_ATTR_MOUNT_ROOT) != 0;
+}
+
 static enum error await_end(const struct mount_entry *entry, int daemon)
 {
 	if (ends_within(entry, daemon, ENDING_GRACE_MS))
@@ -222,9 +230,11 @@ static enum error await_end(const struct mount_entry *entry, int daemon)
 	    mount_probe(other.mountpoint) != MOUNT_DEAD && !ends_within(entry, daemon, 0))
 		return fail(ERR_BUSY, "%s is unmounted, but %s is still mounted at %s",
 			    entry->mountpoint, entry->store, other.mountpoint);
-	/* A copy of the mount in another namespace would keep it serving. One that is ending goes
-	 * on. */
-	if (daemon >= 0)
+	/*
+	 * A copy of the mount in another namespace would keep the daemon serving. But a signalled
+	 * daemon unmounts by path, which must not hit another file system.
+	 */
+	if (daemon >= 0 && !is_mountpoint(entry->mountpoint))
 		(void)pidfd_send_signal(daemon, SIGTERM, NULL, 0);
 	if (ends_within(entry, daemon, ENDING_WAIT_MS))
 		return OK;

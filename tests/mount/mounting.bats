@@ -2,6 +2,12 @@
 # Starting and ending a mount, and the options that shape it.
 
 load ../helpers
+load ../namespace
+
+teardown() {
+	namespace_end
+	common_teardown
+}
 
 is_mounted() {
 	findmnt --list -n -t fuse.revfs -o TARGET | grep -qxF "$1"
@@ -218,4 +224,33 @@ has_open() {
 	setfattr -n user.a -v b mnt/d/f
 	remount -o 'ro,prefix="/d/"'
 	fails_with "Read-only file system" rm mnt/f
+}
+
+@test "unmount fails, and says why, if the last saves cannot reach the disk" {
+	mount_store
+	prlimit --pid "$(daemon_pid)" --fsize=0
+	echo lost >mnt/f
+	fails_with "is unmounted, but its last saves may be lost" revfs unmount mnt
+	run ! is_mounted "$MNT"
+}
+
+@test "unmount frees the store although another namespace has a copy of the mount" {
+	mount_store
+	echo x >mnt/f
+	namespace_begin
+	inside test -e mnt/f
+	revfs unmount mnt
+	mount_store
+	same "$(cat mnt/f)" x
+}
+
+@test "a mount that waits for the store can be interrupted, and makes nothing" {
+	mount_store
+	exec 5>mnt/f
+	umount --lazy mnt
+	run -124 timeout --signal INT 1 revfs mount store second --foreground 3>&- 5>&-
+	same "$output" "revfs: interrupted; nothing was mounted"
+	[[ ! -e second ]]
+	exec 5>&-
+	mount_store
 }
