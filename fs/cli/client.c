@@ -138,14 +138,13 @@ static struct bytes without_view(struct bytes path)
 	for (size_t i = 0; i < COUNT_OF(views); i++) {
 		if (!bytes_equal(first, bytes_of_string(views[i].name)))
 			continue;
-		if (views[i].has_member)
-			take_component(&rest);
-		return rest;
+		return !views[i].has_member || take_component(&rest).size > 0 ? rest : path;
 	}
 	return path;
 }
 
-enum error client_path(const struct client *client, const char *path, struct buffer *from_root)
+/* Appends the path from the root as it is, views and all, with slashes to spare. */
+static enum error spell_out(const struct client *client, const char *path, struct buffer *whole)
 {
 	char resolved[PATH_MAX];
 	TRY(locate(path, false, resolved));
@@ -154,9 +153,24 @@ enum error client_path(const struct client *client, const char *path, struct buf
 	if (!path_is_within(resolved, client->mountpoint))
 		return fail(ERR_INVALID, "%s lies outside the mount at %s", path,
 			    client->mountpoint);
+	buffer_printf(whole, "%s/%s", client->bound, resolved + strlen(client->mountpoint));
+	return buffer_status(whole);
+}
 
+enum error client_path_in_transaction(const struct client *client, const char *path, bool *inside)
+{
 	struct buffer whole = {0};
-	buffer_printf(&whole, "%s/%s", client->bound, resolved + strlen(client->mountpoint));
+	const enum error error = spell_out(client, path, &whole);
+	struct bytes rest = buffer_bytes(&whole);
+	*inside = error == OK && bytes_equal(take_component(&rest), BYTES("@txn"));
+	buffer_free(&whole);
+	return error;
+}
+
+enum error client_path(const struct client *client, const char *path, struct buffer *from_root)
+{
+	struct buffer whole = {0};
+	const enum error error = spell_out(client, path, &whole);
 	buffer_clear(from_root);
 	struct bytes rest = without_view(buffer_bytes(&whole));
 	for (struct bytes name = take_component(&rest); name.size > 0;
@@ -165,7 +179,6 @@ enum error client_path(const struct client *client, const char *path, struct buf
 			buffer_append_byte(from_root, '/');
 		buffer_append(from_root, name);
 	}
-	const enum error error = buffer_status(&whole);
 	buffer_free(&whole);
 	return error != OK ? error : buffer_status(from_root);
 }

@@ -27,6 +27,9 @@ void client_close(struct client *client);
  */
 enum error client_path(const struct client *client, const char *path, struct buffer *from_root);
 
+/* Whether `path` lies in @txn, where a change to the live tree is not what its user means. */
+enum error client_path_in_transaction(const struct client *client, const char *path, bool *inside);
+
 struct request {
 	const char *verb;
 	const struct bytes *arguments;

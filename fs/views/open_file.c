@@ -35,6 +35,11 @@ static struct virtual_handle *handle_of(struct handle *handle)
 	return CONTAINER_OF(handle, struct virtual_handle, handle);
 }
 
+static struct virtual_file *contents_of(struct virtual_handle *self)
+{
+	return file_of(&self->open.file->node);
+}
+
 static void reply_to_read(fuse_req_t request, enum error error, struct bytes data)
 {
 	if (error != OK)
@@ -45,7 +50,7 @@ static void reply_to_read(fuse_req_t request, enum error error, struct bytes dat
 
 static enum error start_reading(struct virtual_handle *self, struct bytes request)
 {
-	struct virtual_file *file = file_of(&self->open.file->node);
+	struct virtual_file *file = contents_of(self);
 	const bool endless = file->base.kind->endless;
 	struct reader_config config = {.behind = endless ? 0 : SEEK_BACK_MAX,
 				       .reply = reply_to_read};
@@ -89,7 +94,7 @@ static void read_text(struct virtual_file *file, const struct read *read)
 
 static void read_stream(struct virtual_handle *self, struct read *read)
 {
-	struct virtual_file *file = file_of(&self->open.file->node);
+	struct virtual_file *file = contents_of(self);
 	const bool endless = file->base.kind->endless;
 	if (self->reader == NULL || (!endless && !reader_reaches(self->reader, read->offset))) {
 		const enum error error = start_reading(self, buffer_bytes(&file->request));
@@ -107,7 +112,7 @@ static void read_stream(struct virtual_handle *self, struct read *read)
 static void handle_read(struct handle *handle, fuse_req_t request, size_t size, off_t offset,
 			const struct fuse_file_info *info)
 {
-	struct virtual_file *file = file_of(handle->node);
+	struct virtual_file *file = contents_of(handle_of(handle));
 	const bool frozen = handle->node->fs->frozen;
 	const bool cached = frozen || info->lock_owner == 0;
 	/* The sentence of a failure is among the replies. */
@@ -138,7 +143,7 @@ static void handle_read(struct handle *handle, fuse_req_t request, size_t size, 
 
 static enum error take_request(struct virtual_handle *self, struct bytes data)
 {
-	struct virtual_file *file = file_of(&self->open.file->node);
+	struct virtual_file *file = contents_of(self);
 	const struct bytes request = text_trim(data);
 	if (request.size > CTL_LINE_MAX)
 		return fail(ERR_TOO_LONG, "a line may have %d bytes at most", CTL_LINE_MAX);
@@ -157,7 +162,7 @@ static enum error handle_write(struct handle *handle, const struct caller *calle
 			       struct bytes data, off_t offset, const struct fuse_file_info *info)
 {
 	struct virtual_handle *self = handle_of(handle);
-	struct virtual_file *file = file_of(handle->node);
+	struct virtual_file *file = contents_of(self);
 	const struct virtual_kind *kind = file->base.kind;
 	enum error error;
 	if (kind->takes_request) {
@@ -198,13 +203,14 @@ static enum error handle_release(struct handle *handle)
 {
 	struct virtual_handle *self = handle_of(handle);
 	enum error error = OK;
-	if (file_of(handle->node)->writer == &self->open)
-		file_of(handle->node)->writer = NULL;
+	if (contents_of(self)->writer == &self->open)
+		contents_of(self)->writer = NULL;
 	if (handle->wants_flush)
 		error = self->open.file->kind->writer->release(&self->open);
 	reader_close(self->reader, OK);
 	if (self->waiter != NULL)
 		fuse_pollhandle_destroy(self->waiter);
+	node_release(&self->open.file->node);
 	free(self);
 	return error;
 }
@@ -236,14 +242,19 @@ enum error open_file_create(struct node *node, const struct caller *caller, int 
 	self->handle.ops = &handle_ops;
 	self->handle.direct_io = true;
 	self->handle.wants_flush = for_writing && kind->writer != NULL;
-	self->open = (struct open_file){&file->base, *caller, flags, self->state};
 
+	struct node *own = NULL;
 	enum error error = OK;
-	if (kind->endless) {
-		file->base.revision = mvcc_revision(node->fs->mvcc);
-		error = start_reading(self, buffer_bytes(&file->request));
-	}
+	if (kind->endless)
+		error = virtual_file_create(node->fs, kind, file->base.argument, &own);
+	else
+		own = node_hold(node);
+	if (error == OK)
+		self->open = (struct open_file){&file_of(own)->base, *caller, flags, self->state};
+	if (error == OK && kind->endless)
+		error = start_reading(self, BYTES(""));
 	if (error != OK) {
+		node_release(own);
 		free(self);
 		return error;
 	}

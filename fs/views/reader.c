@@ -17,7 +17,7 @@
 struct parked_read {
 	struct read read;
 	struct reader *reader;
-	TAILQ_ENTRY(parked_read) queue;
+	struct parked_read *next;
 };
 
 struct reader {
@@ -35,7 +35,7 @@ struct reader {
 	int64_t seen_revision; /* before the stream last produced */
 	int64_t seen_compaction;
 
-	TAILQ_HEAD(, parked_read) reads;
+	struct parked_read *reads; /* oldest first; seldom more than one */
 	struct fuse_pollhandle *const *waiter;
 	TAILQ_ENTRY(reader) room;
 	bool in_room;
@@ -108,10 +108,19 @@ static void enter_room(struct reader *reader)
 	}
 }
 
-static void answer(struct parked_read *parked, enum error error, struct bytes data)
+/* The link that points to `parked`; for NULL, the one at the end. */
+static struct parked_read **link_to(struct reader *reader, const struct parked_read *parked)
 {
-	struct reader *reader = parked->reader;
-	TAILQ_REMOVE(&reader->reads, parked, queue);
+	struct parked_read **link = &reader->reads;
+	while (*link != parked)
+		link = &(*link)->next;
+	return link;
+}
+
+static void answer(struct reader *reader, struct parked_read *parked, enum error error,
+		   struct bytes data)
+{
+	*link_to(reader, parked) = parked->next;
 	if (error == OK)
 		reader->position = parked->read.offset + data.size;
 	reader->reply(parked->read.request, error, data);
@@ -138,7 +147,8 @@ static bool try_answer(struct reader *reader, struct parked_read *parked)
 	const struct read *read = &parked->read;
 	struct bytes data = {0};
 	if (read->offset < reader->start) {
-		answer(parked, fail(ERR_INVALID, "this stream cannot go back so far"), data);
+		answer(reader, parked, fail(ERR_INVALID, "this stream cannot go back so far"),
+		       data);
 		return true;
 	}
 	drop_before(reader, read->offset);
@@ -152,13 +162,13 @@ static bool try_answer(struct reader *reader, struct parked_read *parked)
 	const bool may_be_short = read->manner == READ_FULL ? reader->state == STREAM_END
 							    : read->manner != READ_PAGES;
 	if (data.size == read->size || (data.size > 0 && may_be_short))
-		answer(parked, OK, data);
+		answer(reader, parked, OK, data);
 	else if (reader->error != OK && reader->sentence != NULL)
-		answer(parked, fail(reader->error, "%s", reader->sentence), data);
+		answer(reader, parked, fail(reader->error, "%s", reader->sentence), data);
 	else if (reader->state == STREAM_END)
-		answer(parked, reader->error, data);
+		answer(reader, parked, reader->error, data);
 	else if (read->nonblocking && !can_produce(reader))
-		answer(parked, ERR_WOULD_BLOCK, data);
+		answer(reader, parked, ERR_WOULD_BLOCK, data);
 	else
 		return false;
 	return true;
@@ -220,8 +230,8 @@ static void destroy(struct reader *reader)
 /* Answers what it can. True if a read or a poll is left that lacks bytes. */
 static bool answer_all(struct reader *reader, bool polling)
 {
-	while (!TAILQ_EMPTY(&reader->reads))
-		if (!try_answer(reader, TAILQ_FIRST(&reader->reads)))
+	while (reader->reads != NULL)
+		if (!try_answer(reader, reader->reads))
 			return true;
 	return !reader->closed && (polling || is_polled(reader)) && !has_news(reader);
 }
@@ -290,7 +300,6 @@ enum error reader_open(struct fs *fs, const struct reader_config *config, struct
 	made->reply = config->reply;
 	made->behind = config->behind;
 	made->state = config->stream != NULL ? STREAM_MORE : STREAM_END;
-	TAILQ_INIT(&made->reads);
 	if (config->head != NULL) {
 		made->window = *config->head;
 		*config->head = (struct buffer){0};
@@ -303,7 +312,7 @@ void reader_retire(struct reader *reader)
 {
 	reader->closed = true;
 	reader->waiter = NULL;
-	if (!reader->busy && TAILQ_EMPTY(&reader->reads))
+	if (!reader->busy && reader->reads == NULL)
 		destroy(reader);
 }
 
@@ -311,15 +320,16 @@ void reader_close(struct reader *reader, enum error error)
 {
 	if (reader == NULL)
 		return;
-	while (!TAILQ_EMPTY(&reader->reads))
-		answer(TAILQ_FIRST(&reader->reads), error, BYTES(""));
+	while (reader->reads != NULL)
+		answer(reader, reader->reads, error, BYTES(""));
 	reader_retire(reader);
 }
 
 static void on_interrupt(fuse_req_t request, void *context)
 {
 	(void)request;
-	answer(context, ERR_INTERRUPTED, BYTES(""));
+	struct parked_read *parked = context;
+	answer(parked->reader, parked, ERR_INTERRUPTED, BYTES(""));
 }
 
 void reader_read(struct reader *reader, const struct read *read)
@@ -335,7 +345,7 @@ void reader_read(struct reader *reader, const struct read *read)
 		return;
 	}
 	*parked = (struct parked_read){.read = *read, .reader = reader};
-	TAILQ_INSERT_TAIL(&reader->reads, parked, queue);
+	*link_to(reader, NULL) = parked;
 	fuse_req_interrupt_func(read->request, on_interrupt, parked);
 	pump(reader, SIZE_MAX, false);
 }

@@ -5,6 +5,9 @@
  *    own, and one slow write to @ctl does not hold the inode's lock against another.
  * 2. stat(2) gets the exact size, which tail and wc trust. A lookup gets an overestimate for
  *    free: sendfile(2) looks at nothing else, and would find a file of size 0 empty.
+ * 3. An endless file has no size to get right, and many may open it at once, which costs lookups
+ *    by the square when each drops the others' dentry. Its node is shared, and each opener reads
+ *    from a private one that the kernel does not know.
  */
 #include "fs/views/virtual_file.h"
 
@@ -16,7 +19,6 @@
 #include "store/base/clock.h"
 
 #define SIZE_OVERESTIMATE (UINT64_C(1) << 40)
-#define SIZE_OF_ENDLESS 4096
 
 /* When the disk has failed, reads go on, from what it is known to hold. */
 static void make_revision_durable(struct virtual_file *file)
@@ -41,6 +43,8 @@ void virtual_file_move(struct virtual_file *file, uint64_t origin)
 {
 	file->origin = origin;
 	file->origin_unsure = true;
+	if (file->base.kind->endless)
+		return;
 	/*
 	 * The kernel may think that the file ends there. Storing a byte is the one way to raise a
 	 * size unasked. Nobody can hold the lock of a page so far out, and read(2) works without
@@ -120,10 +124,8 @@ static enum error file_describe(struct node *node, enum detail detail,
 	struct virtual_file *file = file_of(node);
 	const struct virtual_kind *kind = file->base.kind;
 	uint64_t size = SIZE_OVERESTIMATE;
-	if (kind->endless && node->fs->frozen) {
-		size = 0;
-	} else if (kind->endless) {
-		size = detail == DETAIL_EXACT ? SIZE_OF_ENDLESS : SIZE_OVERESTIMATE;
+	if (kind->endless) {
+		size = node->fs->frozen ? 0 : SIZE_OVERESTIMATE;
 	} else if (detail == DETAIL_EXACT || node->fs->frozen) {
 		TRY(find_size(file, &size));
 		file->kernel_knows_size = true;
@@ -132,11 +134,11 @@ static enum error file_describe(struct node *node, enum detail detail,
 	virtual_stat(&file->base, S_IFREG | (virtual_file_is_writable(file) ? 0600 : 0400), stat);
 	stat->st_size = (off_t)(file->origin + size);
 	/* With fewer blocks, cp would look for holes. */
-	stat->st_blocks = (stat->st_size + 511) / 512;
+	stat->st_blocks = kind->endless ? 0 : (stat->st_size + 511) / 512;
 	stat->st_atim = stat->st_mtim = stat->st_ctim = file->time;
 	description->read_only = !virtual_file_is_writable(file);
-	description->keep_entry = false;
-	description->keep_attributes = false;
+	description->keep_entry = kind->endless;
+	description->keep_attributes = kind->endless;
 	return OK;
 }
 

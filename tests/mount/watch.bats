@@ -156,6 +156,7 @@ threads() {
 	# Threads that helped to open them end when they have been idle for a while.
 	few_threads() { (($(threads) < 40)); }
 	eventually few_threads
+	(($(sed -n 's/^revfs_fuse_requests_total{kind="lookup"} //p' @metrics) < 5000))
 	echo x >f
 	wait "$readers"
 	same "$(sort "$WORK/lines" | uniq -c | sed 's/^ *//')" "1000 $(cat @log)"
@@ -169,6 +170,7 @@ threads() {
 	same "$(cd d && revfs watch f --from 1 --count 1 | brief)" "4 put d/f,"
 	same "$(cd d && revfs watch ../e --from 1 --count 2 | brief)" "3 put e/,5 put e/f,"
 	same "$(cd @rev/3/e && revfs watch f --from 1 --count 1 | brief)" "5 put e/f,"
+	fails_with 'no file can have the path "@rev"' revfs watch @rev --from 1 --count 1
 	mkdir "$WORK/bound"
 	mount --bind e "$WORK/bound"
 	run revfs watch "$WORK/bound/f" --from 1 --count 1
