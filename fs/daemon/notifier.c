@@ -10,10 +10,14 @@
 #include "fs/daemon/daemon.h"
 #include "fs/tree/tree.h"
 
-/* Numbers, since the nodes may be gone by the time it is sent. The name follows, and a NUL. */
+/* The name follows it, and a NUL. */
 struct notice {
-	fuse_ino_t directory; /* 0 if there is no name */
-	fuse_ino_t node;      /* 0 if the name is what to forget */
+	/*
+	 * Held, or NULL if there is no name. The kernel locks whatever has the number before it
+	 * asks whether that is a directory, so the number must not pass to a file, such as @ctl.
+	 */
+	struct node *directory;
+	fuse_ino_t node; /* it may be gone by now; 0 if the name is what to forget */
 	size_t name_size;
 };
 
@@ -33,9 +37,9 @@ static void send_notice(struct fuse_session *session, const struct notice *notic
 	int result = -ENOENT;
 	if (notice->node != 0)
 		result = fuse_lowlevel_notify_inval_inode(session, notice->node, 0, 0);
-	if (result == -ENOENT && notice->directory != 0) {
+	if (result == -ENOENT && notice->directory != NULL) {
 		/* This waits for a lookup in progress, which may bring the node in. */
-		result = fuse_lowlevel_notify_inval_entry(session, notice->directory, name,
+		result = fuse_lowlevel_notify_inval_entry(session, node_id(notice->directory), name,
 							  notice->name_size);
 		if (notice->node != 0)
 			result = fuse_lowlevel_notify_inval_inode(session, notice->node, 0, 0);
@@ -44,14 +48,42 @@ static void send_notice(struct fuse_session *session, const struct notice *notic
 		syslog(LOG_ERR, "the kernel may show stale data: it has no memory to be told");
 }
 
-static void send_all(struct fuse_session *session, struct bytes notices)
+/* Takes the first notice off `notices`, and points at its name. NULL at the end. */
+static const char *next_notice(struct bytes *notices, struct notice *notice)
 {
-	while (notices.size > 0) {
-		struct notice notice;
-		memcpy(&notice, notices.data, sizeof notice);
-		send_notice(session, &notice, (const char *)notices.data + sizeof notice);
-		notices = bytes_after(notices, sizeof notice + notice.name_size + 1);
-	}
+	if (notices->size == 0)
+		return NULL;
+	const char *name = (const char *)notices->data + sizeof *notice;
+	memcpy(notice, notices->data, sizeof *notice);
+	*notices = bytes_after(*notices, sizeof *notice + notice->name_size + 1);
+	return name;
+}
+
+static void send_all(struct fuse_session *session, const struct buffer *notices)
+{
+	struct bytes rest = buffer_bytes(notices);
+	struct notice notice;
+	for (const char *name; (name = next_notice(&rest, &notice)) != NULL;)
+		send_notice(session, &notice, name);
+	if (notices->failed)
+		syslog(LOG_ERR, "the kernel may show stale data: out of memory to tell it");
+}
+
+static void release_all(struct fs *fs, struct buffer *notices)
+{
+	struct bytes rest = buffer_bytes(notices);
+	fs_lock(fs);
+	for (struct notice notice; next_notice(&rest, &notice) != NULL;)
+		node_release(notice.directory);
+	fs_unlock(fs);
+	buffer_free(notices);
+}
+
+static struct buffer take_queue(struct notifier *notifier)
+{
+	const struct buffer notices = notifier->queue;
+	notifier->queue = (struct buffer){0};
+	return notices;
 }
 
 static void *notify(void *context)
@@ -64,19 +96,18 @@ static void *notify(void *context)
 			pthread_cond_wait(&notifier->work, &notifier->lock);
 			continue;
 		}
-		struct buffer notices = notifier->queue;
+		struct buffer notices = take_queue(notifier);
 		const uint64_t queued = notifier->queued;
-		notifier->queue = (struct buffer){0};
 		pthread_mutex_unlock(&notifier->lock);
-		send_all(fs->session, buffer_bytes(&notices));
-		if (notices.failed)
-			syslog(LOG_ERR, "the kernel may show stale data: out of memory to tell it");
-		buffer_free(&notices);
+		send_all(fs->session, &notices);
+		release_all(fs, &notices);
 		pthread_mutex_lock(&notifier->lock);
 		notifier->sent = queued;
 		pthread_cond_broadcast(&notifier->progress);
 	}
+	struct buffer unsent = take_queue(notifier);
 	pthread_mutex_unlock(&notifier->lock);
+	release_all(fs, &unsent);
 	return NULL;
 }
 
@@ -90,8 +121,11 @@ static void enqueue(struct fs *fs, struct notice notice, struct bytes name)
 	struct notifier *notifier = fs->notifier;
 	notice.name_size = name.size;
 	pthread_mutex_lock(&notifier->lock);
-	uint8_t *room = buffer_extend(&notifier->queue, sizeof notice + name.size + 1);
+	const size_t size = sizeof notice + name.size + 1;
+	uint8_t *room = notifier->running ? buffer_extend(&notifier->queue, size) : NULL;
 	if (room != NULL) {
+		if (notice.directory != NULL)
+			node_hold(notice.directory);
 		memcpy(room, &notice, sizeof notice);
 		memcpy(room + sizeof notice, name.data, name.size);
 		room[sizeof notice + name.size] = '\0';
@@ -104,7 +138,7 @@ static void enqueue(struct fs *fs, struct notice notice, struct bytes name)
 void fs_invalidate_entry(struct fs *fs, struct node *directory, struct bytes name)
 {
 	if (kernel_knows(directory) && name.size > 0)
-		enqueue(fs, (struct notice){.directory = node_id(directory)}, name);
+		enqueue(fs, (struct notice){.directory = directory}, name);
 }
 
 void fs_invalidate_child(struct fs *fs, struct node *directory, struct bytes name,
@@ -112,7 +146,7 @@ void fs_invalidate_child(struct fs *fs, struct node *directory, struct bytes nam
 {
 	if (!kernel_knows(node))
 		return;
-	const fuse_ino_t parent = kernel_knows(directory) ? node_id(directory) : 0;
+	struct node *parent = kernel_knows(directory) ? directory : NULL;
 	enqueue(fs, (struct notice){.directory = parent, .node = node_id(node)}, name);
 }
 
@@ -175,8 +209,6 @@ void notifier_stop(struct fs *fs)
 
 void notifier_free(struct fs *fs)
 {
-	if (fs->notifier != NULL)
-		buffer_free(&fs->notifier->queue);
 	free(fs->notifier);
 	fs->notifier = NULL;
 }

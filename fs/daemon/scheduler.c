@@ -9,6 +9,8 @@
 #include "store/base/clock.h"
 
 #define NEVER INT64_MAX
+/* The store has flushed by itself by then, so asking costs no flush of its own. */
+#define CONFIRM_DELAY_MS 250
 
 enum news {
 	NEWS_REVISION = 1,
@@ -21,6 +23,7 @@ struct scheduler {
 	LIST_HEAD(, listener) listeners;
 	struct listener *next_listener; /* while they are being told */
 	bool announcing;
+	struct task confirm;
 
 	atomic_uint news;
 	_Atomic int64_t observed; /* the highest revision that news was raised for */
@@ -79,6 +82,13 @@ void listener_remove(struct fs *fs, struct listener *listener)
 	LIST_REMOVE(listener, list);
 }
 
+/* After a failed flush only the revisions that are known to be on disk can be shown. */
+static void confirm_durable(struct fs *fs, struct task *task)
+{
+	(void)task;
+	(void)fs_make_durable(fs, mvcc_revision(fs->mvcc)); /* the store raises its own alarm */
+}
+
 void scheduler_announce(struct fs *fs)
 {
 	struct scheduler *scheduler = fs->scheduler;
@@ -87,6 +97,8 @@ void scheduler_announce(struct fs *fs)
 	scheduler->announcing = true;
 	while (atomic_load(&scheduler->news) != 0) {
 		const unsigned news = atomic_exchange(&scheduler->news, 0);
+		if (!scheduler->confirm.scheduled)
+			task_schedule(fs, &scheduler->confirm, CONFIRM_DELAY_MS);
 		if (fs->root != NULL)
 			tree_catch_up(fs->root, false);
 		for (struct listener *listener = LIST_FIRST(&scheduler->listeners);
@@ -163,6 +175,7 @@ enum error scheduler_start(struct fs *fs)
 	if (scheduler == NULL)
 		return ERR_NO_MEMORY;
 	*scheduler = (struct scheduler){
+		.confirm.run = confirm_durable,
 		.observed = mvcc_revision(fs->mvcc),
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.wake = PTHREAD_COND_INITIALIZER,

@@ -208,7 +208,7 @@ enum error fs_sync(struct fs *fs)
 	/* Of the two, only the first tells the keyspace how far it is durable. */
 	enum error error = mvcc_wait_durable(fs->mvcc, mvcc_revision(fs->mvcc));
 	if (error == OK)
-		error = store_sync(mvcc_store(fs->mvcc));
+		error = store_wait(mvcc_store(fs->mvcc), EVERY_TICKET);
 	fs_block_end(fs);
 	return error;
 }
