@@ -10,6 +10,7 @@
 #define OPERATIONS_MAX (2 * (FILES + 1))
 #define SAMPLE_STEPS 48
 #define SAMPLE_LATE_STEPS 8
+#define SAMPLE_SEGMENT_SIZE (128 << 10) /* small, so that copies are cheap */
 #define PADDING_SIZE 9000
 
 struct plan {
@@ -137,7 +138,8 @@ static enum error write_late(struct mvcc *mvcc, const struct step *steps, struct
 
 static enum error write_sample(const char *path, const struct step *steps, bool crashed)
 {
-	const struct mvcc_config config = {.store = {.path = path, .create = true}};
+	const struct mvcc_config config = {
+		.store = {.path = path, .create = true, .segment_size = SAMPLE_SEGMENT_SIZE}};
 	struct buffer scratch = {0};
 	struct mvcc *mvcc;
 	TRY(mvcc_open(&config, &mvcc));

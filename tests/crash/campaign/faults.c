@@ -89,7 +89,7 @@ static enum error act_defrag(struct run *run)
 
 static enum error act_backup(struct run *run)
 {
-	if (access("backup", F_OK) == 0)
+	if (access("backup/format", F_OK) == 0)
 		return OK;
 	TRY(store_backup(mvcc_store(run->mvcc), "backup", NULL));
 	run->backed_up = true;
@@ -206,7 +206,8 @@ static enum error run_struck(struct run *run, const char *fault, long point)
 			return fail(ERR_WRONG, "the scenario went wrong");
 	}
 	TRY(verify_store("store", &run->model, &run->promises));
-	if (!run->backed_up && access("backup", F_OK) != 0)
+	/* A backup that failed is either whole or not taken for a store. */
+	if (!run->backed_up && access("backup/format", F_OK) != 0)
 		return OK;
 	return error_context(verify_store("backup", &run->model, &(struct promises){.revision = 2}),
 			     "the backup");

@@ -119,10 +119,13 @@ static enum error recover(const struct model *model, struct promises promises)
 	return verify_check(config.store.path);
 }
 
-/* An image that loses nothing must be the real thing, or the shim has missed a call. */
+/*
+ * An image that loses nothing must be the real thing, or the shim has missed a call. The holder is
+ * written through stdio, which the shim does not see, and recovery does not read it.
+ */
 static void require_whole_trace(struct power *power, struct disk *disk)
 {
-	const char *const words[] = {"diff", "-r", "-x", "*lock*", "live", "image", NULL};
+	const char *const words[] = {"diff", "-r", "-x", "holder", "live", "image", NULL};
 	int status;
 	(void)disk_image(disk, disk_last_point(disk), NULL, "image");
 	require(process_await(process_start(power->campaign, words, false), &status) == OK);
