@@ -66,7 +66,8 @@ fingerprint() {
 	flip "$STORE/data.mdb" 'the small marker'
 	flip "$STORE/chunks" 'the large marker'
 	mount_store
-	rm "$MNT/small" "$MNT/large"
+	rm "$MNT/large"
+	revfs -C "$MNT" kv del /small
 	printf 'compact latest\nalarm disarm\n' >"$MNT/@ctl"
 	same "$(status_of alarm)" none
 	unmount_store
