@@ -24,11 +24,15 @@ small_disk() {
 	STORE=$WORK/disk/store
 }
 
-# Saves files of 1,900 bytes until one is refused, and prints how many were accepted.
+# Saves files of 1,900 bytes until one is refused, and prints how many were accepted. Saves that
+# are still on their way count double, so only a refusal after a sync is final.
 fill_with_small_files() {
 	# shellcheck disable=SC2016 # for the inner shell, which runs without bats' slow traps
 	bash -c 'n=0
-		while printf "%1900d" "$n" 2>refusal >"$1/f$n"; do n=$((n + 1)); done 2>>refusal
+		save() { printf "%1900d" "$n" 2>refusal >"$1/f$n"; }
+		while save "$1" || { echo sync >"$1/@ctl" && save "$1"; }; do
+			n=$((n + 1))
+		done 2>/dev/null
 		echo "$n"' bash "$MNT"
 }
 
@@ -122,12 +126,9 @@ small_files_survive() {
 	small_disk ext4
 	mount_store
 	count=$(fill_with_small_files)
-	echo sync >"$MNT/@ctl"
 	fill_the_disk
 	remount
-	fails_with "No space left" touch "$MNT/more"{1..5000}
-	echo sync >"$MNT/@ctl"
-	fill_the_disk
+	fails_with "No space left" cp /bin/bash "$MNT/more"
 	find "$MNT" -name 'f*[1-9]' -delete
 	get_out
 	mount_store
