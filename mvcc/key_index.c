@@ -7,7 +7,8 @@
 
 #include <stdlib.h>
 
-#define EXACT_SIZE_MAX 128 /* most keys have few versions, so these get no room to spare */
+/* Growing leaves a hole between two keys that little fits in, so a few saves fit at first. */
+#define FIRST_SIZE 88
 
 struct __attribute__((packed)) stamp {
 	uint64_t main : 48;
@@ -126,8 +127,7 @@ static enum error reserve(struct key_index *index, size_t stamps, size_t runs)
 		      (old.run_count + runs) * sizeof(struct run);
 	if (index->rows != NULL && size <= old.size)
 		return OK;
-	if (size > EXACT_SIZE_MAX)
-		size += size / 4;
+	size = size <= FIRST_SIZE ? FIRST_SIZE : size + size / 4;
 	struct key_rows *rows = size <= UINT32_MAX ? realloc(index->rows, size) : NULL;
 	if (rows == NULL)
 		return ERR_NO_MEMORY;

@@ -22,7 +22,7 @@ write() {
 read_latest() {
 	local left right
 	until [[ -e $WORK/done ]]; do
-		cd -P "$MNT/@rev/latest" && read -r left <left && read -r right <d/right &&
+		cd -P "$MNT/@rev/latest" && read -r left <./left && read -r right <d/right &&
 			same "$left" "$right" || return
 		echo "$left"
 		sleep 0.01
