@@ -8,6 +8,9 @@
 #define SESSION_WHILE_AWAY_MS 1000
 #define AWAY_AFTER_MS 5000
 
+/* The kernel lets one create at a time into a directory, so timeouts in a queue would add up. */
+#define TIMEOUT_SHARED_MS 300
+
 #define ANSWER_MS 1000
 
 enum error session_begin(struct session *session, struct upstream *upstream, enum session_kind kind)
@@ -18,6 +21,9 @@ enum error session_begin(struct session *session, struct upstream *upstream, enu
 	TRY(binding_check(&cluster->binding));
 	session->cluster = cluster;
 	follower_health(cluster->follower, &session->health);
+	if (!session->health.current &&
+	    clock_steady_ms() < atomic_load(&cluster->timed_out_at) + TIMEOUT_SHARED_MS)
+		return fail(ERR_UNAVAILABLE, "the etcd cluster is not answering");
 	const bool away = session->health.stale_ms > AWAY_AFTER_MS &&
 			  session->health.cluster_revision <= mvcc_revision(cluster->binding.mvcc);
 	session->deadline = clock_steady_ms() + (away ? SESSION_WHILE_AWAY_MS : SESSION_MS);
@@ -42,6 +48,8 @@ enum error session_end(struct session *session, enum error error)
 	pthread_mutex_unlock(&cluster->lock);
 	if (!kept)
 		rpc_close(session->client);
+	if (error == ERR_UNAVAILABLE || error == ERR_INTERRUPTED)
+		atomic_store(&cluster->timed_out_at, clock_steady_ms());
 	if (error == ERR_INTERRUPTED)
 		return fail(ERR_UNAVAILABLE, "%s; the change may or may not have been made",
 			    error_message(error));

@@ -16,9 +16,10 @@ struct cluster {
 	struct view *live;
 	bool read_only;
 
-	_Atomic int64_t fence_seen; /* the fence was last put at or before this revision */
-	atomic_bool fence_owed;	    /* a write was given up on, and could still arrive */
-	atomic_bool guards_denied;  /* the role may not use the hidden keys */
+	_Atomic int64_t fence_seen;   /* the fence was last put at or before this revision */
+	_Atomic int64_t timed_out_at; /* on the steady clock: when a session last did */
+	atomic_bool fence_owed;	      /* a write was given up on, and could still arrive */
+	atomic_bool guards_denied;    /* the role may not use the hidden keys */
 
 	pthread_mutex_t lock; /* a leaf; guards the idle clients */
 	struct rpc_client *idle[IDLE_CLIENTS_MAX];

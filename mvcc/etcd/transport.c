@@ -192,8 +192,11 @@ enum error transport_open(const struct dialer *dialer, const struct endpoint *en
 	transport->socket = -1;
 	transport->interrupt_fd = dialer_interrupt_fd(dialer);
 	enum error error = connect_by_name(transport, endpoint, deadline);
-	if (error == OK && endpoint->secure)
+	if (error == OK && endpoint->secure) {
 		error = shake_hands(transport, dialer_tls(dialer), endpoint->host, deadline);
+		if (error == ERR_UNAVAILABLE)
+			error = error_context(error, "it does not answer over https");
+	}
 	if (error != OK) {
 		transport_close(transport);
 		return error;

@@ -63,9 +63,9 @@ for ((run = 0; run < REPEATS; run++)); do
 	"$LOAD" save "local/save$run" "$COUNT" >/dev/null
 	cmp <(etcdctl get --prefix "/put$run/" --print-value-only | grep .) \
 		<(etcdctl get --prefix "/save$run/" --print-value-only | grep .)
-	"$LOAD" delay "$ETCD_URLS" replica 200 >times
-	cut -d' ' -f1 times >>delays
-	cut -d' ' -f2 times >>longest
+	"$LOAD" delay "$ETCD_URLS" replica 200 >delay-pair
+	cut -d' ' -f1 delay-pair >>delays
+	cut -d' ' -f2 delay-pair >>longest
 
 	# A fresh mount, so that no read is answered by the kernel.
 	unmount_both

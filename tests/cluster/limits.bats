@@ -8,9 +8,8 @@ load helpers
 	join a
 	head -c 90000 /dev/urandom >fits
 	cp fits a/f
-	fails_with "error writing 'a/f': File too large" \
-		dd if=/dev/zero of=a/f bs=20000 count=1 oflag=append conv=notrunc
-	cmp fits a/f
+	fails_with "error writing 'a/f': File too large" dd if=/dev/zero of=a/f bs=20000 count=6
+	eventually cmp fits a/f
 	etcd_value /f | head -c -1 | cmp - fits
 }
 

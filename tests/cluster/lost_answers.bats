@@ -9,7 +9,8 @@ setup() {
 	"$TOOLS/cluster/tools/relay" "${ETCD_URLS##*:}" >port 3>&- &
 	RELAY_PID=$!
 	eventually test -s port
-	export URLS=http://127.0.0.1:$(<port)
+	URLS=http://127.0.0.1:$(<port)
+	export URLS
 }
 
 teardown() {

@@ -18,8 +18,7 @@ setup() {
 	same "$(etcd_keys)" '/d/ /d/f'
 	same "$(etcd_value /d/f)" two
 	holds a/@rev/3/d/f one
-	same "$(tail -n 1 a/@log | cut -f3-)" "$(id -u)	put	/d/f" ||
-		same "$(tail -n 1 a/@log | cut -f3-)" "$(id -u)	put	d/f"
+	same "$(tail -n 1 a/@log | cut -f3-)" "$(id -u)	put	d/f"
 	head -c 1000000 /dev/urandom >big
 	cp big a/big
 	etcd_value /big | head -c -1 | cmp - big
