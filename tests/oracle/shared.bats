@@ -70,3 +70,16 @@ teardown() {
 	same "$status" 1
 	grep -q '^revfs: lost the lock job, so sh was stopped: ' said
 }
+
+@test "a replica of one prefix refuses to answer for other keys" {
+	etcdctl put /team/a 1
+	etcdctl put /other 2
+	revfs mount "$WORK/team-store" "$WORK/team" --etcd "$ETCD_URLS" --prefix /team/ 3>&-
+	cd team
+	same "$(revfs lock job -- revfs kv get /team/a --prefix --print-value-only)" 1
+	same "$(revfs kv get /team/ --prefix --count-only)" 1
+	fails_with 'only the keys under /team/' revfs kv get /other
+	fails_with 'only the keys under /team/' revfs kv get /team/ --from-key
+	fails_with 'only the keys under /team/' revfs kv watch / --prefix
+	fails_with 'only the keys under /team/' revfs kv txn <<<$'version("/other") = "0"\n\n'
+}

@@ -178,7 +178,7 @@ static long setting(const char *name, long otherwise)
 
 static size_t below(unsigned *seed, size_t limit)
 {
-	return (size_t)rand_r(seed) % limit;
+	return limit > 0 ? (size_t)rand_r(seed) % limit : 0;
 }
 
 /* Replaces a few short stretches of `sample` with tokens and bytes, in memory of the exact size. */

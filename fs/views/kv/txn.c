@@ -32,12 +32,33 @@ enum error kv_check_writable(const struct fs *fs)
 	return OK;
 }
 
+enum error kv_check_readable(const struct fs *fs, struct key_range range)
+{
+	TRY(wire_check_key(range.key));
+	const struct bytes prefix = fs->config.prefix;
+	if (mvcc_upstream(fs->mvcc) == NULL || prefix.size == 0 || bytes_equal(prefix, BYTES("/")))
+		return OK;
+	struct buffer room = {0};
+	struct key_range followed = {0};
+	enum error error = key_range_of_prefix(prefix, &room, &followed);
+	if (error == OK &&
+	    (!key_range_holds(followed, range.key) || bytes_equal(range.end, BYTES("\0")) ||
+	     bytes_compare(range.end, followed.end) > 0))
+		error = fail(ERR_INVALID,
+			     "this mount follows only the keys under %s; use etcdctl, "
+			     "or mount without --prefix",
+			     SHOWN(prefix));
+	buffer_free(&room);
+	return error;
+}
+
 bool kv_request_reads(const Etcd__Request *request)
 {
 	return request->put == NULL || request->put->prev_kv;
 }
 
-static enum error check_branch(Etcd__Request *const *requests, size_t count, struct needs *needs)
+static enum error check_branch(const struct fs *fs, Etcd__Request *const *requests, size_t count,
+			       struct needs *needs)
 {
 	for (size_t i = 0; i < count; i++) {
 		const Etcd__RangeRequest *get = requests[i]->range;
@@ -45,10 +66,9 @@ static enum error check_branch(Etcd__Request *const *requests, size_t count, str
 		const Etcd__DeleteRequest *del = requests[i]->delete_range;
 		if ((get != NULL) + (put != NULL) + (del != NULL) != 1)
 			return fail(ERR_INVALID, "a request must be one get, put or del");
-		const ProtobufCBinaryData key = get != NULL   ? get->key
-						: put != NULL ? put->key
-							      : del->key;
-		TRY(wire_check_key(bytes_of_binary(key)));
+		TRY(get != NULL
+			    ? kv_check_readable(fs, key_range_of(get->key, get->range_end))
+			    : wire_check_key(bytes_of_binary(put != NULL ? put->key : del->key)));
 		needs->write |= get == NULL;
 		needs->freshness |= get != NULL && !get->serializable;
 		needs->look_first |= (get != NULL && get->revision > 0) ||
@@ -57,9 +77,10 @@ static enum error check_branch(Etcd__Request *const *requests, size_t count, str
 	return OK;
 }
 
-static enum error add_compare(const Etcd__Compare *given, struct buffer *compares)
+static enum error add_compare(const struct fs *fs, const Etcd__Compare *given,
+			      struct buffer *compares)
 {
-	TRY(wire_check_key(bytes_of_binary(given->key)));
+	TRY(kv_check_readable(fs, key_range_of(given->key, given->range_end)));
 	if ((unsigned)given->target > COMPARE_LEASE || (unsigned)given->result > COMPARE_NOT_EQUAL)
 		return fail(ERR_INVALID, "a compare has an unknown target or relation");
 	/* Both enumerations have etcd's numbers. */
@@ -299,8 +320,8 @@ static enum error apply_checked(struct fs *fs, struct kv_txn *txn, const struct 
 {
 	const Etcd__TxnRequest *request = txn->request;
 	struct needs needs = {.freshness = request->n_compare > 0};
-	TRY(check_branch(request->success, request->n_success, &needs));
-	TRY(check_branch(request->failure, request->n_failure, &needs));
+	TRY(check_branch(fs, request->success, request->n_success, &needs));
+	TRY(check_branch(fs, request->failure, request->n_failure, &needs));
 	if (needs.write)
 		TRY(kv_check_writable(fs));
 	if (needs.write && !needs.look_first && mvcc_upstream(fs->mvcc) != NULL)
@@ -315,7 +336,7 @@ enum error kv_txn_apply(struct call *call, struct kv_txn *txn)
 	struct buffer compares = {0};
 	enum error error = OK;
 	for (size_t i = 0; error == OK && i < txn->request->n_compare; i++)
-		error = add_compare(txn->request->compare[i], &compares);
+		error = add_compare(call->fs, txn->request->compare[i], &compares);
 	struct change change = {.author = call->caller.uid};
 	set_compares(&change, &compares);
 	if (error == OK)

@@ -36,5 +36,8 @@ enum error kv_answers_open(struct mvcc *mvcc, const struct kv_txn *txn, struct s
 enum error kv_events_open(struct mvcc *mvcc, Etcd__WatchRequest__Create *request,
 			  struct stream **stream);
 
+/* Refuses a bad key, and a range that a replica with a prefix could answer only in part. */
+enum error kv_check_readable(const struct fs *fs, struct key_range range);
+
 /* ERR_READ_ONLY on a mount that is. */
 enum error kv_check_writable(const struct fs *fs);

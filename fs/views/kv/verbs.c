@@ -35,7 +35,7 @@ static enum error run_txn(struct call *call)
 
 static enum error choose_start(struct fs *fs, Etcd__WatchRequest__Create *request)
 {
-	TRY(wire_check_key(bytes_of_binary(request->key)));
+	TRY(kv_check_readable(fs, key_range_of(request->key, request->range_end)));
 	if (request->start_revision <= 0) {
 		TRY(txn_catch_up(fs));
 		request->start_revision = mvcc_revision(fs->mvcc) + 1;
