@@ -21,7 +21,8 @@ static bool put_field(json_t *object, struct bytes name, struct bytes text)
 	char key[64];
 	(void)snprintf(key, sizeof key, "%.*s", (int)name.size, (const char *)name.data);
 	int64_t number;
-	if (text_is(name, "store") || text_is(name, "prefix")) {
+	/* These are text, even where they look like a number. */
+	if (text_is(name, "store") || text_is(name, "prefix") || text_is(name, "etcd_cluster")) {
 		struct buffer raw = {0};
 		unescape_c(text, &raw);
 		const bool put = !raw.failed && json_put_bytes(object, key, buffer_bytes(&raw));
