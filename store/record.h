@@ -39,7 +39,6 @@ struct file_attrs {
 struct record {
 	struct bytes key;
 	struct revision at; /* `at.main` is etcd's mod_revision */
-	bool tombstone;
 	int64_t create_revision;
 	int64_t version;
 	int64_t lease;
@@ -47,6 +46,7 @@ struct record {
 	struct file_attrs attrs;
 	int64_t time_ms; /* of the revision, since 1970; 0 if unknown */
 	uint32_t author; /* a uid */
+	bool tombstone;
 };
 
 /* A record with the memory that it points into. Zero it first; it can be filled many times. */

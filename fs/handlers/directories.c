@@ -7,6 +7,7 @@
 #include <stdlib.h>
 
 #include "fs/handlers/request.h"
+#include "fs/views/shared.h"
 #include "fs/views/views.h"
 
 #define UNKNOWN_INODE UINT32_MAX
@@ -54,8 +55,7 @@ static enum error take_names(struct node *node, const struct caller *caller,
 	listing_add(listing, BYTES("."), DT_DIR);
 	listing_add(listing, BYTES(".."), DT_DIR);
 	enum error error = node->ops->list != NULL ? node->ops->list(node, caller, listing) : OK;
-	if (node == fs->root && fs->config.show_special &&
-	    (caller->uid == 0 || caller->uid == fs->uid))
+	if (node == fs->root && fs->config.show_special && views_admit(fs, caller->uid))
 		views_list(listing);
 	if (error == OK)
 		error = buffer_status(&listing->entries);

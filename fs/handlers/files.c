@@ -5,6 +5,16 @@
 #include <unistd.h>
 
 #include "fs/handlers/request.h"
+#include "fs/views/shared.h"
+
+/* Shells ignore what close returns, and the kernel drops what the last one does. */
+static enum error report_close(struct fs *fs, enum error error)
+{
+	if (error == OK)
+		return OK;
+	syslog(LOG_ERR, "closing a file: %s", error_message(error));
+	return views_note_error(fs, error);
+}
 
 void handle_adopt(struct handle *handle, struct node *node, struct fuse_file_info *info)
 {
@@ -23,9 +33,7 @@ void handle_close(struct handle *handle)
 	LIST_REMOVE(handle, open);
 	if (node->reader == handle)
 		node->reader = NULL;
-	const enum error error = handle->ops->release(handle);
-	if (error != OK)
-		syslog(LOG_ERR, "closing a file: %s", error_message(error));
+	(void)report_close(node->fs, handle->ops->release(handle));
 	node_release(node);
 }
 
@@ -161,9 +169,10 @@ static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *i
 	else if (!handle->wants_flush || handle->ops->flush == NULL)
 		reply_error(request, OK);
 	else if (fs_of(request)->config.sync)
-		reply_when_durable(request, handle->ops->flush(handle));
+		reply_when_durable(request,
+				   report_close(fs_of(request), handle->ops->flush(handle)));
 	else
-		reply_error(request, handle->ops->flush(handle));
+		reply_error(request, report_close(fs_of(request), handle->ops->flush(handle)));
 }
 
 static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fuse_file_info *info)

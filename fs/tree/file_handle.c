@@ -66,12 +66,12 @@ static enum error begin_change(const struct open_file *file)
 
 static void refuse_write(struct open_file *file, enum error why)
 {
-	if (file->unsaved != UNSAVED_BYTES)
-		return;
 	/* `echo x >f` with no room leaves f as it was, and not empty. */
-	file->doomed |= !file->written && file->inode->revision != 0;
+	file->doomed |=
+		file->unsaved == UNSAVED_BYTES && !file->written && file->inode->revision != 0;
 	/* No machine is to be handed the first part of a file that the cluster cannot hold. */
-	if (why == ERR_FILE_TOO_BIG && file->inode->tree->upstream != NULL && file->written) {
+	if (why == ERR_FILE_TOO_BIG && file->inode->tree->upstream != NULL && file->written &&
+	    file->unsaved > UNSAVED_ATTRIBUTES) {
 		file->doomed = true;
 		file->written = false;
 		file->lost = why;

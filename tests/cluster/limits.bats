@@ -10,6 +10,8 @@ load helpers
 	cp fits a/f
 	fails_with "error writing 'a/f': File too large" dd if=/dev/zero of=a/f bs=20000 count=6
 	eventually cmp fits a/f
+	fails_with 'File too large' dd if=/dev/zero of=a/f bs=1000 count=20 oflag=append conv=notrunc
+	eventually cmp fits a/f
 	etcd_value /f | head -c -1 | cmp - fits
 }
 

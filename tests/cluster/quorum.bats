@@ -11,6 +11,7 @@ load helpers
 	etcd_kill 2
 	etcd_kill 3
 	fails_with 'timed out' put a/g new
+	[[ $(status_of last_error a) == *etcd* ]]
 	holds a/f old
 	eventually has_status a etcd_state stale
 	(($(status_of etcd_stale_seconds a) > 0))
