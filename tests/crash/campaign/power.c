@@ -29,6 +29,7 @@ enum ending {
 struct power {
 	struct campaign *campaign;
 	struct orders *orders;
+	enum flush_kind ignored_flush;
 	struct model model;
 	struct promises promises; /* a revision of 0 means that not even a store was promised */
 	long images;
@@ -66,6 +67,8 @@ static enum error work(struct power *power, struct load *load, enum ending endin
 		return fail(ERR_WRONG, "it mounted at revision %" PRId64, revision);
 	model_rewind(&power->model, revision);
 	load_promise(load, revision);
+	/* Not before the store is made, or the test would show no more than a broken creation. */
+	power->orders->ignored_flush = power->ignored_flush;
 	load_begin(load, random);
 	(void)usleep(random_below(random, 200000));
 	if (ending != ENDING_KILLED || load->failed)
@@ -180,8 +183,8 @@ enum error campaign_power(struct campaign *campaign)
 		[FLUSH_DIRECTORY] = "directory",
 	};
 	struct power power = {.campaign = campaign, .orders = orders_create()};
-	while (strcmp(campaign->variant, flush_names[power.orders->ignored_flush]) != 0)
-		require(++power.orders->ignored_flush < COUNT_OF(flush_names));
+	while (strcmp(campaign->variant, flush_names[power.ignored_flush]) != 0)
+		require(++power.ignored_flush < COUNT_OF(flush_names));
 	require(mkdir("live", 0700) == 0 && realpath(".", power.orders->trace) != NULL);
 	memcpy(power.orders->trace, path_of("%s/trace", power.orders->trace).text, PATH_MAX);
 	enum error error = OK;

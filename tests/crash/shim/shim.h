@@ -30,7 +30,7 @@ enum flush_kind {
 struct orders {
 	uint64_t device;      /* only files on it count */
 	char trace[PATH_MAX]; /* where events are appended; empty for nowhere */
-	enum flush_kind ignored_flush;
+	_Atomic enum flush_kind ignored_flush;
 	_Atomic enum strike strike;
 	int number;
 	bool lasting;		/* every later call fails too */
