@@ -54,6 +54,12 @@ the command that they run.
 *REVFS_LOCK_REV*
 	Set by *lock* for its command: the revision to use as a fencing token.
 
+*REVFS_LOCK_KEY*
+	Set by *lock* for its command: the key that holds the lock.
+
+*REVFS_REV*
+	Set by *watch* for its command: the revision that it runs for.
+
 *NO_COLOR*
 	Turns colour off.
 
