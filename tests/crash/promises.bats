@@ -7,7 +7,7 @@ load campaign
 
 crash_and_mount() {
 	kill -KILL "$(daemon_pid)"
-	mount_store "$@"
+	mount_store
 }
 
 # Leaves the mount at revision 2, ready for `arm`.
