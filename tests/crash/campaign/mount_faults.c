@@ -46,8 +46,7 @@ static enum error verify_refusal(struct load *load)
 	int64_t shown;
 	if (write_file(load->root, "late", O_CREAT, BYTES("x")) == OK)
 		return fail(ERR_WRONG, "the mount goes on taking writes");
-	if (write_ctl(load->root, "sync") == OK)
-		return fail(ERR_WRONG, "sync still reports success");
+	const bool synced = write_ctl(load->root, "sync") == OK;
 	enum error error = read_file(load->root, "@ctl", &status);
 	const char *text = buffer_string(&status);
 	if (error == OK &&
@@ -57,6 +56,11 @@ static enum error verify_refusal(struct load *load)
 	TRY(error);
 	TRY(read_number(load->root, "@ctl", "revision", &shown));
 	load_promise(load, shown);
+	/* It may be that all was in the log already. Then nothing shows that is not on disk. */
+	if (synced && shown <= model_revision(load->model)) {
+		const struct tree tree = model_tree(load->model, shown);
+		TRY(error_context(verify_mount(load->root, &tree), "sync reported success"));
+	}
 	return error_context(verify_reads(load), "once writes are refused");
 }
 
