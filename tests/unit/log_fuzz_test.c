@@ -42,7 +42,8 @@ static size_t random_changes(struct store_fixture *fixture, uint8_t *out)
 	}
 	MUST(buffer_status(&batch.encoded));
 	size_t size = batch.encoded.size;
-	memcpy(out, batch.encoded.data, size);
+	if (batch.encoded.data != NULL)
+		memcpy(out, batch.encoded.data, size);
 	store_batch_free(&batch);
 	if (fixture_random(fixture, 4) == 0)
 		fixture_fill(fixture, out + fixture_random(fixture, size < 12 ? size : 12), 1);

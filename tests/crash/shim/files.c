@@ -22,7 +22,7 @@
 #define PARTS_MAX 1023
 #define FLUSH_MICROSECONDS 200 /* long enough for other threads to write meanwhile */
 #define ALSO_NAMED(alias_name, name)                                                               \
-	extern __typeof__(name) alias_name __attribute__((alias(#name)))
+	extern __typeof__(name)(alias_name) __attribute__((alias(#name)))
 
 static pthread_mutex_t order = PTHREAD_MUTEX_INITIALIZER;
 
