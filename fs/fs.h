@@ -32,6 +32,7 @@ struct fs {
 	 * that is opened at a node's first read and released with the node.
 	 */
 	bool frozen;
+	bool greeted; /* the kernel has had its answer to INIT */
 	/* Private to the files that implement this header. */
 	struct fuse_session *session;
 	struct workers *workers;

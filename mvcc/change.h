@@ -34,7 +34,6 @@ enum operation_kind {
 };
 
 struct operation {
-	enum operation_kind kind;
 	struct key_range range; /* a put takes `range.key` alone */
 	struct value value;	/* inline bytes of any size, or a blob */
 	/*
@@ -43,7 +42,8 @@ struct operation {
 	 * special one.
 	 */
 	struct file_attrs attrs;
-	int64_t lease;	 /* ERR_NOT_FOUND if there is no such lease; 0 detaches */
+	int64_t lease; /* ERR_NOT_FOUND if there is no such lease; 0 detaches */
+	enum operation_kind kind;
 	bool keep_lease; /* in place of `lease`: whichever the key has, if any */
 };
 

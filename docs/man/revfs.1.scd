@@ -57,6 +57,9 @@ the command that they run.
 *REVFS_LOCK_KEY*
 	Set by *lock* for its command: the key that holds the lock.
 
+*REVFS_TXN*
+	Set by *atomic* for its command: the root of the transaction's view.
+
 *REVFS_REV*
 	Set by *watch* for its command: the revision that it runs for.
 

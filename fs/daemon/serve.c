@@ -158,6 +158,9 @@ static enum error serve(struct fs *fs, int ended, int signals)
 	if (error == OK)
 		error = await_end(fs, ended, signals);
 	const enum error stopped = stop(fs);
+	if (error == OK && !fs->greeted)
+		error = fail(ERR_IO, "the mount at %s ended before it had answered the kernel",
+			     fs->config.mountpoint);
 	return error != OK ? error : stopped;
 }
 

@@ -16,11 +16,9 @@
 #include <unistd.h>
 
 #include "fs/daemon/daemon.h"
+#include "fs/daemon/poller.h"
 #include "store/base/clock.h"
 
-/* A program's next request usually follows within this time, and waking a sleeper costs more. */
-#define POLL_NANOSECONDS 100000
-#define MISSES_MAX 8
 #define IDLE_THREAD_MS 10000
 #define OPCODE_LIMIT 64
 
@@ -30,8 +28,7 @@ struct workers {
 	int ended;
 	int stop; /* an eventfd that wakes the reader */
 	atomic_bool stopping;
-	uint32_t misses; /* these two are the reader's */
-	uint32_t polls_to_skip;
+	struct poller poller; /* the reader's */
 
 	pthread_mutex_t pool_lock; /* guards the rest; taken after fs_lock */
 	pthread_cond_t vacancy;
@@ -62,50 +59,21 @@ bool fs_lock_is_held(void)
 	return holds_lock;
 }
 
-static int64_t steady_ns(void)
-{
-	const struct timespec now = clock_now(CLOCK_MONOTONIC);
-	return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
-}
-
-/*
- * Tries to read a request without sleeping. That is wasted while its sender waits for this
- * processor, so each miss in a row doubles the number of times that it is left out.
- */
-static int receive_eagerly(struct fs *fs, struct fuse_buf *request)
-{
-	struct workers *workers = fs->workers;
-	int size = fuse_session_receive_buf(fs->session, request);
-	if (size != -EAGAIN)
-		return size;
-	if (workers->polls_to_skip > 0) {
-		workers->polls_to_skip--;
-		return size;
-	}
-	for (const int64_t until = steady_ns() + POLL_NANOSECONDS;
-	     size == -EAGAIN && steady_ns() < until;)
-		size = fuse_session_receive_buf(fs->session, request);
-	if (size != -EAGAIN)
-		workers->misses = 0;
-	else if (workers->misses < MISSES_MAX)
-		workers->misses++;
-	workers->polls_to_skip = (UINT32_C(1) << workers->misses) / 4;
-	return size;
-}
-
 /* False once the mount has ended or is being stopped. */
 static bool receive(struct fs *fs, struct fuse_buf *request)
 {
 	struct workers *workers = fs->workers;
 	struct pollfd sources[] = {{.fd = fuse_session_fd(fs->session), .events = POLLIN},
 				   {.fd = workers->stop, .events = POLLIN}};
-	while (!atomic_load(&workers->stopping)) {
-		const int size = receive_eagerly(fs, request);
+	while (!atomic_load(&workers->stopping) && !fuse_session_exited(fs->session)) {
+		int size = poller_receive(&workers->poller, fs->session, request);
+		if (size == -EAGAIN)
+			size = poll(sources, COUNT_OF(sources), -1) >= 0
+				       ? fuse_session_receive_buf(fs->session, request)
+				       : -errno;
 		if (size > 0)
 			return true;
 		if (size != -EAGAIN && size != -EINTR && size != -ENOMEM)
-			break;
-		if (poll(sources, COUNT_OF(sources), -1) < 0 && errno != EINTR && errno != ENOMEM)
 			break;
 	}
 	atomic_store(&workers->stopping, true);
@@ -122,7 +90,11 @@ static void handle(struct fs *fs, const struct fuse_buf *request)
 		fs->workers->requests[header->opcode]++;
 	error_clear();
 	scheduler_announce(fs);
+	const bool greeting = header->opcode == FUSE_INIT;
 	fuse_session_process_buf(fs->session, request);
+	/* libfuse refused it, for want of memory, and the kernel does not ask again. */
+	if (greeting && !fs->greeted)
+		fuse_session_exit(fs->session);
 	fs_unlock(fs);
 }
 
@@ -278,6 +250,7 @@ enum error workers_create(struct fs *fs)
 		.vacancy = PTHREAD_COND_INITIALIZER,
 		.all_gone = PTHREAD_COND_INITIALIZER,
 	};
+	poller_init(&workers->poller);
 	fs->workers = workers;
 	return workers->stop >= 0 ? OK : fail_errno("cannot make an eventfd");
 }
@@ -311,7 +284,10 @@ void workers_stop(struct fs *fs)
 
 void workers_free(struct fs *fs)
 {
-	if (fs->workers != NULL && fs->workers->stop >= 0)
+	if (fs->workers == NULL)
+		return;
+	poller_free(&fs->workers->poller);
+	if (fs->workers->stop >= 0)
 		(void)close(fs->workers->stop);
 	free(fs->workers);
 	fs->workers = NULL;

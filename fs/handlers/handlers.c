@@ -58,7 +58,8 @@ void reply_when_durable(fuse_req_t request, enum error error)
 
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
-	const struct fs *fs = context;
+	struct fs *fs = context;
+	fs->greeted = true;
 	/* The kernel clears set-user-ID bits, and keeps pages until it is told otherwise. */
 	connection->want &= ~(unsigned)(FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_READDIRPLUS_AUTO |
 					FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_SPLICE_READ);

@@ -29,8 +29,10 @@ void inode_destroy(struct node *node)
 	struct inode *inode = inode_of(node);
 	struct tree *tree = inode->tree;
 	const bool is_root = inode == tree->root;
-	while (inode->names != NULL)
-		name_detach(inode->names);
+	for (struct name *name = inode->names, *next; name != NULL; name = next) {
+		next = name->next;
+		name_detach(name);
+	}
 	free_attrs(&inode->attrs);
 	free(inode);
 	if (is_root)

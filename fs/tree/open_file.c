@@ -155,10 +155,7 @@ enum error file_save(struct open_file *file)
 {
 	if (file->unsaved == UNSAVED_NOTHING)
 		return OK;
-	file->users++;
-	const enum error error = tree_edit(file->inode->tree, file->author, save, file);
-	file_leave(file);
-	return error;
+	return tree_edit(file->inode->tree, file->author, save, file);
 }
 
 static enum error copy_tail(struct content *from, uint64_t start, struct content *to)

@@ -38,7 +38,7 @@ void file_leave(struct open_file *file);
 void file_mark_changed(struct open_file *file, enum unsaved what, uint32_t author);
 void file_mark_saved(struct open_file *file);
 
-/* Makes a revision of what is unsaved, if anything is. */
+/* Makes a revision of what is unsaved, if anything is. The caller is one of its users. */
 enum error file_save(struct open_file *file);
 
 /* The present value of a file, open or not. It may borrow from `row`. */

@@ -63,7 +63,7 @@ static enum error change_and_save(struct edit *edit, const struct update *update
 	struct inode *inode = update->inode;
 	struct open_file *file = inode->open;
 	const bool was_saved = file == NULL || file->unsaved == UNSAVED_NOTHING;
-	if (update->fields & FUSE_SET_ATTR_SIZE) {
+	if (file != NULL && (update->fields & FUSE_SET_ATTR_SIZE) != 0) {
 		/* Shrinking is a way out of a full store. */
 		edit->admitted = true;
 		TRY(resize(file, (uint64_t)update->wanted->st_size, edit->author));
