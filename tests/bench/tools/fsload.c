@@ -51,7 +51,7 @@ static void get(int dir, const char *name)
 	size_t have = 0;
 	for (ssize_t n; (n = read(fd, got + have, bytes + 1 - have)) > 0;)
 		have += (size_t)n;
-	if (have != bytes || memcmp(got, want, bytes))
+	if (have != bytes || memcmp(got, want, bytes) != 0)
 		errx(1, "%s: wrong content (%zu bytes)", name, have);
 	close(fd);
 }
