@@ -7,7 +7,9 @@
 #include <signal.h>
 #include <spawn.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/mount.h>
+#include <sys/stat.h>
 #include <sys/vfs.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -114,8 +116,65 @@ static int wait_for(pid_t pid)
 	return status;
 }
 
+/* The start of a small file as a string, which is empty if the file cannot be read. */
+static void read_start(const char *path, char *text, size_t size)
+{
+	const int file = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+	const ssize_t got = file >= 0 ? read(file, text, size - 1) : 0;
+	text[got > 0 ? got : 0] = '\0';
+	if (file >= 0)
+		(void)close(file);
+}
+
+/* Whether the process that the store names as its holder at `mountpoint` is a zombie. */
+static bool daemon_was_killed(const char *mountpoint)
+{
+	struct mount_entry entry;
+	char path[PATH_MAX + 32];
+	char text[PATH_MAX + 32];
+	char *rest;
+	if (mount_find(MOUNT_AT, mountpoint, &entry) != OK || entry.store[0] != '/')
+		return false;
+	(void)snprintf(path, sizeof path, "%s/holder", entry.store);
+	read_start(path, text, sizeof text);
+	const long daemon = strtol(text, &rest, 10);
+	if (rest[0] != '\n' || strcmp(rest + 1, mountpoint) != 0)
+		return false;
+	(void)snprintf(path, sizeof path, "/proc/%ld/status", daemon);
+	read_start(path, text, sizeof text);
+	return strstr(text, "\nState:\tZ") != NULL;
+}
+
+/*
+ * A daemon that is killed while it invalidates a name cannot end: that thread waits in the kernel
+ * for a directory's lock, whose holder waits for an answer. Only aborting the connection frees
+ * both.
+ */
+static void abort_connection(const char *mountpoint)
+{
+	/* This keeps the mount busy, so that forcing it only aborts. */
+	const int root = open(mountpoint, O_PATH | O_CLOEXEC);
+	struct statx status;
+	if (root < 0)
+		return;
+	if (umount2(mountpoint, MNT_FORCE | UMOUNT_NOFOLLOW) != 0 && errno == EPERM &&
+	    statx(root, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, 0, &status) == 0) {
+		char path[64];
+		(void)snprintf(path, sizeof path, "/sys/fs/fuse/connections/%u/abort",
+			       status.stx_dev_minor);
+		const int control = open(path, O_WRONLY | O_CLOEXEC);
+		if (control >= 0) {
+			(void)dprintf(control, "1");
+			(void)close(control);
+		}
+	}
+	(void)close(root);
+}
+
 enum mount_health mount_probe(const char *mountpoint)
 {
+	if (daemon_was_killed(mountpoint))
+		abort_connection(mountpoint);
 	/* Only death ends the wait for a request that no daemon reads. */
 	const pid_t pid = fork();
 	if (pid == 0) {

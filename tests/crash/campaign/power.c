@@ -58,7 +58,8 @@ static enum error finish_quietly(struct power *power, struct load *load, enum en
 	return OK;
 }
 
-static enum error work(struct power *power, struct load *load, enum ending ending)
+static enum error work(struct power *power, const struct daemon *daemon, struct load *load,
+		       enum ending ending)
 {
 	struct random *random = &power->campaign->random;
 	int64_t revision;
@@ -74,6 +75,7 @@ static enum error work(struct power *power, struct load *load, enum ending endin
 	if (ending != ENDING_KILLED || load->failed)
 		return finish_quietly(power, load, ending);
 	kill_between_calls(power);
+	(void)daemon_clear_if_stuck(daemon);
 	(void)load_end(load);
 	return OK;
 }
@@ -92,7 +94,7 @@ static enum error record_daemon(struct power *power, struct load *load, enum end
 	enum error error = daemon_await_ready(&daemon);
 	load->root = daemon.root;
 	if (error == OK)
-		error = work(power, load, ending);
+		error = work(power, &daemon, load, ending);
 	if (error != OK || ending != ENDING_STOPPED) {
 		TRY(daemon_kill(&daemon));
 		return power->orders->struck && error != ERR_WRONG ? OK : error;

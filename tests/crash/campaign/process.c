@@ -18,6 +18,7 @@
 #include <unistd.h>
 
 #define HANG_MS 60000
+#define STUCK_MS 2000
 
 static struct path absolute(const char *name)
 {
@@ -110,11 +111,11 @@ void process_print_output(void)
 }
 
 /* Waits until the process ends or `fd` is readable. False if neither happens. */
-static bool await_either(pid_t pid, int fd)
+static bool await_either(pid_t pid, int fd, int timeout_ms)
 {
 	struct pollfd waits[] = {{.fd = pidfd_open(pid, 0), .events = POLLIN},
 				 {.fd = fd, .events = POLLIN}};
-	const int ready = poll(waits, COUNT_OF(waits), HANG_MS);
+	const int ready = poll(waits, COUNT_OF(waits), timeout_ms);
 	require(ready >= 0 && close(waits[0].fd) == 0);
 	return ready > 0;
 }
@@ -122,7 +123,7 @@ static bool await_either(pid_t pid, int fd)
 enum error process_await(pid_t pid, int *exit_status)
 {
 	int status;
-	const bool ended = await_either(pid, -1);
+	const bool ended = await_either(pid, -1, HANG_MS);
 	require(kill(pid, SIGKILL) == 0 && waitpid(pid, &status, 0) == pid);
 	*exit_status = WEXITSTATUS(status);
 	if (WIFEXITED(status))
@@ -142,18 +143,30 @@ void daemon_start(struct daemon *daemon, const struct campaign *campaign, const 
 	daemon->notices = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
 	require(bind(daemon->notices, (const struct sockaddr *)&address, sizeof address) == 0);
 	daemon->root = -1;
+	daemon->campaign = campaign;
 	daemon->pid = process_start(campaign, words, shimmed);
 }
 
 enum error daemon_await_ready(struct daemon *daemon)
 {
 	char notice[256];
-	if (!await_either(daemon->pid, daemon->notices))
+	if (!await_either(daemon->pid, daemon->notices, HANG_MS))
 		return fail(ERR_WRONG, "the mount hangs");
 	if (recv(daemon->notices, notice, sizeof notice, 0) < 0)
 		return fail(ERR_UNAVAILABLE, "the daemon ended before it had mounted");
 	daemon->root = open("mnt", O_PATH | O_DIRECTORY | O_CLOEXEC);
 	return daemon->root >= 0 ? OK : fail_errno("cannot enter the mount");
+}
+
+bool daemon_clear_if_stuck(const struct daemon *daemon)
+{
+	const char *const words[] = {daemon->campaign->revfs, "unmount", "mnt", NULL};
+	int status;
+	if (await_either(daemon->pid, -1, STUCK_MS))
+		return false;
+	require(process_await(process_start(daemon->campaign, words, false), &status) == OK);
+	require(await_either(daemon->pid, -1, HANG_MS));
+	return true;
 }
 
 static void let_go(struct daemon *daemon, int signal)

@@ -29,6 +29,7 @@ enum error process_await(pid_t pid, int *exit_status);
 void process_print_output(void);
 
 struct daemon {
+	const struct campaign *campaign;
 	pid_t pid;
 	int notices; /* where it says that it is ready */
 	int root;    /* of the mount, once it is ready; else -1 */
@@ -40,6 +41,12 @@ void daemon_start(struct daemon *daemon, const struct campaign *campaign, const 
 
 /* Fails if the daemon ends first. It must be ended with one of the two below all the same. */
 enum error daemon_await_ready(struct daemon *daemon);
+
+/*
+ * After a SIGKILL: a daemon that was invalidating a name can linger, and keep its clients waiting,
+ * until the next `revfs unmount` or `mount`. This runs the first of those if so, and yields true.
+ */
+bool daemon_clear_if_stuck(const struct daemon *daemon);
 
 /* Sends SIGKILL, and leaves the dead mount. ERR_WRONG if anything else had ended the daemon. */
 enum error daemon_kill(struct daemon *daemon);
