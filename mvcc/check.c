@@ -241,7 +241,8 @@ static enum error check_open_store(struct check *check)
 
 enum error mvcc_check(const char *path, const struct check_job *job, struct check_summary *summary)
 {
-	const struct mvcc_config config = {.store = {.path = path, .inspect = true}};
+	const struct mvcc_config config = {
+		.store = {.path = path, .inspect = true, .wait_ms = CHECK_WAIT_MS}};
 	struct check check = {.job = job, .summary = summary};
 	*summary = (struct check_summary){0};
 	enum error error = mvcc_open(&config, &check.mvcc);

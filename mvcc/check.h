@@ -3,6 +3,9 @@
 
 #include "mvcc/mvcc.h"
 
+/* A daemon lets go of its store a moment after it is unmounted or killed. */
+#define CHECK_WAIT_MS 1000
+
 /* One thing that is wrong. All of it is borrowed. */
 struct hurt {
 	struct bytes key; /* empty if it is not known */

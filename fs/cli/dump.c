@@ -139,7 +139,9 @@ static enum error print_rows(struct dump *dump, const char *path)
 {
 	static const enum table tables[] = {TABLE_REVISIONS, TABLE_LEASES, TABLE_TAGS, TABLE_NOTES};
 	struct store *store;
-	TRY(store_open(&(struct store_config){.path = path, .inspect = true}, &store));
+	const struct store_config config = {
+		.path = path, .inspect = true, .wait_ms = CHECK_WAIT_MS};
+	TRY(store_open(&config, &store));
 	enum error error = OK;
 	for (size_t i = 0; error == OK && i < COUNT_OF(tables); i++)
 		error = check_each_row(store, tables[i], print_row, dump);
