@@ -244,6 +244,8 @@ link_groups() {
 	fails_with 'PATH is empty' revfs restore 1 ''
 	fails_with 'Invalid argument' ctl 'restore 1 ""'
 	fails_with 'Invalid argument' ctl 'restore 2 two words'
+	fails_with 'no path in the tree' revfs restore 1 @rev
+	fails_with 'part of a transaction' revfs atomic -- revfs restore 1
 	run -1 revfs restore 1 ..
 	run -2 revfs restore 2 f g
 	run -2 revfs restore

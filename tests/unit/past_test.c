@@ -61,12 +61,13 @@ static void change_some(struct world *world, size_t revisions)
 static void put_many(struct world *world, const char *directory)
 {
 	char names[MANY_KEYS][16];
-	struct operation operations[MANY_KEYS] = {0};
+	struct operation *operations = test_calloc(MANY_KEYS, sizeof *operations);
 	for (size_t i = 0; i < MANY_KEYS; i++) {
 		(void)snprintf(names[i], sizeof names[i], "/%s/%zu", directory, i);
 		operations[i].range.key = bytes_of_string(names[i]);
 	}
 	apply(world, operations, MANY_KEYS);
+	test_free(operations);
 }
 
 static int start(void **state)

@@ -75,6 +75,8 @@ static void invent(struct fuzzer *fuzzer, struct bytes pieces, struct buffer *in
 			buffer_append(input, bytes_of(rest.data, bytes_find(rest, '|')));
 	}
 	assert_int_equal(buffer_status(input), OK);
+	if (input->size == 0)
+		return;
 	if (below(fuzzer, 4) == 0)
 		input->data[below(fuzzer, input->size)] = (uint8_t)below(fuzzer, 256);
 	if (below(fuzzer, 8) == 0)
