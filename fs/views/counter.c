@@ -24,7 +24,7 @@ struct tally {
 	bool changed;
 };
 
-static enum error tally_begin(const struct open_file *open, struct tally *tally)
+static enum error tally_begin(const struct opening *open, struct tally *tally)
 {
 	*tally = (struct tally){.adding = (open->flags & O_APPEND) != 0};
 	if (!tally->adding)
@@ -52,7 +52,7 @@ static enum error tally_line(void *context, struct bytes line)
 }
 
 /* The lock is held from tally_begin until the note is written, which makes an addition atomic. */
-static enum error tally_end(struct open_file *open, const struct tally *tally, enum error error)
+static enum error tally_end(struct opening *open, const struct tally *tally, enum error error)
 {
 	if (error == OK && tally->changed) {
 		char digits[24];
@@ -79,7 +79,7 @@ static enum error check_unfinished(struct tally tally, struct bytes line)
 	return tally_line(&tally, line);
 }
 
-static enum error counter_write(struct open_file *open, struct bytes data, uint64_t offset)
+static enum error counter_write(struct opening *open, struct bytes data, uint64_t offset)
 {
 	(void)offset;
 	struct typing *typing = open->state;
@@ -94,7 +94,7 @@ static enum error counter_write(struct open_file *open, struct bytes data, uint6
 	return tally_end(open, &tally, error);
 }
 
-static enum error counter_flush(struct open_file *open)
+static enum error counter_flush(struct opening *open)
 {
 	struct typing *typing = open->state;
 	if (typing->lines.unfinished.size == 0)
@@ -106,7 +106,7 @@ static enum error counter_flush(struct open_file *open)
 	return tally_end(open, &tally, error);
 }
 
-static enum error counter_release(struct open_file *open)
+static enum error counter_release(struct opening *open)
 {
 	struct typing *typing = open->state;
 	buffer_free(&typing->lines.unfinished);

@@ -14,7 +14,7 @@ static enum error ctl_render(struct virtual_node *file, struct buffer *out)
 
 static enum error run_line(void *context, struct bytes line)
 {
-	struct open_file *open = context;
+	struct opening *open = context;
 	struct words words = {0};
 	struct call call = {.fs = open->file->node.fs, .caller = open->caller};
 	enum error error = words_split(line, &words);
@@ -30,7 +30,7 @@ static enum error run_line(void *context, struct bytes line)
 	return error;
 }
 
-static enum error report(struct open_file *open, enum error error)
+static enum error report(struct opening *open, enum error error)
 {
 	struct fs *fs = open->file->node.fs;
 	if (views_note_error(fs, error) != OK) {
@@ -61,12 +61,12 @@ static bool is_hopeless(struct bytes unfinished)
 	return hopeless;
 }
 
-static enum error ctl_flush(struct open_file *open)
+static enum error ctl_flush(struct opening *open)
 {
 	return report(open, lines_finish(open->state, run_line, open));
 }
 
-static enum error ctl_write(struct open_file *open, struct bytes data, uint64_t offset)
+static enum error ctl_write(struct opening *open, struct bytes data, uint64_t offset)
 {
 	(void)offset;
 	struct lines *lines = open->state;
@@ -77,7 +77,7 @@ static enum error ctl_write(struct open_file *open, struct bytes data, uint64_t 
 	return OK;
 }
 
-static enum error ctl_release(struct open_file *open)
+static enum error ctl_release(struct opening *open)
 {
 	struct lines *lines = open->state;
 	buffer_free(&lines->unfinished);

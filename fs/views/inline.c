@@ -37,7 +37,7 @@ static enum error overwrite(struct buffer *value, uint64_t offset, struct bytes 
 	return OK;
 }
 
-static enum error append(struct open_file *open, struct bytes data)
+static enum error append(struct opening *open, struct bytes data)
 {
 	struct buffer value = {0};
 	enum error error = notes_read(open->file, &value);
@@ -50,12 +50,12 @@ static enum error append(struct open_file *open, struct bytes data)
 	return error;
 }
 
-static bool appends(const struct open_file *open)
+static bool appends(const struct opening *open)
 {
 	return (open->flags & (O_APPEND | O_TRUNC)) == O_APPEND;
 }
 
-static enum error write_draft(struct open_file *open, struct bytes data, uint64_t offset)
+static enum error write_draft(struct opening *open, struct bytes data, uint64_t offset)
 {
 	struct draft *draft = open->state;
 	if (!draft->begun && (open->flags & O_TRUNC) == 0)
@@ -69,7 +69,7 @@ static enum error write_draft(struct open_file *open, struct bytes data, uint64_
 	return OK;
 }
 
-static enum error inline_write(struct open_file *open, struct bytes data, uint64_t offset)
+static enum error inline_write(struct opening *open, struct bytes data, uint64_t offset)
 {
 	struct draft *draft = open->state;
 	draft->written = true;
@@ -80,7 +80,7 @@ static enum error inline_write(struct open_file *open, struct bytes data, uint64
 	return error;
 }
 
-static enum error inline_flush(struct open_file *open)
+static enum error inline_flush(struct opening *open)
 {
 	struct draft *draft = open->state;
 	if (!draft->unsaved || draft->refused)
@@ -92,7 +92,7 @@ static enum error inline_flush(struct open_file *open)
 }
 
 /* A shell closes a duplicate before it writes, so only now is it known that nothing will come. */
-static enum error inline_release(struct open_file *open)
+static enum error inline_release(struct opening *open)
 {
 	struct draft *draft = open->state;
 	enum error error;
@@ -106,7 +106,7 @@ static enum error inline_release(struct open_file *open)
 	return error;
 }
 
-static enum error inline_resize(struct virtual_node *file, struct open_file *open, uint64_t size)
+static enum error inline_resize(struct virtual_node *file, struct opening *open, uint64_t size)
 {
 	if (open != NULL && !appends(open)) {
 		struct draft *draft = open->state;

@@ -23,7 +23,7 @@
 
 struct virtual_handle {
 	struct handle handle;
-	struct open_file open;
+	struct opening open;
 	struct reader *reader;
 	struct fuse_pollhandle *waiter;
 	bool writing; /* in the writer, which may have given up the lock */
@@ -250,7 +250,7 @@ enum error open_file_create(struct node *node, const struct caller *caller, int 
 	else
 		own = node_hold(node);
 	if (error == OK)
-		self->open = (struct open_file){&file_of(own)->base, *caller, flags, self->state};
+		self->open = (struct opening){&file_of(own)->base, *caller, flags, self->state};
 	if (error == OK && kind->endless)
 		error = start_reading(self, BYTES(""));
 	if (error != OK) {
@@ -264,7 +264,7 @@ enum error open_file_create(struct node *node, const struct caller *caller, int 
 	return OK;
 }
 
-void open_file_reply(struct open_file *open, struct bytes reply)
+void open_file_reply(struct opening *open, struct bytes reply)
 {
 	struct virtual_file *file = file_of(&open->file->node);
 	if ((open->flags & O_ACCMODE) == O_WRONLY)
@@ -276,7 +276,7 @@ void open_file_reply(struct open_file *open, struct bytes reply)
 	file->kernel_knows_size = false;
 }
 
-void open_file_refresh(struct open_file *open)
+void open_file_refresh(struct opening *open)
 {
 	virtual_file_forget(file_of(&open->file->node));
 }

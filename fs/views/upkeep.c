@@ -54,6 +54,11 @@ static enum error run_sync(struct call *call)
 {
 	const int64_t revision = mvcc_revision(call->fs->mvcc);
 	TRY(fs_sync(call->fs));
+	/* That waits for the log alone. This makes db_size exact, and fails under the IO alarm. */
+	fs_block_begin(call->fs);
+	const enum error error = store_sync(mvcc_store(call->fs->mvcc));
+	fs_block_end(call->fs);
+	TRY(error);
 	buffer_printf(&call->reply, "revision %" PRId64 "\n", revision);
 	return OK;
 }

@@ -6,10 +6,10 @@
 struct virtual_file {
 	struct virtual_node base;
 	struct timespec time;
-	struct open_file *writer; /* the descriptor that is open for writing; or NULL */
-	uint64_t origin;	  /* the offset of the first byte */
-	bool origin_unsure;	  /* nothing was read since the last write */
-	struct buffer request;	  /* of a stream */
+	struct opening *writer; /* the descriptor that is open for writing; or NULL */
+	uint64_t origin;	/* the offset of the first byte */
+	bool origin_unsure;	/* nothing was read since the last write */
+	struct buffer request;	/* of a stream */
 	struct buffer text;
 	enum {
 		TEXT_NONE,
