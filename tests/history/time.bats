@@ -7,7 +7,7 @@ load history
 # Begins again with a store that was made years ago.
 start_in_the_past() {
 	shift_clock -100000000
-	STORE=$WORK/old-store
+	export STORE=$WORK/old-store
 	remount_shifted
 }
 

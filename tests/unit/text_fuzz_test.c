@@ -75,7 +75,7 @@ static void invent(struct fuzzer *fuzzer, struct bytes pieces, struct buffer *in
 			buffer_append(input, bytes_of(rest.data, bytes_find(rest, '|')));
 	}
 	assert_int_equal(buffer_status(input), OK);
-	if (input->size == 0)
+	if (input->data == NULL)
 		return;
 	if (below(fuzzer, 4) == 0)
 		input->data[below(fuzzer, input->size)] = (uint8_t)below(fuzzer, 256);
@@ -92,7 +92,7 @@ static void fuzz(struct fuzzer *fuzzer, struct bytes pieces,
 		buffer_clear(&fuzzer->text);
 		buffer_clear(&fuzzer->back);
 		invent(fuzzer, pieces, &input);
-		if (input.size == 0)
+		if (input.data == NULL || input.size == 0)
 			continue;
 		void *exact = malloc(input.size);
 		assert_non_null(exact);
