@@ -104,6 +104,6 @@ enum error campaign_kills(struct campaign *campaign)
 	       campaign->count, kills.promises.revision, kills.during_startup,
 	       kills.during[BUSY_SAVING], kills.during[BUSY_COMMITTING],
 	       kills.during[BUSY_COMPACTING], kills.during[BUSY_DEFRAGMENTING]);
-	printf("%ld lingered until revfs unmount\n", kills.stuck);
+	printf("%ld lingered until the mount was probed\n", kills.stuck);
 	return kills.promises.revision > 1 ? OK : fail(ERR_WRONG, "nothing was ever saved");
 }

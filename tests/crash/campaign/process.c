@@ -17,6 +17,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "fs/cli/mount_table.h"
+
 #define HANG_MS 60000
 #define STUCK_MS 2000
 
@@ -143,7 +145,6 @@ void daemon_start(struct daemon *daemon, const struct campaign *campaign, const 
 	daemon->notices = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
 	require(bind(daemon->notices, (const struct sockaddr *)&address, sizeof address) == 0);
 	daemon->root = -1;
-	daemon->campaign = campaign;
 	daemon->pid = process_start(campaign, words, shimmed);
 }
 
@@ -160,12 +161,10 @@ enum error daemon_await_ready(struct daemon *daemon)
 
 bool daemon_clear_if_stuck(const struct daemon *daemon)
 {
-	const char *const words[] = {daemon->campaign->revfs, "unmount", "mnt", NULL};
-	int status;
 	if (await_either(daemon->pid, -1, STUCK_MS))
 		return false;
-	require(process_await(process_start(daemon->campaign, words, false), &status) == OK);
-	require(await_either(daemon->pid, -1, HANG_MS));
+	/* Not in a child, which would hang in closing the descriptors that it has of the mount. */
+	require(mount_probe(absolute("mnt").text) == MOUNT_DEAD);
 	return true;
 }
 

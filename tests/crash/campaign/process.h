@@ -29,7 +29,6 @@ enum error process_await(pid_t pid, int *exit_status);
 void process_print_output(void);
 
 struct daemon {
-	const struct campaign *campaign;
 	pid_t pid;
 	int notices; /* where it says that it is ready */
 	int root;    /* of the mount, once it is ready; else -1 */
@@ -44,7 +43,7 @@ enum error daemon_await_ready(struct daemon *daemon);
 
 /*
  * After a SIGKILL: a daemon that was invalidating a name can linger, and keep its clients waiting,
- * until the next `revfs unmount` or `mount`. This runs the first of those if so, and yields true.
+ * until the next `revfs unmount` or `mount`. If so, this does as they do, and yields true.
  */
 bool daemon_clear_if_stuck(const struct daemon *daemon);
 
