@@ -2,10 +2,9 @@
  * @inline: values with no history and no revision. An append is one step. Any other write goes
  * to a draft, which replaces the value at the close, so a reader sees the old value or the new.
  */
+#include "fs/limits.h"
 #include "fs/views/notes.h"
 #include "fs/views/table.h"
-
-#define INLINE_SIZE_MAX 1048576
 
 struct draft {
 	struct buffer value;

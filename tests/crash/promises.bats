@@ -17,6 +17,7 @@ mount_shimmed() {
 	STORE=$PWD/store
 	shimmed mount_store "$@"
 	echo before >"$MNT/kept"
+	echo sync >"$MNT/@ctl"
 	same "$(revision)" 2
 }
 

@@ -1,0 +1,2 @@
+# tests/mount/txn_load.bats runs the daemon under ThreadSanitizer.
+test-programs: tsan-revfs
