@@ -1,5 +1,6 @@
 /* The life of a mount: setting it up, waiting for its end, and taking it down in order. */
 #include <errno.h>
+#include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdio.h>
@@ -11,6 +12,7 @@
 
 #include "fs/daemon/daemon.h"
 #include "fs/handlers/handlers.h"
+#include "fs/limits.h"
 #include "fs/tree/tree.h"
 #include "fs/views/views.h"
 #include "mvcc/replica.h"
@@ -50,6 +52,25 @@ static void append_mount_options(const struct fs *fs, struct buffer *options)
 		buffer_append(options, BYTES(",ro"));
 }
 
+/*
+ * The kernel reads ahead the lesser of this setting, 128 KiB at first, and what INIT asks for. Only
+ * root may raise it; for anyone else large reads are just slower.
+ */
+static void widen_read_ahead(const char *mountpoint)
+{
+	struct statx status;
+	char path[64];
+	if (statx(AT_FDCWD, mountpoint, AT_STATX_DONT_SYNC, 0, &status) != 0)
+		return;
+	(void)snprintf(path, sizeof path, "/sys/class/bdi/%u:%u/read_ahead_kb",
+		       status.stx_dev_major, status.stx_dev_minor);
+	const int setting = open(path, O_WRONLY | O_CLOEXEC);
+	if (setting < 0)
+		return;
+	(void)dprintf(setting, "%d\n", READ_AHEAD_KIB);
+	(void)close(setting);
+}
+
 static enum error mount_session(struct fs *fs)
 {
 	struct buffer options = {0};
@@ -75,6 +96,7 @@ static enum error mount_session(struct fs *fs)
 	buffer_free(&options);
 	if (fs->session == NULL)
 		return error_context(ERR_IO, "cannot mount %s", fs->config.mountpoint);
+	widen_read_ahead(fs->config.mountpoint);
 	return OK;
 }
 

@@ -64,6 +64,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 	connection->want &= ~(unsigned)(FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_READDIRPLUS_AUTO |
 					FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_SPLICE_READ);
 	connection->want |= connection->capable & FUSE_CAP_IOCTL_DIR;
+	connection->max_readahead = READ_AHEAD_KIB * 1024;
 	connection->max_background = BACKGROUND_MAX;
 	connection->congestion_threshold = BACKGROUND_MAX;
 	if (fs->config.ready != NULL)
