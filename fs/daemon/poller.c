@@ -52,7 +52,7 @@ int poller_receive(struct poller *poller, struct fuse_session *session, struct f
 	}
 	if (poller->busy || poller->to_skip > 0) {
 		poller->to_skip -= poller->to_skip > 0;
-		return -EAGAIN;
+		return fuse_session_receive_buf(session, request);
 	}
 	int size;
 	do

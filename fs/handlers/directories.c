@@ -15,6 +15,7 @@
 struct open_directory {
 	struct handle handle;
 	struct listing listing;
+	struct buffer prepared; /* held nodes, for the next reply */
 	struct channel *channel;
 };
 
@@ -23,11 +24,20 @@ static struct open_directory *directory_of(const struct fuse_file_info *info)
 	return CONTAINER_OF(handle_of(info), struct open_directory, handle);
 }
 
+static void release_prepared(struct open_directory *directory)
+{
+	struct node *const *nodes = (struct node *const *)directory->prepared.data;
+	for (size_t i = 0; i < directory->prepared.size / sizeof(struct node *); i++)
+		node_release(nodes[i]);
+	buffer_free(&directory->prepared);
+}
+
 static enum error release_directory(struct handle *handle)
 {
 	struct open_directory *directory = CONTAINER_OF(handle, struct open_directory, handle);
 	if (directory->channel != NULL)
 		channel_close(directory->channel);
+	release_prepared(directory);
 	buffer_free(&directory->listing.entries);
 	free(directory);
 	return OK;
@@ -84,26 +94,51 @@ static bool look_ahead(struct node *directory, const struct caller *caller, stru
 	return error != ERR_NOT_FOUND;
 }
 
-static size_t fill(fuse_req_t request, const struct open_directory *directory, size_t position,
+static size_t fill(fuse_req_t request, const struct open_directory *directory, size_t *position,
 		   char *reply, size_t size)
 {
 	const struct caller caller = caller_of(request);
 	const struct buffer *entries = &directory->listing.entries;
 	size_t used = 0;
-	while (position + 2 < entries->size) {
-		const char *name = (const char *)entries->data + position + 1;
+	while (*position + 2 < entries->size) {
+		const char *name = (const char *)entries->data + *position + 1;
 		struct fuse_entry_param entry = {
 			.attr = {.st_ino = UNKNOWN_INODE,
-				 .st_mode = (mode_t)DTTOIF(entries->data[position])}};
+				 .st_mode = (mode_t)DTTOIF(entries->data[*position])}};
 		if (fuse_add_direntry_plus(request, NULL, 0, name, NULL, 0) > size - used)
 			break;
-		position += strlen(name) + 2;
+		*position += strlen(name) + 2;
 		if (!directory->listing.with_attributes ||
 		    look_ahead(directory->handle.node, &caller, bytes_of_string(name), &entry))
 			used += fuse_add_direntry_plus(request, reply + used, size - used, name,
-						       &entry, (off_t)position);
+						       &entry, (off_t)*position);
 	}
 	return used;
+}
+
+/*
+ * Loads the nodes of the names in the next `span` bytes, while the kernel takes in the last reply.
+ * Only a tree's lookups are sure not to block, and so to end before the directory is closed.
+ */
+static void prepare(struct open_directory *directory, const struct caller *caller, size_t position,
+		    size_t span)
+{
+	const struct buffer *entries = &directory->listing.entries;
+	struct node *node = directory->handle.node;
+	release_prepared(directory);
+	if (!directory->listing.with_attributes || node->ops != node->fs->root->ops)
+		return;
+	for (const size_t end = position + span; position < end && position + 2 < entries->size;) {
+		const struct bytes name =
+			bytes_of_string((const char *)entries->data + position + 1);
+		struct node *found;
+		position += name.size + 2;
+		if (node->ops->lookup(node, caller, name, &found) != OK)
+			continue;
+		buffer_append(&directory->prepared, bytes_of(&found, sizeof(struct node *)));
+		if (directory->prepared.failed)
+			node_release(found);
+	}
 }
 
 static void on_readdirplus(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
@@ -115,12 +150,14 @@ static void on_readdirplus(fuse_req_t request, fuse_ino_t id, size_t size, off_t
 	if (offset == 0 || directory->listing.entries.size == 0)
 		error = take_names(node_of(request, id), &caller, &directory->listing);
 	char *reply = error == OK ? malloc(size) : NULL;
-	if (reply == NULL)
+	if (reply == NULL) {
 		reply_path_error(request, error != OK ? error : ERR_NO_MEMORY);
-	else
-		(void)fuse_reply_buf(request, reply,
-				     fill(request, directory, (size_t)offset, reply, size));
+		return;
+	}
+	size_t position = (size_t)offset;
+	(void)fuse_reply_buf(request, reply, fill(request, directory, &position, reply, size));
 	free(reply);
+	prepare(directory, &caller, position, position - (size_t)offset);
 }
 
 static void on_ioctl(fuse_req_t request, fuse_ino_t id, unsigned command, void *argument,
