@@ -28,6 +28,7 @@ struct workers {
 	int ended;
 	int stop; /* an eventfd that wakes the reader */
 	atomic_bool stopping;
+	atomic_uint blocked;  /* threads between fs_block_begin and fs_block_end */
 	struct poller poller; /* the reader's */
 
 	pthread_mutex_t pool_lock; /* guards the rest; taken after fs_lock */
@@ -66,7 +67,10 @@ static bool receive(struct fs *fs, struct fuse_buf *request)
 	struct pollfd sources[] = {{.fd = fuse_session_fd(fs->session), .events = POLLIN},
 				   {.fd = workers->stop, .events = POLLIN}};
 	while (!atomic_load(&workers->stopping) && !fuse_session_exited(fs->session)) {
-		int size = poller_receive(&workers->poller, fs->session, request);
+		/* A blocked thread will want a processor the moment that it wakes. */
+		int size = atomic_load(&workers->blocked) > 0
+				   ? fuse_session_receive_buf(fs->session, request)
+				   : poller_receive(&workers->poller, fs->session, request);
 		if (size == -EAGAIN)
 			size = poll(sources, COUNT_OF(sources), -1) >= 0
 				       ? fuse_session_receive_buf(fs->session, request)
@@ -149,6 +153,7 @@ void fs_block_begin(struct fs *fs)
 {
 	struct workers *workers = fs->workers;
 	fs_unlock(fs);
+	atomic_fetch_add(&workers->blocked, 1);
 	if (!is_reader)
 		return;
 	pthread_mutex_lock(&workers->pool_lock);
@@ -161,6 +166,7 @@ void fs_block_begin(struct fs *fs)
 
 void fs_block_end(struct fs *fs)
 {
+	atomic_fetch_sub(&fs->workers->blocked, 1);
 	fs_lock(fs);
 }
 
