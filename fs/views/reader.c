@@ -262,8 +262,12 @@ static bool pump(struct reader *reader, size_t pieces, bool polling)
 static void wake_readers(struct fs *fs, struct task *task)
 {
 	struct waiting_room *room = CONTAINER_OF(task, struct waiting_room, task);
-	for (size_t left = room->count; left > 0 && room->count > 0; left--)
+	for (size_t left = room->count; left > 0 && room->count > 0; left--) {
+		/* pump takes a reader off this list before freeing it, which the analyser misses.
+		 */
+		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc)
 		pump(TAILQ_FIRST(&room->readers), 1, false);
+	}
 	stop_listening_if_empty(fs, room);
 }
 
