@@ -4,6 +4,8 @@
 #   ROOT    the checkout                    WORK    the test's own directory, and where it starts
 #   REVFS   the program, also on PATH       STORE   $WORK/store, made by the first mount
 #   TOOLS   the built tests/*/tools         MNT     $WORK/mnt
+#
+# For an ext4 to fill or freeze, see loop_disk in disks.bash.
 # shellcheck shell=bash
 
 bats_require_minimum_version 1.5.0
@@ -16,6 +18,8 @@ export ROOT REVFS TOOLS PATH
 
 # shellcheck source=tests/mounts.bash
 source "$ROOT/tests/mounts.bash"
+# shellcheck source=tests/disks.bash
+source "$ROOT/tests/disks.bash"
 
 common_setup() {
 	# Not under bats' own directory, which other users cannot enter.
@@ -31,6 +35,7 @@ common_setup() {
 common_teardown() {
 	cd / || return
 	[[ -n ${WORK:-} ]] || return 0
+	thaw_disks_under "$WORK"
 	end_mounts_under "$WORK"
 	chmod -R u+rwX "$WORK" 2>/dev/null || true
 	rm -rf --one-file-system "$WORK"

@@ -6,7 +6,7 @@ load ../helpers
 setup() {
 	common_setup
 	mkdir -p tests/unit build/asan/tests/unit
-	cp "$ROOT/tests/run" "$ROOT/tests/mounts.bash" tests/
+	cp "$ROOT"/tests/{run,mounts.bash,disks.bash} tests/
 }
 
 # unit NAME SCRIPT: stands in for a cmocka program.

@@ -13,13 +13,11 @@ teardown() {
 
 # small_disk tmpfs|ext4: puts the store on a disk of 16 MiB.
 small_disk() {
-	mkdir disk
 	if [[ $1 == tmpfs ]]; then
+		mkdir disk
 		mount -t tmpfs -o size=16m tmpfs disk
 	else
-		truncate -s 16M image
-		mkfs.ext4 -q -b 4096 -m 0 image
-		mount -o loop image disk
+		loop_disk disk 16M
 	fi
 	STORE=$WORK/disk/store
 }
