@@ -31,6 +31,11 @@ static void report(void *context, uint64_t done, uint64_t total)
 	progress_report(backup->progress, backup->done, backup->total);
 }
 
+static bool is_cancelled(void *context)
+{
+	return progress_is_cancelled(((const struct backup *)context)->progress);
+}
+
 static bool gather_place(void *context, struct bytes key, struct bytes row)
 {
 	struct backup *backup = context;
@@ -57,6 +62,7 @@ static enum error copy_chunks(struct backup *backup)
 		for (size_t i = 0; i < backup->place_count; i++) {
 			const struct chunk_place *place = &backup->places[i];
 			const size_t size = chunk_blocks(place) * PACK_BLOCK;
+			TRY(progress_check(backup->progress));
 			TRY(pack_read_stored(&backup->store->blobs.pack, place, backup->chunk));
 			memset(backup->chunk + place->stored, 0, size - place->stored);
 			TRY(file_write(backup->chunks, FILE_CHUNKS, place->block * PACK_BLOCK,
@@ -78,7 +84,7 @@ static enum error fill(struct backup *backup)
 	TRY(engine_open_lmdb(&backup->directory, FILE_ENGINE, ENGINE_CREATE, &backup->engine));
 	TRY(file_open(directory, FILE_CHUNKS, O_WRONLY | O_CREAT | O_EXCL, &backup->chunks));
 	TRY(tables_copy(&backup->store->tables, backup->engine,
-			&(struct progress){report, backup}));
+			&(struct progress){report, backup, is_cancelled}));
 	TRY(copy_chunks(backup));
 	TRY(state_create(backup->engine, directory, 0));
 	report(backup, backup->total, backup->total);

@@ -6,7 +6,6 @@
 #include "store/blob/editor.h"
 #include "store/parts.h"
 
-#define RECORD_COST 512			      /* what a record takes besides its value, roughly */
 #define EDGES_COST (2 * CHUNK_SIZE + 8 * KIB) /* the most that an edit adds besides its bytes */
 
 struct content {
@@ -102,7 +101,7 @@ static enum error check_edit(struct content *content, uint64_t offset, uint64_t 
 
 static uint64_t debt_of(const struct content *content)
 {
-	return RECORD_COST +
+	return STORE_ROW_COST +
 	       (content->editor != NULL ? editor_debt(content->editor) : content->size);
 }
 
@@ -110,7 +109,7 @@ static uint64_t debt_of(const struct content *content)
 static enum error claim(struct content *content, uint64_t size, uint64_t added)
 {
 	const bool small = content->editor == NULL && size <= VALUE_INLINE_MAX;
-	const uint64_t debt = small ? RECORD_COST + size : debt_of(content) + added + EDGES_COST;
+	const uint64_t debt = small ? STORE_ROW_COST + size : debt_of(content) + added + EDGES_COST;
 	if (debt <= content->claimed)
 		return OK;
 	TRY(space_claim(&content->store->space, debt - content->claimed,

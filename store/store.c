@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
+#include "store/base/clock.h"
 #include "store/parts.h"
 #include "store/tables/batch.h"
 
@@ -97,6 +98,24 @@ enum error store_admit(struct store *store, uint64_t size)
 	return space_admit(&store->space, size);
 }
 
+enum error store_claim(struct store *store, struct room_claim *claim, uint64_t size)
+{
+	if (size > claim->size) {
+		TRY(store_check_writable(store));
+		TRY(space_claim(&store->space, size - claim->size, ROOM_FOR_ROWS));
+	} else {
+		space_settle(&store->space, claim->size, size);
+	}
+	claim->size = size;
+	return OK;
+}
+
+void store_unclaim(struct store *store, struct room_claim *claim)
+{
+	space_settle(&store->space, claim->size, 0);
+	claim->size = 0;
+}
+
 enum error store_write(struct store *store, const struct store_batch *batch, uint64_t *ticket)
 {
 	TRY(store_check_writable(store));
@@ -119,6 +138,16 @@ enum error store_sync(struct store *store)
 		return OK;
 	blobs_await_collection(&store->blobs);
 	return tables_settle(&store->tables);
+}
+
+bool store_is_backlogged(struct store *store)
+{
+	return !tables_await_backlog(&store->tables, 0);
+}
+
+bool store_await_backlog(struct store *store, int64_t timeout_ms)
+{
+	return tables_await_backlog(&store->tables, clock_steady_ms() + timeout_ms);
 }
 
 void store_pace(struct store *store)

@@ -68,6 +68,26 @@ void store_batch_free(struct store_batch *batch);
  */
 enum error store_admit(struct store *store, uint64_t size);
 
+/* Room that is set aside for rows which will be written later. Zero it first. */
+struct room_claim {
+	uint64_t size;
+};
+
+/*
+ * A row costs at most this, plus its key, its value if that is inline (VALUE_INLINE_MAX or less),
+ * its symlink target and its extended attributes. A note costs this plus its name and value. A
+ * content claims for itself its chunks and one row with its inline value, but not that row's key.
+ */
+#define STORE_ROW_COST 512
+
+/*
+ * Makes the claim `size` bytes in all. It counts against the quota and the disk until it is
+ * released, so store_write has room for that much. Growing can fail as store_admit does, and then
+ * leaves the claim as it was. Shrinking cannot fail. Release it after the write, not before.
+ */
+enum error store_claim(struct store *store, struct room_claim *claim, uint64_t size);
+void store_unclaim(struct store *store, struct room_claim *claim);
+
 /* Applies all of a batch or none. Tickets rise. ERR_COMPACTED if a retained blob is gone. */
 enum error store_write(struct store *store, const struct store_batch *batch, uint64_t *ticket);
 
@@ -79,7 +99,16 @@ enum error store_wait(struct store *store, uint64_t ticket);
 /* Blocks until all is on disk and the room of what was deleted is free. Slower than store_wait. */
 enum error store_sync(struct store *store);
 
-/* Blocks while the engine is behind. Bulk writers call it unlocked, to leave room for others. */
+/*
+ * Whether so much waits in memory for the disk that writers should hold back. It is cheap, and
+ * never waits for the disk. False once writes fail anyway, so that the writer gets the error.
+ */
+bool store_is_backlogged(struct store *store);
+
+/* Blocks while the store is backlogged, for `timeout_ms` at most. False if it still is. */
+bool store_await_backlog(struct store *store, int64_t timeout_ms);
+
+/* Blocks while the store is backlogged. Bulk writers call it unlocked, to leave room for others. */
 void store_pace(struct store *store);
 
 /* Replaces the contents of `value`. ERR_NOT_FOUND if there is none. */
@@ -125,6 +154,9 @@ enum error store_report(struct store *store, enum error error);
 /* Blocks. Clears the alarms whose cause is gone, and fails with the reason for any that stays. */
 enum error store_disarm(struct store *store);
 
-/* Both block their caller alone. A backup is a store as of one write. */
+/*
+ * Both block their caller alone, and end with ERR_INTERRUPTED, leaving nothing behind, when
+ * `progress` cancels them. A backup is a store as of one write.
+ */
 enum error store_defrag(struct store *store, const struct progress *progress);
 enum error store_backup(struct store *store, const char *path, const struct progress *progress);

@@ -1,12 +1,19 @@
-/* How a long job tells its caller how far it is. */
+/* How a long job tells its caller how far it is, and learns that it is no longer wanted. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+
+#include "store/base/error.h"
+
+/* `is_cancelled` may be left out of an initializer. */
+#pragma GCC diagnostic ignored "-Wmissing-field-initializers"
 
 struct progress {
 	void (*report)(void *context, uint64_t done, uint64_t total);
 	void *context;
+	bool (*is_cancelled)(void *context); /* may be NULL; asked often, so it must be cheap */
 };
 
 /* `progress` may be NULL. */
@@ -14,4 +21,16 @@ static inline void progress_report(const struct progress *progress, uint64_t don
 {
 	if (progress != NULL)
 		progress->report(progress->context, done, total);
+}
+
+static inline bool progress_is_cancelled(const struct progress *progress)
+{
+	return progress != NULL && progress->is_cancelled != NULL &&
+	       progress->is_cancelled(progress->context);
+}
+
+/* ERR_INTERRUPTED once the job is cancelled. */
+static inline enum error progress_check(const struct progress *progress)
+{
+	return progress_is_cancelled(progress) ? fail(ERR_INTERRUPTED, "cancelled") : OK;
 }

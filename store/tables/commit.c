@@ -182,11 +182,28 @@ enum error tables_checkpoint(struct tables *tables)
 	return error;
 }
 
+static bool is_backlogged(const struct tables *tables)
+{
+	return tables->writable && generation_is_full(tables) && tables->freeze_wanted &&
+	       tables->stall == OK && !health_has(tables->health, ALARM_IO);
+}
+
+bool tables_await_backlog(struct tables *tables, int64_t deadline_ms)
+{
+	const struct timespec due = timespec_of_ms(deadline_ms);
+	pthread_mutex_lock(&tables->lock);
+	while (is_backlogged(tables) && clock_steady_ms() < deadline_ms)
+		(void)pthread_cond_clockwait(&tables->progress, &tables->lock, CLOCK_MONOTONIC,
+					     &due);
+	const bool passed = !is_backlogged(tables);
+	pthread_mutex_unlock(&tables->lock);
+	return passed;
+}
+
 void tables_pace(struct tables *tables)
 {
 	pthread_mutex_lock(&tables->lock);
-	while (tables->writable && generation_is_full(tables) && tables->freeze_wanted &&
-	       tables->stall == OK && !health_has(tables->health, ALARM_IO))
+	while (is_backlogged(tables))
 		pthread_cond_wait(&tables->progress, &tables->lock);
 	pthread_mutex_unlock(&tables->lock);
 }

@@ -103,6 +103,7 @@ static enum error copy_all(struct copier *copier, const struct progress *progres
 	const uint64_t total = tables->engine->usage(tables->engine).in_use;
 	pthread_mutex_unlock(&tables->commit_lock);
 	while (copier->table < TABLE_COUNT) {
+		TRY(progress_check(progress));
 		pthread_mutex_lock(&tables->commit_lock);
 		const enum error error = read_step(copier);
 		pthread_mutex_unlock(&tables->commit_lock);

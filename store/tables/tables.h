@@ -97,4 +97,7 @@ void tables_status(struct tables *tables, struct store_status *status);
 
 /* commit.c. Blocks until the engine holds every write so far. */
 enum error tables_checkpoint(struct tables *tables);
+
+/* Both block while the engine is behind. False if it still is at `deadline_ms`, which may be 0. */
+bool tables_await_backlog(struct tables *tables, int64_t deadline_ms);
 void tables_pace(struct tables *tables);
