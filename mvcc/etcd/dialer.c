@@ -14,7 +14,6 @@
 #include <unistd.h>
 
 #define ENDPOINTS_MAX 32
-#define PASSWORD_SIZE_MAX 1024
 #define HOST_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_"
 
 struct dialer {
@@ -24,7 +23,7 @@ struct dialer {
 	SSL_CTX *tls;
 	int interrupt_fd;
 	char *user;
-	char password[PASSWORD_SIZE_MAX + 1];
+	struct password password;
 	pthread_mutex_t lock; /* guards `token` */
 	char *token;
 };
@@ -137,35 +136,6 @@ static enum error load_tls(struct dialer *dialer, const struct cluster_config *c
 	return OK;
 }
 
-static enum error set_password(struct dialer *dialer, const char *password)
-{
-	if (strlen(password) > PASSWORD_SIZE_MAX)
-		return fail(ERR_INVALID, "the password is over %d bytes", PASSWORD_SIZE_MAX);
-	memcpy(dialer->password, password, strlen(password) + 1);
-	return OK;
-}
-
-/* Takes the first line, without a byte-order mark or a line ending. */
-static enum error read_password(struct dialer *dialer, const char *path)
-{
-	FILE *file = fopen(path, "re");
-	if (file == NULL)
-		return fail_errno("cannot read the password file %s", path);
-	char line[PASSWORD_SIZE_MAX + 8] = "";
-	enum error error = OK;
-	if (fgets(line, sizeof line, file) == NULL && ferror(file))
-		error = fail_errno("cannot read the password file %s", path);
-	(void)fclose(file);
-	line[strcspn(line, "\r\n")] = '\0';
-	const char *password = line + (strncmp(line, "\xef\xbb\xbf", 3) == 0 ? 3 : 0);
-	if (error == OK && *password == '\0')
-		error = fail(ERR_INVALID, "the first line of the password file %s is empty", path);
-	if (error == OK)
-		error = set_password(dialer, password);
-	explicit_bzero(line, sizeof line);
-	return error;
-}
-
 static enum error load_credentials(struct dialer *dialer, const struct cluster_config *config)
 {
 	if (config->user == NULL)
@@ -176,15 +146,7 @@ static enum error load_credentials(struct dialer *dialer, const struct cluster_c
 	dialer->user = strdup(config->user);
 	if (dialer->user == NULL)
 		return ERR_NO_MEMORY;
-	const char *password =
-		config->password != NULL ? config->password : getenv(PASSWORD_VARIABLE);
-	if (password != NULL && *password != '\0')
-		return set_password(dialer, password);
-	const char *path = getenv(PASSWORD_FILE_VARIABLE);
-	if (path != NULL && *path != '\0')
-		return read_password(dialer, path);
-	return fail(ERR_INVALID, "--user needs a password; set " PASSWORD_VARIABLE
-				 ", or name a file in " PASSWORD_FILE_VARIABLE);
+	return password_load(config->password, &dialer->password);
 }
 
 static enum error configure(struct dialer *dialer, const struct cluster_config *config)
@@ -219,7 +181,7 @@ void dialer_close(struct dialer *dialer)
 	if (dialer->interrupt_fd >= 0)
 		(void)close(dialer->interrupt_fd);
 	SSL_CTX_free(dialer->tls);
-	explicit_bzero(dialer->password, sizeof dialer->password);
+	explicit_bzero(&dialer->password, sizeof dialer->password);
 	free(dialer->user);
 	free(dialer->token);
 	free(dialer);
@@ -269,9 +231,9 @@ const char *dialer_user(const struct dialer *dialer)
 	return dialer->user;
 }
 
-const char *dialer_password(const struct dialer *dialer)
+const struct password *dialer_password(const struct dialer *dialer)
 {
-	return dialer->password;
+	return &dialer->password;
 }
 
 enum error dialer_token(struct dialer *dialer, struct buffer *token)

@@ -5,9 +5,7 @@
 #pragma once
 
 #include "mvcc/etcd/cluster.h"
-
-#define PASSWORD_VARIABLE "REVFS_ETCD_PASSWORD"
-#define PASSWORD_FILE_VARIABLE "REVFS_ETCD_PASSWORD_FILE"
+#include "mvcc/etcd/password.h"
 
 struct endpoint {
 	bool secure;
@@ -50,7 +48,7 @@ struct ssl_ctx_st *dialer_tls(const struct dialer *dialer);
 
 /* NULL without a user. */
 const char *dialer_user(const struct dialer *dialer);
-const char *dialer_password(const struct dialer *dialer);
+const struct password *dialer_password(const struct dialer *dialer);
 
 /* Copies the token that the cluster last gave. ERR_NOT_FOUND if it has to be asked for one. */
 enum error dialer_token(struct dialer *dialer, struct buffer *token);

@@ -195,7 +195,7 @@ static enum error obtain_token(struct rpc_client *client, int64_t deadline)
 		return error;
 	Etcd__AuthenticateRequest request = ETCD__AUTHENTICATE_REQUEST__INIT;
 	request.name = (char *)dialer_user(client->dialer);
-	request.password = (char *)dialer_password(client->dialer);
+	request.password = (char *)dialer_password(client->dialer)->text;
 	const struct rpc_call call = {
 		.method = "/etcdserverpb.Auth/Authenticate",
 		.request = &request.base,
@@ -205,6 +205,8 @@ static enum error obtain_token(struct rpc_client *client, int64_t deadline)
 	error = send_call(client, &call, deadline, (void **)&reply);
 	if (error == ERR_INTERRUPTED)
 		return restate(error, ERR_UNAVAILABLE);
+	if (error == ERR_DENIED)
+		return password_explain(dialer_password(client->dialer), error);
 	if (error != OK && error != ERR_UNSUPPORTED)
 		return error;
 	const char *token = reply != NULL ? reply->token : "";
