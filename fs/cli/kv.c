@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "fs/cli/cli.h"
+#include "fs/cli/kv/input.h"
 #include "fs/cli/kv/request.h"
 #include "fs/cli/kv/watcher.h"
 #include "fs/text/number.h"
@@ -120,25 +121,27 @@ static enum error read_txn(struct job *job)
 	struct kv_script script = {0};
 	enum kv_block prompted = BLOCK_NONE;
 	enum error error = OK;
-	char *text = NULL;
-	size_t capacity = 0;
+	struct buffer text = {0};
+	size_t allowance = KV_INPUT_MAX;
 	while (error == OK && !(typed && script.block == BLOCK_NONE)) {
 		if (prompting && prompted != script.block) {
 			prompted = script.block;
 			(void)puts(prompts[prompted]);
 			(void)fflush(stdout);
 		}
-		const ssize_t size = getline(&text, &capacity, stdin);
-		if (size < 0 && feof(stdin))
+		error = kv_input_line(allowance, &text);
+		if (error == ERR_TOO_LONG)
+			error = kv_script_refuse_size(script.line + 1);
+		if (error != OK || text.size == 0)
 			break;
-		error = size < 0 ? fail_errno("cannot read the transaction")
-				 : kv_script_add(&script, bytes_of(text, (size_t)size));
+		allowance -= text.size;
+		error = kv_script_add(&script, buffer_bytes(&text));
 	}
+	buffer_free(&text);
 	if (error == OK)
 		error = kv_script_finish(&script);
 	if (error == OK)
 		error = buffer_set(&job->payload, buffer_bytes(&script.txn));
-	free(text);
 	kv_script_free(&script);
 	return error_context(error, "nothing was applied");
 }
@@ -260,8 +263,8 @@ const struct command command_kv = {
 		 "lease revoke|timetolive|keep-alive ID [FLAG...]",
 	.help = "Takes etcdctl's flags and input, and prints its output. The file a/b is the key\n"
 		"/a/b. put reads a missing VALUE from standard input. txn reads three blocks\n"
-		"from there, each ended by a blank line: compares, the requests to run if all of\n"
-		"them hold, and the requests to run if not.\n"
+		"from there, with a blank line between them: compares, the requests to run if all\n"
+		"of them hold, and the requests to run if not. It may end after its last request.\n"
 		"\n"
 		"  get    --prefix  --from-key  --rev N  --limit N  --keys-only  --count-only\n"
 		"         --sort-by CREATE|KEY|MODIFY|VALUE|VERSION  --order ASCEND|DESCEND\n"

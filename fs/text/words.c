@@ -32,6 +32,24 @@ struct bytes text_trim(struct bytes text)
 	return text;
 }
 
+bool text_is_utf16(struct bytes text)
+{
+	return bytes_has_prefix(text, BYTES("\xff\xfe")) ||
+	       bytes_has_prefix(text, BYTES("\xfe\xff")) ||
+	       (text.size > 0 && text.data[0] == '\0') || (text.size > 1 && text.data[1] == '\0');
+}
+
+bool text_is_partial_mark(struct bytes text)
+{
+	return text.size > 0 && text.size < BYTE_ORDER_MARK.size &&
+	       bytes_has_prefix(BYTE_ORDER_MARK, text);
+}
+
+bool text_starts_comment(struct bytes text)
+{
+	return bytes_has_prefix(text, BYTES("#")) && (text.size == 1 || is_space(text.data[1]));
+}
+
 bool text_is(struct bytes text, const char *lower)
 {
 	if (text.size != strlen(lower))
@@ -92,32 +110,58 @@ static enum error take_word(struct bytes *line, struct buffer *out)
 	return OK;
 }
 
-enum error words_split(struct bytes line, struct words *words)
+static bool is_comment(line_grammar *grammar, const struct words *before, struct bytes rest)
 {
-	size_t count = 0;
+	if (rest.data[0] != '#')
+		return false;
+	const enum next_word next = before->count > 0 ? grammar(before) : NEXT_WORD_NONE;
+	if (next == NEXT_WORD_OPTIONAL)
+		return text_starts_comment(rest) && text_trim(rest).size > 1;
+	return next == NEXT_WORD_NONE;
+}
+
+static enum error add_word(struct bytes *line, struct words *words)
+{
+	if (words->count == WORDS_MAX)
+		return fail(ERR_INVALID, "the line has over %d words; quote a path with spaces",
+			    WORDS_MAX);
+	const size_t start = words->memory.size;
+	TRY(take_word(line, &words->memory));
+	buffer_append_byte(&words->memory, '\0');
+	TRY(buffer_status(&words->memory));
+	words->word[words->count++].size = words->memory.size - start - 1;
+	/* The memory may have moved. */
+	for (size_t i = 0, offset = 0; i < words->count; offset += words->word[i++].size + 1)
+		words->word[i].data = words->memory.data + offset;
+	return OK;
+}
+
+enum error words_split_by(line_grammar *grammar, struct bytes line, struct words *words)
+{
 	words->count = 0;
 	buffer_clear(&words->memory);
 	if (bytes_find(line, '\0') < line.size)
 		return fail(ERR_INVALID, "the line holds a NUL byte, as UTF-16 does; write UTF-8");
-	line = trim_front(line);
-	if (bytes_has_prefix(line, BYTES("#")))
-		return OK;
-	for (; line.size > 0; line = skip_space(line)) {
-		if (count == WORDS_MAX)
-			return fail(ERR_INVALID,
-				    "the line has over %d words; quote a path with spaces",
-				    WORDS_MAX);
-		const size_t start = words->memory.size;
-		TRY(take_word(&line, &words->memory));
-		words->word[count++].size = words->memory.size - start;
-		buffer_append_byte(&words->memory, '\0');
-	}
-	TRY(buffer_status(&words->memory));
-	for (size_t start = 0; words->count < count; words->count++) {
-		words->word[words->count].data = words->memory.data + start;
-		start += words->word[words->count].size + 1;
+	for (line = trim_front(line); line.size > 0 && !is_comment(grammar, words, line);
+	     line = skip_space(line)) {
+		const enum error error = add_word(&line, words);
+		if (error != OK) {
+			words->count = 0;
+			return error;
+		}
 	}
 	return OK;
+}
+
+static enum next_word any_words(const struct words *words)
+{
+	(void)words;
+	return NEXT_WORD_OPTIONAL;
+}
+
+enum error words_split(struct bytes line, struct words *words)
+{
+	return words_split_by(any_words, line, words);
 }
 
 void words_free(struct words *words)

@@ -8,6 +8,15 @@
 /* Without a byte-order mark in front, or white space at either end. */
 struct bytes text_trim(struct bytes text);
 
+/* Whether `text` starts as UTF-16 or UTF-32 does: with its byte-order mark, or with a NUL. */
+bool text_is_utf16(struct bytes text);
+
+/* Whether `text` is the first one or two bytes of UTF-8's byte-order mark. */
+bool text_is_partial_mark(struct bytes text);
+
+/* Whether `text` starts with a # that has white space or nothing after it. */
+bool text_starts_comment(struct bytes text);
+
 /* Whether `text` is `lower`, in any letter case. */
 bool text_is(struct bytes text, const char *lower);
 
@@ -25,9 +34,23 @@ struct words {
  * Splits one line at white space. A blank line and one that starts with # have no words. A quote
  * at the start of a word runs to its partner. Outside single quotes, the escapes that escape_c
  * prints are undone, as are \xHH and a backslash before a space or a quote. ERR_INVALID for an
- * unclosed quote, for UTF-16 and for too many words.
+ * unclosed quote, for UTF-16 and for too many words. A # that stands alone before more text starts
+ * a comment.
  */
 enum error words_split(struct bytes line, struct words *words);
+
+/* What a line can take as its next word. That decides what an unquoted # there means. */
+enum next_word {
+	NEXT_WORD_REQUIRED, /* it starts a word */
+	NEXT_WORD_OPTIONAL, /* it starts a comment if it stands alone before more text */
+	NEXT_WORD_NONE,	    /* it starts a comment */
+};
+
+/* Is given the words so far, of which there is at least one. */
+typedef enum next_word line_grammar(const struct words *words);
+
+/* As words_split, for which every word is optional. */
+enum error words_split_by(line_grammar *grammar, struct bytes line, struct words *words);
 void words_free(struct words *words);
 
 /* Appends `word` so that words_split gives it back as one word, whatever its bytes. */

@@ -1,6 +1,7 @@
 /*
  * @counter: 64-bit integers with no history and no revision. Each line that is written sets the
  * counter, or adds to it under O_APPEND. The lines of one write take effect together or not at all.
+ * Blank lines and comments are skipped.
  */
 #include <inttypes.h>
 #include <stdio.h>
@@ -15,7 +16,7 @@
 
 struct typing {
 	struct lines lines;
-	bool written; /* or tried to be */
+	bool written; /* with a number, or with something that was refused */
 };
 
 struct tally {
@@ -37,9 +38,22 @@ static enum error tally_begin(const struct opening *open, struct tally *tally)
 	return error;
 }
 
+/* A comment needs a space after its #, so that a spreadsheet's #N/A is still refused. */
+static struct bytes number_in(struct bytes line)
+{
+	const size_t mark = bytes_find(line, '#');
+	return text_trim(text_starts_comment(bytes_after(line, mark)) ? bytes_of(line.data, mark)
+								      : line);
+}
+
 static enum error tally_line(void *context, struct bytes line)
 {
 	struct tally *tally = context;
+	if (text_is_utf16(line))
+		return fail(ERR_INVALID, "the input looks like UTF-16; convert it to UTF-8");
+	line = number_in(line);
+	if (line.size == 0)
+		return OK;
 	int64_t number;
 	TRY(integer_parse(line, &number));
 	int64_t sum;
@@ -54,6 +68,8 @@ static enum error tally_line(void *context, struct bytes line)
 /* The lock is held from tally_begin until the note is written, which makes an addition atomic. */
 static enum error tally_end(struct opening *open, const struct tally *tally, enum error error)
 {
+	struct typing *typing = open->state;
+	typing->written |= tally->changed || error != OK;
 	if (error == OK && tally->changed) {
 		char digits[24];
 		const struct bytes text =
@@ -65,7 +81,7 @@ static enum error tally_end(struct opening *open, const struct tally *tally, enu
 	}
 	if (error == OK)
 		return OK;
-	buffer_clear(&((struct typing *)open->state)->lines.unfinished);
+	buffer_clear(&typing->lines.unfinished);
 	return views_note_error(open->file->node.fs,
 				error_context(error, "counter %s", SHOWN(open->file->argument)));
 }
@@ -73,8 +89,8 @@ static enum error tally_end(struct opening *open, const struct tally *tally, enu
 /* Shells ignore what close(2) says, so an unfinished line that is wrong already fails its write. */
 static enum error check_unfinished(struct tally tally, struct bytes line)
 {
-	line = text_trim(line);
-	if (line.size == 0 || text_is(line, "-") || text_is(line, "+"))
+	const struct bytes text = text_trim(line);
+	if (text_is_partial_mark(line) || text_is(text, "-") || text_is(text, "+"))
 		return OK;
 	return tally_line(&tally, line);
 }
@@ -84,7 +100,6 @@ static enum error counter_write(struct opening *open, struct bytes data, uint64_
 	(void)offset;
 	struct typing *typing = open->state;
 	struct tally tally;
-	typing->written = true;
 	error_clear();
 	enum error error = tally_begin(open, &tally);
 	if (error == OK)

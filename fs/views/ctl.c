@@ -1,4 +1,5 @@
 /* @ctl: status when it is read, and a command for each line that is written. */
+#include "fs/text/revision.h"
 #include "fs/text/words.h"
 #include "fs/views/lines.h"
 #include "fs/views/open_file.h"
@@ -12,12 +13,37 @@ static enum error ctl_render(struct virtual_node *file, struct buffer *out)
 	return OK;
 }
 
+/* How many of the `count` words go to the parameter that `usage` starts with. */
+static size_t words_of_parameter(const char *usage, const struct bytes *words, size_t count)
+{
+	struct revision_spec spec;
+	size_t used = 1;
+	const bool is_revision = strncmp(usage + (usage[0] == '['), "REV", strlen("REV")) == 0;
+	/* A time can take several. */
+	return is_revision && revision_parse_words(words, count, &spec, &used) == OK ? used : 1;
+}
+
+/* A path or a name may start with #, so a comment is told from them by the verb's usage. */
+static enum next_word command_grammar(const struct words *words)
+{
+	const struct verb *verb = verb_find(words->word[0]);
+	const char *usage = verb != NULL && verb->usage != NULL ? verb->usage : "";
+	for (size_t i = 1; i < words->count && usage[0] != '\0';) {
+		i += words_of_parameter(usage, words->word + i, words->count - i);
+		usage += strcspn(usage, " ");
+		usage += strspn(usage, " ");
+	}
+	if (usage[0] == '\0')
+		return NEXT_WORD_NONE;
+	return usage[0] == '[' ? NEXT_WORD_OPTIONAL : NEXT_WORD_REQUIRED;
+}
+
 static enum error run_line(void *context, struct bytes line)
 {
 	struct opening *open = context;
 	struct words words = {0};
 	struct call call = {.fs = open->file->node.fs, .caller = open->caller};
-	enum error error = words_split(line, &words);
+	enum error error = words_split_by(command_grammar, line, &words);
 	if (error == OK && words.count > 0) {
 		call.arguments = words.word + 1;
 		call.argument_count = words.count - 1;

@@ -82,7 +82,7 @@ setup() {
 @test "a counter refuses a non-number or an overflow, and stays as it was" {
 	echo 9223372036854775806 >@counter/n
 	local text
-	for text in 'abc\n' abc '1.5\n' '\n' '1 2\n' '0x10\n' '1e3\n' '1,000\n' '-\n'; do
+	for text in 'abc\n' abc '1.5\n' '#N/A\n' '1 2\n' '0x10\n' '1e3\n' '1,000\n' '-\n'; do
 		fails_with "Invalid argument" bash -c "printf -- '$text' >@counter/n"
 		fails_with "Invalid argument" bash -c "printf -- '$text' >>@counter/absent"
 	done

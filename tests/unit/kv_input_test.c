@@ -121,6 +121,10 @@ static void a_transaction_is_taken_as_people_type_it(void **state)
 		"\xef\xbb\xbfmod(\"a\") = \"1\"\r\n\r\nput a b\r\n\r\n\r\n",
 		"mod(\"a\") = \"1\"\r\rput a b\r\r\r",
 		"# why\n  M ( \"a\" )==1 \n \t\n# what\n\tPUT  \"a\"  'b' \n\n",
+		"mod(\"a\") = \"1\"\n\nput a b\n",
+		"mod(\"a\") = \"1\"\r\n\r\nput a b",
+		"mod(\"a\") = \"1\" # it's new\n\nput a b # it's \"b\n# the end",
+		"mod(\"a\") = 1 #\n\nput a b #\n",
 		"mod(`a`) = `1`\n\nput -- a b\n\n\n\n\n",
 	};
 	struct buffer first = {0};
@@ -154,9 +158,11 @@ static void a_malformed_transaction_names_its_line_and_the_cause(void **state)
 		{"\nget a -w json\n", "line 2: --write-out does not go with get"},
 		{"\nput a 1\nput b 1\nput a 2\n\n\n", "line 4: duplicate key: line 2 writes 'a'"},
 		{"\nget a\n\nput ab 1\ndel a --prefix\n\n", "line 5: duplicate key: line 4"},
-		{"\nput a 1\n", "line 3: the input ends among the success requests"},
+		{"m(\"a\") = 1\n\n", "line 3: the input ends before any request"},
 		{"", "line 1: the input ends among the compares"},
-		{"\n\nput a 1", "line 3: the input ends without a newline"},
+		{"\nput a \"cut sho", "line 2: a quoted string has no closing"},
+		{"\nput a # no value\n", "line 2: put needs either a value"},
+		{"\ndel a #b --prefx\n", "line 2: unknown flag --prefx"},
 		{"\n\n\nput a 1\n", "line 4: this follows the third blank line"},
 		{"\xff\xfem", "line 1: the input looks like UTF-16"},
 	};

@@ -276,3 +276,33 @@ void kv_words_free(struct kv_words *words)
 	buffer_free(&words->list);
 	buffer_free(&words->memory);
 }
+
+/* Shortens `*text` to what stands before its comment. Fails if that is not made of words. */
+static enum error cut_comment(struct bytes *text)
+{
+	struct buffer word = {0};
+	struct bytes rest = *text;
+	enum error error = OK;
+	for (size_t count = 0; error == OK && rest.size > 0; count++) {
+		/* The action and the key come first. */
+		if (count >= 2 && text_starts_comment(rest))
+			break;
+		buffer_clear(&word);
+		error = read_word(&rest, &word);
+		scan_all_of(&rest, BLANKS);
+	}
+	buffer_free(&word);
+	text->size -= rest.size;
+	return error;
+}
+
+enum error kv_take_commented(struct bytes text, enum error (*take)(void *, struct bytes),
+			     void *context)
+{
+	const enum error error = take(context, text);
+	if (error != ERR_INVALID)
+		return error;
+	struct bytes command = text;
+	TRY(cut_comment(&command));
+	return command.size < text.size ? take(context, command) : error;
+}

@@ -84,3 +84,10 @@ struct kv_words {
 /* Splits at white space. A word may be quoted: "as in Go", or 'with no escapes'. */
 enum error kv_words_split(struct bytes text, struct kv_words *words);
 void kv_words_free(struct kv_words *words);
+
+/*
+ * Calls `take` with a line of input. If that is refused as ERR_INVALID, and an unquoted # stands
+ * alone in the line, calls it again without the comment. So # can still be a key or a value.
+ */
+enum error kv_take_commented(struct bytes text, enum error (*take)(void *, struct bytes),
+			     void *context);

@@ -36,6 +36,9 @@ struct kv_script {
 /* Takes whole lines. Text that ends without a newline is the end of the input. */
 enum error kv_script_add(struct kv_script *script, struct bytes text);
 
-/* At the end of the input: checks that the transaction is whole, and writes no key twice. */
+/* ERR_TOO_LONG, for input that passes KV_INPUT_MAX in that line. */
+enum error kv_script_refuse_size(size_t line);
+
+/* At the end of the input, which may follow any request: checks that no key is written twice. */
 enum error kv_script_finish(const struct kv_script *script);
 void kv_script_free(struct kv_script *script);

@@ -1,6 +1,7 @@
 /* A transaction as etcdctl reads it: compares, success requests and failure requests. */
 #include <stdlib.h>
 
+#include "fs/cli/kv/input.h"
 #include "fs/cli/kv/quote.h"
 #include "fs/cli/kv/request.h"
 #include "fs/text/escape.h"
@@ -68,10 +69,12 @@ static enum error read_operand(struct bytes text, struct buffer *room, Etcd__Com
 	const bool is_value = compare->target == ETCD__COMPARE__TARGET__VALUE;
 	if (is_value || bytes_has_prefix(text, BYTES("\"")) || bytes_has_prefix(text, BYTES("`"))) {
 		TRY(quote_read(&text, room));
-		if (text.size > 0)
-			return fail(ERR_INVALID, "unexpected '%s' after a compare",
-				    SHOWN(text_trim(text)));
+		text = text_trim(text);
+		if (text.size > 0 && text.data[0] != '#')
+			return fail(ERR_INVALID, "unexpected '%s' after a compare", SHOWN(text));
 		text = buffer_bytes(room);
+	} else {
+		text = text_trim(bytes_of(text.data, bytes_find(text, '#')));
 	}
 	if (compare->target == ETCD__COMPARE__TARGET__LEASE)
 		return lease_name_parse(text, &compare->lease);
@@ -105,8 +108,9 @@ static enum error add_compare(struct kv_script *script, struct bytes text)
 	return error;
 }
 
-static enum error add_request(struct kv_script *script, struct bytes text)
+static enum error add_request(void *context, struct bytes text)
 {
+	struct kv_script *script = context;
 	struct bytes arguments = text;
 	if (scan_letters(&arguments).size > 0 && scan_one_of(&arguments, "(") != 0)
 		return fail(ERR_INVALID, "a compare must come before the first blank line");
@@ -116,18 +120,14 @@ static enum error add_request(struct kv_script *script, struct bytes text)
 		return fail(ERR_INVALID, "'%s' is not one of get, put and del", SHOWN(first));
 	struct kv_line line;
 	TRY(kv_line_parse(script->words.word, script->words.count, FROM_INPUT, &line));
+	TRY(kv_txn_add_line(&line, script->block, &script->txn));
 	buffer_append(&script->request_lines, bytes_of(&script->line, sizeof script->line));
-	return kv_txn_add_line(&line, script->block, &script->txn);
+	return OK;
 }
 
-static enum error add_line(struct kv_script *script, struct bytes text, bool ended)
+static enum error add_line(struct kv_script *script, struct bytes text)
 {
-	const size_t nul = bytes_find(text, '\0');
-	if (script->line == 1 &&
-	    ((nul < text.size && nul < 2) || bytes_has_prefix(text, BYTES("\xff\xfe")) ||
-	     bytes_has_prefix(text, BYTES("\xfe\xff"))))
-		return fail(ERR_INVALID, "the input looks like UTF-16; convert it to UTF-8");
-	text = text_trim(text);
+	TRY(kv_input_trim(&text));
 	if (text.size == 0 && script->block != BLOCK_NONE)
 		script->block++;
 	if (text.size == 0 || text.data[0] == '#')
@@ -135,26 +135,25 @@ static enum error add_line(struct kv_script *script, struct bytes text, bool end
 	if (script->block == BLOCK_NONE)
 		return fail(ERR_INVALID, "this follows the third blank line, which ended the "
 					 "transaction; leave one blank line after each block");
-	TRY(script->block == BLOCK_COMPARES ? add_compare(script, text)
-					    : add_request(script, text));
-	if (!ended)
-		return fail(ERR_INVALID,
-			    "the input ends without a newline, so it may be cut short");
-	return OK;
+	return script->block == BLOCK_COMPARES ? add_compare(script, text)
+					       : kv_take_commented(text, add_request, script);
+}
+
+enum error kv_script_refuse_size(size_t line)
+{
+	return fail(ERR_TOO_LONG, "line %zu: a transaction takes up to %d MiB", line,
+		    KV_INPUT_MAX >> 20);
 }
 
 enum error kv_script_add(struct kv_script *script, struct bytes text)
 {
-	const bool ended = bytes_ends_with(text, '\n') || bytes_ends_with(text, '\r');
 	struct bytes line;
 	while (text_next_line(&text, &line)) {
 		script->line++;
-		TRY(error_context(add_line(script, line, ended || text.size > 0), "line %zu",
-				  script->line));
+		TRY(error_context(add_line(script, line), "line %zu", script->line));
+		if (script->txn.size > KV_INPUT_MAX)
+			return kv_script_refuse_size(script->line);
 	}
-	if (script->txn.size > KV_INPUT_MAX)
-		return fail(ERR_TOO_LONG, "line %zu: a transaction takes up to %d MiB",
-			    script->line, KV_INPUT_MAX >> 20);
 	TRY(buffer_status(&script->request_lines));
 	return buffer_status(&script->txn);
 }
@@ -220,11 +219,11 @@ static enum error check_overlaps(Etcd__Request *const *requests, const size_t *l
 
 enum error kv_script_finish(const struct kv_script *script)
 {
-	if (script->block < BLOCK_FAILURE)
-		return fail(ERR_INVALID,
-			    "line %zu: the input ends among the %s; a blank line must follow them",
-			    script->line + 1,
-			    script->block == BLOCK_COMPARES ? "compares" : "success requests");
+	if (script->block < BLOCK_FAILURE && script->request_lines.size == 0)
+		return fail(ERR_INVALID, "line %zu: the input ends %s", script->line + 1,
+			    script->block == BLOCK_COMPARES
+				    ? "among the compares; a blank line must follow them"
+				    : "before any request; for none, add a blank line");
 	if (script->request_lines.size == 0)
 		return OK;
 	void *message = NULL;

@@ -8,8 +8,10 @@
 
 #include "fs/cli/child.h"
 #include "fs/cli/cli.h"
+#include "fs/cli/kv/input.h"
 #include "fs/cli/kv/quote.h"
 #include "fs/cli/kv/request.h"
+#include "fs/text/words.h"
 
 #define VARIABLE_SIZE_MAX 131072 /* the kernel's limit for one NAME=VALUE and its NUL */
 #define VARIABLES_MAX 4
@@ -152,35 +154,51 @@ static enum error start_watch(struct printer *printer, const struct kv_line *lin
 	_exit(error != OK ? cli_finish(error) : kv_watch_run(printer, line, request));
 }
 
-static enum error take_line(struct printer *printer, struct bytes text, struct kv_words *words,
-			    struct buffer *request)
+static enum error read_watch(struct printer *printer, struct bytes text, struct kv_words *words,
+			     struct buffer *request)
 {
 	struct kv_line line;
 	TRY(kv_words_split(text, words));
-	if (words->count == 0)
-		return OK;
 	if (kv_line_parse(words->word, 1, FROM_INPUT, &line) != OK || line.action != KV_WATCH)
 		return fail(ERR_INVALID, "each line must be: watch KEY [RANGE_END] [-- CMD...]");
 	TRY(kv_line_parse(words->word, words->count, FROM_INPUT, &line));
-	buffer_clear(request);
 	TRY(kv_watch_request(&line, request));
 	return start_watch(printer, &line, request);
 }
 
-int kv_watch_interactively(struct printer *printer)
+static enum error take_watch(void *printer, struct bytes text)
 {
 	struct kv_words words = {0};
 	struct buffer request = {0};
-	char *text = NULL;
-	size_t capacity = 0;
-	ssize_t size;
-	(void)signal(SIGCHLD, SIG_IGN);
-	for (size_t number = 1; (size = getline(&text, &capacity, stdin)) > 0; number++)
-		(void)cli_finish(error_context(
-			take_line(printer, bytes_of(text, (size_t)size), &words, &request),
-			"line %zu", number));
-	free(text);
+	const enum error error = read_watch(printer, text, &words, &request);
 	buffer_free(&request);
 	kv_words_free(&words);
-	return cli_finish(fail(ERR_IO, "the input has ended, and the watches with it"));
+	return error;
+}
+
+static enum error take_line(struct printer *printer, struct bytes text)
+{
+	TRY(kv_input_trim(&text));
+	if (text.size == 0 || text.data[0] == '#')
+		return OK;
+	return kv_take_commented(text, take_watch, printer);
+}
+
+int kv_watch_interactively(struct printer *printer)
+{
+	struct buffer text = {0};
+	size_t number = 0;
+	enum error error;
+	(void)signal(SIGCHLD, SIG_IGN);
+	while ((error = kv_input_line(KV_INPUT_MAX, &text)) == OK && text.size > 0)
+		for (struct bytes rest = buffer_bytes(&text), line; text_next_line(&rest, &line);)
+			(void)cli_finish(
+				error_context(take_line(printer, line), "line %zu", ++number));
+	buffer_free(&text);
+	if (error == ERR_TOO_LONG)
+		error = fail(error, "line %zu: a line takes up to %d MiB", number + 1,
+			     KV_INPUT_MAX >> 20);
+	if (error == OK)
+		error = fail(ERR_IO, "the input has ended, and the watches with it");
+	return cli_finish(error);
 }
