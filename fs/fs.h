@@ -7,6 +7,8 @@
  *    them. Handlers and callbacks start and end with it held. It is first in the lock order.
  * 3. Nothing slow runs under it. fs_block_begin gives it up and has another thread read requests.
  *    What the caller holds no reference to may be gone by fs_block_end.
+ * 4. A request runs under a `cancel`, which fails once its caller or the mount is gone. The waits
+ *    below fail with it, and long work asks cancel_check. See daemon/pending.h for signals.
  */
 #pragma once
 
@@ -14,6 +16,7 @@
 #include <sys/types.h>
 
 #include "fs/serve.h"
+#include "store/base/cancel.h"
 
 struct node;
 struct fuse_session;
@@ -24,6 +27,7 @@ struct fs {
 	uid_t uid; /* the mount's owner */
 	gid_t gid;
 	struct timespec started;
+	dev_t device; /* st_dev of all that is in the mount */
 	struct node *root;
 	struct views *views; /* what the @ entries keep */
 	/*
@@ -36,6 +40,10 @@ struct fs {
 	/* Private to the files that implement this header. */
 	struct fuse_session *session;
 	struct workers *workers;
+	struct pendings *pendings;
+	struct gate *gate;
+	struct syncer *syncer;
+	struct jobs *jobs;
 	struct notifier *notifier;
 	struct scheduler *scheduler;
 	struct handlers *handlers;
@@ -55,8 +63,30 @@ void fs_unlock(struct fs *fs);
 /* Blocks, as above, unless `revision` is on disk. Call it before showing anyone the number. */
 enum error fs_make_durable(struct fs *fs, int64_t revision);
 
-/* Blocks until everything that was written is on disk. */
+/* The same, but for less than a second and whatever the cancel says. Then ERR_WOULD_BLOCK. */
+enum error fs_make_durable_briefly(struct fs *fs, int64_t revision);
+
+/* Blocks until everything that was written is on disk. It implies fs_note_change. */
 enum error fs_sync(struct fs *fs);
+
+/* Blocks while the store is backlogged. For a command, before it changes anything. */
+enum error fs_await_backlog(struct fs *fs);
+
+/* The thread's request has changed something, or may from now on, so it must not fail with EINTR.
+ */
+void fs_note_change(void);
+
+/* Fails once the mount is ending: for a `cancel` of work that outlives a request. Needs no lock. */
+enum error fs_check_ending(const struct fs *fs);
+
+typedef enum error job_function(struct mvcc *mvcc, void *data, const struct progress *progress);
+
+/*
+ * Blocks while `run` works on a thread of its own, on a copy of `data` that is copied back at the
+ * end. If the wait is cancelled, so is the job, but it ends later: `data` may point to nothing.
+ */
+enum error fs_run_job(struct fs *fs, job_function *run, void *data, size_t size,
+		      const struct progress *progress);
 
 /*
  * Blocks until the kernel has dropped all that it cached from before the latest change. Call it
@@ -64,6 +94,9 @@ enum error fs_sync(struct fs *fs);
  * request must not be one that holds the lock of a directory in which names changed.
  */
 void fs_settle(struct fs *fs);
+
+/* The same, but it can be cancelled, and the kernel is then told a little later. */
+enum error fs_try_settle(struct fs *fs);
 
 /* Queue a word to the kernel, to forget a name or a node's attributes and pages. Never block. */
 void fs_invalidate_entry(struct fs *fs, struct node *directory, struct bytes name);
@@ -73,7 +106,7 @@ void fs_invalidate_node(struct fs *fs, struct node *node);
 void fs_invalidate_child(struct fs *fs, struct node *directory, struct bytes name,
 			 struct node *node);
 
-/* Work for later. Tasks share one thread: one may block, but not for long. Zero, then set `run`. */
+/* Work for later. Tasks share one thread: one may block, but only briefly. Zero, then set `run`. */
 struct task {
 	void (*run)(struct fs *fs, struct task *task);
 	bool scheduled;

@@ -4,6 +4,7 @@
 #include "mvcc/crc32c.h"
 #include "mvcc/history.h"
 #include "mvcc/reader.h"
+#include "store/base/cancel.h"
 
 #define PIECE_SIZE ((size_t)1 << 18)
 
@@ -50,7 +51,9 @@ static enum error add_blob(struct digest *digest, const struct value *value)
 	enum error error = OK;
 	for (uint64_t offset = 0; offset < value->size && error == OK; offset += PIECE_SIZE) {
 		size_t got = 0;
-		error = content_read(content, offset, digest->piece, PIECE_SIZE, &got);
+		error = cancel_check();
+		if (error == OK)
+			error = content_read(content, offset, digest->piece, PIECE_SIZE, &got);
 		add_bytes(digest, bytes_of(digest->piece, got));
 	}
 	content_close(content);
@@ -72,8 +75,9 @@ static bool counts(const struct digest *digest, const struct record *record)
 static bool add_row(void *context, const struct record *record)
 {
 	struct digest *digest = context;
-	if (!counts(digest, record))
-		return true;
+	digest->error = cancel_check();
+	if (digest->error != OK || !counts(digest, record))
+		return digest->error == OK;
 	uint8_t place[18] = {[8] = '_', [17] = 't'};
 	be64_store(place, (uint64_t)record->at.main);
 	be64_store(place + 9, (uint64_t)record->at.sub);
@@ -119,23 +123,29 @@ static enum error begin(struct mvcc *mvcc, int64_t revision, struct digest *dige
 	return OK;
 }
 
-enum error mvcc_hash(struct mvcc *mvcc, int64_t revision, uint32_t *hash, int64_t *compacted)
+/* Needs `pruning`. */
+static enum error add_history(struct mvcc *mvcc, int64_t revision, struct digest *digest)
 {
-	struct digest digest = {.piece = malloc(PIECE_SIZE)};
-	if (digest.piece == NULL)
-		return ERR_NO_MEMORY;
-	(void)pthread_mutex_lock(&mvcc->pruning);
 	keyspace_lock(mvcc);
 	if (revision == 0)
 		revision = mvcc->head.revision;
-	enum error error = begin(mvcc, revision, &digest);
+	const enum error error = begin(mvcc, revision, digest);
 	keyspace_unlock(mvcc);
-	if (error == OK)
-		error = history_scan(mvcc, (struct revision){0}, revision, FORWARD, add_row,
-				     &digest);
-	(void)pthread_mutex_unlock(&mvcc->pruning);
+	TRY(error);
+	TRY(history_scan(mvcc, (struct revision){0}, revision, FORWARD, add_row, digest));
+	return digest->error;
+}
+
+enum error mvcc_hash(struct mvcc *mvcc, int64_t revision, uint32_t *hash, int64_t *compacted)
+{
+	struct digest digest = {.piece = malloc(PIECE_SIZE)};
+	enum error error = digest.piece != NULL ? cancel_lock(&mvcc->pruning) : ERR_NO_MEMORY;
+	if (error == OK) {
+		error = add_history(mvcc, revision, &digest);
+		(void)pthread_mutex_unlock(&mvcc->pruning);
+	}
 	free(digest.piece);
 	*hash = digest.crc;
 	*compacted = digest.compacted;
-	return error != OK ? error : digest.error;
+	return error;
 }

@@ -55,7 +55,10 @@ enum error mvcc_check_revision(struct mvcc *mvcc, int64_t revision);
  */
 enum error mvcc_compact(struct mvcc *mvcc, int64_t revision);
 
-/* Blocks. etcd's HashKV at `revision`, and the compact revision that it was taken under. */
+/*
+ * etcd's HashKV at `revision`, and the compact revision that it was taken under. Blocks until it is
+ * done, or until the thread's `cancel` fails.
+ */
 enum error mvcc_hash(struct mvcc *mvcc, int64_t revision, uint32_t *hash, int64_t *compacted);
 
 /*

@@ -155,7 +155,7 @@ void fs_invalidate_node(struct fs *fs, struct node *node)
 	fs_invalidate_child(fs, NULL, BYTES(""), node);
 }
 
-void fs_settle(struct fs *fs)
+enum error fs_try_settle(struct fs *fs)
 {
 	struct notifier *notifier = fs->notifier;
 	tree_catch_up(fs->root, true);
@@ -165,14 +165,23 @@ void fs_settle(struct fs *fs)
 	const bool settled = notifier->sent == wanted;
 	pthread_mutex_unlock(&notifier->lock);
 	if (settled)
-		return;
+		return OK;
 
+	enum error error = OK;
 	fs_block_begin(fs);
 	pthread_mutex_lock(&notifier->lock);
-	while (notifier->running && notifier->sent < wanted)
-		pthread_cond_wait(&notifier->progress, &notifier->lock);
+	while (error == OK && notifier->running && notifier->sent < wanted)
+		error = cancel_wait(&notifier->progress, &notifier->lock);
 	pthread_mutex_unlock(&notifier->lock);
 	fs_block_end(fs);
+	return error;
+}
+
+void fs_settle(struct fs *fs)
+{
+	struct cancel *cancel = cancel_set(NULL);
+	(void)fs_try_settle(fs); /* only a cancel fails it */
+	(void)cancel_set(cancel);
 }
 
 enum error notifier_start(struct fs *fs)

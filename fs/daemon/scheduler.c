@@ -82,11 +82,11 @@ void listener_remove(struct fs *fs, struct listener *listener)
 	LIST_REMOVE(listener, list);
 }
 
-/* After a failed flush only the revisions that are known to be on disk can be shown. */
+/* After a failed or stalled flush only the revisions that are known to be on disk can be shown. */
 static void confirm_durable(struct fs *fs, struct task *task)
 {
 	(void)task;
-	(void)fs_make_durable(fs, mvcc_revision(fs->mvcc)); /* the store raises its own alarm */
+	syncer_ask(fs);
 }
 
 void scheduler_announce(struct fs *fs)

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <sys/signalfd.h>
+#include <sys/sysmacros.h>
 #include <syslog.h>
 #include <unistd.h>
 
@@ -56,14 +57,11 @@ static void append_mount_options(const struct fs *fs, struct buffer *options)
  * The kernel reads ahead the lesser of this setting, 128 KiB at first, and what INIT asks for. Only
  * root may raise it; for anyone else large reads are just slower.
  */
-static void widen_read_ahead(const char *mountpoint)
+static void widen_read_ahead(dev_t device)
 {
-	struct statx status;
 	char path[64];
-	if (statx(AT_FDCWD, mountpoint, AT_STATX_DONT_SYNC, 0, &status) != 0)
-		return;
-	(void)snprintf(path, sizeof path, "/sys/class/bdi/%u:%u/read_ahead_kb",
-		       status.stx_dev_major, status.stx_dev_minor);
+	(void)snprintf(path, sizeof path, "/sys/class/bdi/%u:%u/read_ahead_kb", major(device),
+		       minor(device));
 	const int setting = open(path, O_WRONLY | O_CLOEXEC);
 	if (setting < 0)
 		return;
@@ -96,7 +94,11 @@ static enum error mount_session(struct fs *fs)
 	buffer_free(&options);
 	if (fs->session == NULL)
 		return error_context(ERR_IO, "cannot mount %s", fs->config.mountpoint);
-	widen_read_ahead(fs->config.mountpoint);
+	struct statx status;
+	if (statx(AT_FDCWD, fs->config.mountpoint, AT_STATX_DONT_SYNC, 0, &status) != 0)
+		return fail_errno("cannot find the new mount at %s", fs->config.mountpoint);
+	fs->device = makedev(status.stx_dev_major, status.stx_dev_minor);
+	widen_read_ahead(fs->device);
 	return OK;
 }
 
@@ -112,6 +114,10 @@ static enum error open_root(struct fs *fs)
 static enum error start(struct fs *fs, int ended)
 {
 	TRY(handlers_create(fs));
+	TRY(pendings_create(fs));
+	TRY(jobs_create(fs));
+	TRY(syncer_start(fs));
+	TRY(gate_start(fs));
 	TRY(notifier_start(fs));
 	TRY(scheduler_start(fs));
 	fs_lock(fs);
@@ -123,6 +129,12 @@ static enum error start(struct fs *fs, int ended)
 	return workers_start(fs, ended);
 }
 
+static void end_waits(struct fs *fs)
+{
+	gate_open(fs);
+	pendings_end_all(fs);
+}
+
 static enum error await_end(struct fs *fs, int ended, int signals)
 {
 	struct pollfd sources[] = {{.fd = ended, .events = POLLIN},
@@ -131,6 +143,7 @@ static enum error await_end(struct fs *fs, int ended, int signals)
 		if (errno != EINTR)
 			return fail_errno("cannot wait for the end of the mount");
 	if (sources[0].revents == 0) {
+		end_waits(fs);
 		fs_lock(fs);
 		handlers_collect_mapped_writes(fs);
 		fs_unlock(fs);
@@ -159,15 +172,21 @@ static enum error close_root(struct fs *fs)
 
 static enum error stop(struct fs *fs)
 {
+	end_waits(fs);
 	/* The notifier may be waiting for a request to be answered, so it goes first. */
 	notifier_stop(fs);
 	workers_stop(fs);
+	gate_stop(fs);
+	syncer_drain(fs);
 	scheduler_stop(fs);
 	const enum error error = close_root(fs);
 	if (fs->session != NULL) {
 		fuse_session_unmount(fs->session);
 		fuse_session_destroy(fs->session);
 	}
+	jobs_free(fs);
+	syncer_free(fs);
+	pendings_free(fs);
 	scheduler_free(fs);
 	notifier_free(fs);
 	handlers_free(fs);

@@ -86,7 +86,7 @@ static bool receive(struct fs *fs, struct fuse_buf *request)
 	return false;
 }
 
-static void handle(struct fs *fs, const struct fuse_buf *request)
+void workers_handle(struct fs *fs, const struct fuse_buf *request, struct pending *pending)
 {
 	const struct fuse_in_header *header = request->mem;
 	fs_lock(fs);
@@ -95,11 +95,27 @@ static void handle(struct fs *fs, const struct fuse_buf *request)
 	error_clear();
 	scheduler_announce(fs);
 	const bool greeting = header->opcode == FUSE_INIT;
+	pending_enter(pending);
 	fuse_session_process_buf(fs->session, request);
+	pending_enter(NULL);
 	/* libfuse refused it, for want of memory, and the kernel does not ask again. */
 	if (greeting && !fs->greeted)
 		fuse_session_exit(fs->session);
 	fs_unlock(fs);
+}
+
+static void dispatch(struct fs *fs, const struct fuse_buf *request)
+{
+	const struct fuse_in_header *header = request->mem;
+	/* libfuse gets it too, for the parked reads that have a callback. */
+	if (header->opcode == FUSE_INTERRUPT)
+		pending_interrupt(fs, ((const struct fuse_interrupt_in *)(header + 1))->unique);
+	if (gate_hold(fs, request))
+		return;
+	struct pending pending;
+	pending_begin(&pending, fs, header);
+	workers_handle(fs, request, &pending);
+	pending_end(&pending);
 }
 
 /* With pool_lock. False if the thread is not needed any more. */
@@ -127,7 +143,7 @@ static void *work(void *context)
 	while (take_post(workers)) {
 		pthread_mutex_unlock(&workers->pool_lock);
 		while (is_reader && receive(fs, &request))
-			handle(fs, &request);
+			dispatch(fs, &request);
 		pthread_mutex_lock(&workers->pool_lock);
 	}
 	free(request.mem);
@@ -168,27 +184,6 @@ void fs_block_end(struct fs *fs)
 {
 	atomic_fetch_sub(&fs->workers->blocked, 1);
 	fs_lock(fs);
-}
-
-enum error fs_make_durable(struct fs *fs, int64_t revision)
-{
-	if (revision <= mvcc_durable_revision(fs->mvcc))
-		return OK;
-	fs_block_begin(fs);
-	const enum error error = mvcc_wait_durable(fs->mvcc, revision);
-	fs_block_end(fs);
-	return error;
-}
-
-enum error fs_sync(struct fs *fs)
-{
-	fs_block_begin(fs);
-	/* Of the two, only the first tells the keyspace how far it is durable. */
-	enum error error = mvcc_wait_durable(fs->mvcc, mvcc_revision(fs->mvcc));
-	if (error == OK)
-		error = store_wait(mvcc_store(fs->mvcc), EVERY_TICKET);
-	fs_block_end(fs);
-	return error;
 }
 
 void fs_each_request_count(struct fs *fs,

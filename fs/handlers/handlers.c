@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <sys/statvfs.h>
 
+#include "fs/daemon/daemon.h"
 #include "fs/handlers/request.h"
 #include "fs/limits.h"
 
@@ -20,40 +21,12 @@ void reply_path_error(fuse_req_t request, enum error error)
 	reply_error(request, error == ERR_COMPACTED || error == ERR_FUTURE ? ERR_NOT_FOUND : error);
 }
 
-/* One thread waits and answers for all, so many writers cost no more thread switches than one. */
-static void answer_syncers(struct fs *fs)
-{
-	struct handlers *handlers = fs->handlers;
-	handlers->has_syncer = true;
-	while (handlers->syncing.size > 0) {
-		struct buffer waiting = handlers->syncing;
-		handlers->syncing = (struct buffer){0};
-		fs_block_begin(fs);
-		const enum error error = mvcc_wait_durable(fs->mvcc, mvcc_revision(fs->mvcc));
-		const fuse_req_t *requests = (const fuse_req_t *)waiting.data;
-		for (size_t i = 0; i < waiting.size / sizeof(fuse_req_t); i++)
-			reply_error(requests[i], error);
-		buffer_free(&waiting);
-		fs_block_end(fs);
-	}
-	handlers->has_syncer = false;
-}
-
 void reply_when_durable(fuse_req_t request, enum error error)
 {
-	struct fs *fs = fs_of(request);
-	struct handlers *handlers = fs->handlers;
-	if (error != OK || mvcc_durable_revision(fs->mvcc) >= mvcc_revision(fs->mvcc)) {
+	if (error != OK)
 		reply_error(request, error);
-		return;
-	}
-	buffer_append(&handlers->syncing, bytes_of(&request, sizeof(fuse_req_t)));
-	if (handlers->syncing.failed) {
-		handlers->syncing.failed = false;
-		reply_error(request, fs_sync(fs));
-	} else if (!handlers->has_syncer) {
-		answer_syncers(fs);
-	}
+	else
+		syncer_reply_when_durable(fs_of(request), request);
 }
 
 static void on_init(void *context, struct fuse_conn_info *connection)

@@ -9,8 +9,6 @@
 struct handlers {
 	LIST_HEAD(, node) known; /* those with lookups */
 	LIST_HEAD(, handle) open;
-	struct buffer syncing; /* fuse_req_t of those who wait for the next flush */
-	bool has_syncer;
 };
 
 static inline struct fs *fs_of(fuse_req_t request)

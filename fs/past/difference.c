@@ -8,6 +8,7 @@
 #include <stdlib.h>
 
 #include "mvcc/history.h"
+#include "store/base/cancel.h"
 
 #define SCAN_REVISIONS_MAX 16384
 #define SCAN_ROWS_MAX 65536
@@ -170,6 +171,7 @@ static enum error side_read(struct side *side, struct bytes key, const struct re
 enum error difference_next(struct difference *difference, struct version_pair *pair)
 {
 	*pair = (struct version_pair){0};
+	TRY(cancel_check());
 	if (difference->stage == STAGE_UNDECIDED)
 		return choose_and_scan(difference);
 	if (difference->next_key == key_list_count(&difference->keys))

@@ -37,6 +37,7 @@ static enum error contents_equal(struct content *const contents[2], uint8_t *blo
 	for (uint64_t offset = 0; *equal && offset < content_size(contents[0]);
 	     offset += BLOCK_SIZE_READ) {
 		struct bytes read[2];
+		TRY(cancel_check());
 		TRY(skip_shared_holes(contents, &offset));
 		for (size_t i = 0; i < 2; i++) {
 			uint8_t *block = blocks + i * BLOCK_SIZE_READ;

@@ -12,6 +12,7 @@
 #define PROGRESS_INTERVAL_MS 200
 
 struct channel {
+	struct cancel cancel; /* a verb outlives its ioctl, and ends when the client has gone */
 	struct fs *fs;
 	struct buffer received;
 	struct reader *reply;
@@ -19,7 +20,7 @@ struct channel {
 	char *sentence;
 
 	bool running; /* and then the thread that runs the verb frees a channel that was closed */
-	bool closed;
+	atomic_bool closed;
 	fuse_req_t waiter; /* for the verb to end */
 	struct task ticker;
 	_Atomic uint64_t done;
@@ -62,15 +63,31 @@ static void on_tick(struct fs *fs, struct task *task)
 	answer_waiter(CONTAINER_OF(task, struct channel, ticker));
 }
 
-/* No ioctl waits longer than a tick, so a client can always be killed, and the verb goes on. */
+static void on_interrupt(fuse_req_t request, void *channel)
+{
+	(void)request;
+	answer_waiter(channel);
+}
+
+/* A tick or a signal ends the ioctl, but not the verb. A client that lives on asks again. */
 static void await_verb(struct channel *channel, fuse_req_t request)
 {
 	answer_waiter(channel);
 	channel->waiter = request;
-	if (channel->running)
-		task_schedule(channel->fs, &channel->ticker, PROGRESS_INTERVAL_MS);
-	else
+	/* Else the callback would run inside its registration, where a reply is not safe. */
+	if (!channel->running || fuse_req_interrupted(request)) {
 		answer_waiter(channel);
+		return;
+	}
+	fuse_req_interrupt_func(request, on_interrupt, channel);
+	task_schedule(channel->fs, &channel->ticker, PROGRESS_INTERVAL_MS);
+}
+
+static enum error check_wanted(struct cancel *cancel)
+{
+	const struct channel *channel = CONTAINER_OF(cancel, struct channel, cancel);
+	return channel->closed ? fail(ERR_INTERRUPTED, "the command was interrupted")
+			       : fs_check_ending(channel->fs);
 }
 
 static void note_progress(void *context, uint64_t done, uint64_t total)
@@ -101,7 +118,7 @@ static enum error split_parts(struct buffer *received, struct buffer *parts)
 
 static enum error run_call(struct channel *channel, struct caller caller)
 {
-	const struct progress progress = {note_progress, channel};
+	const struct progress progress = {.report = note_progress, .context = channel};
 	struct call call = {.fs = channel->fs, .caller = caller, .progress = &progress};
 	struct buffer list = {0};
 	enum error error = split_parts(&channel->received, &list);
@@ -110,7 +127,9 @@ static enum error run_call(struct channel *channel, struct caller caller)
 		call.arguments = parts + 1;
 		call.argument_count = list.size / sizeof *parts - 2;
 		call.payload = parts[call.argument_count + 1];
+		struct cancel *outer = cancel_set(&channel->cancel);
 		error = command_run(parts[0], false, &call);
+		(void)cancel_set(outer);
 	}
 	buffer_free(&list);
 	buffer_free(&channel->received);
@@ -204,6 +223,7 @@ void channel_ioctl(struct fs *fs, struct channel **channel, fuse_req_t request, 
 			send_result(request, ERR_NO_MEMORY, BYTES(""));
 			return;
 		}
+		(*channel)->cancel.check = check_wanted;
 		(*channel)->fs = fs;
 		(*channel)->ticker.run = on_tick;
 	}

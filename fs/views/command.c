@@ -31,9 +31,13 @@ static enum error run_checked(const struct verb *verb, struct call *call)
 	}
 	if (verb->writes && call->fs->config.read_only)
 		return fail(ERR_READ_ONLY, "the mount is read-only; remount it for writing first");
+	if (verb->writes)
+		TRY(fs_await_backlog(call->fs));
+	if (!verb->repeatable)
+		fs_note_change();
 	TRY(verb->run(call));
 	if (verb->writes) {
-		fs_settle(call->fs);
+		TRY(fs_try_settle(call->fs));
 		TRY(fs_sync(call->fs));
 	}
 	return buffer_status(&call->reply);

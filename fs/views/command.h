@@ -26,9 +26,13 @@ struct verb {
 	const char *usage; /* the arguments, such as "NAME [REV]", for a wrong number of them */
 	size_t arguments_min;
 	size_t arguments_max;
-	/* Refused on a read-only mount. fs_settle and fs_sync follow it, unless it fails. */
+	/*
+	 * Refused on a read-only mount. It waits for a backlog first, and fs_settle and fs_sync
+	 * follow it, unless it fails.
+	 */
 	bool writes;
-	bool in_ctl; /* @ctl takes it too; else it is for the command line alone */
+	bool in_ctl;	 /* @ctl takes it too; else it is for the command line alone */
+	bool repeatable; /* running it twice does no harm, so a signal may end it with EINTR */
 	/*
 	 * Runs under the file system's lock, and blocks as fs.h describes for anything slow. It
 	 * fails with a sentence, and makes a revision durable before replying with its number.

@@ -91,10 +91,10 @@ static enum error produce_events(struct stream *stream, struct buffer *out,
 				 enum stream_state *state)
 {
 	struct event_stream *events = CONTAINER_OF(stream, struct event_stream, stream);
-	const int64_t until = events->until != 0 ? events->until : mvcc_revision(events->mvcc);
+	const int64_t until =
+		events->until != 0 ? events->until : mvcc_durable_revision(events->mvcc);
 	struct piece piece = {.events = events, .out = out, .after = events->position};
 	if (events->position.main <= until) {
-		TRY(mvcc_wait_durable(events->mvcc, until));
 		struct revision position = events->position;
 		const enum error error =
 			events->whatever_is_kept
@@ -129,7 +129,9 @@ enum error event_stream_open(struct fs *fs, const struct event_query *query, str
 	if (events == NULL)
 		return ERR_NO_MEMORY;
 	*events = (struct event_stream){
-		.stream = {.produce = produce_events, .close = close_events},
+		.stream = {.produce = produce_events,
+			   .close = close_events,
+			   .follows = query->until == 0},
 		.mvcc = fs->mvcc,
 		.prefix = fs->config.prefix,
 		.position = {query->from, 0},

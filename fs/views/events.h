@@ -13,7 +13,7 @@ bool event_line(struct bytes prefix, const struct record *record, struct buffer 
 struct event_query {
 	struct bytes path; /* from the root; events at and below it */
 	int64_t from;	   /* the first revision; 0 for every row that is kept */
-	int64_t until;	   /* the last one; 0 to wait for more, for ever */
+	int64_t until;	   /* the last one, which is on disk; 0 to wait for more, for ever */
 };
 
 /* The lines of a query, oldest first. ERR_COMPACTED, now or later, rather than a gap. */

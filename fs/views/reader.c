@@ -9,10 +9,13 @@
  */
 #include "fs/views/reader.h"
 
+#include <stdatomic.h>
 #include <stdlib.h>
 
 #include "fs/views/shared.h"
 #include "store/base/clock.h"
+
+#define STALL_RETRY_MS 100
 
 struct parked_read {
 	struct read read;
@@ -21,6 +24,7 @@ struct parked_read {
 };
 
 struct reader {
+	struct cancel cancel; /* a piece is for whoever reads next, so no one request ends it */
 	struct fs *fs;
 	struct stream *stream;
 	read_reply *reply;
@@ -42,6 +46,7 @@ struct reader {
 	bool has_waited;
 	bool busy;
 	bool closed;
+	atomic_bool deserted; /* closed, with no read left to answer */
 };
 
 static uint64_t window_end(const struct reader *reader)
@@ -125,6 +130,7 @@ static void answer(struct reader *reader, struct parked_read *parked, enum error
 		reader->position = parked->read.offset + data.size;
 	reader->reply(parked->read.request, error, data);
 	free(parked);
+	reader->deserted = reader->closed && reader->reads == NULL;
 }
 
 /* Dropping waits until as much can go as has to be moved, which keeps the cost linear. */
@@ -179,10 +185,33 @@ static enum error produce_unlocked(struct fs *fs, struct stream *stream, struct 
 {
 	*state = STREAM_MORE;
 	error_clear();
+	TRY(cancel_check());
 	fs_block_begin(fs);
 	const enum error error = stream->produce(stream, piece, state);
 	fs_block_end(fs);
 	return error != OK ? error : buffer_status(piece);
+}
+
+static enum error check_wanted(struct cancel *cancel)
+{
+	const struct reader *reader = CONTAINER_OF(cancel, struct reader, cancel);
+	return reader->deserted ? ERR_INTERRUPTED : fs_check_ending(reader->fs);
+}
+
+static enum error produce_piece(struct reader *reader, struct buffer *piece,
+				enum stream_state *state)
+{
+	struct stream *stream = reader->stream;
+	if (stream->follows) {
+		const enum error error = fs_make_durable_briefly(reader->fs, reader->seen_revision);
+		stream->wake_ms = error == ERR_WOULD_BLOCK ? clock_steady_ms() + STALL_RETRY_MS : 0;
+		if (error != OK && error != ERR_WOULD_BLOCK)
+			return error;
+	}
+	struct cancel *outer = cancel_set(&reader->cancel);
+	const enum error error = produce_unlocked(reader->fs, stream, piece, state);
+	(void)cancel_set(outer);
+	return error;
 }
 
 static void produce(struct reader *reader)
@@ -193,7 +222,7 @@ static void produce(struct reader *reader)
 	reader->seen_revision = mvcc_revision(reader->fs->mvcc);
 	reader->seen_compaction = mvcc_compact_revision(reader->fs->mvcc);
 	if (reader->seen_revision >= reader->stream->wake_revision)
-		error = produce_unlocked(reader->fs, reader->stream, &piece, &state);
+		error = produce_piece(reader, &piece, &state);
 	if (!piece.failed)
 		buffer_append(&reader->window, buffer_bytes(&piece));
 	buffer_free(&piece);
@@ -299,6 +328,7 @@ enum error reader_open(struct fs *fs, const struct reader_config *config, struct
 			buffer_free(config->head);
 		return ERR_NO_MEMORY;
 	}
+	made->cancel.check = check_wanted;
 	made->fs = fs;
 	made->stream = config->stream;
 	made->reply = config->reply;
@@ -316,7 +346,8 @@ void reader_retire(struct reader *reader)
 {
 	reader->closed = true;
 	reader->waiter = NULL;
-	if (!reader->busy && reader->reads == NULL)
+	reader->deserted = reader->reads == NULL;
+	if (!reader->busy && reader->deserted)
 		destroy(reader);
 }
 

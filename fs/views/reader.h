@@ -70,5 +70,5 @@ uint64_t reader_position(const struct reader *reader);
  */
 bool reader_poll(struct reader *reader, struct fuse_pollhandle *const *waiter);
 
-/* Reads a finite stream to its end to count its bytes, and closes it. Blocks. */
+/* Reads a finite stream to its end to count its bytes, and closes it. Blocks until cancelled. */
 enum error stream_measure(struct fs *fs, struct stream *stream, uint64_t *size);

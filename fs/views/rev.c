@@ -192,9 +192,10 @@ static enum error list_revisions(struct mvcc *mvcc, int64_t until, struct listin
 		error = buffer_status(&spans);
 	const int64_t *ends = (const int64_t *)(void *)spans.data;
 	for (size_t i = 0; error == OK && i < spans.size / sizeof *ends; i += 2) {
-		for (int64_t revision = ends[i]; revision <= ends[i + 1] && revision <= until;
-		     revision++) {
+		for (int64_t revision = ends[i];
+		     error == OK && revision <= ends[i + 1] && revision <= until; revision++) {
 			struct digits room;
+			error = cancel_check();
 			if (shown_holds(&shown, revision))
 				listing_add(listing, name_of_revision(revision, &room), DT_DIR);
 		}
@@ -208,8 +209,10 @@ static enum error rev_list(struct virtual_node *directory, struct listing *listi
 {
 	struct fs *fs = directory->node.fs;
 	int64_t until = mvcc_revision(fs->mvcc);
-	if (fs_make_durable(fs, until) != OK)
+	if (fs_make_durable(fs, until) != OK) {
+		TRY(cancel_check());
 		until = mvcc_durable_revision(fs->mvcc);
+	}
 	struct listing names = {0};
 	fs_block_begin(fs);
 	enum error error = list_revisions(fs->mvcc, until, &names);

@@ -17,7 +17,7 @@ const struct alarm_name alarm_names[3] = {
 void status_gather(struct fs *fs, struct mvcc_status *keyspace, struct store_status *store)
 {
 	mvcc_status(fs->mvcc, keyspace);
-	if (fs_make_durable(fs, keyspace->revision) != OK)
+	if (fs_make_durable_briefly(fs, keyspace->revision) != OK)
 		keyspace->revision = mvcc_durable_revision(fs->mvcc);
 	store_status(mvcc_store(fs->mvcc), store);
 }

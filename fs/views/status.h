@@ -3,7 +3,8 @@
 
 #include "fs/fs.h"
 
-/* Blocks until the revision that it shows is on disk; if the disk has failed, shows one that is. */
+/* Blocks briefly, until the latest revision is on disk. If that fails, shows an older one that is.
+ */
 void status_gather(struct fs *fs, struct mvcc_status *keyspace, struct store_status *store);
 
 /* Appends the `name value` lines. Blocks likewise. */

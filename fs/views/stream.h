@@ -17,14 +17,20 @@ enum stream_state {
 struct stream {
 	/*
 	 * Appends the next piece. Runs WITHOUT the file system's lock, on one thread at a time, so
-	 * it may scan and wait for the disk (mvcc_wait_durable), but may touch no node. `*state`
-	 * starts as STREAM_MORE. What it appended is delivered even if it fails; the error, with
-	 * its sentence, comes after that and ends the stream. The caller checks `out` for failure.
+	 * it may scan, but may touch no node and may not wait for the disk. Between steps that can
+	 * take long it asks cancel_check. `*state` starts as STREAM_MORE. What it appended is
+	 * delivered even if it fails; the error, with its sentence, comes after that and ends the
+	 * stream. The caller checks `out` for failure.
 	 */
 	enum error (*produce)(struct stream *stream, struct buffer *out, enum stream_state *state);
 	/* Frees it, under the lock: the reader has closed or died, or the mount is ending. */
 	void (*close)(struct stream *stream);
 	int64_t wake_ms; /* if not 0, when a wait ends at the latest, on clock_steady_ms */
+	/*
+	 * It shows revisions as they come, up to mvcc_durable_revision. Its reader has the latest
+	 * made durable first, and uses `wake_ms` to try again while the disk stalls.
+	 */
+	bool follows;
 	/* Optional: until this revision exists it would only wait, so it is not even called. */
 	int64_t wake_revision;
 };

@@ -1,8 +1,13 @@
 /* The verbs that look after the store: status, compact, sync, defrag, hash, alarm and backup. */
+#include <fcntl.h>
 #include <inttypes.h>
+#include <limits.h>
+#include <stdio.h>
+#include <sys/sysmacros.h>
 
 #include "fs/text/escape.h"
 #include "fs/text/revision.h"
+#include "fs/tree/tree.h"
 #include "fs/views/status.h"
 #include "fs/views/table.h"
 
@@ -25,6 +30,12 @@ static enum error run_status(struct call *call)
 	return OK;
 }
 
+static enum error compact(struct mvcc *mvcc, void *revision, const struct progress *progress)
+{
+	(void)progress;
+	return mvcc_compact(mvcc, *(int64_t *)revision);
+}
+
 static enum error run_compact(struct call *call)
 {
 	struct fs *fs = call->fs;
@@ -42,104 +53,159 @@ static enum error run_compact(struct call *call)
 	if (revision > mvcc_revision(fs->mvcc))
 		TRY(revision_check(fs->mvcc, revision));
 
-	fs_block_begin(fs);
-	const enum error error = mvcc_compact(fs->mvcc, revision);
-	fs_block_end(fs);
-	TRY(error);
+	TRY(fs_run_job(fs, compact, &revision, sizeof revision, NULL));
 	buffer_printf(&call->reply, "compact_revision %" PRId64 "\n", revision);
 	return OK;
 }
 
+/* Beyond the log, this makes db_size exact, and fails under the IO alarm. */
+static enum error sync_store(struct mvcc *mvcc, void *revision, const struct progress *progress)
+{
+	(void)progress;
+	TRY(mvcc_wait_durable(mvcc, *(int64_t *)revision));
+	TRY(store_wait(mvcc_store(mvcc), EVERY_TICKET));
+	return store_sync(mvcc_store(mvcc));
+}
+
+/* What can be saved goes to disk, even if some other file cannot be. */
 static enum error run_sync(struct call *call)
 {
-	const int64_t revision = mvcc_revision(call->fs->mvcc);
-	TRY(fs_sync(call->fs));
-	/* That waits for the log alone. This makes db_size exact, and fails under the IO alarm. */
-	fs_block_begin(call->fs);
-	const enum error error = store_sync(mvcc_store(call->fs->mvcc));
-	fs_block_end(call->fs);
-	TRY(error);
+	struct fs *fs = call->fs;
+	char reason[1024];
+	TRY(fs_await_backlog(fs));
+	const enum error unsaved = tree_save_open_files(fs->root);
+	(void)snprintf(reason, sizeof reason, "%s", error_message(unsaved));
+	int64_t revision = mvcc_revision(fs->mvcc);
+	TRY(fs_run_job(fs, sync_store, &revision, sizeof revision, NULL));
+	if (unsaved != OK)
+		return fail(unsaved, "%s", reason);
 	buffer_printf(&call->reply, "revision %" PRId64 "\n", revision);
+	return OK;
+}
+
+struct defrag {
+	uint64_t size_before;
+	uint64_t size_after;
+};
+
+static enum error defrag(struct mvcc *mvcc, void *data, const struct progress *progress)
+{
+	struct defrag *job = data;
+	struct store_status status;
+	store_status(mvcc_store(mvcc), &status);
+	job->size_before = status.size;
+	TRY(store_defrag(mvcc_store(mvcc), progress));
+	store_status(mvcc_store(mvcc), &status);
+	job->size_after = status.size;
 	return OK;
 }
 
 static enum error run_defrag(struct call *call)
 {
-	struct store *store = mvcc_store(call->fs->mvcc);
-	struct store_status before;
-	struct store_status after;
-	fs_block_begin(call->fs);
-	store_status(store, &before);
-	const enum error error = store_defrag(store, call->progress);
-	store_status(store, &after);
-	fs_block_end(call->fs);
-	TRY(error);
-	buffer_printf(&call->reply, "db_size %" PRIu64 "\nfreed %" PRIu64 "\n", after.size,
-		      before.size > after.size ? before.size - after.size : 0);
+	struct defrag job = {0};
+	TRY(fs_run_job(call->fs, defrag, &job, sizeof job, call->progress));
+	buffer_printf(&call->reply, "db_size %" PRIu64 "\nfreed %" PRIu64 "\n", job.size_after,
+		      job.size_before > job.size_after ? job.size_before - job.size_after : 0);
 	return OK;
+}
+
+struct hash {
+	int64_t revision;
+	int64_t compacted;
+	uint32_t value;
+};
+
+static enum error hash(struct mvcc *mvcc, void *data, const struct progress *progress)
+{
+	(void)progress;
+	struct hash *job = data;
+	return mvcc_hash(mvcc, job->revision, &job->value, &job->compacted);
 }
 
 static enum error run_hash(struct call *call)
 {
 	struct fs *fs = call->fs;
 	struct revision_spec spec;
-	int64_t revision;
+	struct hash job = {0};
 	TRY(parse_revision(call, &spec));
-	TRY(revision_resolve(fs->mvcc, &spec, &revision));
-	TRY(fs_make_durable(fs, revision));
-
-	uint32_t hash;
-	int64_t compacted;
-	fs_block_begin(fs);
-	const enum error error = mvcc_hash(fs->mvcc, revision, &hash, &compacted);
-	fs_block_end(fs);
-	TRY(error);
+	TRY(revision_resolve(fs->mvcc, &spec, &job.revision));
+	TRY(fs_make_durable(fs, job.revision));
+	TRY(fs_run_job(fs, hash, &job, sizeof job, NULL));
 	buffer_printf(&call->reply,
 		      "hash %" PRIu32 "\nrevision %" PRId64 "\ncompact_revision %" PRId64 "\n",
-		      hash, revision, compacted);
+		      job.value, job.revision, job.compacted);
 	return OK;
+}
+
+static enum error disarm(struct mvcc *mvcc, void *data, const struct progress *progress)
+{
+	(void)data, (void)progress;
+	return store_disarm(mvcc_store(mvcc));
 }
 
 static enum error run_alarm(struct call *call)
 {
-	struct store *store = mvcc_store(call->fs->mvcc);
 	const struct bytes action = call->arguments[0];
-	if (text_is(action, "disarm")) {
-		fs_block_begin(call->fs);
-		const enum error error = store_disarm(store);
-		fs_block_end(call->fs);
-		TRY(error);
-	} else if (!text_is(action, "list")) {
+	if (text_is(action, "disarm"))
+		TRY(fs_run_job(call->fs, disarm, NULL, 0, NULL));
+	else if (!text_is(action, "list"))
 		return fail(ERR_INVALID, "unknown action \"%s\"; use alarm disarm, or alarm list",
 			    SHOWN(action));
-	}
 	struct store_status status;
-	store_status(store, &status);
+	store_status(mvcc_store(call->fs->mvcc), &status);
 	status_render_alarms(&status, &call->reply);
 	return OK;
+}
+
+struct backup {
+	char path[PATH_MAX];
+	dev_t own_device;
+};
+
+/* Goes by the nearest directory that exists, since the mount may have been moved or bound. */
+static bool lies_on_device(const char *path, dev_t device)
+{
+	char existing[PATH_MAX];
+	struct statx status;
+	(void)snprintf(existing, sizeof existing, "%s", path);
+	while (statx(AT_FDCWD, existing, AT_STATX_DONT_SYNC, 0, &status) != 0) {
+		char *last = strrchr(existing, '/');
+		if (last == NULL)
+			return false;
+		*last = '\0';
+	}
+	return makedev(status.stx_dev_major, status.stx_dev_minor) == device;
+}
+
+static enum error back_up(struct mvcc *mvcc, void *data, const struct progress *progress)
+{
+	const struct backup *job = data;
+	if (lies_on_device(job->path, job->own_device))
+		return fail(ERR_INVALID,
+			    "%s lies inside the mount that it would copy; name a place outside",
+			    SHOWN(bytes_of_string(job->path)));
+	return store_backup(mvcc_store(mvcc), job->path, progress);
 }
 
 /* The copy is as of one write, which is this revision or a later one. */
 static enum error run_backup(struct call *call)
 {
 	struct fs *fs = call->fs;
+	struct backup job = {.own_device = fs->device};
 	const struct bytes path = call->arguments[0];
 	if (!bytes_has_prefix(path, BYTES("/")) || bytes_find(path, '\0') < path.size)
 		return fail(ERR_INVALID, "\"%s\" is no absolute path", SHOWN(path));
-	const struct bytes mountpoint = bytes_of_string(fs->config.mountpoint);
-	if (bytes_has_prefix(path, mountpoint) &&
-	    (path.size == mountpoint.size || path.data[mountpoint.size] == '/'))
-		return fail(ERR_INVALID,
-			    "%s lies inside the mount that it would copy; name a place outside",
-			    SHOWN(path));
+	if (path.size >= sizeof job.path)
+		return fail(ERR_NAME_TOO_LONG, "the path %s is too long", SHOWN(path));
+	memcpy(job.path, path.data, path.size);
 
-	const int64_t revision = mvcc_revision(fs->mvcc);
-	TRY(fs_make_durable(fs, revision));
-	fs_block_begin(fs);
-	const enum error error =
-		store_backup(mvcc_store(fs->mvcc), (const char *)path.data, call->progress);
-	fs_block_end(fs);
-	TRY(error);
+	int64_t revision = mvcc_revision(fs->mvcc);
+	/* When the disk has failed, a copy is wanted most. */
+	if (fs_make_durable(fs, revision) != OK) {
+		TRY(cancel_check());
+		revision = mvcc_durable_revision(fs->mvcc);
+	}
+	TRY(fs_run_job(fs, back_up, &job, sizeof job, call->progress));
 	buffer_printf(&call->reply, "revision %" PRId64 "\n", revision);
 	return OK;
 }
@@ -152,18 +218,20 @@ const struct verb store_verbs[] = {
 	 .writes = true,
 	 .in_ctl = true,
 	 .run = run_compact},
-	{.name = "defrag", .writes = true, .in_ctl = true, .run = run_defrag},
-	{.name = "sync", .in_ctl = true, .run = run_sync},
+	{.name = "defrag", .writes = true, .in_ctl = true, .repeatable = true, .run = run_defrag},
+	{.name = "sync", .in_ctl = true, .repeatable = true, .run = run_sync},
 	{.name = "hash",
 	 .usage = "[REV]",
 	 .arguments_max = WORDS_MAX,
 	 .in_ctl = true,
+	 .repeatable = true,
 	 .run = run_hash},
 	{.name = "alarm",
 	 .usage = "disarm",
 	 .arguments_min = 1,
 	 .arguments_max = 1,
 	 .in_ctl = true,
+	 .repeatable = true,
 	 .run = run_alarm},
 	{.name = "status", .run = run_status},
 	{.name = "backup",

@@ -12,7 +12,7 @@ struct virtual_node {
 	struct node node; /* node.fs is the mount */
 	const struct virtual_kind *kind;
 	struct bytes argument; /* a copy, with a NUL after it */
-	/* Of a file: the current revision at its lookup. It is on disk before a callback runs. */
+	/* Of a file: the current revision at its lookup. It is on disk before `open_stream`. */
 	int64_t revision;
 };
 

@@ -21,11 +21,14 @@
 #define SIZE_OVERESTIMATE (UINT64_C(1) << 40)
 
 /* When the disk has failed, reads go on, from what it is known to hold. */
-static void make_revision_durable(struct virtual_file *file)
+static enum error make_revision_durable(struct virtual_file *file)
 {
 	struct fs *fs = file->base.node.fs;
-	if (fs_make_durable(fs, file->base.revision) != OK)
-		file->base.revision = mvcc_durable_revision(fs->mvcc);
+	if (fs_make_durable(fs, file->base.revision) == OK)
+		return OK;
+	TRY(cancel_check());
+	file->base.revision = mvcc_durable_revision(fs->mvcc);
+	return OK;
 }
 
 void virtual_file_forget(struct virtual_file *file)
@@ -61,7 +64,6 @@ enum error virtual_file_render(struct virtual_file *file)
 	if (file->holds != TEXT_NONE)
 		return buffer_status(&file->text);
 	struct buffer text = {0};
-	make_revision_durable(file);
 	enum error error = file->base.kind->render(&file->base, &text);
 	if (error == OK)
 		error = buffer_status(&text);
@@ -81,10 +83,10 @@ enum error virtual_file_stream(struct virtual_file *file, struct bytes request,
 	/* A write may replace the request while this blocks. */
 	struct buffer copy = {0};
 	enum error error = buffer_set(&copy, request);
-	if (error == OK) {
-		make_revision_durable(file);
+	if (error == OK)
+		error = make_revision_durable(file);
+	if (error == OK)
 		error = file->base.kind->open_stream(&file->base, buffer_bytes(&copy), stream);
-	}
 	buffer_free(&copy);
 	return error;
 }
@@ -100,8 +102,10 @@ static enum error find_size(struct virtual_file *file, uint64_t *size)
 		struct stream *stream;
 		TRY(virtual_file_stream(file, buffer_bytes(&file->request), &stream));
 		/* The reader is to meet a failure where it lies, so the size reaches past that. */
-		if (stream_measure(file->base.node.fs, stream, size) != OK)
+		if (stream_measure(file->base.node.fs, stream, size) != OK) {
+			TRY(cancel_check());
 			++*size;
+		}
 		file->size = *size;
 		file->measured = true;
 	}

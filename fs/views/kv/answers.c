@@ -162,6 +162,7 @@ static enum error produce(struct stream *stream, struct buffer *out, enum stream
 			*state = STREAM_END;
 			break;
 		}
+		TRY(cancel_check());
 		const struct kv_step *step = &answers->txn.steps[answers->step];
 		if (!answers->step_begun)
 			TRY(begin_step(answers, step));

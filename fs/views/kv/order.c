@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+#include "store/base/cancel.h"
+
 #define HEAD_SIZE 256 /* of a value: what is kept to compare it without reading it again */
 #define BLOCK_SIZE 8192
 
@@ -63,7 +65,9 @@ static bool add_value(void *context, const struct record *record)
 {
 	struct sorting *sorting = context;
 	struct content *content = NULL;
-	sorting->error = content_open(sorting->store, &record->value, &content);
+	sorting->error = cancel_check();
+	if (sorting->error == OK)
+		sorting->error = content_open(sorting->store, &record->value, &content);
 	if (sorting->error != OK)
 		return false;
 	uint8_t head[HEAD_SIZE];
@@ -78,6 +82,7 @@ static enum error open_value(const struct sorting *sorting, const struct entry *
 			     struct content **content)
 {
 	struct row row = {0};
+	TRY(cancel_check());
 	enum error error = view_get(sorting->view, key_of(sorting->order, entry), &row);
 	if (error == OK)
 		error = content_open(sorting->store, &row.record.value, content);
@@ -91,6 +96,7 @@ static enum error compare_tails(struct content *a, struct content *b, int *resul
 	size_t sizes[2] = {BLOCK_SIZE, BLOCK_SIZE};
 	for (uint64_t offset = HEAD_SIZE; *result == 0 && sizes[0] == BLOCK_SIZE;
 	     offset += BLOCK_SIZE) {
+		TRY(cancel_check());
 		TRY(content_read(a, offset, blocks[0], BLOCK_SIZE, &sizes[0]));
 		TRY(content_read(b, offset, blocks[1], BLOCK_SIZE, &sizes[1]));
 		*result =

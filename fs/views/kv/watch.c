@@ -49,7 +49,6 @@ static enum error send_previous(struct watch *watch, const struct record *record
 static enum error send_event(struct watch *watch, const struct record *record)
 {
 	if (watch->begun == 0) {
-		TRY(mvcc_wait_durable(watch->mvcc, record->at.main));
 		watch->begun = record->at.main;
 		piece_append((Kv__Piece){.kind = KV__PIECE__KIND__EVENTS, .revision = watch->begun},
 			     watch->out);
@@ -88,7 +87,7 @@ static enum error produce(struct stream *stream, struct buffer *out, enum stream
 	watch->out_limit = out->size + STREAM_PIECE_SIZE;
 	watch->rows = 0;
 	watch->paused = false;
-	TRY(history_follow(watch->mvcc, &watch->position, mvcc_revision(watch->mvcc), visit,
+	TRY(history_follow(watch->mvcc, &watch->position, mvcc_durable_revision(watch->mvcc), visit,
 			   watch));
 	if (!watch->paused) {
 		end_revision(watch);
@@ -112,11 +111,12 @@ enum error kv_events_open(struct mvcc *mvcc, Etcd__WatchRequest__Create *request
 	struct watch *watch = malloc(sizeof *watch);
 	if (watch == NULL)
 		return ERR_NO_MEMORY;
-	*watch = (struct watch){.stream = {.produce = produce, .close = close_watch},
-				.mvcc = mvcc,
-				.request = request,
-				.position.main = request->start_revision,
-				.sender.store = mvcc_store(mvcc)};
+	*watch = (struct watch){
+		.stream = {.produce = produce, .close = close_watch, .follows = true},
+		.mvcc = mvcc,
+		.request = request,
+		.position.main = request->start_revision,
+		.sender.store = mvcc_store(mvcc)};
 	*stream = &watch->stream;
 	return OK;
 }

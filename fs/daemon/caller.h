@@ -1,0 +1,22 @@
+/*
+ * What a signal means to a thread that waits for a reply. The kernel sends one FUSE_INTERRUPT for
+ * the first signal of any kind, and none for a SIGKILL that follows, so /proc has to tell.
+ */
+#pragma once
+
+#include <sys/types.h>
+
+#include "store/base/bytes.h"
+
+enum caller_state {
+	CALLER_WAITING,	 /* no signal, or one such as SIGCHLD or SIGALRM that its handler will take
+			  */
+	CALLER_QUITTING, /* it handles SIGINT, SIGTERM, SIGHUP or SIGQUIT, and one has come */
+	CALLER_DYING,	 /* a signal will end it, and it never sees the reply */
+	CALLER_UNKNOWN,	 /* it is in another PID namespace, or hidden */
+};
+
+enum caller_state caller_state_of(pid_t thread);
+
+/* The same from the text of /proc/PID/status. */
+enum caller_state caller_state_in(const char *status);
