@@ -55,6 +55,13 @@ user_inside() {
 	inside bash -c "$(declare -f as_user)"'; as_user "$@"' bash "$@"
 }
 
+# daemon_inside MOUNTPOINT: daemon_pid for a mount in the namespace, whose /dev/fuse can have
+# another path when it is seen from outside.
+daemon_inside() {
+	# shellcheck disable=SC2016 # for the inner shell
+	inside bash -c 'source "$ROOT/tests/mounts.bash"; daemon_of "$1"' bash "$1"
+}
+
 # namespace_fuse MODE
 namespace_fuse() {
 	inside mknod -m "$1" /dev/fuse c 10 229

@@ -36,7 +36,7 @@ fuse_settings() {
 	namespace_fuse 666
 	user_inside revfs mount store "$PWD/mnt"
 	user_inside sh -c 'echo x >mnt/f; sync mnt/f'
-	kill -KILL "$(daemon_pid "$PWD/mnt")"
+	kill -KILL "$(daemon_inside "$PWD/mnt")"
 	user_inside revfs mount store mnt
 	same "$(user_inside cat mnt/f)" x
 }
