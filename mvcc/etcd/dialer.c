@@ -2,6 +2,7 @@
 #include "mvcc/etcd/dialer.h"
 
 #include <ctype.h>
+#include <fcntl.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <poll.h>
@@ -95,12 +96,36 @@ static enum error parse_endpoints(struct dialer *dialer, const struct cluster_co
 	return error;
 }
 
+/* What an editor did to a PEM file that OpenSSL cannot read; or NULL. */
+static const char *pem_mishap(const char *path)
+{
+	const int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+	if (fd < 0)
+		return NULL;
+	uint8_t start[256];
+	const ssize_t size = pread(fd, start, sizeof start, 0);
+	(void)close(fd);
+	if (size <= 0)
+		return size == 0 ? "it is empty" : NULL;
+	const struct bytes text = bytes_of(start, (size_t)size);
+	if (bytes_has_prefix(text, BYTES("\xff\xfe")) ||
+	    bytes_has_prefix(text, BYTES("\xfe\xff")) ||
+	    memmem(start, text.size, "-\0-\0-", 5) != NULL)
+		return "it looks like UTF-16; save it as UTF-8";
+	if (bytes_find(text, '\n') == text.size && memmem(start, text.size, "--\r", 3) != NULL)
+		return "its lines end with CR alone; save it with LF";
+	return NULL;
+}
+
 static enum error fail_to_load(const char *what, const char *path)
 {
 	const char *reason = ERR_reason_error_string(ERR_peek_error());
 	ERR_clear_error();
 	if (access(path, R_OK) != 0)
 		return fail_errno("cannot read the %s %s", what, path);
+	const char *mishap = pem_mishap(path);
+	if (mishap != NULL)
+		reason = mishap;
 	return fail(ERR_INVALID, "%s is no usable %s in unencrypted PEM form (%s)", path, what,
 		    reason != NULL ? reason : "no reason given");
 }

@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# What an editor or a shell did to a password is named as the cause of a refusal.
+# What an editor or a shell did to a password or a certificate is named as the cause of a refusal.
 # shellcheck disable=SC2059 # the formats are the input
 
 load helpers
@@ -53,4 +53,15 @@ refused_for() {
 	log_in spaced
 	put a/f x
 	same "$(etcd_value /f)" x
+}
+
+@test "a certificate or a key that an editor spoiled is refused with the cause" {
+	iconv -t UTF-16 "$ETCD_DIR/ca.pem" >wide.pem
+	iconv -t UTF-16BE "$ETCD_DIR/client.key" >wide.key
+	tr '\n' '\r' <"$ETCD_DIR/client.pem" >returns.pem
+	: >empty.pem
+	fails_with "looks like UTF-16" join a "${TLS[@]}" --cacert wide.pem
+	fails_with "looks like UTF-16" join a "${TLS[@]}" --key wide.key
+	fails_with "end with CR alone" join a "${TLS[@]}" --cert returns.pem
+	fails_with "it is empty" join a "${TLS[@]}" --cacert empty.pem
 }
