@@ -102,7 +102,7 @@ both_watch() {
 	both lease grant 99999999999
 	INPUT='\nput b 1\nput b 2\n\n\n' both txn
 	INPUT='\nput b 1\nget a --rev 9\n\n\n' both txn
-	INPUT='\nput b 1\n' both txn
+	INPUT='mod("b") = "0"\n' both txn
 	both get '' --prefix -w json
 }
 
