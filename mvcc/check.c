@@ -216,12 +216,13 @@ static enum error check_below_records(struct check *check)
 	for (size_t i = 0; i < count; i++)
 		blobs[i] = holders[i].blob;
 	qsort(blobs, count, sizeof *blobs, compare_blobs);
+	const struct findings findings = {report_finding, check, &check->summary->mendable};
 	const enum error error =
-		store_check(check->store, blobs, count, &(struct findings){report_finding, check},
-			    check->job->progress);
+		store_check(check->store, blobs, count, &findings, check->job->progress);
 	free(blobs);
 	TRY(report_if_damage(check, error));
-	return check->summary->hurt > hurt_before ? name_hurt_versions(check, holders, count) : OK;
+	const bool damaged = check->summary->hurt > hurt_before + check->summary->mendable;
+	return damaged ? name_hurt_versions(check, holders, count) : OK;
 }
 
 static enum error check_open_store(struct check *check)

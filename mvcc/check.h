@@ -20,8 +20,9 @@ struct check_job {
 };
 
 struct check_summary {
-	uint64_t hurt; /* how many were reported */
-	bool opens;    /* it can be mounted; if not, `status` is zeroed */
+	uint64_t hurt;	   /* how many were reported */
+	uint64_t mendable; /* how many of those a mount for writing mends, if there are no others */
+	bool opens;	   /* it can be mounted; if not, `status` is zeroed */
 	struct mvcc_status status;
 };
 

@@ -7,6 +7,7 @@
 #include "mvcc/sealed.h"
 #include "mvcc/stage.h"
 #include "store/base/clock.h"
+#include "store/surplus.h"
 
 #define WAY_OUT "; run revfs check on the store, and restore it from a backup"
 
@@ -49,6 +50,8 @@ static enum error take_record(struct load *load, struct bytes key, struct bytes 
 			    " is damaged, and its key is unknown" WAY_OUT,
 			    load->last.main);
 	load->last = record.at;
+	if (record.value.blob != 0)
+		store_count_record(mvcc->store, record.value.blob);
 	if (record.at.main > mvcc->head.revision) {
 		load->unpublished = true;
 		store_batch_delete(&mvcc->batch, TABLE_REVISIONS, key);
@@ -180,6 +183,8 @@ enum error keyspace_load(struct mvcc *mvcc, bool inspect)
 		(void)store_report(mvcc->store,
 				   fail(ERR_CORRUPT, "a record of revision %" PRId64 " is damaged",
 					load.damaged_revision));
+	if (!inspect && !mvcc->read_only)
+		TRY(store_mend_counts(mvcc->store));
 	if (!inspect && (is_new || load.unpublished)) {
 		TRY(keyspace_write(mvcc, &mvcc->head));
 		TRY(store_wait(mvcc->store, mvcc->ticket));

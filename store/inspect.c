@@ -21,6 +21,7 @@ struct checker {
 	struct buffer next_key; /* empty at the end of the table */
 	struct row record;
 	struct buffer counts;	  /* a struct reference for each piece, in the order of ids */
+	struct buffer empty;	  /* a byte for each of those: whether it has no chunks */
 	struct buffer references; /* a struct reference for each child of a branch */
 	uint8_t chunk[CHUNK_SIZE];
 };
@@ -47,6 +48,7 @@ static enum error check_piece(struct checker *checker, struct bytes key, struct 
 	struct piece piece;
 	TRY(piece_decode(key, row, &id, &piece));
 	remember(&checker->counts, id, (int64_t)piece.references);
+	buffer_append_byte(&checker->empty, piece.chunk_count == 0);
 	for (size_t i = 0; piece.level > 0 && i < BRANCH_WIDTH; i++)
 		if (piece.children[i] != 0)
 			remember(&checker->references, piece.children[i], 1);
@@ -102,11 +104,27 @@ static enum error check_table(struct checker *checker, enum table table)
 	return error;
 }
 
+/* `position` is the piece's among `checker->counts`. */
+static enum error check_count(const struct checker *checker, size_t position, int64_t named)
+{
+	const struct reference *counts = (const void *)checker->counts.data;
+	const struct reference counted = counts[position];
+	if (counted.change == named)
+		return OK;
+	if (counted.change > named && checker->empty.data[position] != 0 &&
+	    checker->findings->mendable != NULL)
+		++*checker->findings->mendable;
+	return fail(ERR_CORRUPT,
+		    "piece %" PRIu64 " counts %" PRId64 " references, and has %" PRId64,
+		    counted.blob, counted.change, named);
+}
+
 static enum error check_counts(struct checker *checker, const uint64_t *blobs, size_t blob_count)
 {
 	for (size_t i = 0; i < blob_count; i++)
 		remember(&checker->references, blobs[i], 1);
 	TRY(buffer_status(&checker->counts));
+	TRY(buffer_status(&checker->empty));
 	TRY(buffer_status(&checker->references));
 	const struct reference *counts = (const void *)checker->counts.data;
 	const size_t piece_count = checker->counts.size / sizeof *counts;
@@ -121,11 +139,8 @@ static enum error check_counts(struct checker *checker, const uint64_t *blobs, s
 		if (i == piece_count || counts[i].blob != id)
 			error = fail(ERR_CORRUPT, "the table of chunks has lost piece %" PRIu64,
 				     id);
-		else if (counts[i++].change != named)
-			error = fail(ERR_CORRUPT,
-				     "piece %" PRIu64 " counts %" PRId64
-				     " references, and has %" PRId64,
-				     id, counts[i - 1].change, named);
+		else
+			error = check_count(checker, i++, named);
 		TRY(note(checker, error));
 	}
 	return OK;
@@ -148,6 +163,7 @@ static void checker_free(struct checker *checker)
 	buffer_free(&checker->next_key);
 	row_free(&checker->record);
 	buffer_free(&checker->counts);
+	buffer_free(&checker->empty);
 	buffer_free(&checker->references);
 	free(checker);
 }

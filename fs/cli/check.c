@@ -54,6 +54,11 @@ static void print_hurt(void *context, const struct hurt *hurt)
 		(void)cli_write(buffer_bytes(&printer->line));
 }
 
+static bool mounting_mends(const struct check_summary *summary)
+{
+	return summary->hurt > 0 && summary->hurt == summary->mendable;
+}
+
 static void print_summary(const struct check_summary *summary, bool json)
 {
 	const struct mvcc_status *status = &summary->status;
@@ -62,9 +67,10 @@ static void print_summary(const struct check_summary *summary, bool json)
 	else if (json)
 		printf("{\"sound\":%s,\"mounts\":true,\"revision\":%" PRId64
 		       ",\"compact_revision\":%" PRId64 ",\"keys\":%" PRIu64
-		       ",\"versions\":%" PRIu64 "}\n",
+		       ",\"versions\":%" PRIu64 "%s}\n",
 		       summary->hurt == 0 ? "true" : "false", status->revision,
-		       status->compact_revision, status->keys, status->versions);
+		       status->compact_revision, status->keys, status->versions,
+		       mounting_mends(summary) ? ",\"mounting_mends\":true" : "");
 	else if (summary->hurt == 0)
 		printf("sound: revision %" PRId64 ", %" PRIu64 " key%s, %" PRIu64 " version%s\n",
 		       status->revision, status->keys, status->keys == 1 ? "" : "s",
@@ -91,9 +97,15 @@ static int run_check(struct arguments *arguments)
 	if (summary.hurt == 0)
 		return EXIT_DONE;
 	(void)fflush(stdout);
-	cli_say("%s is damaged; %s", path,
-		summary.opens ? "it still mounts, so copy out what reads, or restore a backup"
-			      : "it does not mount, so restore a backup");
+	if (mounting_mends(&summary))
+		cli_say("%s has reference counts that are too high; no data is hurt, and mounting "
+			"it for writing mends them",
+			path);
+	else
+		cli_say("%s is damaged; %s", path,
+			summary.opens
+				? "it still mounts, so copy out what reads, or restore a backup"
+				: "it does not mount, so restore a backup");
 	return EXIT_FAILED;
 }
 

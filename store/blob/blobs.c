@@ -2,6 +2,7 @@
 #include "store/blob/blobs.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 #include "store/tables/batch.h"
 
@@ -28,6 +29,35 @@ static void suspect(struct blobs *blobs, uint64_t id)
 	pthread_cond_broadcast(&blobs->changed);
 }
 
+static int compare_with_reference(const void *id, const void *reference)
+{
+	const uint64_t first = *(const uint64_t *)id;
+	const uint64_t second = ((const struct reference *)reference)->blob;
+	return (first > second) - (first < second);
+}
+
+void blobs_count_reference(struct blobs *blobs, uint64_t id)
+{
+	const struct buffer *list = &blobs->empty_pieces;
+	if (id == 0 || list->size == 0)
+		return;
+	struct reference *found = bsearch(&id, list->data, list->size / sizeof *found,
+					  sizeof *found, compare_with_reference);
+	if (found != NULL)
+		found->change--;
+}
+
+/* Rows come in the order of their ids, and a branch has a higher id than its children. */
+static enum error survey_branch(struct blobs *blobs, uint64_t id, const struct piece *branch)
+{
+	for (size_t i = 0; i < BRANCH_WIDTH; i++)
+		blobs_count_reference(blobs, branch->children[i]);
+	const struct reference counted = {id, (int64_t)branch->references};
+	if (branch->chunk_count == 0)
+		buffer_append(&blobs->empty_pieces, bytes_of(&counted, sizeof counted));
+	return buffer_status(&blobs->empty_pieces);
+}
+
 static enum error survey_row(struct survey *survey, struct bytes key, struct bytes row)
 {
 	if (!survey->counter_read) {
@@ -43,7 +73,8 @@ static enum error survey_row(struct survey *survey, struct bytes key, struct byt
 	TRY(piece_decode(key, row, &id, &piece));
 	if (piece.references == 0)
 		suspect(survey->blobs, id);
-	return piece.level == 0 ? pack_mark(&survey->blobs->pack, &piece.place) : OK;
+	return piece.level == 0 ? pack_mark(&survey->blobs->pack, &piece.place)
+				: survey_branch(survey->blobs, id, &piece);
 }
 
 static bool visit_row(void *context, struct bytes key, struct bytes row)
@@ -74,6 +105,7 @@ void blobs_close(struct blobs *blobs)
 {
 	pack_close(&blobs->pack);
 	hash_table_free(&blobs->holds);
+	buffer_free(&blobs->empty_pieces);
 	buffer_free(&blobs->garbage);
 	buffer_free(&blobs->row);
 	buffer_free(&blobs->changes);

@@ -17,6 +17,8 @@ struct blobs {
 	_Atomic uint64_t next_id;
 	_Atomic size_t buffered_chunks; /* in the memory of all contents */
 	struct thread collector;
+	/* For store/surplus.h: each piece without chunks, with the references not yet found. */
+	struct buffer empty_pieces;
 
 	pthread_mutex_t lock; /* guards the rest and the counts; comes before the tables' locks */
 	struct hash_table holds;
@@ -45,6 +47,9 @@ enum error blobs_start(struct blobs *blobs);
 /* Stop before the tables close, and close after. */
 void blobs_stop(struct blobs *blobs);
 void blobs_close(struct blobs *blobs);
+
+/* While opening: a reference to the piece has been found. */
+void blobs_count_reference(struct blobs *blobs, uint64_t id);
 
 /* Reads a piece that must exist, so a missing one is ERR_CORRUPT. */
 enum error blobs_load(struct blobs *blobs, uint64_t id, struct piece *piece);

@@ -246,9 +246,12 @@ static enum error put_pieces(const struct piece_tree *tree, const struct slot *s
 {
 	const bool is_root = slot == &tree->root;
 	if (slot->kind == SLOT_HOLE || slot->kind == SLOT_STORED) {
-		*id = slot->kind == SLOT_STORED ? slot->id : 0;
+		const uint64_t before = *chunk_count;
+		TRY(count_chunks(tree, slot, level, chunk_count));
+		/* A branch without chunks is not stored, so it must not retain an empty child. */
+		*id = *chunk_count > before ? slot->id : 0;
 		store_batch_retain(batch, *id);
-		return count_chunks(tree, slot, level, chunk_count);
+		return OK;
 	}
 	struct piece piece;
 	piece.references = !is_root;

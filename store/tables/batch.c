@@ -76,7 +76,7 @@ void store_batch_delete(struct store_batch *batch, enum table table, struct byte
 	batch_add(batch, &(struct row_change){.table = table, .deleted = true, .key = key});
 }
 
-static void refer(struct store_batch *batch, struct reference reference)
+void batch_refer(struct store_batch *batch, struct reference reference)
 {
 	if (reference.blob != 0)
 		buffer_append(&batch->references, bytes_of(&reference, sizeof reference));
@@ -84,12 +84,12 @@ static void refer(struct store_batch *batch, struct reference reference)
 
 void store_batch_retain(struct store_batch *batch, uint64_t blob)
 {
-	refer(batch, (struct reference){blob, 1});
+	batch_refer(batch, (struct reference){blob, 1});
 }
 
 void store_batch_release(struct store_batch *batch, uint64_t blob)
 {
-	refer(batch, (struct reference){blob, -1});
+	batch_refer(batch, (struct reference){blob, -1});
 }
 
 static int compare_references(const void *a, const void *b)

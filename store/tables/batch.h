@@ -13,6 +13,7 @@ struct reference {
 size_t references_merge(struct buffer *list);
 
 void batch_add(struct store_batch *batch, const struct row_change *change);
+void batch_refer(struct store_batch *batch, struct reference reference);
 
 /* Adds every change that `next` yields. */
 void batch_add_all(struct store_batch *batch, change_source *next, void *context);
