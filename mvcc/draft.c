@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "mvcc/byte_list.h"
+#include "mvcc/key_index.h"
 #include "mvcc/note_row.h"
 
 struct draft_note {
@@ -42,16 +43,42 @@ static void release_note(void *item)
 	buffer_free(&((struct draft_note *)item)->value);
 }
 
-enum error draft_init(struct draft *draft)
+static bool entry_lifespan(const void *item, size_t number, struct lifespan *span)
 {
-	*draft = (struct draft){.entries = ORDERED_MAP_OF(struct draft_entry),
-				.notes = ORDERED_MAP_OF(struct draft_note)};
+	const struct draft_row *change = ((const struct draft_entry *)item)->change;
+	if (change == NULL || number > 0)
+		return false;
+	*span = (struct lifespan){DRAFT_BEFORE,
+				  change->row.record.tombstone ? DRAFT_NOW : LIFESPAN_OPEN};
+	return true;
+}
+
+/* `place` points at the entry. `change` may be NULL. */
+static void set_change(struct draft_entry *entry, const struct map_cursor *place,
+		       struct draft_row *change)
+{
+	if (entry->change != NULL && !entry->change->row.record.tombstone)
+		ordered_map_end_life(place, DRAFT_NOW);
+	entry->change = change;
+	if (change != NULL)
+		ordered_map_begin_life(place, DRAFT_BEFORE);
+	if (change != NULL && change->row.record.tombstone)
+		ordered_map_end_life(place, DRAFT_NOW);
+}
+
+enum error draft_init(struct draft *draft, const struct ordered_map *base)
+{
+	*draft = (struct draft){
+		.base = base,
+		.entries = {.item_size = sizeof(struct draft_entry), .lifespan = entry_lifespan},
+		.notes = ORDERED_MAP_OF(struct draft_note)};
 	return hash_table_init(&draft->links);
 }
 
 void draft_free(struct draft *draft)
 {
 	ordered_map_free(&draft->entries, release_entry);
+	ordered_map_free(&draft->landings, NULL);
 	ordered_map_free(&draft->notes, release_note);
 	hash_table_free(&draft->links);
 	buffer_free(&draft->undo);
@@ -70,7 +97,9 @@ enum error draft_stage(struct draft *draft, struct store *store, const struct re
 	if (error == OK && record->value.blob != 0)
 		error = content_open(store, &record->value, &change->blob);
 	struct undo *undo = error == OK ? buffer_extend(&draft->undo, sizeof *undo) : NULL;
-	struct draft_entry *entry = undo ? ordered_map_add(&draft->entries, record->key) : NULL;
+	struct map_cursor place;
+	struct draft_entry *entry =
+		undo ? ordered_map_place(&draft->entries, record->key, &place) : NULL;
 	if (entry == NULL) {
 		if (undo != NULL)
 			draft->undo.size -= sizeof *undo;
@@ -79,7 +108,7 @@ enum error draft_stage(struct draft *draft, struct store *store, const struct re
 	}
 	change->row.record.at.sub = draft->next_sub++;
 	*undo = (struct undo){entry, entry->change};
-	entry->change = change;
+	set_change(entry, &place, change);
 	return OK;
 }
 
@@ -97,8 +126,11 @@ static bool take_undo(struct draft *draft, struct undo *undo)
 void draft_undo(struct draft *draft)
 {
 	for (struct undo undo; take_undo(draft, &undo);) {
-		draft_row_free(undo.entry->change);
-		undo.entry->change = undo.replaced;
+		struct draft_row *staged = undo.entry->change;
+		struct map_cursor place;
+		(void)ordered_map_seek(&draft->entries, staged->row.record.key, &place);
+		set_change(undo.entry, &place, undo.replaced);
+		draft_row_free(staged);
 		if (undo.replaced == NULL)
 			ordered_map_remove(&draft->entries, undo.entry);
 	}
@@ -121,6 +153,38 @@ static enum error make_room_for_note(struct draft *draft, const struct note *not
 	buffer_clear(&slot->value);
 	slot->value.size = size;
 	return grown ? OK : ERR_NO_MEMORY;
+}
+
+/* The first key above `key` that exists in the base. It is empty if there is none. */
+static struct bytes next_in_base(const struct draft *draft, struct bytes key)
+{
+	struct map_filter filter = {draft->revision, draft->revision, 0};
+	struct map_cursor cursor;
+	for (const struct key_index *index =
+		     ordered_map_seek_filtered(draft->base, key, &filter, &cursor);
+	     index != NULL; index = ordered_map_next(&cursor)) {
+		const struct bytes next = ordered_map_key(draft->base, index);
+		struct key_version version;
+		if (key_index_find(index, draft->revision, &version) && !version.tombstone &&
+		    !bytes_equal(next, key))
+			return next;
+	}
+	return BYTES("");
+}
+
+/* Lets walks jump over a deleted key of the base. Without memory for that, they step over it. */
+static void bridge(struct draft *draft, struct draft_entry *entry)
+{
+	const struct bytes key = ordered_map_key(&draft->entries, entry);
+	const struct bytes next = next_in_base(draft, key);
+	const struct draft_entry *hiding = ordered_map_find(&draft->entries, next);
+	if (next.size > 0 && (hiding == NULL || !hiding->bridged) &&
+	    ordered_map_add(&draft->landings, next) == NULL)
+		return;
+	void *landing = ordered_map_find(&draft->landings, key);
+	if (landing != NULL)
+		ordered_map_remove(&draft->landings, landing);
+	entry->bridged = true;
 }
 
 enum error draft_keep(struct draft *draft, const struct note *notes, size_t note_count)
@@ -147,6 +211,8 @@ enum error draft_keep(struct draft *draft, const struct note *notes, size_t note
 		if (record->tombstone && !change->in_base) {
 			draft_row_free(change);
 			ordered_map_remove(&draft->entries, undo.entry);
+		} else if (record->tombstone && !undo.entry->bridged) {
+			bridge(draft, undo.entry);
 		}
 	}
 	return OK;

@@ -14,11 +14,20 @@ struct draft_row {
 
 struct draft_entry {
 	struct draft_row *change;
+	bool bridged; /* it hides a key of the base, which `landings` leads past */
 };
 
+/* For the summaries of `entries`, every entry starts at the first, and a tombstone ends at the
+ * second. */
+#define DRAFT_BEFORE 1
+#define DRAFT_NOW 2
+
 struct draft {
-	struct ordered_map entries; /* key: struct draft_entry */
-	struct ordered_map notes;   /* space and name: the latest */
+	const struct ordered_map *base; /* the keyspace's index */
+	int64_t revision;		/* of the base, which is pinned */
+	struct ordered_map landings; /* the key of the base that follows each run of bridged ones */
+	struct ordered_map entries;  /* key: struct draft_entry */
+	struct ordered_map notes;    /* space and name: the latest */
 	struct hash_table links;
 	int64_t next_sub;
 	struct buffer undo;
@@ -26,14 +35,18 @@ struct draft {
 	struct buffer net_notes;
 };
 
-enum error draft_init(struct draft *draft);
+/* `revision` is to be set before the first stage. */
+enum error draft_init(struct draft *draft, const struct ordered_map *base);
 void draft_free(struct draft *draft);
 
 /* Shows a row at once, for now. Each key may be staged once before the stage ends. */
 enum error draft_stage(struct draft *draft, struct store *store, const struct record *record,
 		       bool in_base);
 
-/* Each ends the stage: keeping its rows and adding notes, or not. A failure keeps nothing. */
+/*
+ * Each ends the stage: keeping its rows and adding notes, or not. A failure keeps nothing. Keeping
+ * reads the base, and so needs the keyspace's lock.
+ */
 enum error draft_keep(struct draft *draft, const struct note *notes, size_t note_count);
 void draft_undo(struct draft *draft);
 

@@ -9,6 +9,7 @@
 
 /* Growing leaves a hole between two keys that little fits in, so a few saves fit at first. */
 #define FIRST_SIZE 88
+#define LIFESPANS_MAX 256 /* bounds the cost of summarizing a key that came and went very often */
 
 struct __attribute__((packed)) stamp {
 	uint64_t main : 48;
@@ -118,6 +119,28 @@ bool key_index_find(const struct key_index *index, int64_t revision, struct key_
 	if (rank > 0)
 		*found = key_index_get(index, rank - 1);
 	return rank > 0;
+}
+
+/* Number 0 is the newest run with the tombstones after it. Tombstones before any run come last. */
+bool key_index_lifespan(const void *index, size_t number, struct lifespan *span)
+{
+	const struct key_rows *rows = ((const struct key_index *)index)->rows;
+	if (rows == NULL || number > rows->run_count || number > LIFESPANS_MAX)
+		return false;
+	const size_t runs = rows->run_count - number;
+	const size_t first = runs > 0 && number < LIFESPANS_MAX ? run_at(rows, runs - 1)->first : 0;
+	const size_t end = number > 0 ? run_at(rows, runs)->first : rows->count;
+	if (first == end)
+		return false;
+	const struct stamp *last = &rows->stamps[end - 1];
+	span->from = (int64_t)rows->stamps[first].main;
+	if (last->tombstone)
+		span->until = (int64_t)last->main;
+	else
+		span->until = number > 0 ? (int64_t)rows->stamps[end].main : LIFESPAN_OPEN;
+	if (rows->stamps[first].tombstone || span->from == span->until)
+		span->from--;
+	return true;
 }
 
 static enum error reserve(struct key_index *index, size_t stamps, size_t runs)

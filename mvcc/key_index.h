@@ -1,6 +1,7 @@
 /* The history of one key: its kept rows, oldest first, at ten bytes each. It takes no lock. */
 #pragma once
 
+#include "mvcc/lifespans.h"
 #include "store/record.h"
 
 /* The largest numbers that the index holds. The first bounds versions too. */
@@ -36,6 +37,12 @@ size_t key_index_rank(const struct key_index *index, int64_t revision);
 
 /* Finds the newest row at or before `revision`, which may be a tombstone. False if none. */
 bool key_index_find(const struct key_index *index, int64_t revision, struct key_version *found);
+
+/*
+ * Gives the spans in which the key exists, by number, as an ordered map asks for them. They cover
+ * the revision before each tombstone too, and the oldest are joined if there are very many.
+ */
+bool key_index_lifespan(const void *index, size_t number, struct lifespan *span);
 
 /* Adds a row above all the others, or takes the newest away. */
 enum error key_index_append(struct key_index *index, const struct key_version *version);

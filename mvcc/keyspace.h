@@ -70,6 +70,7 @@ struct mvcc {
 	struct ordered_map attachments; /* ID and the address of a struct key_index: nothing */
 	struct ordered_map gaps;	/* the revision resumed at: struct gap */
 	struct mvcc_status counts;	/* `keys`, and the counters */
+	uint64_t walk_steps;		/* nodes and keys that walks have looked at */
 	struct buffer staged;		/* see stage.c */
 	struct revision last_staged;
 	int64_t staged_time_ms;

@@ -5,36 +5,35 @@
  * 2. No node is empty.
  * 3. The keys of a node agree in their first `shared` bytes, and `heads` holds the next four of
  *    each. So a search reads few keys, each of which would be a cache miss.
+ * 4. A node's summary covers all the items below it; see map_summary.c.
  */
 #include "mvcc/ordered_map.h"
 
 #include <stdlib.h>
 
-#define SLOTS 64
+#include "mvcc/map_node.h"
 
-struct map_node {
-	uint32_t shared;
-	uint16_t count;
-	bool leaf;
-	uint32_t heads[SLOTS];
-	void *items[SLOTS];
-	struct map_node *children[]; /* of a branch */
-};
-
-/* Where a search ends, among the keys that are equal to the one sought or start with it. */
-enum bound {
-	BEFORE_KEY,
-	AFTER_KEY,
-	AFTER_PREFIX,
-};
-
-static struct map_node *node_new(bool leaf)
+static struct map_node *node_new(uint8_t height)
 {
 	struct map_node *node =
-		calloc(1, sizeof *node + (leaf ? 0 : SLOTS * sizeof(struct map_node *)));
-	if (node != NULL)
-		node->leaf = leaf;
+		calloc(1, sizeof *node + (height == 0 ? 0 : SLOTS * sizeof(struct map_node *)));
+	if (node != NULL) {
+		node->height = height;
+		node->summary.least_level = SIZE_MAX;
+	}
 	return node;
+}
+
+static bool is_leaf(const struct map_node *node)
+{
+	return node->height == 0;
+}
+
+/* Leaves its children and items alone. */
+static void node_discard(struct map_node *node)
+{
+	lifespans_free(&node->summary.lifespans);
+	free(node);
 }
 
 static uint32_t head_of(struct bytes key, size_t shared, uint8_t padding)
@@ -76,7 +75,7 @@ static void move_slots(struct map_node *to, size_t at, const struct map_node *fr
 {
 	memmove(to->heads + at, from->heads + start, count * sizeof(uint32_t));
 	memmove(to->items + at, from->items + start, count * sizeof(void *));
-	if (!to->leaf)
+	if (!is_leaf(to))
 		memmove(to->children + at, from->children + start,
 			count * sizeof(struct map_node *));
 }
@@ -103,9 +102,8 @@ static bool lies_before(struct bytes stored, struct bytes key, enum bound bound)
 	return order < 0 || (order == 0 && bound != BEFORE_KEY);
 }
 
-/* How many of a node's items lie before the bound. */
-static size_t rank(const struct ordered_map *map, const struct map_node *node, struct bytes key,
-		   enum bound bound)
+size_t map_node_rank(const struct ordered_map *map, const struct map_node *node, struct bytes key,
+		     enum bound bound)
 {
 	const struct bytes first = ordered_map_key(map, node->items[0]);
 	if (!bytes_has_prefix(key, bytes_of(first.data, node->shared)))
@@ -131,17 +129,25 @@ static void descend(const struct ordered_map *map, struct bytes key, enum bound 
 {
 	cursor->depth = 0;
 	for (struct map_node *node = map->root; node != NULL;) {
-		size_t slot =
-			rank(map, node, key, node->leaf || bound != BEFORE_KEY ? bound : AFTER_KEY);
-		if (!node->leaf && slot > 0)
+		size_t slot = map_node_rank(
+			map, node, key, is_leaf(node) || bound != BEFORE_KEY ? bound : AFTER_KEY);
+		if (!is_leaf(node) && slot > 0)
 			slot--;
 		cursor->nodes[cursor->depth] = node;
 		cursor->slots[cursor->depth++] = (uint8_t)slot;
-		node = node->leaf ? NULL : node->children[slot];
+		node = is_leaf(node) ? NULL : node->children[slot];
 	}
 }
 
-/* The item at the cursor, after moving on from the end of a node. */
+static bool may_pass(struct map_filter *filter, const struct map_node *node)
+{
+	if (filter == NULL)
+		return true;
+	filter->steps++;
+	return lifespans_reach(&node->summary.lifespans, filter->last) > filter->first;
+}
+
+/* The item at the cursor, after moving on from the end of a node and past what is filtered out. */
 static void *settle(struct map_cursor *cursor)
 {
 	while (cursor->depth > 0) {
@@ -150,8 +156,12 @@ static void *settle(struct map_cursor *cursor)
 		if (slot == node->count) {
 			if (--cursor->depth > 0)
 				cursor->slots[cursor->depth - 1]++;
-		} else if (node->leaf) {
+		} else if (is_leaf(node)) {
+			if (cursor->filter != NULL)
+				cursor->filter->steps++;
 			return node->items[slot];
+		} else if (!may_pass(cursor->filter, node->children[slot])) {
+			cursor->slots[cursor->depth - 1]++;
 		} else {
 			cursor->nodes[cursor->depth] = node->children[slot];
 			cursor->slots[cursor->depth++] = 0;
@@ -160,17 +170,35 @@ static void *settle(struct map_cursor *cursor)
 	return NULL;
 }
 
+static void *seek(const struct ordered_map *map, struct bytes key, enum bound bound,
+		  struct map_cursor *cursor)
+{
+	descend(map, key, bound, cursor);
+	for (size_t level = 0; level < cursor->depth; level++) {
+		if (!may_pass(cursor->filter, cursor->nodes[level])) {
+			cursor->slots[level] = (uint8_t)cursor->nodes[level]->count;
+			cursor->depth = level + 1;
+		}
+	}
+	return settle(cursor);
+}
+
+void *ordered_map_seek_filtered(const struct ordered_map *map, struct bytes key,
+				struct map_filter *filter, struct map_cursor *cursor)
+{
+	cursor->filter = filter;
+	return seek(map, key, BEFORE_KEY, cursor);
+}
+
 void *ordered_map_seek(const struct ordered_map *map, struct bytes key, struct map_cursor *cursor)
 {
-	descend(map, key, BEFORE_KEY, cursor);
-	return settle(cursor);
+	return ordered_map_seek_filtered(map, key, NULL, cursor);
 }
 
 void *ordered_map_seek_past(const struct ordered_map *map, struct bytes prefix,
 			    struct map_cursor *cursor)
 {
-	descend(map, prefix, AFTER_PREFIX, cursor);
-	return settle(cursor);
+	return seek(map, prefix, AFTER_PREFIX, cursor);
 }
 
 void *ordered_map_next(struct map_cursor *cursor)
@@ -201,11 +229,12 @@ void *ordered_map_find(const struct ordered_map *map, struct bytes key)
 
 static bool add_root(struct ordered_map *map, size_t depth)
 {
-	struct map_node *root = depth < ORDERED_MAP_DEPTH_MAX ? node_new(false) : NULL;
+	struct map_node *root = depth < ORDERED_MAP_DEPTH_MAX ? node_new((uint8_t)depth) : NULL;
 	if (root == NULL)
 		return false;
 	root->children[0] = map->root;
 	insert_slot(map, root, 0, map->root->items[0]);
+	map_summary_rebuild(map, root);
 	map->root = root;
 	return true;
 }
@@ -219,7 +248,7 @@ static bool make_room(struct ordered_map *map, const struct map_cursor *cursor)
 	if (level == 0)
 		return add_root(map, cursor->depth);
 	struct map_node *left = cursor->nodes[level];
-	struct map_node *right = node_new(left->leaf);
+	struct map_node *right = node_new(left->height);
 	if (right == NULL)
 		return false;
 	/* Keys that come in order would leave every node half empty. */
@@ -228,6 +257,8 @@ static bool make_room(struct ordered_map *map, const struct map_cursor *cursor)
 	move_slots(right, 0, left, left->count, right->count);
 	compute_heads(map, left);
 	compute_heads(map, right);
+	map_summary_rebuild(map, left);
+	map_summary_rebuild(map, right);
 	struct map_node *parent = cursor->nodes[level - 1];
 	const size_t slot = cursor->slots[level - 1] + 1U;
 	insert_slot(map, parent, slot, right->items[0]);
@@ -261,33 +292,40 @@ static void *item_new(const struct ordered_map *map, struct bytes key)
 	return item;
 }
 
-void *ordered_map_add(struct ordered_map *map, struct bytes key)
+void *ordered_map_place(struct ordered_map *map, struct bytes key, struct map_cursor *cursor)
 {
-	struct map_cursor cursor;
-	void *item = locate(map, key, &cursor);
+	cursor->filter = NULL;
+	void *item = locate(map, key, cursor);
 	if (item != NULL)
 		return item;
-	while (cursor.depth > 0 && cursor.nodes[cursor.depth - 1]->count == SLOTS) {
-		if (!make_room(map, &cursor))
+	while (cursor->depth > 0 && cursor->nodes[cursor->depth - 1]->count == SLOTS) {
+		if (!make_room(map, cursor))
 			return NULL;
-		descend(map, key, BEFORE_KEY, &cursor);
+		descend(map, key, BEFORE_KEY, cursor);
 	}
 	item = item_new(map, key);
 	if (item == NULL)
 		return NULL;
-	if (cursor.depth == 0) {
-		map->root = node_new(true);
+	if (cursor->depth == 0) {
+		map->root = node_new(0);
 		if (map->root == NULL) {
 			free(item);
 			return NULL;
 		}
-		cursor = (struct map_cursor){.nodes = {map->root}, .depth = 1};
+		*cursor = (struct map_cursor){.nodes = {map->root}, .depth = 1};
 	}
-	const size_t level = cursor.depth - 1;
-	insert_slot(map, cursor.nodes[level], cursor.slots[level], item);
-	raise_lowest(map, &cursor, level);
+	const size_t level = cursor->depth - 1;
+	insert_slot(map, cursor->nodes[level], cursor->slots[level], item);
+	raise_lowest(map, cursor, level);
+	map_summary_add_key(map, cursor, key);
 	map->count++;
 	return item;
+}
+
+void *ordered_map_add(struct ordered_map *map, struct bytes key)
+{
+	struct map_cursor cursor;
+	return ordered_map_place(map, key, &cursor);
 }
 
 /* Joins a branch's child with the next one, if both are thin. */
@@ -302,8 +340,9 @@ static bool merge_children(const struct ordered_map *map, struct map_node *paren
 	move_slots(left, left->count, right, 0, right->count);
 	left->count += right->count;
 	compute_heads(map, left);
+	map_summary_rebuild(map, left);
 	remove_slot(parent, slot + 1);
-	free(right);
+	node_discard(right);
 	return true;
 }
 
@@ -315,7 +354,7 @@ void ordered_map_remove(struct ordered_map *map, void *item)
 	map->count--;
 	size_t level = cursor.depth;
 	while (level > 0 && cursor.nodes[level - 1]->count == 1)
-		free(cursor.nodes[--level]);
+		node_discard(cursor.nodes[--level]);
 	if (level == 0) {
 		map->root = NULL;
 		free(item);
@@ -331,9 +370,9 @@ void ordered_map_remove(struct ordered_map *map, void *item)
 		    (slot == 0 || !merge_children(map, cursor.nodes[level], slot - 1)))
 			break;
 	}
-	while (!map->root->leaf && map->root->count == 1) {
+	while (!is_leaf(map->root) && map->root->count == 1) {
 		struct map_node *child = map->root->children[0];
-		free(map->root);
+		node_discard(map->root);
 		map->root = child;
 	}
 }
@@ -341,7 +380,7 @@ void ordered_map_remove(struct ordered_map *map, void *item)
 static void node_free(struct map_node *node, void (*release)(void *item))
 {
 	for (size_t i = 0; i < node->count; i++) {
-		if (!node->leaf) {
+		if (!is_leaf(node)) {
 			node_free(node->children[i], release);
 			continue;
 		}
@@ -349,7 +388,7 @@ static void node_free(struct map_node *node, void (*release)(void *item))
 			release(node->items[i]);
 		free(node->items[i]);
 	}
-	free(node);
+	node_discard(node);
 }
 
 void ordered_map_free(struct ordered_map *map, void (*release)(void *item))

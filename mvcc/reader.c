@@ -6,6 +6,7 @@
 /* One of the two maps that a walk merges. */
 struct source {
 	const struct ordered_map *map;
+	struct map_filter filter;
 	struct map_cursor cursor;
 	const void *item;
 };
@@ -65,6 +66,64 @@ static void advance(struct source *source, struct bytes key, size_t answer)
 		source->item = ordered_map_seek_past(source->map, key, &source->cursor);
 }
 
+static void seek(struct source *source, struct bytes key)
+{
+	source->item =
+		ordered_map_seek_filtered(source->map, key, &source->filter, &source->cursor);
+}
+
+static struct source source_of(const struct ordered_map *map, int64_t revision,
+			       enum walk_scope scope)
+{
+	return (struct source){.map = map,
+			       .filter = {scope == WALK_LIVE_KEYS ? revision : 0, revision, 0}};
+}
+
+/* Moves the stored keys on if the draft hides the present one, and says whether it did. */
+static bool pass_hidden(const struct draft *draft, struct source *stored)
+{
+	const struct draft_entry *entry = ordered_map_find(&draft->entries, key_at(stored));
+	if (entry == NULL)
+		return false;
+	if (!entry->bridged) {
+		stored->item = ordered_map_next(&stored->cursor);
+		return true;
+	}
+	struct map_cursor cursor;
+	const void *landing = ordered_map_seek(&draft->landings, key_at(stored), &cursor);
+	stored->item = NULL;
+	if (landing != NULL)
+		seek(stored, ordered_map_key(&draft->landings, landing));
+	return true;
+}
+
+static void merge(const struct reader *reader, struct source *stored, struct source *drafted,
+		  struct key_range range, enum walk_scope scope, sight_visitor *visit,
+		  void *context)
+{
+	while (stored->item != NULL || drafted->item != NULL) {
+		const bool in_draft = drafted->item != NULL &&
+				      (stored->item == NULL ||
+				       bytes_compare(key_at(drafted), key_at(stored)) <= 0);
+		if (!key_range_holds(range, key_at(in_draft ? drafted : stored)))
+			return;
+		/* The filter has left out the draft's tombstones, which still hide stored keys. */
+		if (!in_draft && reader->draft != NULL && scope == WALK_LIVE_KEYS &&
+		    pass_hidden(reader->draft, stored))
+			continue;
+		struct sight sight;
+		const bool has_row = in_draft ? sight_drafted(drafted->item, &sight)
+					      : sight_indexed(reader, stored->item, &sight);
+		const bool shown =
+			has_row && (scope == WALK_WITH_DELETED || !sight.version.tombstone);
+		const size_t answer = shown ? visit(context, &sight) : WALK_NEXT;
+		if (answer == WALK_STOP)
+			return;
+		advance(stored, sight.key, answer);
+		advance(drafted, sight.key, answer);
+	}
+}
+
 void reader_walk(const struct reader *reader, struct key_range range, enum walk_scope scope,
 		 sight_visitor *visit, void *context)
 {
@@ -75,28 +134,40 @@ void reader_walk(const struct reader *reader, struct key_range range, enum walk_
 			(void)visit(context, &sight);
 		return;
 	}
-	struct source stored = {.map = &reader->mvcc->keys};
-	struct source drafted = {.map = reader->draft != NULL ? &reader->draft->entries : NULL};
-	stored.item = ordered_map_seek(stored.map, range.key, &stored.cursor);
+	struct source stored = source_of(&reader->mvcc->keys, reader->revision, scope);
+	struct source drafted =
+		source_of(reader->draft != NULL ? &reader->draft->entries : NULL, DRAFT_NOW, scope);
+	seek(&stored, range.key);
 	if (drafted.map != NULL)
-		drafted.item = ordered_map_seek(drafted.map, range.key, &drafted.cursor);
+		seek(&drafted, range.key);
+	merge(reader, &stored, &drafted, range, scope, visit, context);
+	reader->mvcc->walk_steps += stored.filter.steps + drafted.filter.steps;
+}
 
-	while (stored.item != NULL || drafted.item != NULL) {
-		const bool in_draft = drafted.item != NULL &&
-				      (stored.item == NULL ||
-				       bytes_compare(key_at(&drafted), key_at(&stored)) <= 0);
-		const bool has_row = in_draft ? sight_drafted(drafted.item, &sight)
-					      : sight_indexed(reader, stored.item, &sight);
-		if (!key_range_holds(range, sight.key))
-			return;
-		const bool shown =
-			has_row && (scope == WALK_WITH_DELETED || !sight.version.tombstone);
-		const size_t answer = shown ? visit(context, &sight) : WALK_NEXT;
-		if (answer == WALK_STOP)
-			return;
-		advance(&stored, sight.key, answer);
-		advance(&drafted, sight.key, answer);
-	}
+static int64_t stored_end(const void *index, int64_t revision)
+{
+	struct key_version version;
+	return key_index_find(index, revision, &version) && version.tombstone ? version.at.main : 0;
+}
+
+static int64_t drafted_end(const void *item, int64_t revision)
+{
+	const struct draft_entry *entry = item;
+	return entry->change->row.record.tombstone ? revision : 0;
+}
+
+int64_t reader_last_deletion(const struct reader *reader, struct bytes prefix, struct bytes ignored,
+			     int64_t floor)
+{
+	struct end_search stored = {prefix, ignored, reader->revision, stored_end, floor, 0};
+	struct end_search drafted = {prefix, ignored, DRAFT_NOW, drafted_end, 0, 0};
+	if (reader->draft != NULL)
+		ordered_map_find_latest_end(&reader->draft->entries, &drafted);
+	if (drafted.latest == 0)
+		ordered_map_find_latest_end(&reader->mvcc->keys, &stored);
+	reader->mvcc->walk_steps += stored.steps + drafted.steps;
+	return drafted.latest != 0 && floor <= reader->revision ? reader->revision + 1
+								: stored.latest;
 }
 
 enum error reader_load(const struct reader *reader, const struct sight *sight, struct row *row)

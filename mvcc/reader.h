@@ -27,6 +27,10 @@ typedef size_t sight_visitor(void *context, const struct sight *sight);
 void reader_walk(const struct reader *reader, struct key_range range, enum walk_scope scope,
 		 sight_visitor *visit, void *context);
 
+/* As view_last_deletion. Returns `floor` unless it finds a later revision. */
+int64_t reader_last_deletion(const struct reader *reader, struct bytes prefix, struct bytes ignored,
+			     int64_t floor);
+
 enum error reader_load(const struct reader *reader, const struct sight *sight, struct row *row);
 
 struct key_state key_state_of(struct bytes key, const struct key_version *version);

@@ -56,9 +56,42 @@ static void forget_if_empty(struct mvcc *mvcc, struct key_index *index)
 	ordered_map_remove(&mvcc->keys, index);
 }
 
+/* Keeps the summaries of the index in step with key_index_lifespan. */
+static void summarize_row(const struct map_cursor *place, const struct key_version *before,
+			  const struct key_version *row)
+{
+	if (!row->tombstone) {
+		if (before->tombstone)
+			ordered_map_begin_life(place, row->at.main);
+		return;
+	}
+	if (!before->tombstone)
+		ordered_map_end_life(place, row->at.main);
+	if (before->tombstone || before->at.main == row->at.main) {
+		ordered_map_begin_life(place, row->at.main - 1);
+		ordered_map_end_life(place, row->at.main);
+	}
+}
+
+static void take_back_row(struct mvcc *mvcc, struct key_index *index)
+{
+	const struct key_version row = newest_of(index);
+	key_index_pop(index);
+	if (row.tombstone == newest_of(index).tombstone)
+		return;
+	struct map_cursor place;
+	(void)ordered_map_seek(&mvcc->keys, ordered_map_key(&mvcc->keys, index), &place);
+	if (row.tombstone)
+		ordered_map_begin_life(&place, row.at.main);
+	else
+		ordered_map_end_life(&place, row.at.main);
+}
+
 static enum error index_row(struct mvcc *mvcc, const struct record *record, struct staged_row *row)
 {
-	struct key_index *index = ordered_map_add(&mvcc->keys, record->key);
+	struct map_cursor place;
+	mvcc->keys.lifespan = key_index_lifespan;
+	struct key_index *index = ordered_map_place(&mvcc->keys, record->key, &place);
 	if (index == NULL)
 		return ERR_NO_MEMORY;
 	const struct key_version before = newest_of(index);
@@ -72,7 +105,9 @@ static enum error index_row(struct mvcc *mvcc, const struct record *record, stru
 		key_index_pop(index);
 		error = ERR_NO_MEMORY;
 	}
-	if (error != OK)
+	if (error == OK)
+		summarize_row(&place, &before, &version);
+	else
 		forget_if_empty(mvcc, index);
 	return error;
 }
@@ -163,7 +198,7 @@ void stage_undo(struct mvcc *mvcc, size_t count)
 	for (size_t i = stage_count(mvcc); i > count; i--) {
 		struct key_index *index = staged_rows(mvcc)[i - 1].index;
 		const int64_t lease = newest_of(index).lease;
-		key_index_pop(index);
+		take_back_row(mvcc, index);
 		if (lease != 0 && !still_needs(mvcc, index, lease))
 			detach_if_stale(mvcc, index, lease);
 		forget_if_empty(mvcc, index);

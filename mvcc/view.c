@@ -28,10 +28,11 @@ enum error view_open(struct mvcc *mvcc, enum view_kind kind, int64_t revision, s
 		return ERR_NO_MEMORY;
 	view->mvcc = mvcc;
 	view->kind = kind;
-	enum error error = kind == VIEW_DRAFT ? draft_init(&view->draft) : OK;
+	enum error error = kind == VIEW_DRAFT ? draft_init(&view->draft, &mvcc->keys) : OK;
 	if (error == OK && kind != VIEW_LIVE) {
 		keyspace_lock(mvcc);
 		view->revision = revision != 0 ? revision : mvcc->head.revision;
+		view->draft.revision = view->revision;
 		error = is_pinned(view) ? pin_add(mvcc, view->revision)
 					: keyspace_check_revision(mvcc, view->revision);
 		keyspace_unlock(mvcc);
@@ -131,6 +132,16 @@ enum error view_walk(struct view *view, struct key_range range, enum walk_scope 
 	struct reader reader;
 	TRY(begin_reading(view, &reader));
 	reader_walk(&reader, range, scope, walk_key, &(struct walk){visit, context});
+	keyspace_unlock(view->mvcc);
+	return OK;
+}
+
+enum error view_last_deletion(struct view *view, struct bytes prefix, struct bytes ignored,
+			      int64_t *revision)
+{
+	struct reader reader;
+	TRY(begin_reading(view, &reader));
+	*revision = reader_last_deletion(&reader, prefix, ignored, *revision);
 	keyspace_unlock(view->mvcc);
 	return OK;
 }

@@ -48,9 +48,17 @@ enum walk_scope {
 	WALK_WITH_DELETED, /* also keys whose newest kept row in this view is a tombstone */
 };
 
-/* Visits keys in order, from the index alone. */
+/* Visits keys in order, from the index alone. It costs the keys in its scope, and no others. */
 enum error view_walk(struct view *view, struct key_range range, enum walk_scope scope,
 		     key_visitor *visit, void *context);
+
+/*
+ * Raises `*revision` to that of the latest kept tombstone of a deleted key that adds one name to
+ * `prefix`, with or without a slash after it. The key that adds `ignored` does not count. It costs
+ * about as much as listing the live names does. A tombstone counts even if a draft has put its key.
+ */
+enum error view_last_deletion(struct view *view, struct bytes prefix, struct bytes ignored,
+			      int64_t *revision);
 
 /* False ends the visit. The record lasts until it returns. No lock is held, so it may call back. */
 typedef bool record_visitor(void *context, const struct record *record);

@@ -24,11 +24,10 @@ static size_t add_key(void *context, const struct key_state *state)
 		return WALK_NEXT;
 	if (summary->in_root && bytes_has_prefix(rest, BYTES(LOCKS_COMPONENT "/")))
 		return past_subtree;
-	/* A subdirectory came with its first key, and went with its own record. */
-	const int64_t revision = state->deleted ? state->modified.main : state->create_revision;
-	if ((!state->deleted || size + 1 >= rest.size) && revision > summary->changed)
-		summary->changed = revision;
-	if (state->deleted || size == rest.size)
+	/* A subdirectory came with its first key. */
+	if (state->create_revision > summary->changed)
+		summary->changed = state->create_revision;
+	if (size == rest.size)
 		return WALK_NEXT;
 	summary->subdirectories++;
 	return past_subtree;
@@ -105,8 +104,13 @@ enum error directory_summarize(struct inode *directory)
 	enum error error = directory_prefix(directory, &prefix);
 	struct summary summary = {.prefix_size = prefix.size, .in_root = directory == tree->root};
 	if (error == OK)
-		error = walk_prefix(tree->view, buffer_bytes(&prefix), WALK_WITH_DELETED, add_key,
+		error = walk_prefix(tree->view, buffer_bytes(&prefix), WALK_LIVE_KEYS, add_key,
 				    &summary);
+	/* A subdirectory went with its own record, so the keys deleted below it do not count. */
+	if (error == OK)
+		error = view_last_deletion(tree->view, buffer_bytes(&prefix),
+					   summary.in_root ? BYTES(LOCKS_COMPONENT "/") : BYTES(""),
+					   &summary.changed);
 	buffer_free(&prefix);
 	TRY(error);
 	directory->subdirectories = summary.subdirectories;
