@@ -26,8 +26,8 @@ struct fs {
 	struct fs_config config;
 	uid_t uid; /* the mount's owner */
 	gid_t gid;
-	struct timespec started;
-	dev_t device; /* st_dev of all that is in the mount */
+	struct timespec default_time; /* of whatever has no time of its own */
+	dev_t device;		      /* st_dev of all that is in the mount */
 	struct node *root;
 	struct views *views; /* what the @ entries keep */
 	/*

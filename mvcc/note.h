@@ -10,6 +10,7 @@ enum note_space {
 	NOTE_DIRECTORY_TIME = 3,
 	NOTE_FILE_IDS = 4,
 	NOTE_CLUSTER = 5,
+	NOTE_LOCAL_ATTRS = 6,
 };
 
 struct note {

@@ -83,7 +83,7 @@ struct room_claim {
 /*
  * Makes the claim `size` bytes in all. It counts against the quota and the disk until it is
  * released, so store_write has room for that much. Growing can fail as store_admit does, and then
- * leaves the claim as it was. Shrinking cannot fail. Release it after the write, not before.
+ * leaves the claim as it was. Shrinking cannot fail. Release it just before the write.
  */
 enum error store_claim(struct store *store, struct room_claim *claim, uint64_t size);
 void store_unclaim(struct store *store, struct room_claim *claim);

@@ -133,3 +133,8 @@ as_user() {
 	setpriv --reuid "$id" --regid "$id" --clear-groups \
 		env PATH="$WORK/.bin:/usr/bin:/bin" REVFS="$WORK/.bin/revfs" "${words[@]}"
 }
+
+# stat_all DIRECTORY: all that stat says of it and of everything below it.
+stat_all() {
+	find "$1" -print0 | LC_ALL=C sort -z | xargs -0 stat -c '%n %i %f %h %u %g %s %b %.9X %.9Y %.9Z'
+}

@@ -205,6 +205,16 @@ static enum error serve(struct fs *fs, int ended, int signals)
 	return error != OK ? error : stopped;
 }
 
+/* Unlike the time of the mount, it stays the same. A store in memory is born now. */
+static struct timespec birth_time(const char *store)
+{
+	struct statx status;
+	if (store[0] != '/' || statx(AT_FDCWD, store, 0, STATX_BTIME, &status) != 0 ||
+	    (status.stx_mask & STATX_BTIME) == 0)
+		return clock_now(CLOCK_REALTIME);
+	return (struct timespec){status.stx_btime.tv_sec, status.stx_btime.tv_nsec};
+}
+
 enum error fs_serve(struct mvcc *mvcc, const struct fs_config *config)
 {
 	struct fs fs = {
@@ -212,7 +222,7 @@ enum error fs_serve(struct mvcc *mvcc, const struct fs_config *config)
 		.config = *config,
 		.uid = getuid(),
 		.gid = getgid(),
-		.started = clock_now(CLOCK_REALTIME),
+		.default_time = birth_time(config->source),
 	};
 	fs.config.read_only = config->read_only || config->revision != 0;
 	fs.frozen = fs.config.read_only && mvcc_upstream(mvcc) == NULL;

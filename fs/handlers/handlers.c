@@ -36,6 +36,8 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 	/* The kernel clears set-user-ID bits, and keeps pages until it is told otherwise. */
 	connection->want &= ~(unsigned)(FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_READDIRPLUS_AUTO |
 					FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_SPLICE_READ);
+	/* With this, pages that are read during an asynchronous direct write stay stale. */
+	connection->want &= ~(unsigned)FUSE_CAP_ASYNC_DIO;
 	connection->want |= connection->capable & FUSE_CAP_IOCTL_DIR;
 	connection->max_readahead = READ_AHEAD_KIB * 1024;
 	connection->max_background = BACKGROUND_MAX;

@@ -35,7 +35,7 @@ static enum error apply(struct fs *fs, const struct restore_plan *plan, uint32_t
 	};
 	struct outcome outcome = {.succeeded = true, .revision = plan->base};
 	enum error error = OK;
-	if (change.operation_count > 0 && mvcc_upstream(fs->mvcc) == NULL) {
+	if (mvcc_upstream(fs->mvcc) == NULL) {
 		change.only_at = plan->base;
 		error = mvcc_apply(fs->mvcc, &change, &outcome);
 	} else if (change.operation_count > 0) {
@@ -65,14 +65,28 @@ static enum error make_plan(struct fs *fs, const struct scope *scope, int64_t re
 	return error;
 }
 
-static enum error restore_scope(struct fs *fs, const struct scope *scope, int64_t revision,
+/* A file that stands where the scope's directory has to be is deleted too. */
+static bool is_affected(void *context, const struct open_name *name)
+{
+	const struct path_keys *keys = context;
+	const struct bytes path = buffer_bytes(&keys->file);
+	return path_keys_hold(keys, name->key) ||
+	       (path.size > name->key.size && bytes_has_prefix(path, name->key) &&
+		path.data[name->key.size] == '/');
+}
+
+static enum error restore_scope(struct fs *fs, struct scope *scope, int64_t revision,
 				uint32_t author, struct restoration *done)
 {
-	/* What programs have written and not yet closed would else be in no revision at all. */
-	TRY(tree_save_open_files_at(fs->root, &scope->keys));
+	const struct file_filter affected = {is_affected, &scope->keys};
+	tree_collect_mapped_writes(fs->root, &affected);
 	for (int attempt = 0; attempt < ATTEMPTS_MAX; attempt++) {
 		struct restore_plan plan = {0};
+		TRY(tree_save_changed_files(fs->root, &affected));
 		enum error error = make_plan(fs, scope, revision, attempt == 0, &plan);
+		/* Saving what was written meanwhile makes the plan out of date. */
+		if (error == OK)
+			error = tree_save_changed_files(fs->root, &affected);
 		if (error == OK)
 			error = number_new_files(fs, &plan);
 		*done = (struct restoration){0, plan.restored, plan.deleted, plan.expired};

@@ -18,6 +18,24 @@ static uint64_t derived_number(uint64_t hash)
 	return hash >> 2 | UINT64_C(1) << 62;
 }
 
+uint64_t derived_file_id(struct bytes key, int64_t create_revision, bool directory)
+{
+	return derived_number(hash_bytes(key, (uint64_t)create_revision << 1 | directory));
+}
+
+enum error inode_stored_id(const struct inode *inode, uint64_t *id)
+{
+	*id = inode->attrs.file_id;
+	if (inode->own_id || inode->revision == 0 || inode->names == NULL)
+		return OK;
+	struct buffer key = {0};
+	const enum error error = name_key(inode->names, &key);
+	if (error == OK)
+		*id = derived_file_id(buffer_bytes(&key), inode->create_revision, false);
+	buffer_free(&key);
+	return error == ERR_NOT_FOUND ? OK : error;
+}
+
 bool record_is_directory(const struct record *record)
 {
 	return bytes_ends_with(record->key, '/') && record->value.size == 0;
@@ -32,7 +50,7 @@ static struct file_attrs attrs_of(const struct fs *fs, const struct record *reco
 				  uint32_t default_mode)
 {
 	const struct timespec saved =
-		record->time_ms > 0 ? timespec_of_ms(record->time_ms) : fs->started;
+		record->time_ms > 0 ? timespec_of_ms(record->time_ms) : fs->default_time;
 	struct file_attrs attrs = record->attrs;
 	/* A key that ends in a slash can be both a directory and a file, and has those of one. */
 	if (attrs.mode == 0 || S_ISDIR(attrs.mode) != S_ISDIR(default_mode))
@@ -47,9 +65,9 @@ static struct file_attrs attrs_of(const struct fs *fs, const struct record *reco
 	attrs.atime = time_or(attrs.atime, saved);
 	attrs.mtime = time_or(attrs.mtime, saved);
 	attrs.ctime = time_or(attrs.ctime, saved);
-	const uint64_t seed = (uint64_t)record->create_revision << 1 | S_ISDIR(default_mode);
 	if (attrs.file_id == 0)
-		attrs.file_id = derived_number(hash_bytes(record->key, seed));
+		attrs.file_id = derived_file_id(record->key, record->create_revision,
+						S_ISDIR(default_mode));
 	return attrs;
 }
 
@@ -121,7 +139,10 @@ enum error inode_describe(struct node *node, enum detail detail, struct descript
 	else if (inode->names != NULL || inode == tree->root)
 		description->stat.st_nlink = 2 + (nlink_t)inode->subdirectories;
 	description->keep_entry = true;
-	description->keep_attributes = !directory || (inode->counted && inode->timed);
+	/* A large file's blocks are known only once it is saved. */
+	const bool settling = content != NULL && inode->open->unsaved != UNSAVED_NOTHING &&
+			      content_size(content) > VALUE_INLINE_MAX;
+	description->keep_attributes = directory ? inode->counted && inode->timed : !settling;
 	description->read_only = !tree->writable;
 	return OK;
 }

@@ -6,6 +6,12 @@
 /* An empty value under a key that ends in a slash is a directory's record, and no file. */
 bool record_is_directory(const struct record *record);
 
+/* The inode number of a key whose record holds none. */
+uint64_t derived_file_id(struct bytes key, int64_t create_revision, bool directory);
+
+/* The number that a file's record gives. Only on a cluster can it differ from the one shown. */
+enum error inode_stored_id(const struct inode *inode, uint64_t *id);
+
 /* As tree_file_attrs, for the record under a directory's prefix; one with only a key will do. */
 struct file_attrs directory_attrs(const struct fs *fs, const struct record *record);
 

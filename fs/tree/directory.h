@@ -17,13 +17,14 @@ void directory_touch(struct inode *directory, struct timespec now, int subdirect
 
 /*
  * A directory's times move with no new version of its key. The index gives them to the millisecond
- * until compaction drops a tombstone, so a local store also notes them beside the keyspace.
+ * until compaction drops a revision, so the live tree also notes them beside the keyspace.
  */
 struct time_note {
 	uint8_t name[8];
 	uint8_t value[24];
 };
 
-/* A note, which borrows from `memory`, that the directory had these times at the next revision. */
+/* A note of a directory's times. It borrows from `memory`, and has yet to be given its revision. */
 struct note directory_note(const struct inode *directory, struct timespec mtime,
 			   struct timespec ctime, struct time_note *memory);
+void directory_note_set_revision(const struct note *note, int64_t revision);

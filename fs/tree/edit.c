@@ -5,6 +5,7 @@
 
 #include "fs/tree/attributes.h"
 #include "fs/tree/directory.h"
+#include "fs/tree/local_attrs.h"
 #include "fs/tree/open_file.h"
 
 #define BLOCK_SIZE 960
@@ -19,6 +20,17 @@ struct put_inode {
 	struct inode *inode;
 	bool whole; /* with its unsaved changes */
 	bool moved;
+};
+
+struct put_key {
+	const struct inode *inode;
+	struct bytes key;
+};
+
+struct preserved {
+	struct inode *inode;
+	struct file_attrs attrs;
+	bool fresh;
 };
 
 static bool check(struct edit *edit, enum error error)
@@ -76,6 +88,48 @@ struct bytes edit_key(struct edit *edit, const struct name *name, bool below)
 		keep_joined(edit, buffer_bytes(&key), below ? BYTES("/") : BYTES(""));
 	buffer_free(&key);
 	return kept;
+}
+
+bool edit_preserve(struct edit *edit, struct inode *inode)
+{
+	struct preserved before = {inode, inode->attrs, inode->fresh};
+	before.attrs.target = keep(edit, inode->attrs.target);
+	before.attrs.xattrs = keep(edit, inode->attrs.xattrs);
+	if (edit->error == OK)
+		add(edit, &edit->undo, &before, sizeof before);
+	if (edit->error == OK)
+		node_hold(&inode->node);
+	return edit->error == OK;
+}
+
+void edit_set_ctime(struct edit *edit, struct inode *inode, struct timespec now)
+{
+	if (edit_preserve(edit, inode))
+		inode->attrs.ctime = now;
+}
+
+static void put_back(const struct preserved *before)
+{
+	struct inode *inode = before->inode;
+	struct file_attrs attrs = before->attrs;
+	inode->fresh = before->fresh;
+	if (inode_set_attrs(inode, &attrs) == OK)
+		return;
+	/* With no memory to copy them, the extended attributes stay as they are. */
+	attrs.target = inode->attrs.target;
+	attrs.xattrs = inode->attrs.xattrs;
+	inode->attrs = attrs;
+}
+
+static void end_preserving(struct edit *edit, bool committed)
+{
+	const struct preserved *all = (const struct preserved *)edit->undo.data;
+	for (size_t i = edit->undo.size / sizeof *all; i > 0; i--) {
+		if (!committed)
+			put_back(&all[i - 1]);
+		inode_release(all[i - 1].inode);
+	}
+	buffer_free(&edit->undo);
 }
 
 static bool is_checked_by_cluster(const struct edit *edit)
@@ -139,6 +193,9 @@ static bool put_at(struct edit *edit, const struct inode *inode, struct bytes ke
 		operation.keep_lease = inode->lease == 0 && edit->move_count == 1;
 	}
 	add(edit, &edit->operations, &operation, sizeof operation);
+	if (is_checked_by_cluster(edit))
+		add(edit, &edit->put_keys, &(struct put_key){inode, operation.range.key},
+		    sizeof(struct put_key));
 	return move != NULL;
 }
 
@@ -196,6 +253,9 @@ static void put_names(struct edit *edit, struct inode *file, struct operation pu
 	}
 	if (edit->added != NULL)
 		put_at(edit, file, edit_key(edit, edit->added, false), put);
+	/* Its directory's times moved when it was made, and do not move again. */
+	if (file->revision == 0 && file->open != NULL && file->names != NULL)
+		edit_note_times(edit, file->names->directory);
 	remember(edit, (struct put_inode){file, whole, moved});
 }
 
@@ -233,35 +293,81 @@ void edit_put_directory(struct edit *edit, struct inode *directory, bool emptied
 	row_free(&row);
 }
 
-static void note_times(struct edit *edit, const struct inode *directory, struct timespec mtime,
-		       struct timespec ctime, bool erase)
+static void add_note(struct edit *edit, struct buffer *notes, const struct inode *directory,
+		     struct timespec mtime, struct timespec ctime, bool erase)
 {
-	if (!edit->tree->live || edit->tree->upstream != NULL)
+	/* A note holds times since 1970. Earlier ones were set by hand, so they are in the record.
+	 */
+	if (!edit->tree->live || (mtime.tv_sec < 0 && !erase))
 		return;
 	struct time_note *memory = (struct time_note *)allocate(edit, sizeof *memory);
 	if (memory == NULL)
 		return;
 	struct note note = directory_note(directory, mtime, ctime, memory);
 	note.erase = erase;
-	add(edit, &edit->notes, &note, sizeof note);
+	add(edit, notes, &note, sizeof note);
+}
+
+void edit_keep_times_above(struct edit *edit, const struct inode *directory)
+{
+	while (edit->tree->live && directory->revision == 0 && directory->names != NULL) {
+		struct inode *above = directory->names->directory;
+		if (check(edit, directory_summarize(above)))
+			add_note(edit, &edit->kept_times, above, above->attrs.mtime,
+				 above->attrs.ctime, false);
+		directory = above;
+	}
 }
 
 void edit_touch(struct edit *edit, const struct inode *directory, struct timespec now)
 {
-	note_times(edit, directory, now, now, false);
+	add_note(edit, &edit->notes, directory, now, now, false);
+	edit_keep_times_above(edit, directory);
 }
 
 void edit_note_times(struct edit *edit, const struct inode *directory)
 {
-	/* A note holds times since 1970. Earlier ones were set by hand, so they are in the record.
-	 */
-	if (directory->timed && directory->attrs.mtime.tv_sec >= 0)
-		note_times(edit, directory, directory->attrs.mtime, directory->attrs.ctime, false);
+	if (directory->timed)
+		add_note(edit, &edit->notes, directory, directory->attrs.mtime,
+			 directory->attrs.ctime, false);
+	edit_keep_times_above(edit, directory);
 }
 
 void edit_forget_times(struct edit *edit, const struct inode *directory)
 {
-	note_times(edit, directory, directory->attrs.mtime, directory->attrs.ctime, true);
+	add_note(edit, &edit->notes, directory, directory->attrs.mtime, directory->attrs.ctime,
+		 true);
+}
+
+/* Joins the notes into one list, and gives them the revision that they hold for. */
+static enum error gather_notes(struct edit *edit, int64_t revision, struct change *change)
+{
+	struct buffer *all = &edit->notes;
+	if (edit->kept_times.size > 0) {
+		all = &edit->kept_times;
+		buffer_append(all, buffer_bytes(&edit->notes));
+		TRY(buffer_status(all));
+	}
+	change->notes = (const struct note *)all->data;
+	change->note_count = all->size / sizeof(struct note);
+	for (size_t i = 0; i < change->note_count; i++)
+		directory_note_set_revision(&change->notes[i], revision);
+	return OK;
+}
+
+/* A cluster picks the revision, so what stays on this machine is written once that is known. */
+static void keep_locally(struct edit *edit, const struct change *change, int64_t revision)
+{
+	struct change local = {0};
+	if (gather_notes(edit, revision, &local) == OK)
+		for (size_t i = 0; i < local.note_count; i++)
+			(void)note_write(edit->tree->fs->mvcc, &local.notes[i]);
+	const struct put_key *puts = (const struct put_key *)edit->put_keys.data;
+	for (size_t i = 0; i < edit->put_keys.size / sizeof *puts; i++)
+		local_attrs_save(puts[i].inode, puts[i].key);
+	for (size_t i = 0; i < change->operation_count; i++)
+		if (change->operations[i].kind == OPERATION_DELETE)
+			local_attrs_forget(edit->tree, change->operations[i].range.key);
 }
 
 static int compare_operations(const void *first, const void *second)
@@ -302,6 +408,9 @@ static void mark_saved(const struct edit *edit, const struct put_inode *put, int
 	inode->revision = revision;
 	inode->own_id |=
 		edit->tree->upstream == NULL || edit->move_count > 0 || edit->added != NULL;
+	uint64_t stored_id;
+	if (inode->open != NULL && inode_stored_id(inode, &stored_id) == OK)
+		file_set_stored_id(inode->open, stored_id);
 	if (!put->whole)
 		return;
 	inode->fresh = false;
@@ -309,15 +418,24 @@ static void mark_saved(const struct edit *edit, const struct put_inode *put, int
 		file_mark_saved(inode->open);
 }
 
-static enum error apply(struct edit *edit, const struct change *change, struct outcome *outcome)
+static enum error apply(struct edit *edit, struct change *change, struct outcome *outcome)
 {
 	struct tree *tree = edit->tree;
-	if (!is_checked_by_cluster(edit))
-		return view_apply(tree->view, change, outcome);
-	fs_block_begin(tree->fs);
-	const enum error error = view_apply(tree->view, change, outcome);
-	fs_block_end(tree->fs);
-	return error;
+	const bool changes_keys = change->operation_count > 0;
+	*outcome = (struct outcome){true, tree->seen, tree->seen};
+	if (is_checked_by_cluster(edit)) {
+		if (!changes_keys)
+			return OK;
+		fs_block_begin(tree->fs);
+		const enum error error = view_apply(tree->view, change, outcome);
+		fs_block_end(tree->fs);
+		return error;
+	}
+	TRY(gather_notes(edit, tree->seen + changes_keys, change));
+	/* A lease can end at any moment, and its files must not be put back. */
+	change->only_at = tree->live ? tree->seen : 0;
+	return changes_keys || change->note_count > 0 ? view_apply(tree->view, change, outcome)
+						      : OK;
 }
 
 enum error edit_commit(struct edit *edit)
@@ -326,17 +444,13 @@ enum error edit_commit(struct edit *edit)
 	TRY(edit->error);
 	struct operation *operations = (struct operation *)edit->operations.data;
 	size_t count = edit->operations.size / sizeof *operations;
-	if (count == 0)
-		return OK;
 	if (count > 1)
 		TRY(drop_needless_deletes(operations, &count));
-	const struct change change = {
+	struct change change = {
 		.compares = (const struct compare *)edit->compares.data,
 		.compare_count = edit->compares.size / sizeof(struct compare),
 		.operations = operations,
 		.operation_count = count,
-		.notes = (const struct note *)edit->notes.data,
-		.note_count = edit->notes.size / sizeof(struct note),
 		.author = edit->author,
 		.admitted = edit->admitted,
 	};
@@ -350,6 +464,9 @@ enum error edit_commit(struct edit *edit)
 	const struct put_inode *puts = (const struct put_inode *)edit->inodes.data;
 	for (size_t i = 0; i < edit->inodes.size / sizeof *puts; i++)
 		mark_saved(edit, &puts[i], revision);
+	end_preserving(edit, true);
+	if (is_checked_by_cluster(edit))
+		keep_locally(edit, &change, revision);
 	if (tree->seen == outcome.base && !edit->irregular)
 		tree->seen = outcome.revision;
 	return OK;
@@ -357,6 +474,7 @@ enum error edit_commit(struct edit *edit)
 
 void edit_free(struct edit *edit)
 {
+	end_preserving(edit, false);
 	const struct put_inode *puts = (const struct put_inode *)edit->inodes.data;
 	for (size_t i = 0; i < edit->inodes.size / sizeof *puts; i++) {
 		puts[i].inode->in_edit = false;
@@ -368,6 +486,8 @@ void edit_free(struct edit *edit)
 	}
 	buffer_free(&edit->operations);
 	buffer_free(&edit->compares);
+	buffer_free(&edit->kept_times);
 	buffer_free(&edit->notes);
+	buffer_free(&edit->put_keys);
 	buffer_free(&edit->inodes);
 }

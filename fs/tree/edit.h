@@ -27,17 +27,27 @@ struct edit {
 	bool irregular; /* it changes more of the tree than its caller will put right */
 	struct buffer operations;
 	struct buffer compares;
+	struct buffer kept_times; /* notes that come first, so that any other overrides them */
 	struct buffer notes;
-	struct buffer inodes; /* those that are put */
-	struct block *blocks; /* memory for keys and values */
+	struct buffer put_keys; /* on a cluster: each key that is put, with its inode */
+	struct buffer inodes;	/* those that are put */
+	struct buffer undo;	/* the attributes to put back unless it is committed */
+	struct block *blocks;	/* memory for keys and values */
 };
 
 /*
- * Runs `change` as the only edit of the tree, and again if the cluster says that it rested on old
- * news. The file system's lock may be given up on the way.
+ * Runs `change` as the only edit of the tree, and again if another change overtook what it rested
+ * on. The file system's lock may be given up on the way.
  */
 enum error tree_edit(struct tree *tree, uint32_t author,
 		     enum error (*change)(struct edit *edit, void *context), void *context);
+
+/*
+ * Call it before changing an inode's attributes, so that they are put back unless the edit is
+ * committed. False if that cannot be promised; the edit has then failed.
+ */
+bool edit_preserve(struct edit *edit, struct inode *inode);
+void edit_set_ctime(struct edit *edit, struct inode *inode, struct timespec now);
 
 /* Puts a file as it is now, with any unsaved change, under all its names. */
 void edit_put_file(struct edit *edit, struct inode *file);
@@ -55,6 +65,12 @@ void edit_delete(struct edit *edit, struct bytes key);
 void edit_touch(struct edit *edit, const struct inode *directory, struct timespec now);
 void edit_note_times(struct edit *edit, const struct inode *directory);
 void edit_forget_times(struct edit *edit, const struct inode *directory);
+
+/*
+ * A directory with no record counts as made with the first key below it. This keeps a change to
+ * that key from moving the times of the directories above.
+ */
+void edit_keep_times_above(struct edit *edit, const struct inode *directory);
 
 /* For a cluster to check: a key's revision (0: missing), or that no newer key has a prefix. */
 void edit_expect(struct edit *edit, struct bytes key, int64_t revision);

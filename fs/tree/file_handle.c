@@ -3,13 +3,14 @@
 #include <stdlib.h>
 
 #include "fs/tree/edit.h"
-#include "fs/tree/open_file.h"
 #include "fs/tree/refresh.h"
+#include "fs/tree/save.h"
 
 struct descriptor {
 	struct handle handle;
 	struct open_file *file;
 	bool writer;
+	bool mapper; /* it allows a writable map */
 };
 
 static struct open_file *file_of(struct handle *handle)
@@ -17,20 +18,23 @@ static struct open_file *file_of(struct handle *handle)
 	return CONTAINER_OF(handle, struct descriptor, handle)->file;
 }
 
-void content_reply(struct content *content, fuse_req_t request, size_t size, off_t offset)
+void content_reply(struct content *content, const struct held_pages *held, fuse_req_t request,
+		   size_t size, off_t offset)
 {
 	const uint64_t end = content_size(content);
 	const uint64_t left = (uint64_t)offset < end ? end - (uint64_t)offset : 0;
 	size = size < left ? size : (size_t)left;
 	size_t got = 0;
-	char *data = malloc(size + 1);
+	uint8_t *data = malloc(size + 1);
 	const enum error error = data != NULL
 					 ? content_read(content, (uint64_t)offset, data, size, &got)
 					 : ERR_NO_MEMORY;
+	if (error == OK && held != NULL)
+		held_pages_read(held, (uint64_t)offset, data, got);
 	if (error != OK)
 		(void)fuse_reply_err(request, errno_of(error));
 	else
-		(void)fuse_reply_buf(request, data, got);
+		(void)fuse_reply_buf(request, (const char *)data, got);
 	free(data);
 }
 
@@ -46,12 +50,18 @@ static void read_file(struct handle *handle, fuse_req_t request, size_t size, of
 		      const struct fuse_file_info *info)
 {
 	(void)info;
-	content_reply(file_of(handle)->content, request, size, offset);
+	content_reply(file_of(handle)->content, &file_of(handle)->held, request, size, offset);
 }
 
 static enum error seek_file(struct handle *handle, off_t offset, bool hole, off_t *found)
 {
-	return content_find(file_of(handle)->content, offset, hole, found);
+	const struct open_file *file = file_of(handle);
+	const off_t size = (off_t)content_size(file->content);
+	if (!held_pages_any(&file->held) || offset < 0 || offset >= size)
+		return content_find(file->content, offset, hole, found);
+	/* The pages may lie in the content's holes, and a file is free to report none. */
+	*found = hole ? size : offset;
+	return OK;
 }
 
 /* A save that is waiting for the cluster must find the file as it left it. */
@@ -78,6 +88,20 @@ static void refuse_write(struct open_file *file, enum error why)
 	}
 }
 
+/* The program has made this write already, so it is kept; its close and fsync report the rest. */
+static enum error hold_mapped_write(struct open_file *file, uint64_t offset, struct bytes data,
+				    enum error refusal)
+{
+	file_mark_changed(file, UNSAVED_PAGES, file->author);
+	file->written = true;
+	if (held_pages_add(&file->held, file->content, offset, data) == OK)
+		return OK;
+	file->lost_pages = true;
+	/* The kernel's cache must not go on showing what is lost. */
+	fs_invalidate_node(file->inode->tree->fs, &file->inode->node);
+	return refusal;
+}
+
 static enum error write_file(struct handle *handle, const struct caller *caller, struct bytes data,
 			     off_t offset, const struct fuse_file_info *info)
 {
@@ -86,15 +110,21 @@ static enum error write_file(struct handle *handle, const struct caller *caller,
 	TRY(begin_change(file));
 	/* The kernel's idea of where the file ends may be older than a change from elsewhere. */
 	const bool append = (info->flags & O_APPEND) != 0 && !info->writepage;
-	const uint64_t start = append ? content_size(file->content) : (uint64_t)offset;
-	enum error error = file_check_size(inode, start + data.size);
+	const uint64_t size = content_size(file->content);
+	const uint64_t start = append ? size : (uint64_t)offset;
+	const bool grows = start + data.size > size;
+	enum error error =
+		file_claim_room(file, grows ? start + data.size : size, inode->attrs.xattrs.size);
 	if (error == OK)
 		error = content_write(file->content, start, data);
+	if (error != OK && info->writepage)
+		return hold_mapped_write(file, start, data, error);
 	if (error != OK) {
 		refuse_write(file, error);
 		return error;
 	}
-	if (start != (uint64_t)offset)
+	held_pages_overwrite(&file->held, start, data.data, data.size);
+	if (start != (uint64_t)offset || (grows && info->writepage))
 		fs_invalidate_node(inode->tree->fs, &inode->node);
 	file_mark_changed(file, append ? UNSAVED_APPENDS : UNSAVED_BYTES,
 			  info->writepage ? file->author : caller->uid);
@@ -118,14 +148,17 @@ static enum error allocate_range(struct open_file *file, int mode, uint64_t offs
 			return status.quota != 0 ? ERR_QUOTA : ERR_NO_SPACE;
 	}
 	if (grows) {
-		TRY(file_check_size(file->inode, offset + size));
-		TRY(content_resize(content, offset + size));
+		TRY(file_resize(file, offset + size, file->author));
+		file->written = true;
 	}
-	if (grows || zeroes) {
+	if (zeroes) {
+		TRY(file_claim_room_to_shrink(file, content_size(content)));
+		TRY(content_punch(content, offset, size));
+		held_pages_overwrite(&file->held, offset, NULL, size);
 		file_mark_changed(file, UNSAVED_BYTES, file->author);
 		file->written = true;
 	}
-	return zeroes ? content_punch(content, offset, size) : OK;
+	return OK;
 }
 
 static enum error allocate_file(struct handle *handle, int mode, off_t offset, off_t size)
@@ -144,14 +177,24 @@ static enum error sync_file(struct handle *handle)
 	file->lost = OK;
 	/* The cluster may have applied it all the same, so it must not be sent again unasked. */
 	if (error != OK && file->inode->tree->upstream != NULL)
-		file->doomed = file->unsaved != UNSAVED_NOTHING;
+		file->doomed = file->unsaved > UNSAVED_PAGES;
 	return error;
 }
 
-/* The shell closes a duplicate before it writes, and saving then would make an empty version. */
+static bool close_saves(const struct tree *tree)
+{
+	return tree->live && (tree->fs->config.sync || tree->upstream != NULL);
+}
+
 static enum error flush_file(struct handle *handle)
 {
 	const struct open_file *file = file_of(handle);
+	if (file_has_refused_pages(file))
+		return sync_file(handle);
+	if (!close_saves(file->inode->tree))
+		return OK;
+	/* The shell closes a duplicate before it writes, and saving then would make an empty
+	 * version. */
 	return (file->written && !file->doomed) || file->lost != OK ? sync_file(handle) : OK;
 }
 
@@ -163,8 +206,13 @@ static enum error end_writing(struct open_file *file)
 	tree->closes_waiting++;
 	const enum error error = file_save(file);
 	tree->closes_waiting--;
-	/* A local file stays in memory, and is tried again with the files that stay open. */
-	if (error != OK && tree->upstream != NULL && file->writers == 0)
+	/*
+	 * Nobody hears of a failure here, so the file stays in the list of changed files. Only an
+	 * open that wrote nothing is taken back, so that a cluster's file does not stay empty on
+	 * one mount.
+	 */
+	if (error != OK && tree->upstream != NULL && file->writers == 0 && !file->written &&
+	    file->unsaved > UNSAVED_PAGES)
 		TRY(inode_revert(file->inode));
 	return error;
 }
@@ -173,6 +221,7 @@ static enum error release_file(struct handle *handle)
 {
 	struct descriptor *own = CONTAINER_OF(handle, struct descriptor, handle);
 	struct open_file *file = own->file;
+	file->mappers -= own->mapper;
 	const enum error error = own->writer && --file->writers == 0 ? end_writing(file) : OK;
 	file_leave(file);
 	free(own);
@@ -183,8 +232,10 @@ static enum error truncate_on_open(struct open_file *file, const struct caller *
 {
 	uint32_t *mode = &file->inode->attrs.mode;
 	TRY(begin_change(file));
-	TRY(content_resize(file->content, 0));
-	file_mark_changed(file, UNSAVED_BYTES, caller->uid);
+	/* With no room, `echo x >f` is to leave f as it was. Emptying f still frees held pages. */
+	if (!file_has_refused_pages(file))
+		TRY(file_claim_room(file, 0, file->inode->attrs.xattrs.size));
+	TRY(file_resize(file, 0, caller->uid));
 	/* The kernel leaves this to us when the open truncates. */
 	const uint32_t privileges = S_ISUID | ((*mode & S_IXGRP) != 0 ? S_ISGID : 0);
 	if (caller->uid != 0 && (*mode & privileges) != 0) {
@@ -211,16 +262,18 @@ enum error file_open_handle(struct node *node, const struct caller *caller, int 
 	const bool truncates = (flags & O_TRUNC) != 0;
 	const bool writer = (flags & O_ACCMODE) != O_RDONLY || truncates;
 	TRY(writer ? tree_check_writable(tree) : tree_check(tree));
-	if (truncates)
-		TRY(store_admit(mvcc_store(tree->fs->mvcc), RECORD_ROOM));
 
 	struct descriptor *own = malloc(sizeof *own);
 	if (own == NULL)
 		return ERR_NO_MEMORY;
-	const bool close_waits = tree->live && (tree->fs->config.sync || tree->upstream != NULL);
+	/* It is FLUSH that has the kernel hand over mapped writes, and report their failure. */
+	const bool mapper = (flags & O_ACCMODE) == O_RDWR;
 	*own = (struct descriptor){
-		.handle = {.ops = &ops, .keep_cache = true, .wants_flush = writer && close_waits},
-		.writer = writer};
+		.handle = {.ops = &ops,
+			   .keep_cache = true,
+			   .wants_flush = mapper || (writer && close_saves(tree))},
+		.writer = writer,
+		.mapper = mapper};
 	enum error error = file_use(inode, truncates, &own->file);
 	if (error == OK && truncates && (error = truncate_on_open(own->file, caller)) != OK)
 		file_leave(own->file);
@@ -230,6 +283,7 @@ enum error file_open_handle(struct node *node, const struct caller *caller, int 
 	}
 	if (writer && own->file->writers++ == 0 && own->file->unsaved == UNSAVED_NOTHING)
 		own->file->author = caller->uid;
+	own->file->mappers += mapper;
 	*handle = &own->handle;
 	return OK;
 }

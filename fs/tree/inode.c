@@ -171,6 +171,8 @@ void name_attach(struct name *name, struct inode *inode)
 	name->inode = inode;
 	name->next = inode->names;
 	inode->names = name;
+	name->early = inode->tree->live && inode->tree->seen < mvcc_revision(inode->tree->fs->mvcc);
+	LIST_INSERT_HEAD(&name->directory->entries, name, siblings);
 	hash_table_add(&inode->tree->names, &name->entry,
 		       hash_of(name->directory, name_spelling(name)));
 }
@@ -183,6 +185,7 @@ void name_detach(struct name *name)
 	while (*link != name)
 		link = &(*link)->next;
 	*link = name->next;
+	LIST_REMOVE(name, siblings);
 	hash_table_remove(&inode->tree->names, &name->entry);
 	free(name);
 	inode_release(directory);

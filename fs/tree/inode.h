@@ -24,7 +24,9 @@ struct tree {
 	uint64_t salt;		   /* sets its inode numbers apart; 0 for the live tree */
 	struct witness *witness;
 	struct hash_table names;	 /* by directory and spelling */
+	struct hash_table open_files;	 /* by `stored_id` */
 	TAILQ_HEAD(, open_file) changed; /* oldest change first */
+	size_t held_pages;		 /* of all its files */
 	struct task saver;
 	int64_t seen; /* the revision that the inodes of a live tree reflect */
 
@@ -46,10 +48,12 @@ struct name {
 	struct inode *directory;
 	struct inode *inode;
 	struct name *next; /* of the same inode */
+	LIST_ENTRY(name) siblings;
 	uint32_t component_size;
 	uint8_t spelling_size;
 	uint8_t role;
 	bool escaped; /* the component follows the spelling; else it is the spelling */
+	bool early;   /* it was loaded from a revision that the tree had not caught up with */
 	uint8_t text[];
 };
 
@@ -57,7 +61,8 @@ struct inode {
 	struct node node;
 	struct tree *tree;
 	struct name *names;
-	struct file_attrs attrs; /* owns `target` and `xattrs` */
+	LIST_HEAD(, name) entries; /* those of a directory's names that are in memory */
+	struct file_attrs attrs;   /* owns `target` and `xattrs` */
 	uint64_t size;
 	uint64_t allocated;
 	int64_t revision; /* of its record; 0 if it has none */

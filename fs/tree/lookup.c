@@ -5,6 +5,8 @@
 
 #include "fs/paths.h"
 #include "fs/tree/attributes.h"
+#include "fs/tree/local_attrs.h"
+#include "fs/tree/refresh.h"
 
 enum error walk_prefix(struct view *view, struct bytes prefix, enum walk_scope scope,
 		       key_visitor *visit, void *context)
@@ -100,9 +102,7 @@ enum error inode_load(struct inode *inode, const struct entry *entry)
 	struct file_attrs attrs =
 		directory ? directory_attrs(fs, record) : tree_file_attrs(fs, record);
 	const bool own_id = record->attrs.file_id == attrs.file_id;
-	/* A number that programs have seen does not give way to one that is derived. */
-	if (!own_id && inode->attrs.file_id != 0)
-		attrs.file_id = inode->attrs.file_id;
+	local_attrs_load(inode->tree, record, &attrs);
 	TRY(inode_set_attrs(inode, &attrs));
 	inode->size = directory ? 0 : record->value.size;
 	inode->allocated = record->value.blob != 0 ? record->value.allocated : inode->size;
@@ -208,10 +208,8 @@ static enum error add_name(struct inode *inode, struct inode *directory, struct 
 	if (name != NULL && name->inode == inode)
 		return OK;
 	/* It was a file of its own until the change that is being caught up with. */
-	if (name != NULL) {
-		fs_invalidate_entry(inode->tree->fs, &directory->node, spelling);
-		name_detach(name);
-	}
+	if (name != NULL)
+		inode_drop_name(name);
 	TRY(name_new(directory, spelling, &name));
 	name_attach(name, inode);
 	return OK;
@@ -247,7 +245,15 @@ enum error inode_gather_names(struct inode *inode, const struct record *record)
 /* Takes over `name`. */
 static enum error load_new(struct name *name, const struct entry *entry, struct inode **found)
 {
-	struct inode *inode = inode_new(name->directory->tree);
+	struct tree *tree = name->directory->tree;
+	struct inode *moved =
+		entry->kind == ENTRY_FILE ? inode_moved_to(tree, &entry->row.record) : NULL;
+	if (moved != NULL) {
+		TRY(inode_follow_rename(moved, name, entry));
+		*found = inode_of(node_hold(&moved->node));
+		return OK;
+	}
+	struct inode *inode = inode_new(tree);
 	enum error error = inode != NULL ? inode_load(inode, entry) : ERR_NO_MEMORY;
 	if (error != OK) {
 		free(name);

@@ -82,11 +82,13 @@ static enum error leave_unsaved(struct inode *inode, const struct making *making
 {
 	struct open_file *file;
 	const bool appends = (making->entry->open_flags & O_APPEND) != 0;
-	TRY(store_admit(mvcc_store(inode->tree->fs->mvcc), RECORD_ROOM));
 	TRY(file_use(inode, true, &file));
-	file_mark_changed(file, appends ? UNSAVED_APPENDS : UNSAVED_BYTES, making->caller->uid);
+	const enum error error = file_claim_room(file, 0, 0);
+	if (error == OK)
+		file_mark_changed(file, appends ? UNSAVED_APPENDS : UNSAVED_BYTES,
+				  making->caller->uid);
 	file_leave(file);
-	return OK;
+	return error;
 }
 
 static enum error save_new(struct edit *edit, struct inode *inode, const struct making *making,
@@ -156,15 +158,13 @@ static enum error add_link(struct edit *edit, void *context)
 	TRY(claim_name(edit, making, false, &name));
 
 	const struct timespec now = clock_now(CLOCK_REALTIME);
-	const struct timespec before = file->attrs.ctime;
-	file->attrs.ctime = now;
+	edit_set_ctime(edit, file, now);
 	edit->added = name;
 	edit_expect(edit, edit_key(edit, name, false), 0);
 	edit_put_file(edit, file);
 	edit_touch(edit, making->directory, now);
 	const enum error error = edit_commit(edit);
 	if (error != OK) {
-		file->attrs.ctime = before;
 		free(name);
 		return error;
 	}

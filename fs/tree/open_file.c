@@ -1,12 +1,10 @@
-/* A file while it is open, and when its changes become a revision. */
+/* A file while it is open: its users, its unsaved changes, and the room for them. */
 #include "fs/tree/open_file.h"
 
 #include <stdlib.h>
-#include <syslog.h>
 
 #include "fs/limits.h"
-#include "fs/tree/edit.h"
-#include "fs/tree/refresh.h"
+#include "fs/tree/attributes.h"
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
 
@@ -46,22 +44,37 @@ static enum error open_content(struct inode *inode, bool emptied, struct content
 	return error;
 }
 
+static struct store *store_of(const struct open_file *file)
+{
+	return mvcc_store(file->inode->tree->fs->mvcc);
+}
+
+static enum error open_file_new(struct inode *inode, bool emptied)
+{
+	struct tree *tree = inode->tree;
+	uint64_t stored_id;
+	TRY(tree_check(tree));
+	TRY(inode_stored_id(inode, &stored_id));
+	struct open_file *file = malloc(sizeof *file);
+	if (file == NULL)
+		return ERR_NO_MEMORY;
+	*file = (struct open_file){.inode = inode};
+	const enum error error = open_content(inode, emptied, &file->content);
+	if (error != OK) {
+		free(file);
+		return error;
+	}
+	held_pages_init(&file->held, &tree->held_pages);
+	hash_table_add(&tree->open_files, &file->by_id, stored_id);
+	node_hold(&inode->node);
+	inode->open = file;
+	return OK;
+}
+
 enum error file_use(struct inode *inode, bool emptied, struct open_file **opened)
 {
-	if (inode->open == NULL) {
-		TRY(tree_check(inode->tree));
-		struct open_file *file = malloc(sizeof *file);
-		if (file == NULL)
-			return ERR_NO_MEMORY;
-		*file = (struct open_file){.inode = inode};
-		const enum error error = open_content(inode, emptied, &file->content);
-		if (error != OK) {
-			free(file);
-			return error;
-		}
-		node_hold(&inode->node);
-		inode->open = file;
-	}
+	if (inode->open == NULL)
+		TRY(open_file_new(inode, emptied));
 	inode->open->users++;
 	*opened = inode->open;
 	return OK;
@@ -72,17 +85,88 @@ void file_leave(struct open_file *file)
 	struct inode *inode = file->inode;
 	if (--file->users > 0)
 		return;
+	hash_table_remove(&inode->tree->open_files, &file->by_id);
+	store_unclaim(store_of(file), &file->claim);
+	held_pages_clear(&file->held);
 	content_close(file->content);
 	free(file);
 	inode->open = NULL;
 	inode_release(inode);
 }
 
+struct open_file *file_find(const struct tree *tree, uint64_t file_id)
+{
+	struct hash_entry *entry = hash_table_first(&tree->open_files, file_id);
+	return entry != NULL ? CONTAINER_OF(entry, struct open_file, by_id) : NULL;
+}
+
+void file_set_stored_id(struct open_file *file, uint64_t file_id)
+{
+	struct hash_table *open_files = &file->inode->tree->open_files;
+	hash_table_remove(open_files, &file->by_id);
+	hash_table_add(open_files, &file->by_id, file_id);
+}
+
+static enum error measure_names(struct open_file *file)
+{
+	struct buffer key = {0};
+	enum error error = OK;
+	file->name_count = file->key_bytes = 0;
+	for (const struct name *name = file->inode->names; name != NULL && error != ERR_NO_MEMORY;
+	     name = name->next) {
+		buffer_clear(&key);
+		error = name_key(name, &key);
+		file->name_count++;
+		file->key_bytes += key.size;
+	}
+	buffer_free(&key);
+	return error == ERR_NO_MEMORY ? error : OK;
+}
+
+enum error file_claim_room(struct open_file *file, uint64_t size, size_t xattrs_size)
+{
+	const struct upstream *upstream = file->inode->tree->upstream;
+	if (file->claim.size == 0)
+		TRY(measure_names(file));
+	if (file->name_count == 0)
+		return OK;
+	const uint64_t value_bytes = size <= VALUE_INLINE_MAX ? size : 0;
+	/* A cluster takes all the names in one request. */
+	if (upstream != NULL &&
+	    file->name_count * size + file->key_bytes > upstream->value_size_max)
+		return ERR_FILE_TOO_BIG;
+	const uint64_t room =
+		file->key_bytes + file->name_count * (STORE_ROW_COST + xattrs_size + value_bytes);
+	/* It never shrinks before the save, since the change that it is for may yet fail. */
+	return room > file->claim.size ? store_claim(store_of(file), &file->claim, room) : OK;
+}
+
+enum error file_claim_room_to_shrink(struct open_file *file, uint64_t size)
+{
+	const struct inode *inode = file->inode;
+	const bool linked = inode->names != NULL && inode->names->next != NULL;
+	return linked && !file_has_refused_pages(file)
+		       ? file_claim_room(file, size, inode->attrs.xattrs.size)
+		       : OK;
+}
+
+enum error file_resize(struct open_file *file, uint64_t size, uint32_t author)
+{
+	TRY(size > content_size(file->content)
+		    ? file_claim_room(file, size, file->inode->attrs.xattrs.size)
+		    : file_claim_room_to_shrink(file, size));
+	TRY(content_resize(file->content, size));
+	held_pages_overwrite(&file->held, size, NULL, VALUE_SIZE_MAX - size);
+	file->lost_pages &= size > 0;
+	file_mark_changed(file, UNSAVED_BYTES, author);
+	return OK;
+}
+
 void file_mark_changed(struct open_file *file, enum unsaved what, uint32_t author)
 {
 	struct inode *inode = file->inode;
 	struct tree *tree = inode->tree;
-	if (what != UNSAVED_ATTRIBUTES) {
+	if (what > UNSAVED_ATTRIBUTES) {
 		inode->attrs.mtime = inode->attrs.ctime = clock_now(CLOCK_REALTIME);
 		inode->fresh = true;
 	}
@@ -102,60 +186,37 @@ void file_mark_changed(struct open_file *file, enum unsaved what, uint32_t autho
 		file->lost = OK;
 }
 
-void file_mark_saved(struct open_file *file)
+static void end_changes(struct open_file *file, enum unsaved left)
 {
 	struct inode *inode = file->inode;
+	const bool listed = file->unsaved != UNSAVED_NOTHING;
 	inode->size = content_size(file->content);
 	inode->allocated = content_allocated(file->content);
 	file->written = file->doomed = false;
-	if (file->unsaved == UNSAVED_NOTHING)
+	store_unclaim(store_of(file), &file->claim);
+	if (!listed)
 		return;
-	file->unsaved = UNSAVED_NOTHING;
-	TAILQ_REMOVE(&inode->tree->changed, file, changed);
-	file_leave(file);
+	file->unsaved = left;
+	if (left == UNSAVED_NOTHING) {
+		TAILQ_REMOVE(&inode->tree->changed, file, changed);
+		file_leave(file);
+	}
+}
+
+void file_mark_saved(struct open_file *file)
+{
+	end_changes(file, file_has_refused_pages(file) ? UNSAVED_PAGES : UNSAVED_NOTHING);
+}
+
+void file_abandon_changes(struct open_file *file)
+{
+	file->stale |= file->orphaned && file->unsaved != UNSAVED_NOTHING;
+	end_changes(file, UNSAVED_NOTHING);
 }
 
 bool file_replaces_value(const struct inode *inode)
 {
 	return inode->open != NULL && inode->open->unsaved == UNSAVED_BYTES;
-}
-
-/* The cluster may have taken them after all, and sending them again would then add them twice. */
-static void give_up_appends(struct open_file *file, enum error why)
-{
-	file->lost = why;
-	file->written = false;
-	file->doomed = true;
-	if (file->inode->revision != 0 || content_resize(file->content, 0) != OK)
-		(void)inode_revert(file->inode);
-}
-
-static enum error save(struct edit *edit, void *context)
-{
-	struct open_file *file = context;
-	struct inode *inode = file->inode;
-	if (file->unsaved == UNSAVED_NOTHING)
-		return OK;
-	/* A file with no name has nowhere to be saved; its handles keep it. */
-	if (!inode_is_attached(inode)) {
-		file_mark_saved(file);
-		return OK;
-	}
-	edit->admitted = true;
-	edit_put_file(edit, inode);
-	if (inode->revision == 0)
-		edit_note_times(edit, inode->names->directory);
-	const enum error error = edit_commit(edit);
-	if (error == ERR_UNAVAILABLE && file->unsaved == UNSAVED_APPENDS)
-		give_up_appends(file, error);
-	return error;
-}
-
-enum error file_save(struct open_file *file)
-{
-	if (file->unsaved == UNSAVED_NOTHING)
-		return OK;
-	return tree_edit(file->inode->tree, file->author, save, file);
 }
 
 static enum error copy_tail(struct content *from, uint64_t start, struct content *to)
@@ -183,84 +244,4 @@ enum error file_reload(struct open_file *file, const struct value *value)
 	if (error == OK)
 		file->content = content;
 	return error;
-}
-
-enum error file_check_size(const struct inode *inode, uint64_t size)
-{
-	const struct upstream *upstream = inode->tree->upstream;
-	if (upstream == NULL || inode->names == NULL)
-		return OK;
-	struct buffer key = {0};
-	const enum error error = name_key(inode->names, &key);
-	const bool fits = size + key.size <= upstream->value_size_max;
-	buffer_free(&key);
-	if (error == ERR_NO_MEMORY)
-		return error;
-	return fits ? OK : ERR_FILE_TOO_BIG;
-}
-
-static bool is_among(const struct inode *inode, const struct path_keys *keys)
-{
-	struct buffer key = {0};
-	bool found = keys == NULL;
-	for (const struct name *name = inode->names; name != NULL && !found; name = name->next) {
-		buffer_clear(&key);
-		const enum error error = name_key(name, &key);
-		found = error == OK ? path_keys_hold(keys, buffer_bytes(&key))
-				    : error != ERR_NOT_FOUND;
-	}
-	buffer_free(&key);
-	return found;
-}
-
-/* Saves the files among `keys` that changed before `limit_ms`. One that fails waits another turn.
- */
-static enum error save_some(struct tree *tree, const struct path_keys *keys, int64_t limit_ms)
-{
-	/* Taken first, since a save may let other requests change the list. */
-	struct buffer chosen = {0};
-	struct open_file *file;
-	TAILQ_FOREACH(file, &tree->changed, changed) {
-		if (file->changed_ms > limit_ms || !is_among(file->inode, keys))
-			continue;
-		buffer_append(&chosen, bytes_of(&file, sizeof(struct open_file *)));
-		file->users += !chosen.failed;
-	}
-	enum error result = buffer_status(&chosen);
-	for (size_t i = 0; i < chosen.size / sizeof(struct open_file *); i++) {
-		file = ((struct open_file **)chosen.data)[i];
-		const enum error error = file->doomed ? OK : file_save(file);
-		if (file->unsaved != UNSAVED_NOTHING) {
-			TAILQ_REMOVE(&tree->changed, file, changed);
-			TAILQ_INSERT_TAIL(&tree->changed, file, changed);
-			file->changed_ms = clock_steady_ms();
-		}
-		file_leave(file);
-		result = error != OK ? error : result;
-	}
-	buffer_free(&chosen);
-	return result;
-}
-
-enum error tree_save_open_files(struct node *root)
-{
-	return save_some(inode_of(root)->tree, NULL, INT64_MAX);
-}
-
-enum error tree_save_open_files_at(struct node *root, const struct path_keys *keys)
-{
-	return save_some(inode_of(root)->tree, keys, INT64_MAX);
-}
-
-void save_overdue_files(struct fs *fs, struct task *task)
-{
-	struct tree *tree = CONTAINER_OF(task, struct tree, saver);
-	struct node *root = node_hold(&tree->root->node);
-	const enum error error = save_some(tree, NULL, clock_steady_ms() - OPEN_FILE_SAVE_MS);
-	if (error != OK)
-		syslog(LOG_ERR, "cannot save an open file: %s", error_message(error));
-	const struct open_file *next = TAILQ_FIRST(&tree->changed);
-	if (next != NULL)
-		task_schedule(fs, task, next->changed_ms + OPEN_FILE_SAVE_MS - clock_steady_ms());
-	node_release(root);
 }

@@ -8,10 +8,12 @@
 #include <syslog.h>
 
 #include "fs/paths.h"
+#include "fs/tree/attributes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/edit.h"
+#include "fs/tree/local_attrs.h"
 #include "fs/tree/lookup.h"
-#include "fs/tree/open_file.h"
+#include "fs/tree/save.h"
 #include "mvcc/history.h"
 
 static void invalidate(struct inode *inode)
@@ -32,14 +34,30 @@ static void entries_changed(struct inode *directory)
 	directory->counted = directory->timed = false;
 }
 
-/* Open files keep what they have, as after an unlink. */
-static void drop(struct name *name)
+/* Open files keep what they have, as after an unlink, unless they turn up under another name. */
+static void unlink_name(struct name *name)
 {
-	struct inode *inode = name->inode;
+	struct inode *inode = inode_of(node_hold(&name->inode->node));
+	name_detach(name);
+	while (!LIST_EMPTY(&inode->entries))
+		unlink_name(LIST_FIRST(&inode->entries));
+	if (inode->open != NULL)
+		inode->open->orphaned = inode->names == NULL;
+	/* The kernel forgets the rest along with the directory that they were in. */
+	if (inode->open != NULL || inode->names != NULL)
+		invalidate(inode);
+	inode_release(inode);
+}
+
+void inode_drop_name(struct name *name)
+{
+	struct inode *inode = inode_of(node_hold(&name->inode->node));
 	entries_changed(name->directory);
 	fs_invalidate_entry(inode->tree->fs, &name->directory->node, name_spelling(name));
-	name_detach(name);
-	invalidate(inode);
+	unlink_name(name);
+	if (inode->open == NULL && inode->names == NULL)
+		invalidate(inode);
+	inode_release(inode);
 }
 
 static enum error reload(struct inode *inode, const struct entry *entry)
@@ -59,8 +77,54 @@ static enum error reload(struct inode *inode, const struct entry *entry)
 		inode->lease = record->lease;
 		inode->size = record->value.size;
 	}
+	if (file != NULL)
+		file_set_stored_id(file, tree_file_attrs(inode->tree->fs, record).file_id);
 	invalidate(inode);
 	return inode_gather_names(inode, record);
+}
+
+/* Two keys can share a number and be two files, after a mount with --prefix saved one of them. */
+static bool has_other_record(const struct inode *inode, const struct record *record)
+{
+	struct entry entry = {0};
+	bool found = false;
+	for (const struct name *name = inode->names; name != NULL && !found; name = name->next)
+		found = entry_read(name, &entry) == OK && entry.kind == ENTRY_FILE &&
+			entry.row.record.attrs.file_id == record->attrs.file_id &&
+			entry.row.record.at.main != record->at.main;
+	entry_free(&entry);
+	return found;
+}
+
+struct inode *inode_moved_to(const struct tree *tree, const struct record *record)
+{
+	if (!tree->live || record->at.main <= tree->seen || !S_ISREG(record->attrs.mode))
+		return NULL;
+	const struct open_file *file = file_find(tree, record->attrs.file_id);
+	if (file == NULL || file->inode->in_edit || has_other_record(file->inode, record))
+		return NULL;
+	return file->inode;
+}
+
+struct id_search {
+	uint64_t file_id;
+	bool found;
+};
+
+static bool match_id(void *context, const struct record *record)
+{
+	struct id_search *search = context;
+	search->found = record->attrs.file_id == search->file_id;
+	return !search->found;
+}
+
+/* Whether `revision` put the open file under any key. A history that cannot be read says no. */
+static bool revision_has_file(const struct open_file *file, int64_t revision)
+{
+	struct id_search search = {.file_id = file->by_id.hash};
+	(void)history_scan(file->inode->tree->fs->mvcc, (struct revision){.main = revision},
+			   revision, FORWARD, match_id, &search);
+	return search.found;
 }
 
 static bool is_same_file(const struct inode *inode, const struct record *record)
@@ -72,13 +136,21 @@ static bool is_same_file(const struct inode *inode, const struct record *record)
 	if (type != (inode->attrs.mode & S_IFMT) || record->attrs.device != inode->attrs.device ||
 	    !bytes_equal(record->attrs.target, inode->attrs.target))
 		return false;
-	if (record->attrs.file_id != 0 && (inode->own_id || record->attrs.links > 1))
-		return record->attrs.file_id == inode->attrs.file_id;
+	const uint64_t id = record->attrs.file_id;
+	if (inode->open != NULL && id == inode->open->by_id.hash)
+		return true;
+	if (id != 0 && (inode->own_id || record->attrs.links > 1))
+		return id == inode->attrs.file_id;
+	/* A key keeps its create_revision when one revision renames a file and replaces it. */
+	if (inode_moved_to(inode->tree, record) != NULL ||
+	    (inode->open != NULL && record->at.main != inode->revision &&
+	     revision_has_file(inode->open, record->at.main)))
+		return false;
 	return record->create_revision == inode->create_revision && inode->names->next == NULL;
 }
 
 /* A file's names are put together, so one that still has the inode's record has parted from it. */
-static enum error part_from_others(struct name *name, int64_t revision)
+static enum error part_from_others(struct name *name, const struct record *record)
 {
 	struct entry entry = {0};
 	enum error error = OK;
@@ -90,14 +162,22 @@ static enum error part_from_others(struct name *name, int64_t revision)
 		error = entry_read(other, &entry);
 		if (error == ERR_NOT_FOUND ||
 		    (error == OK &&
-		     (entry.kind != ENTRY_FILE || entry.row.record.at.main != revision ||
-		      entry.row.record.attrs.file_id != name->inode->attrs.file_id))) {
-			drop(other);
+		     (entry.kind != ENTRY_FILE || entry.row.record.at.main != record->at.main ||
+		      entry.row.record.attrs.file_id != record->attrs.file_id))) {
+			inode_drop_name(other);
 			error = OK;
 		}
 	}
 	entry_free(&entry);
 	return error;
+}
+
+enum error inode_follow_rename(struct inode *inode, struct name *name, const struct entry *entry)
+{
+	name_attach(name, inode);
+	inode->open->orphaned = false;
+	TRY(part_from_others(name, &entry->row.record));
+	return reload(inode, entry);
 }
 
 static bool is_unsaved_file(const struct inode *inode)
@@ -129,10 +209,10 @@ static enum error compare_name(struct name *name, struct entry *entry)
 			? entry->kind == ENTRY_DIRECTORY
 			: entry->kind == ENTRY_FILE && is_same_file(inode, &entry->row.record);
 	if (!same && !is_unsaved_file(inode))
-		drop(name);
+		inode_drop_name(name);
 	if (!same || revision == inode->revision)
 		return OK;
-	TRY(part_from_others(name, revision));
+	TRY(part_from_others(name, &entry->row.record));
 	return reload(inode, entry);
 }
 
@@ -145,7 +225,7 @@ static void refresh_name(struct name *name)
 	if (error == OK)
 		error = compare_name(name, &entry);
 	if (error != OK && (inode->open == NULL || inode->open->unsaved == UNSAVED_NOTHING))
-		drop(name);
+		inode_drop_name(name);
 	entry_free(&entry);
 	inode_release(inode);
 }
@@ -165,13 +245,22 @@ static struct inode *refresh_entry(struct inode *directory, struct bytes spellin
 				   bool came_or_went)
 {
 	struct name *name = name_find(directory, spelling);
+	if (came_or_went && (name == NULL || name->early)) {
+		/* The kernel may remember it as missing, unless it knows the directory of that
+		 * name. */
+		if (name == NULL || !inode_is_directory(name->inode) ||
+		    name->inode->node.lookups == 0)
+			fs_invalidate_entry(directory->tree->fs, &directory->node, spelling);
+		entries_changed(directory);
+	}
 	if (name != NULL) {
+		const bool had_record = name->inode->revision != 0;
+		name->early &= !came_or_went;
 		refresh_name(name);
 		name = name_find(directory, spelling);
-	} else if (came_or_went) {
-		/* The kernel may remember it as missing. */
-		fs_invalidate_entry(directory->tree->fs, &directory->node, spelling);
-		entries_changed(directory);
+		/* A directory with no record of its own came with the first key below it. */
+		if (came_or_went && name != NULL && (!had_record || name->inode->revision == 0))
+			entries_changed(directory);
 	}
 	return name != NULL ? name->inode : NULL;
 }
@@ -210,10 +299,25 @@ struct follower {
 	enum error error;
 };
 
+/* Looking up the new name of an open file gives it to that file. */
+static enum error follow_open_file(struct tree *tree, const struct record *record)
+{
+	if (record->attrs.file_id == 0 || file_find(tree, record->attrs.file_id) == NULL)
+		return OK;
+	struct inode *inode = NULL;
+	const enum error error = inode_reach(tree, record, &inode);
+	inode_release(inode);
+	return error == ERR_NOT_FOUND ? OK : error;
+}
+
 static bool follow_record(void *context, const struct record *record)
 {
 	struct follower *follower = context;
+	if (record->tombstone)
+		local_attrs_forget(follower->tree, record->key);
 	follower->error = refresh_key(follower->tree, record, &follower->spelling);
+	if (follower->error == OK)
+		follower->error = follow_open_file(follower->tree, record);
 	return follower->error == OK;
 }
 
@@ -225,7 +329,8 @@ static enum error invalidate_unknown_names(struct inode *directory)
 	for (size_t at = 0; error == OK && at < listing.entries.size;) {
 		const struct bytes spelling =
 			bytes_of_string((const char *)listing.entries.data + at + 1);
-		if (name_find(directory, spelling) == NULL)
+		const struct name *name = name_find(directory, spelling);
+		if (name == NULL || name->early)
 			fs_invalidate_entry(directory->tree->fs, &directory->node, spelling);
 		at += spelling.size + 2;
 	}
@@ -290,8 +395,10 @@ void tree_catch_up(struct node *root, bool wait)
 enum error inode_revert(struct inode *inode)
 {
 	struct entry entry = {0};
-	if (inode->open != NULL)
-		file_mark_saved(inode->open);
+	if (inode->open != NULL) {
+		held_pages_clear(&inode->open->held);
+		file_abandon_changes(inode->open);
+	}
 	if (inode->tree->view == NULL || !inode_is_attached(inode))
 		return OK;
 	enum error error = entry_read_own(inode, &entry);
@@ -302,7 +409,20 @@ enum error inode_revert(struct inode *inode)
 	if (error == OK && stays)
 		error = reload(inode, &entry);
 	while ((error != OK || !stays) && inode->names != NULL)
-		drop(inode->names);
+		inode_drop_name(inode->names);
 	entry_free(&entry);
 	return error;
+}
+
+void directory_refresh_implied(struct inode *directory)
+{
+	const struct name *name;
+	LIST_FOREACH(name, &directory->entries, siblings)
+		if (inode_is_directory(name->inode))
+			directory_refresh_implied(name->inode);
+	struct entry entry = {0};
+	if (directory->revision == 0 && entry_read_own(directory, &entry) == OK &&
+	    entry.kind == ENTRY_DIRECTORY)
+		(void)reload(directory, &entry); /* it allocates nothing without a record */
+	entry_free(&entry);
 }

@@ -2,6 +2,7 @@
 #include "fs/tree/changes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/lookup.h"
+#include "fs/tree/save.h"
 #include "store/base/clock.h"
 
 struct removal {
@@ -39,7 +40,9 @@ enum error edit_leave(struct edit *edit, const struct name *name, struct timespe
 	const struct bytes prefix = edit_key(edit, directory->names, true);
 	TRY(edit->error);
 	TRY(walk_prefix(edit->tree->view, prefix, WALK_LIVE_KEYS, find_other_key, &search));
-	if (!search.found) {
+	if (!search.found)
+		TRY(directory_summarize(directory));
+	if (!search.found && edit_preserve(edit, directory)) {
 		directory_touch(directory, now, 0);
 		directory->fresh = true;
 		edit_put_directory(edit, directory, true);
@@ -64,7 +67,7 @@ enum error edit_remove(struct edit *edit, const struct name *name, struct timesp
 		edit_put_directory(edit, name->role == ROLE_VALUE ? owner->names->directory : owner,
 				   true);
 	} else if (inode->names->next != NULL) {
-		inode->attrs.ctime = now;
+		edit_set_ctime(edit, inode, now);
 		edit_put_file(edit, inode);
 	}
 	if (inode->revision != 0)
@@ -86,6 +89,7 @@ static enum error remove_found(struct edit *edit, const struct removal *removal,
 	TRY(edit_leave(edit, name, now));
 	TRY(edit_commit(edit));
 	name_detach(name);
+	file_check_unlinked(inode);
 	directory_touch(removal->directory, now, removal->is_directory ? -1 : 0);
 	return OK;
 }

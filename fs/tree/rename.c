@@ -6,7 +6,8 @@
 #include "fs/tree/changes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/lookup.h"
-#include "fs/tree/open_file.h"
+#include "fs/tree/refresh.h"
+#include "fs/tree/save.h"
 #include "store/base/clock.h"
 
 /* One of the two places. */
@@ -107,7 +108,7 @@ static enum error move_entry(struct edit *edit, const struct place *place, const
 	struct inode *inode = place->inode;
 	if (move->directory)
 		TRY(directory_summarize(inode));
-	inode->attrs.ctime = now;
+	edit_set_ctime(edit, inode, now);
 	if (move->directory)
 		return move_directory(edit, place->old, move);
 	edit_put_file(edit, inode);
@@ -197,6 +198,8 @@ static void settle_place(struct place *place, struct inode *arriving, struct tim
 	if (arriving != NULL) {
 		name_attach(place->fresh, arriving);
 		place->fresh = NULL;
+		if (came)
+			directory_refresh_implied(arriving);
 	}
 }
 
@@ -230,6 +233,8 @@ static enum error rename_found(struct edit *edit, struct renaming *renaming)
 	TRY(commit_moves(edit, renaming, now));
 	settle_place(from, renaming->flags & RENAME_EXCHANGE ? to->inode : NULL, now);
 	settle_place(to, from->inode, now);
+	if (to->inode != NULL)
+		file_check_unlinked(to->inode);
 	return OK;
 }
 

@@ -48,12 +48,33 @@ struct note directory_note(const struct inode *directory, struct timespec mtime,
 			   struct timespec ctime, struct time_note *memory)
 {
 	be64_store(memory->name, directory->attrs.file_id);
-	be64_store(memory->value, (uint64_t)view_revision(directory->tree->view) + 1);
 	be64_store(memory->value + 8, nanoseconds_of(mtime));
 	be64_store(memory->value + 16, nanoseconds_of(ctime));
 	return (struct note){.space = NOTE_DIRECTORY_TIME,
 			     .name = bytes_of(memory->name, sizeof memory->name),
 			     .value = bytes_of(memory->value, sizeof memory->value)};
+}
+
+void directory_note_set_revision(const struct note *note, int64_t revision)
+{
+	be64_store((uint8_t *)note->value.data, (uint64_t)revision);
+}
+
+/* Notes the times that the index gave, so that a compaction does not take them back. */
+static void note_times(const struct inode *directory)
+{
+	const struct tree *tree = directory->tree;
+	struct time_note memory;
+	struct store_status status;
+	if (!tree->live || !tree->writable)
+		return;
+	/* Looking at a directory must not take the last room, or fail for want of it. */
+	store_status(mvcc_store(tree->fs->mvcc), &status);
+	const struct note note =
+		directory_note(directory, directory->attrs.mtime, directory->attrs.ctime, &memory);
+	directory_note_set_revision(&note, tree->seen);
+	if (status.available > STORE_ROW_COST)
+		(void)note_write(tree->fs->mvcc, &note);
 }
 
 /* Takes the noted times if nothing has happened to the directory since they were noted. */
@@ -67,7 +88,12 @@ static enum error take_noted_times(struct inode *directory, int64_t changed)
 	const int64_t revision = error == OK && value.size == sizeof noted.value
 					 ? (int64_t)be64_load(value.data)
 					 : 0;
-	if (revision >= changed && revision > directory->revision) {
+	/* A file that came and went unsaved moved the times, and made no revision. */
+	const bool after_record =
+		revision > directory->revision ||
+		(revision == directory->revision && revision > 0 &&
+		 be64_load(value.data + 16) > nanoseconds_of(directory->attrs.ctime));
+	if (revision >= changed && after_record) {
 		directory->attrs.mtime = time_of(be64_load(value.data + 8));
 		directory->attrs.ctime = time_of(be64_load(value.data + 16));
 		directory->timed = true;
@@ -88,8 +114,10 @@ static enum error settle_times(struct inode *directory, int64_t changed)
 		 */
 		if (error == ERR_NO_MEMORY)
 			return error;
-		if (error == OK && time_ms > 0)
+		if (error == OK && time_ms > 0) {
 			directory->attrs.mtime = directory->attrs.ctime = timespec_of_ms(time_ms);
+			note_times(directory);
+		}
 	}
 	directory->timed = true;
 	return OK;

@@ -5,7 +5,7 @@
 #include "fs/tree/changes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/lookup.h"
-#include "fs/tree/open_file.h"
+#include "fs/tree/save.h"
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
 
@@ -90,7 +90,8 @@ enum error tree_open(struct fs *fs, struct view *view, struct node **root)
 		.turn = PTHREAD_MUTEX_INITIALIZER,
 	};
 	TAILQ_INIT(&tree->changed);
-	if (hash_table_init(&tree->names) != OK || (tree->root = inode_new(tree)) == NULL) {
+	if (hash_table_init(&tree->names) != OK || hash_table_init(&tree->open_files) != OK ||
+	    (tree->root = inode_new(tree)) == NULL) {
 		tree_free(tree);
 		return ERR_NO_MEMORY;
 	}
@@ -108,6 +109,7 @@ void tree_free(struct tree *tree)
 	if (tree->view != NULL)
 		view_close(tree->view);
 	hash_table_free(&tree->names);
+	hash_table_free(&tree->open_files);
 	free(tree);
 }
 
@@ -119,8 +121,10 @@ void tree_retire(struct node *root)
 	view_close(tree->view);
 	tree->view = NULL;
 	tree->witness = NULL;
-	while (!TAILQ_EMPTY(&tree->changed))
-		file_mark_saved(TAILQ_FIRST(&tree->changed));
+	for (struct open_file *file; (file = TAILQ_FIRST(&tree->changed)) != NULL;) {
+		file->orphaned = true;
+		file_abandon_changes(file);
+	}
 	/* The live tree ends with the mount, and what the kernel has of it. */
 	if (tree->live)
 		return;

@@ -21,9 +21,31 @@ void tree_catch_up(struct node *root, bool wait);
 /* Blocks while the last close of a file is still waiting for the cluster. */
 void tree_await_closes(struct node *root);
 
-/* Saves the files that are open and changed: all of them, or those at and below a path. */
+/* One name of an open file. */
+struct open_name {
+	struct bytes key;
+	uint64_t file_id; /* the inode number that its record gives */
+	int64_t lease;
+	bool never_saved;
+};
+
+/* Chooses the files that have a name which it accepts. It must not block. NULL chooses all. */
+struct file_filter {
+	bool (*chooses)(void *context, const struct open_name *name);
+	void *context;
+};
+
+/*
+ * Whoever changes keys behind the tree's back makes these two calls first, so that what programs
+ * have written to those files is in history. The first blocks, as fs_settle does, until the kernel
+ * has sent what was written through memory maps. The second blocks only to wait for a cluster, and
+ * fails, naming a file, if any byte that was accepted for one of them is still unsaved.
+ */
+void tree_collect_mapped_writes(struct node *root, const struct file_filter *filter);
+enum error tree_save_changed_files(struct node *root, const struct file_filter *filter);
+
+/* Both calls, for every file. */
 enum error tree_save_open_files(struct node *root);
-enum error tree_save_open_files_at(struct node *root, const struct path_keys *keys);
 
 /*
  * Ends a snapshot or a transaction and closes its view. Names in it give ENOENT from now on, open

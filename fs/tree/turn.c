@@ -47,11 +47,12 @@ enum error tree_edit(struct tree *tree, uint32_t author,
 		     enum error (*change)(struct edit *edit, void *context), void *context)
 {
 	const uint64_t timeouts = tree->timeouts;
-	const int64_t deadline_ms = needs_turns(tree) ? clock_steady_ms() + RETRY_MS : 0;
+	const int64_t deadline_ms = clock_steady_ms() + RETRY_MS;
 	enum error error;
 	do {
 		struct edit edit = {.tree = tree, .author = author};
 		turn_take(tree);
+		tree_catch_up(&tree->root->node, false);
 		error = tree_check_writable(tree);
 		/* Those who queued behind a timeout would each add another to the next one's wait.
 		 */

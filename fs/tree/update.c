@@ -1,8 +1,8 @@
 /* Changing attributes and sizes. A file that is open for writing keeps the change for its save. */
 #include "fs/tree/changes.h"
 #include "fs/tree/directory.h"
-#include "fs/tree/open_file.h"
 #include "fs/tree/refresh.h"
+#include "fs/tree/save.h"
 #include "store/base/clock.h"
 
 #define TIME_FIELDS (FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_MTIME)
@@ -41,44 +41,59 @@ static enum error set_attrs(const struct update *update)
 	return OK;
 }
 
-static enum error resize(struct open_file *file, uint64_t size, uint32_t author)
-{
-	TRY(file_check_size(file->inode, size));
-	TRY(content_resize(file->content, size));
-	file_mark_changed(file, UNSAVED_BYTES, author);
-	return OK;
-}
-
 static enum error save_now(struct edit *edit, struct inode *inode)
 {
-	if (inode_is_directory(inode))
+	if (inode_is_directory(inode)) {
+		edit_keep_times_above(edit, inode);
 		edit_put_directory(edit, inode, false);
-	else
+	} else {
 		edit_put_file(edit, inode);
+	}
 	return edit_commit(edit);
+}
+
+static bool resizes(const struct update *update)
+{
+	return (update->fields & FUSE_SET_ATTR_SIZE) != 0;
+}
+
+static enum error change_for_later(struct open_file *file, const struct update *update,
+				   uint32_t author)
+{
+	if (resizes(update))
+		TRY(file_resize(file, (uint64_t)update->wanted->st_size, author));
+	else
+		TRY(file_claim_room(file, content_size(file->content),
+				    update->xattrs != NULL ? update->xattrs->size
+							   : file->inode->attrs.xattrs.size));
+	const enum error error = set_attrs(update);
+	file_mark_changed(file, UNSAVED_ATTRIBUTES, author);
+	file->written = true;
+	return error;
 }
 
 static enum error change_and_save(struct edit *edit, const struct update *update)
 {
 	struct inode *inode = update->inode;
 	struct open_file *file = inode->open;
-	const bool was_saved = file == NULL || file->unsaved == UNSAVED_NOTHING;
-	if (file != NULL && (update->fields & FUSE_SET_ATTR_SIZE) != 0) {
-		/* Shrinking is a way out of a full store. */
+	if (file != NULL && (file->writers > 0 || file->unsaved != UNSAVED_NOTHING))
+		return change_for_later(file, update, edit->author);
+	if (!edit_preserve(edit, inode))
+		return edit->error;
+	if (file != NULL && resizes(update)) {
+		/* Shrinking is a way out of a full store, and growing claims its room. */
 		edit->admitted = true;
-		TRY(resize(file, (uint64_t)update->wanted->st_size, edit->author));
+		TRY(file_resize(file, (uint64_t)update->wanted->st_size, edit->author));
 	}
 	enum error error = set_attrs(update);
-	if (file != NULL && file->writers > 0) {
-		file_mark_changed(file, UNSAVED_ATTRIBUTES, edit->author);
-		file->written = true;
-		return error;
-	}
-	if (error == OK && inode_is_attached(inode))
+	if (error == OK && inode_is_attached(inode)) {
 		error = save_now(edit, inode);
-	else if (error == OK && file != NULL)
-		file_mark_saved(file);
-	if (error != OK && was_saved)
+	} else if (error == OK) {
+		if (file != NULL)
+			file_abandon_changes(file);
+		error = edit_commit(edit);
+	}
+	if (error != OK && resizes(update))
 		TRY(inode_revert(inode));
 	return error;
 }
@@ -94,7 +109,7 @@ static enum error apply_update(struct edit *edit, void *context)
 		return ERR_NOT_PERMITTED;
 	if (inode_is_directory(inode))
 		TRY(directory_summarize(inode));
-	if ((update->fields & FUSE_SET_ATTR_SIZE) == 0)
+	if (!resizes(update))
 		return change_and_save(edit, update);
 
 	struct open_file *file;

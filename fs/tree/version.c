@@ -68,7 +68,7 @@ static void read_version(struct handle *handle, fuse_req_t request, size_t size,
 			 const struct fuse_file_info *info)
 {
 	(void)info;
-	content_reply(own_handle(handle)->content, request, size, offset);
+	content_reply(own_handle(handle)->content, NULL, request, size, offset);
 }
 
 static enum error seek(struct handle *handle, off_t offset, bool hole, off_t *found)

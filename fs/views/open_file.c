@@ -147,6 +147,8 @@ static enum error take_request(struct virtual_handle *self, struct bytes data)
 	const struct bytes request = text_trim(data);
 	if (request.size > CTL_LINE_MAX)
 		return fail(ERR_TOO_LONG, "a line may have %d bytes at most", CTL_LINE_MAX);
+	if (text_is_utf16(data))
+		return fail(ERR_INVALID, "the input looks like UTF-16; convert it to UTF-8");
 	if (bytes_find(request, '\n') < request.size)
 		return fail(ERR_INVALID, "%s takes one line at a time", file->base.kind->name);
 	if (!file->base.kind->endless)

@@ -5,6 +5,7 @@
 #include "fs/views/txn_commit.h"
 
 #include "fs/views/txn_guards.h"
+#include "fs/views/txn_open_files.h"
 #include "mvcc/replica.h"
 
 /* A round is lost only to a change that comes within it, and the next may find it harmless. */
@@ -75,7 +76,7 @@ static enum error run_round(struct node *root, struct txn_reads *reads, uint32_t
 	struct change change;
 	struct view *now;
 	TRY(txn_catch_up(fs));
-	TRY(tree_save_open_files(root));
+	TRY(txn_save_open_files(root, then));
 	TRY(view_draft_change(tree_view(root), &change));
 	change.author = author;
 	TRY(txn_reads_add_writes(reads, fs->config.prefix, &change));

@@ -46,9 +46,9 @@ void virtual_stat(const struct virtual_node *node, mode_t mode, struct stat *sta
 		.st_nlink = 1,
 		.st_uid = fs->uid,
 		.st_gid = fs->gid,
-		.st_atim = fs->started,
-		.st_mtim = fs->started,
-		.st_ctim = fs->started,
+		.st_atim = fs->default_time,
+		.st_mtim = fs->default_time,
+		.st_ctim = fs->default_time,
 	};
 }
 

@@ -49,6 +49,7 @@ static const struct {
 	[ERR_UNSUPPORTED] = {EOPNOTSUPP, NULL},
 	[ERR_NO_ATTRIBUTE] = {ENODATA, NULL},
 	[ERR_PAST_END] = {ENXIO, NULL},
+	[ERR_STALE] = {ESTALE, NULL},
 };
 
 int errno_of(enum error code)

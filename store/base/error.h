@@ -35,6 +35,7 @@ enum error {
 	ERR_UNSUPPORTED,
 	ERR_NO_ATTRIBUTE, /* ENODATA */
 	ERR_PAST_END,	  /* ENXIO */
+	ERR_STALE,	  /* an open file was removed or replaced from outside the tree */
 	ERR_COUNT,
 };
 

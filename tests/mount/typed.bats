@@ -93,6 +93,11 @@ txn() {
 	exec 7>&-
 }
 
+@test "a line in UTF-16 does not narrow @log, and the cause is named" {
+	fails_with "Invalid argument" send @log '\xff\xfea\0\r\0\n\0'
+	[[ $(status_of last_error) == *UTF-16* ]]
+}
+
 @test "a transaction may end after its last request" {
 	local ending count=0
 	for ending in '\n' '' '\r\n' ' # done\n' '\n# done' '\n\n'; do

@@ -1,6 +1,7 @@
 /* The lease calls, which a cluster may have to answer, as requests make them. */
 #include "fs/views/kv/leases.h"
 
+#include "fs/tree/tree.h"
 #include "fs/views/kv/txn.h"
 
 /* Ends the blocking that the caller began, and names a lease that was not found. */
@@ -28,9 +29,18 @@ enum error leases_renew(struct fs *fs, int64_t id, struct lease_info *info)
 	return finish(fs, id, lease_renew(fs->mvcc, id, info));
 }
 
+static bool has_lease(void *id, const struct open_name *name)
+{
+	return name->lease != 0 && name->lease == *(const int64_t *)id;
+}
+
 enum error leases_revoke(struct fs *fs, const struct caller *caller, int64_t id)
 {
+	const struct file_filter affected = {has_lease, &id};
 	TRY(kv_check_writable(fs));
+	tree_collect_mapped_writes(fs->root, &affected);
+	/* The lease must end all the same. A writer that loses bytes by it is told at its fsync. */
+	(void)tree_save_changed_files(fs->root, &affected);
 	fs_block_begin(fs);
 	TRY(finish(fs, id, lease_revoke(fs->mvcc, id, caller->uid)));
 	fs_settle(fs);

@@ -13,6 +13,7 @@
 
 #include "fs/text/escape.h"
 #include "fs/text/revision.h"
+#include "fs/tree/tree.h"
 #include "fs/views/txn_commit.h"
 #include "mvcc/replica.h"
 
@@ -316,14 +317,34 @@ static enum error prepare_answers(struct mvcc *mvcc, struct kv_txn *txn)
 			     txn->outcome.revision);
 }
 
+static bool branch_writes(Etcd__Request *const *requests, size_t count, struct bytes key)
+{
+	for (size_t i = 0; i < count; i++)
+		if (requests[i]->range == NULL &&
+		    key_range_holds(operation_of(requests[i]).range, key))
+			return true;
+	return false;
+}
+
+static bool may_write(void *context, const struct open_name *name)
+{
+	const Etcd__TxnRequest *request = context;
+	return branch_writes(request->success, request->n_success, name->key) ||
+	       branch_writes(request->failure, request->n_failure, name->key);
+}
+
 static enum error apply_checked(struct fs *fs, struct kv_txn *txn, const struct change *compares)
 {
 	const Etcd__TxnRequest *request = txn->request;
 	struct needs needs = {.freshness = request->n_compare > 0};
 	TRY(check_branch(fs, request->success, request->n_success, &needs));
 	TRY(check_branch(fs, request->failure, request->n_failure, &needs));
-	if (needs.write)
+	if (needs.write) {
+		const struct file_filter affected = {may_write, txn->request};
 		TRY(kv_check_writable(fs));
+		tree_collect_mapped_writes(fs->root, &affected);
+		TRY(tree_save_changed_files(fs->root, &affected));
+	}
 	if (needs.write && !needs.look_first && mvcc_upstream(fs->mvcc) != NULL)
 		TRY(apply_on_cluster(fs, txn, *compares));
 	else

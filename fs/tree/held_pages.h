@@ -1,0 +1,36 @@
+/*
+ * Pages that were written through a memory map, and that the store has no room for. A program
+ * cannot be refused such a write, since it has long happened when the kernel hands it over. So the
+ * pages wait in memory, and reads see them on top of the file's content.
+ */
+#pragma once
+
+#include "mvcc/ordered_map.h"
+#include "store/content.h"
+
+struct held_pages {
+	struct ordered_map pages; /* by number */
+	size_t *total;		  /* shared by many files, and kept within HELD_PAGES_MAX */
+};
+
+void held_pages_init(struct held_pages *held, size_t *total);
+void held_pages_clear(struct held_pages *held);
+
+static inline bool held_pages_any(const struct held_pages *held)
+{
+	return held->pages.count > 0;
+}
+
+/* Holds `data`, which must lie within the content's size. After a failure it may hold a part. */
+enum error held_pages_add(struct held_pages *held, struct content *content, uint64_t offset,
+			  struct bytes data);
+
+/* Repeats on the pages a write that the content has taken. A NULL `data` stands for zeros. */
+void held_pages_overwrite(struct held_pages *held, uint64_t offset, const uint8_t *data,
+			  uint64_t size);
+
+/* Lays the pages over `size` bytes that were read from the content at `offset`. */
+void held_pages_read(const struct held_pages *held, uint64_t offset, uint8_t *out, size_t size);
+
+/* Moves pages into the content until it refuses one. */
+enum error held_pages_flush(struct held_pages *held, struct content *content);

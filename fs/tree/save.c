@@ -1,0 +1,195 @@
+/* Turning the changes of open files into revisions. */
+#include "fs/tree/save.h"
+
+#include <syslog.h>
+
+#include "fs/limits.h"
+#include "fs/text/escape.h"
+#include "fs/tree/edit.h"
+#include "fs/tree/refresh.h"
+#include "store/base/clock.h"
+
+/* The cluster may have taken them after all, and sending them again would then add them twice. */
+static void give_up_appends(struct open_file *file, enum error why)
+{
+	file->lost = why;
+	file->written = false;
+	file->doomed = true;
+	if (file->inode->revision != 0 || content_resize(file->content, 0) != OK)
+		(void)inode_revert(file->inode);
+}
+
+static enum error store_held_pages(struct open_file *file)
+{
+	const size_t before = file->held.pages.count;
+	TRY(file_claim_room(file, content_size(file->content), file->inode->attrs.xattrs.size));
+	const enum error error = held_pages_flush(&file->held, file->content);
+	if (file->held.pages.count < before) {
+		file_mark_changed(file, UNSAVED_BYTES, file->author);
+		fs_invalidate_node(file->inode->tree->fs, &file->inode->node);
+	}
+	return error;
+}
+
+static enum error save(struct edit *edit, void *context)
+{
+	struct open_file *file = context;
+	struct inode *inode = file->inode;
+	if (file->unsaved == UNSAVED_NOTHING)
+		return OK;
+	/* A file with no name has nowhere to be saved; its handles keep it. */
+	if (!inode_is_attached(inode)) {
+		file_abandon_changes(file);
+		return OK;
+	}
+	const enum error refusal = held_pages_any(&file->held) ? store_held_pages(file) : OK;
+	if (file->unsaved > UNSAVED_PAGES) {
+		edit->admitted = true;
+		edit_put_file(edit, inode);
+		/* The rows take the place of the claim, which must not count against them. */
+		store_unclaim(mvcc_store(inode->tree->fs->mvcc), &file->claim);
+		const enum error error = edit_commit(edit);
+		if (error == ERR_UNAVAILABLE && file->unsaved == UNSAVED_APPENDS)
+			give_up_appends(file, error);
+		TRY(error);
+	} else {
+		file_mark_saved(file);
+	}
+	if (file->lost_pages)
+		return fail(refusal != OK ? refusal : ERR_IO,
+			    "bytes that were written through a memory map are lost, since neither "
+			    "the store nor the daemon's memory had room; empty or remove the file");
+	return error_context(refusal, "bytes that were written through a memory map are waiting");
+}
+
+enum error file_save(struct open_file *file)
+{
+	if (file->unsaved != UNSAVED_NOTHING)
+		TRY(tree_edit(file->inode->tree, file->author, save, file));
+	if (file->stale)
+		return fail(ERR_STALE,
+			    "a file was removed or replaced while it was open for writing, "
+			    "so its last writes are in no revision");
+	return OK;
+}
+
+void file_check_unlinked(struct inode *inode)
+{
+	if (inode->open != NULL && inode->open->writers == 0 && inode->names == NULL)
+		file_abandon_changes(inode->open);
+}
+
+/* If memory is short the answer is yes, since saving a file does no harm. */
+static bool is_chosen(const struct open_file *file, const struct file_filter *filter)
+{
+	const struct inode *inode = file->inode;
+	struct buffer key = {0};
+	bool chosen = filter == NULL;
+	for (const struct name *name = inode->names; name != NULL && !chosen; name = name->next) {
+		buffer_clear(&key);
+		const enum error error = name_key(name, &key);
+		const struct open_name open = {.key = buffer_bytes(&key),
+					       .file_id = file->by_id.hash,
+					       .lease = inode->lease,
+					       .never_saved = inode->revision == 0};
+		chosen = error == OK ? filter->chooses(filter->context, &open)
+				     : error != ERR_NOT_FOUND;
+	}
+	buffer_free(&key);
+	return chosen;
+}
+
+void tree_collect_mapped_writes(struct node *root, const struct file_filter *filter)
+{
+	struct tree *tree = inode_of(root)->tree;
+	bool any = false;
+	/* The kernel writes dirty pages back before it drops them. */
+	for (const struct hash_entry *entry = hash_table_each(&tree->open_files, NULL);
+	     entry != NULL; entry = hash_table_each(&tree->open_files, entry)) {
+		const struct open_file *file = CONTAINER_OF(entry, struct open_file, by_id);
+		if (file->mappers > 0 && is_chosen(file, filter)) {
+			fs_invalidate_node(tree->fs, &file->inode->node);
+			any = true;
+		}
+	}
+	if (any)
+		fs_settle(tree->fs);
+}
+
+/* Yields `error`, with the file's path in its sentence. */
+static enum error blame(const struct inode *inode, enum error error)
+{
+	struct buffer key = {0};
+	struct buffer path = {0};
+	const bool named = inode->names != NULL && name_key(inode->names, &key) == OK &&
+			   path_of_key(inode->tree->fs->config.prefix, buffer_bytes(&key), &path) &&
+			   !path.failed;
+	error = error_context(error, "cannot save %s",
+			      named ? SHOWN(buffer_bytes(&path)) : "a file");
+	buffer_free(&key);
+	buffer_free(&path);
+	return error;
+}
+
+/* A file that fails goes to the end of the list, to be tried again later. */
+static enum error save_listed(struct open_file *file, bool asked)
+{
+	struct tree *tree = file->inode->tree;
+	/* A cluster may have applied a save that failed, so it is sent again only on request. */
+	const bool waits = file->doomed || (!asked && tree->upstream != NULL && file->writers == 0);
+	const enum error error = waits ? OK : file_save(file);
+	if (file->unsaved != UNSAVED_NOTHING) {
+		TAILQ_REMOVE(&tree->changed, file, changed);
+		TAILQ_INSERT_TAIL(&tree->changed, file, changed);
+		file->changed_ms = clock_steady_ms();
+	}
+	/* What was written to a file that has been removed is its writer's concern alone. */
+	return error == OK || !inode_is_attached(file->inode) ? OK : blame(file->inode, error);
+}
+
+/* Saves those of the chosen files that changed no later than `limit_ms`. */
+static enum error save_some(struct tree *tree, const struct file_filter *filter, int64_t limit_ms)
+{
+	/* Taken first, since a save may let other requests change the list. */
+	struct buffer chosen = {0};
+	struct open_file *file;
+	TAILQ_FOREACH(file, &tree->changed, changed) {
+		if (file->changed_ms > limit_ms || !is_chosen(file, filter))
+			continue;
+		buffer_append(&chosen, bytes_of(&file, sizeof(struct open_file *)));
+		file->users += !chosen.failed;
+	}
+	enum error result = buffer_status(&chosen);
+	for (size_t i = 0; i < chosen.size / sizeof(struct open_file *); i++) {
+		file = ((struct open_file **)chosen.data)[i];
+		const enum error error = save_listed(file, limit_ms == INT64_MAX);
+		file_leave(file);
+		result = error != OK ? error : result;
+	}
+	buffer_free(&chosen);
+	return result;
+}
+
+enum error tree_save_changed_files(struct node *root, const struct file_filter *filter)
+{
+	return save_some(inode_of(root)->tree, filter, INT64_MAX);
+}
+
+enum error tree_save_open_files(struct node *root)
+{
+	tree_collect_mapped_writes(root, NULL);
+	return tree_save_changed_files(root, NULL);
+}
+
+void save_overdue_files(struct fs *fs, struct task *task)
+{
+	struct tree *tree = CONTAINER_OF(task, struct tree, saver);
+	struct node *root = node_hold(&tree->root->node);
+	const enum error error = save_some(tree, NULL, clock_steady_ms() - OPEN_FILE_SAVE_MS);
+	if (error != OK)
+		syslog(LOG_ERR, "%s", error_message(error));
+	const struct open_file *next = TAILQ_FIRST(&tree->changed);
+	if (next != NULL)
+		task_schedule(fs, task, next->changed_ms + OPEN_FILE_SAVE_MS - clock_steady_ms());
+	node_release(root);
+}

@@ -1,0 +1,124 @@
+#!/usr/bin/env bats
+# What stat says is what it says after a remount, and a refused call changes none of it.
+
+load ../helpers
+load ../holder
+
+setup() {
+	common_setup
+	mount_store --xattr
+	cd "$MNT" || return
+}
+
+teardown() {
+	holder_stop
+	common_teardown
+}
+
+same_after_remount() {
+	stat_all . >"$WORK/before"
+	remount --xattr
+	stat_all . | diff "$WORK/before" -
+}
+
+# refused COMMAND...: it fails, and neither the kernel nor the daemon shows a change.
+refused() {
+	stat_all . >"$WORK/before"
+	fails_with quota "$@"
+	stat_all . | diff "$WORK/before" -
+	find . -exec stat --cached=never {} + >/dev/null
+	stat_all . | diff "$WORK/before" -
+}
+
+@test "an empty store, and directories that have no record" {
+	same_after_remount
+	revfs kv put /a/b/m 1
+	same_after_remount
+	echo first >a/b/c
+	same_after_remount
+	revfs kv put /a/a 2
+	same_after_remount
+	chmod 700 a/b
+	same_after_remount
+	revfs kv put /x/y/z 3
+	stat_all . >/dev/null
+	mv x a/moved
+	same_after_remount
+	rm a/moved/y/z
+	same_after_remount
+	revfs kv del /a/b/
+	same_after_remount
+}
+
+@test "times that came from raw changes outlast a compaction" {
+	mkdir d
+	revfs kv put /d/one 1
+	revfs kv put /d/two 2
+	revfs kv del /d/two
+	stat_all . >"$WORK/first"
+	revfs kv put /d/one again
+	revfs compact latest
+	same_after_remount
+	same "$(grep '^\./d ' "$WORK/before")" "$(grep '^\./d ' "$WORK/first")"
+}
+
+@test "files that are removed, linked or renamed before their first save" {
+	mkdir a b
+	holder open "$MNT/b/scratch"
+	rm b/scratch
+	holder close
+	same_after_remount
+	holder open "$MNT/a/new"
+	sleep 0.01
+	ln a/new b/link
+	holder close
+	same_after_remount
+}
+
+@test "hard links that raw changes part" {
+	echo x >a
+	ln a b
+	ln a c
+	stat_all . >/dev/null
+	revfs kv del /c
+	same_after_remount
+	printf '\nput /a 1\nput /b 2\n\n\n' | revfs kv txn
+	same_after_remount
+}
+
+@test "a large file that was looked at while it was written" {
+	holder open "$MNT/f"
+	holder write 1000000 x
+	stat f >/dev/null
+	holder close
+	same_after_remount
+}
+
+@test "a call that is refused for want of room changes nothing" {
+	mkdir d e
+	echo x >d/f
+	ln d/f link
+	echo y >e/g
+	revfs kv put /raw/only z
+	head -c 2M /dev/urandom >filler
+	remount --xattr --quota 1M
+	refused mv d/f e/f
+	refused mv e/g link
+	refused mv d e/d
+	refused mv raw/only e/
+	refused ln e/g d/g
+	refused chmod 600 e/g
+	refused touch d
+	refused setfattr -n user.a -v b link
+	refused mkdir d/new
+	refused dd if=/dev/null of=e/g
+	holder open "$MNT/e/g"
+	refused chmod 600 e/g
+	refused truncate -s 5000 e/g
+	holder close
+	same_after_remount
+}
+
+@test "a buffered read sees an asynchronous direct write" {
+	"$TOOLS/mount/tools/direct_writes" f 2000
+}
