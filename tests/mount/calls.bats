@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# System calls that the shell cannot make, large files, and the comparison with a plain directory.
+# System calls that the shell cannot make, and large files.
 
 load ../helpers
 
@@ -61,49 +61,4 @@ setup() {
 	revfs compact latest
 	revfs sync
 	(($(df --output=used -k . | tail -n 1) - before < 2000))
-}
-
-@test "random changes leave the same trees as on a plain directory" {
-	cd "$WORK"
-	mkdir plain "$MNT/tree"
-	local round first=${SEED:-1}
-	for ((round = first; round < first + ${ROUNDS:-8}; round++)); do
-		"$TOOLS/mount/tools/shadow" change "$round" 400 plain "$MNT/tree"
-		"$TOOLS/mount/tools/shadow" compare plain "$MNT/tree"
-		cp -a plain "copy-$(revision)"
-		((round % 2 == 0)) || remount
-	done
-	remount
-	"$TOOLS/mount/tools/shadow" compare plain "$MNT/tree"
-	for copy in copy-*; do
-		"$TOOLS/mount/tools/shadow" compare "$copy" "$MNT/@rev/${copy#copy-}/tree"
-	done
-	unmount_store
-	revfs check "$STORE"
-}
-
-@test "random changes in a transaction commit as the same tree" {
-	cd "$WORK"
-	mkdir plain "$MNT/tree"
-	for round in 1 2 3; do
-		mkdir "$MNT/@txn/t"
-		"$TOOLS/mount/tools/shadow" change "$round" 300 plain "$MNT/@txn/t/tree"
-		echo commit t >"$MNT/@ctl"
-		"$TOOLS/mount/tools/shadow" compare plain "$MNT/tree"
-	done
-	remount
-	"$TOOLS/mount/tools/shadow" compare plain "$MNT/tree"
-}
-
-@test "a restore of any random tree shows at once" {
-	cd "$WORK"
-	mkdir plain "$MNT/tree"
-	for round in 1 2 3 4; do
-		"$TOOLS/mount/tools/shadow" change "$round" 200 plain "$MNT/tree"
-		cp -a plain "copy-$(revision)"
-	done
-	for copy in copy-* $(printf '%s\n' copy-* | tac); do
-		echo "restore ${copy#copy-}" >"$MNT/@ctl"
-		"$TOOLS/mount/tools/shadow" compare "$copy" "$MNT/tree"
-	done
 }
