@@ -15,6 +15,7 @@
 #include <sys/queue.h>
 #include <sys/types.h>
 
+#include "fs/mounts.h"
 #include "fs/serve.h"
 #include "store/base/cancel.h"
 
@@ -27,7 +28,7 @@ struct fs {
 	uid_t uid; /* the mount's owner */
 	gid_t gid;
 	struct timespec default_time; /* of whatever has no time of its own */
-	dev_t device;		      /* st_dev of all that is in the mount */
+	struct mount_identity identity;
 	struct node *root;
 	struct views *views; /* what the @ entries keep */
 	/*

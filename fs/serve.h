@@ -1,6 +1,7 @@
 /* Mounting a keyspace and serving it: all that the command line needs of the file system. */
 #pragma once
 
+#include "fs/daemon/guardian.h"
 #include "mvcc/mvcc.h"
 
 struct fs_config {
@@ -14,6 +15,7 @@ struct fs_config {
 	bool allow_other;
 	bool show_special;
 	bool xattr;
+	struct guardian *guardian; /* started; fs_serve stops it as it ends the connection */
 	/* Called once, from any thread, when the mount answers. */
 	void (*ready)(void *context);
 	void *ready_context;
@@ -21,7 +23,7 @@ struct fs_config {
 
 /*
  * Returns once the mount has ended, by an unmount, SIGTERM, SIGINT or SIGHUP, and every open file
- * is saved. The caller blocks those signals before it starts any thread, as mvcc_open does.
- * Trouble on the way is reported with syslog(3).
+ * is saved; it fails if one cannot be. The caller blocks those signals before it starts any thread,
+ * as mvcc_open does. Trouble on the way is reported with syslog(3).
  */
 enum error fs_serve(struct mvcc *mvcc, const struct fs_config *config);

@@ -22,6 +22,7 @@
 
 struct daemon {
 	const struct mount_plan *plan;
+	struct guardian guardian;
 	/* libfuse and fusermount3 explain a refusal on stderr alone, so that is caught meanwhile.
 	 */
 	int real_stderr;
@@ -122,6 +123,7 @@ static enum error serve(struct daemon *daemon, const struct source *source)
 	config.mountpoint = plan->paths.mountpoint;
 	config.revision = source->revision;
 	config.read_only |= plan->kind == SOURCE_SNAPSHOT;
+	config.guardian = &daemon->guardian;
 	config.ready = on_ready;
 	config.ready_context = daemon;
 
@@ -181,9 +183,12 @@ static int run_here(const struct mount_plan *plan)
 	prepare_process(&plan->options);
 	struct daemon daemon = {.plan = plan, .real_stderr = -1, .caught_stderr = -1};
 	struct source source = {0};
-	enum error error = source_open(plan, &source);
+	enum error error = guardian_start(&daemon.guardian);
+	if (error == OK)
+		error = source_open(plan, &source);
 	if (error == OK)
 		error = serve(&daemon, &source);
+	guardian_stop(&daemon.guardian);
 	if (!atomic_load(&daemon.ready)) {
 		(void)cli_finish(error);
 		source_abandon(plan, &source);

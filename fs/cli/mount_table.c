@@ -1,22 +1,19 @@
-/* Reading the mount table, probing a mount, and taking one off. */
+/* Finding the mount at a path, probing it, and clearing a dead one. */
 #include "fs/cli/mount_table.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <mntent.h>
 #include <signal.h>
-#include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mount.h>
-#include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <sys/vfs.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "store/base/bytes.h"
 
-#define MOUNT_TYPE "fuse.revfs"
 #define PROBE_SECONDS 5
 #define SYMLINKS_MAX 40
 
@@ -77,35 +74,39 @@ bool path_is_within(const char *path, const char *directory)
 	return strncmp(path, directory, size) == 0 && (path[size] == '\0' || path[size] == '/');
 }
 
-static bool matches(enum mount_match match, const char *path, const struct mntent *row)
+struct search {
+	enum mount_match match;
+	const char *path;
+	struct mount_entry *entry;
+	bool found;
+};
+
+static bool consider(void *context, const struct mount_entry *row)
 {
-	if (match == MOUNT_AROUND)
-		return path_is_within(path, row->mnt_dir);
-	return strcmp(path, match == MOUNT_AT ? row->mnt_dir : row->mnt_fsname) == 0;
+	struct search *search = context;
+	bool better;
+	if (search->match == MOUNT_OF_STORE)
+		better = row->is_revfs && strcmp(row->store, search->path) == 0;
+	else if (search->match == MOUNT_AT)
+		better = strcmp(row->mountpoint, search->path) == 0 && mount_is_reachable(row);
+	else
+		better = path_is_within(search->path, row->mountpoint) &&
+			 (!search->found ||
+			  path_is_within(row->mountpoint, search->entry->mountpoint)) &&
+			 mount_is_reachable(row);
+	if (better)
+		*search->entry = *row;
+	search->found |= better;
+	return true;
 }
 
 enum error mount_find(enum mount_match match, const char *path, struct mount_entry *entry)
 {
-	FILE *table = setmntent("/proc/self/mounts", "re");
-	if (table == NULL)
-		return fail(ERR_IO, "cannot read /proc/self/mounts: %s", strerror(errno));
-	bool found = false;
-	struct mntent row;
-	char line[PATH_MAX * 9]; /* two paths, in which a byte can take four */
-	while (getmntent_r(table, &row, line, sizeof line) != NULL) {
-		if (!matches(match, path, &row))
-			continue;
-		if (strcmp(row.mnt_type, MOUNT_TYPE) == 0) {
-			found = true;
-			(void)snprintf(entry->store, PATH_MAX, "%s", row.mnt_fsname);
-			(void)snprintf(entry->mountpoint, PATH_MAX, "%s", row.mnt_dir);
-		} else if (found && path_is_within(row.mnt_dir, entry->mountpoint)) {
-			/* Another file system covers it. */
-			found = match == MOUNT_OF_STORE;
-		}
-	}
-	(void)endmntent(table);
-	return found ? OK : fail(ERR_NOT_FOUND, "%s is not a revfs mount", path);
+	struct search search = {.match = match, .path = path, .entry = entry};
+	TRY(mounts_each(consider, &search));
+	return search.found && entry->is_revfs
+		       ? OK
+		       : fail(ERR_NOT_FOUND, "%s is not a revfs mount", path);
 }
 
 static int wait_for(pid_t pid)
@@ -126,19 +127,18 @@ static void read_start(const char *path, char *text, size_t size)
 		(void)close(file);
 }
 
-/* Whether the process that the store names as its holder at `mountpoint` is a zombie. */
-static bool daemon_was_killed(const char *mountpoint)
+/* Whether the process that the store names as its holder at that mountpoint is a zombie. */
+static bool daemon_lingers(const struct mount_entry *entry)
 {
-	struct mount_entry entry;
 	char path[PATH_MAX + 32];
 	char text[PATH_MAX + 32];
 	char *rest;
-	if (mount_find(MOUNT_AT, mountpoint, &entry) != OK || entry.store[0] != '/')
+	if (entry->store[0] != '/')
 		return false;
-	(void)snprintf(path, sizeof path, "%s/holder", entry.store);
+	(void)snprintf(path, sizeof path, "%s/holder", entry->store);
 	read_start(path, text, sizeof text);
 	const long daemon = strtol(text, &rest, 10);
-	if (rest[0] != '\n' || strcmp(rest + 1, mountpoint) != 0)
+	if (rest[0] != '\n' || strcmp(rest + 1, entry->mountpoint) != 0)
 		return false;
 	(void)snprintf(path, sizeof path, "/proc/%ld/status", daemon);
 	read_start(path, text, sizeof text);
@@ -146,35 +146,28 @@ static bool daemon_was_killed(const char *mountpoint)
 }
 
 /*
- * A daemon that is killed while it invalidates a name cannot end: that thread waits in the kernel
- * for a directory's lock, whose holder waits for an answer. Only aborting the connection frees
- * both.
+ * For a daemon that was killed together with its guardian, as a whole control group is, and that is
+ * stuck in the kernel. Holding `root` keeps the mount busy, so that forcing it only aborts.
  */
-static void abort_connection(const char *mountpoint)
+static void abort_connection(const struct mount_entry *entry, int root)
 {
-	/* This keeps the mount busy, so that forcing it only aborts. */
-	const int root = open(mountpoint, O_PATH | O_CLOEXEC);
-	struct statx status;
-	if (root < 0)
+	char path[64];
+	(void)snprintf(path, sizeof path, "/proc/self/fd/%d", root);
+	if (umount2(path, MNT_FORCE) == 0 || errno != EPERM)
 		return;
-	if (umount2(mountpoint, MNT_FORCE | UMOUNT_NOFOLLOW) != 0 && errno == EPERM &&
-	    statx(root, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, 0, &status) == 0) {
-		char path[64];
-		(void)snprintf(path, sizeof path, "/sys/fs/fuse/connections/%u/abort",
-			       status.stx_dev_minor);
-		const int control = open(path, O_WRONLY | O_CLOEXEC);
-		if (control >= 0) {
-			(void)dprintf(control, "1");
-			(void)close(control);
-		}
+	(void)snprintf(path, sizeof path, "/sys/fs/fuse/connections/%u/abort",
+		       minor(entry->identity.device));
+	const int control = open(path, O_WRONLY | O_CLOEXEC);
+	if (control >= 0) {
+		(void)dprintf(control, "1");
+		(void)close(control);
 	}
-	(void)close(root);
 }
 
-enum mount_health mount_probe(const char *mountpoint)
+static enum mount_health probe_held(const struct mount_entry *entry, int root)
 {
-	if (daemon_was_killed(mountpoint))
-		abort_connection(mountpoint);
+	if (daemon_lingers(entry))
+		abort_connection(entry, root);
 	/* Only death ends the wait for a request that no daemon reads. */
 	const pid_t pid = fork();
 	if (pid == 0) {
@@ -184,7 +177,7 @@ enum mount_health mount_probe(const char *mountpoint)
 		(void)signal(SIGALRM, SIG_DFL);
 		(void)alarm(PROBE_SECONDS);
 		struct statfs room;
-		_exit(statfs(mountpoint, &room) != 0 && (errno == ENOTCONN || errno == ECONNABORTED)
+		_exit(fstatfs(root, &room) != 0 && (errno == ENOTCONN || errno == ECONNABORTED)
 			      ? MOUNT_DEAD
 			      : MOUNT_ALIVE);
 	}
@@ -194,57 +187,30 @@ enum mount_health mount_probe(const char *mountpoint)
 	return WIFEXITED(status) ? (enum mount_health)WEXITSTATUS(status) : MOUNT_SILENT;
 }
 
-/* Starts fusermount3 with its complaints, untranslated, going to `complaints`. Yields an errno. */
-static int spawn_helper(const char *mountpoint, bool even_if_busy, int complaints, pid_t *pid)
+enum mount_health mount_probe(const char *mountpoint)
 {
-	const char *words[] = {"fusermount3", even_if_busy ? "-uz" : "-u", "--", mountpoint, NULL};
-	const char *environment[] = {"LC_ALL=C", NULL};
-	posix_spawn_file_actions_t actions;
-	int number = posix_spawn_file_actions_init(&actions);
-	if (number != 0)
-		return number;
-	number = posix_spawn_file_actions_adddup2(&actions, complaints, STDERR_FILENO);
-	if (number == 0)
-		number = posix_spawnp(pid, words[0], &actions, NULL, (char **)words,
-				      (char **)environment);
-	(void)posix_spawn_file_actions_destroy(&actions);
-	return number;
+	struct mount_entry entry;
+	int root;
+	if (mount_find(MOUNT_AT, mountpoint, &entry) != OK || mount_hold(&entry, &root) != OK)
+		return MOUNT_SILENT;
+	const enum mount_health health = probe_held(&entry, root);
+	(void)close(root);
+	return health;
 }
 
-static enum error detach_by_helper(const char *mountpoint, bool even_if_busy)
+enum error mount_detach(const char *mountpoint, bool if_dead)
 {
-	int complaints[2];
-	if (pipe2(complaints, O_CLOEXEC | O_NONBLOCK) != 0)
-		return fail_errno("cannot unmount %s", mountpoint);
-	pid_t pid = 0;
-	const int number = spawn_helper(mountpoint, even_if_busy, complaints[1], &pid);
-	enum error error = OK;
-	if (number != 0) {
-		error = fail(ERR_IO, "cannot run fusermount3 (from the package fuse3): %s",
-			     strerror(number));
-	} else if (wait_for(pid) != 0) {
-		char text[PATH_MAX * 2];
-		const ssize_t size = read(complaints[0], text, sizeof text - 1);
-		text[size > 0 ? size - 1 : 0] = '\0';
-		if (strstr(text, "not found in /etc/mtab") != NULL)
-			error = fail(
-				ERR_NOT_PERMITTED,
-				"%s was mounted by another user; only they and root can unmount it",
-				mountpoint);
-		else
-			error = fail(strstr(text, strerror(EBUSY)) != NULL ? ERR_BUSY : ERR_IO,
-				     "cannot unmount %s: %s", mountpoint, text);
-	}
-	(void)close(complaints[0]);
-	(void)close(complaints[1]);
+	struct mount_entry entry;
+	int root;
+	TRY(mount_find(MOUNT_AT, mountpoint, &entry));
+	if (!if_dead)
+		return mount_remove(&entry);
+	TRY(mount_hold(&entry, &root));
+	/* Asked while it is held, since a live mount may have taken the place of a dead one. */
+	const enum error error =
+		probe_held(&entry, root) == MOUNT_DEAD
+			? mount_remove_held(&entry, root)
+			: fail(ERR_BUSY, "%s has just been mounted at %s", entry.store, mountpoint);
+	(void)close(root);
 	return error;
-}
-
-enum error mount_detach(const char *mountpoint, bool even_if_busy)
-{
-	if (umount2(mountpoint, UMOUNT_NOFOLLOW | (even_if_busy ? MNT_DETACH : 0)) == 0)
-		return OK;
-	if (errno == EPERM)
-		return detach_by_helper(mountpoint, even_if_busy);
-	return fail_errno("cannot unmount %s", mountpoint);
 }

@@ -1,15 +1,7 @@
 /* The kernel's table of revfs mounts, and what can be done to one from outside. */
 #pragma once
 
-#include <limits.h>
-#include <stdbool.h>
-
-#include "store/base/error.h"
-
-struct mount_entry {
-	char store[PATH_MAX]; /* absolute, or ":memory:" */
-	char mountpoint[PATH_MAX];
-};
+#include "fs/mounts.h"
 
 /*
  * Makes `path` absolute and free of symlinks, as the table has it. Unlike realpath it takes a path
@@ -21,8 +13,8 @@ enum error path_resolve(const char *path, char resolved[PATH_MAX]);
 bool path_is_within(const char *path, const char *directory);
 
 enum mount_match {
-	MOUNT_AT,	/* the topmost one whose mountpoint is the path */
-	MOUNT_AROUND,	/* the innermost one that holds the path */
+	MOUNT_AT,	/* the one whose root the path leads to */
+	MOUNT_AROUND,	/* the one that the path leads into */
 	MOUNT_OF_STORE, /* the newest one of that store */
 };
 
@@ -32,11 +24,14 @@ enum error mount_find(enum mount_match match, const char *path, struct mount_ent
 enum mount_health {
 	MOUNT_ALIVE,
 	MOUNT_DEAD,
-	MOUNT_SILENT, /* its daemon is stopped, or stuck */
+	MOUNT_SILENT, /* its daemon is stopped or stuck, or the path does not lead to it */
 };
 
 /* Asks the daemon, for a few seconds at most. It forks. */
 enum mount_health mount_probe(const char *mountpoint);
 
-/* ERR_BUSY if it is in use, unless `even_if_busy`: then its users keep it, but its name is gone. */
-enum error mount_detach(const char *mountpoint, bool even_if_busy);
+/*
+ * Takes off the revfs mount at `mountpoint`. With `if_dead` it goes even if it is in use, but only
+ * if its daemon is dead. Otherwise, ERR_BUSY.
+ */
+enum error mount_detach(const char *mountpoint, bool if_dead);

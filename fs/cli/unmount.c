@@ -1,19 +1,16 @@
 /* `revfs unmount`: a last flush, the unmount, and the wait for the daemon to let go of the store.
  */
-#include <dirent.h>
 #include <errno.h>
-#include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
-#include <stdlib.h>
 #include <sys/pidfd.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "fs/cli/cli.h"
+#include "fs/cli/last_sync.h"
 #include "fs/cli/mount_table.h"
-#include "fs/text/number.h"
-#include "fs/text/words.h"
+#include "fs/cli/mount_users.h"
 #include "store/base/clock.h"
 #include "store/store.h"
 
@@ -21,191 +18,120 @@
 #define RETRY_MS 20
 #define ENDING_GRACE_MS 1000
 #define ENDING_WAIT_MS 120000
-#define TEXT_MAX 8192
 
-/* What one process has to do with a mount. */
-struct process_use {
-	char name[32];
-	bool watch_command;
-	char path[PATH_MAX]; /* the first thing that it holds there, or empty */
-	bool is_directory;   /* that is its working directory */
-	bool listens;	     /* it waits for events */
-	bool holds_files;    /* it has something else open */
-	bool serves;	     /* it has /dev/fuse open */
+struct ending {
+	const struct mount_entry *mount;
+	struct last_sync sync;
+	int daemon; /* a descriptor for its process, or -1 if this user cannot know it */
 };
 
-/* Reads what is left of a small file into a string, and yields its size. */
-static size_t read_text(int fd, char text[TEXT_MAX])
+/* In another process namespace the number would name a stranger. */
+static int open_daemon(const struct mount_entry *mount, pid_t pid)
 {
-	const ssize_t count = fd >= 0 ? read(fd, text, TEXT_MAX - 1) : 0;
-	const size_t size = count > 0 ? (size_t)count : 0;
-	text[size] = '\0';
-	return size;
-}
-
-static size_t read_file(int directory, const char *name, char text[TEXT_MAX])
-{
-	const int fd = openat(directory, name, O_RDONLY | O_CLOEXEC);
-	const size_t size = read_text(fd, text);
-	if (fd >= 0)
-		(void)close(fd);
-	return size;
-}
-
-/* Whether it runs `revfs watch` or `revfs kv watch`, which hold the root open for their calls. */
-static bool is_watch_command(int process, const char *name)
-{
-	char line[TEXT_MAX];
-	const size_t size = strcmp(name, "revfs") == 0 ? read_file(process, "cmdline", line) : 0;
-	for (size_t at = 0; at < size && strcmp(line + at, "--") != 0; at += strlen(line + at) + 1)
-		if (strcmp(line + at, "watch") == 0)
-			return true;
-	return false;
-}
-
-/* Reading the links under /proc sends the mount no request. */
-static void note_link(int directory, const char *name, const char *mountpoint,
-		      struct process_use *use)
-{
-	char target[PATH_MAX];
-	const ssize_t size = readlinkat(directory, name, target, sizeof target - 1);
-	target[size > 0 ? size : 0] = '\0';
-	use->serves |= strcmp(target, "/dev/fuse") == 0;
-	if (size <= 0 || !path_is_within(target, mountpoint))
-		return;
-	const bool is_directory = strcmp(name, "cwd") == 0;
-	const char *from_root = target + strlen(mountpoint);
-	if (strcmp(from_root, "/@watch") == 0 || (use->watch_command && from_root[0] == '\0')) {
-		use->listens = true;
-		return;
-	}
-	if (!use->holds_files) {
-		memcpy(use->path, target, (size_t)size + 1);
-		use->is_directory = is_directory;
-	}
-	use->holds_files |= !is_directory;
-}
-
-static void inspect_process(int64_t pid, const char *mountpoint, struct process_use *use)
-{
-	*use = (struct process_use){0};
 	char path[64];
+	struct stat process;
 	(void)snprintf(path, sizeof path, "/proc/%d", (int)pid);
-	const int process = open(path, O_PATH | O_CLOEXEC);
-	if (process < 0)
-		return;
-	char name[TEXT_MAX];
-	(void)read_file(process, "comm", name);
-	(void)snprintf(use->name, sizeof use->name, "%.*s", (int)strcspn(name, "\n"), name);
-	use->watch_command = is_watch_command(process, use->name);
-	note_link(process, "cwd", mountpoint, use);
-	note_link(process, "exe", mountpoint, use);
-	(void)close(process);
-	(void)snprintf(path, sizeof path, "/proc/%d/fd", (int)pid);
-	DIR *descriptors = opendir(path);
-	if (descriptors == NULL)
-		return;
-	for (const struct dirent *entry; (entry = readdir(descriptors)) != NULL;)
-		note_link(dirfd(descriptors), entry->d_name, mountpoint, use);
-	(void)closedir(descriptors);
+	const bool plausible = stat(path, &process) == 0 && process.st_uid == mount->uid &&
+			       process_serves_fuse(pid, mount);
+	return plausible ? pidfd_open(pid, 0) : -1;
 }
 
-static enum error blame(int64_t pid, const char *mountpoint, const struct process_use *use)
+/* Fails if something is unsaved that the mount may yet be able to save. */
+static enum error save_everything(struct ending *ending)
 {
-	if (use->is_directory)
-		return fail(ERR_BUSY, "%s is busy: process %d (%s) is working in it; cd out first",
-			    mountpoint, (int)pid, use->name);
-	return fail(ERR_BUSY, "%s is busy: process %d (%s) has %s open", mountpoint, (int)pid,
-		    use->name, use->path);
-}
-
-/* OK if all who can be seen to hold the mount are waiting for events, which can simply end. */
-static enum error check_only_listeners(const char *mountpoint)
-{
-	DIR *processes = opendir("/proc");
-	if (processes == NULL)
-		return fail_errno("%s is busy, and /proc cannot be read", mountpoint);
-	enum error error = OK;
-	bool listeners = false;
-	for (const struct dirent *entry; error == OK && (entry = readdir(processes)) != NULL;) {
-		int64_t pid;
-		if (!integer_of_name(bytes_of_string(entry->d_name), &pid))
-			continue;
-		struct process_use use;
-		inspect_process(pid, mountpoint, &use);
-		listeners |= use.listens;
-		if (use.holds_files || (use.is_directory && !use.listens))
-			error = blame(pid, mountpoint, &use);
-	}
-	(void)closedir(processes);
-	if (error == OK && !listeners)
-		return fail(ERR_BUSY,
-			    "%s is busy: another user's process or a mount below it is using it",
-			    mountpoint);
-	return error;
-}
-
-/* A descriptor for the daemon's process, or -1 if this user cannot know it. */
-static int open_daemon(const char *mountpoint, const char *ctl_path)
-{
-	char status[TEXT_MAX];
-	(void)read_file(AT_FDCWD, ctl_path, status);
-	const char *line = strstr(status, "\npid ");
-	if (line == NULL)
-		return -1;
-	line += strlen("\npid ");
-	int64_t pid;
-	if (!integer_of_name(bytes_of(line, strcspn(line, "\n")), &pid))
-		return -1;
-	/* In another process namespace the number would name a stranger. */
-	struct process_use use;
-	inspect_process(pid, mountpoint, &use);
-	return use.serves ? pidfd_open((pid_t)pid, 0) : -1;
-}
-
-/* A mount that does not let this user write to @ctl is read-only, or flushes as it ends. */
-static enum error flush(const char *mountpoint, const char *ctl_path)
-{
-	const int ctl = open(ctl_path, O_RDWR | O_CLOEXEC);
-	if (ctl < 0)
+	const struct last_sync *sync = &ending->sync;
+	TRY(last_sync_run(ending->mount, &ending->sync));
+	if (ending->daemon < 0)
+		ending->daemon = open_daemon(ending->mount, sync->daemon);
+	if (sync->error == OK || sync->hopeless)
 		return OK;
-	enum error error = OK;
-	if (write(ctl, "sync\n", strlen("sync\n")) < 0 && errno != EROFS) {
-		const char *general = strerror(errno);
-		char reason[TEXT_MAX];
-		(void)read_text(ctl, reason);
-		reason[strcspn(reason, "\n")] = '\0';
-		error = fail(ERR_IO, "%s is unmounted, but its last saves may be lost: %s",
-			     mountpoint, reason[0] != '\0' ? reason : general);
-	}
-	(void)close(ctl);
-	return error;
+	if (sync->daemon == 0)
+		return fail(sync->error, "%s stays mounted: %s", ending->mount->mountpoint,
+			    sync->reason);
+	return fail(sync->error,
+		    "%s stays mounted: %.700s; remove the cause and try again, or give up what is "
+		    "unsaved by sending SIGTERM to process %d",
+		    ending->mount->mountpoint, sync->reason, (int)sync->daemon);
 }
 
-static enum error detach(const char *mountpoint, int daemon)
+struct sibling_search {
+	const struct mount_entry *mount;
+	struct mount_entry *sibling;
+	bool found;
+};
+
+static bool take_sibling(void *context, const struct mount_entry *row)
+{
+	struct sibling_search *search = context;
+	const struct mount_identity own = search->mount->identity;
+	search->found = row->identity.device == own.device && row->identity.id != own.id &&
+			strcmp(row->store, search->mount->store) == 0;
+	if (search->found)
+		*search->sibling = *row;
+	return !search->found;
+}
+
+/* Another mount that the same daemon serves, such as a bind mount. */
+static bool find_sibling(const struct mount_entry *mount, struct mount_entry *sibling)
+{
+	struct sibling_search search = {.mount = mount, .sibling = sibling};
+	return mounts_each(take_sibling, &search) == OK && search.found;
+}
+
+/* The daemon's end ends the watches, unless it has another mount to serve. */
+static enum error remove_watched(const struct ending *ending)
+{
+	struct mount_entry sibling;
+	int root;
+	TRY(mount_hold(ending->mount, &root));
+	const enum error error = mount_remove_held(ending->mount, root);
+	(void)close(root);
+	TRY(error);
+	if (!find_sibling(ending->mount, &sibling) &&
+	    pidfd_send_signal(ending->daemon, SIGTERM, NULL, 0) != 0 && errno != ESRCH)
+		return fail_errno("cannot end the daemon of %s", ending->mount->mountpoint);
+	return OK;
+}
+
+/* The users come first, so that a refusal saves no file that is half written. */
+static enum error try_detach(struct ending *ending, bool *busy)
+{
+	bool any_listener;
+	*busy = true;
+	TRY(mount_check_users(ending->mount, &any_listener));
+	*busy = false;
+	TRY(save_everything(ending));
+	const enum error error = mount_remove(ending->mount);
+	if (error != ERR_BUSY)
+		return error;
+	if (any_listener && ending->daemon >= 0)
+		return remove_watched(ending);
+	*busy = true;
+	if (any_listener)
+		return error;
+	return fail(ERR_BUSY, "%s is busy: another user's process or a mount below it is using it",
+		    ending->mount->mountpoint);
+}
+
+static enum error detach(struct ending *ending)
 {
 	const int64_t deadline = clock_steady_ms() + BUSY_GRACE_MS;
-	enum error error;
-	while ((error = mount_detach(mountpoint, false)) == ERR_BUSY) {
-		const enum error users = check_only_listeners(mountpoint);
-		if (users == OK && daemon >= 0)
-			return pidfd_send_signal(daemon, SIGTERM, NULL, 0) == 0
-				       ? OK
-				       : fail_errno("cannot end the daemon of %s", mountpoint);
-		if (clock_steady_ms() >= deadline)
-			return users != OK ? users : error;
-		(void)poll(NULL, 0, RETRY_MS);
+	for (;; (void)poll(NULL, 0, RETRY_MS)) {
+		bool busy;
+		const enum error error = try_detach(ending, &busy);
+		if (!busy || clock_steady_ms() >= deadline)
+			return error;
 	}
-	return error;
 }
 
 /* Waits for the daemon's process if that is known, and else for its store. */
-static bool ends_within(const struct mount_entry *entry, int daemon, int timeout_ms)
+static bool ends_within(const struct ending *ending, int timeout_ms)
 {
-	if (daemon >= 0)
-		return poll(&(struct pollfd){.fd = daemon, .events = POLLIN}, 1, timeout_ms) > 0;
+	if (ending->daemon >= 0)
+		return poll(&(struct pollfd){.fd = ending->daemon, .events = POLLIN}, 1,
+			    timeout_ms) > 0;
 	const struct store_config config = {
-		.path = entry->store, .inspect = true, .wait_ms = timeout_ms};
+		.path = ending->mount->store, .inspect = true, .wait_ms = timeout_ms};
 	struct store *store;
 	const enum error error = store_open(&config, &store);
 	if (error == OK)
@@ -213,50 +139,37 @@ static bool ends_within(const struct mount_entry *entry, int daemon, int timeout
 	return error != ERR_BUSY;
 }
 
-static bool is_mountpoint(const char *path)
+static enum error await_end(const struct ending *ending)
 {
-	struct statx status;
-	return statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, 0, &status) != 0 ||
-	       (status.stx_attributes & STATX_ATTR_MOUNT_ROOT) != 0;
-}
-
-static enum error await_end(const struct mount_entry *entry, int daemon)
-{
-	if (ends_within(entry, daemon, ENDING_GRACE_MS))
+	const struct mount_entry *mount = ending->mount;
+	if (ends_within(ending, ENDING_GRACE_MS))
 		return OK;
-	struct mount_entry other;
-	if (entry->store[0] == '/' && mount_find(MOUNT_OF_STORE, entry->store, &other) == OK &&
-	    strcmp(other.mountpoint, entry->mountpoint) != 0 &&
-	    mount_probe(other.mountpoint) != MOUNT_DEAD && !ends_within(entry, daemon, 0))
+	struct mount_entry sibling;
+	if (find_sibling(mount, &sibling) && mount_probe(sibling.mountpoint) != MOUNT_DEAD &&
+	    !ends_within(ending, 0))
 		return fail(ERR_BUSY, "%s is unmounted, but %s is still mounted at %s",
-			    entry->mountpoint, entry->store, other.mountpoint);
-	/*
-	 * A copy of the mount in another namespace would keep the daemon serving. But a signalled
-	 * daemon unmounts by path, which must not hit another file system.
-	 */
-	if (daemon >= 0 && !is_mountpoint(entry->mountpoint))
-		(void)pidfd_send_signal(daemon, SIGTERM, NULL, 0);
-	if (ends_within(entry, daemon, ENDING_WAIT_MS))
+			    mount->mountpoint, mount->store, sibling.mountpoint);
+	/* A copy of the mount in another namespace would keep the daemon serving. */
+	if (ending->daemon >= 0)
+		(void)pidfd_send_signal(ending->daemon, SIGTERM, NULL, 0);
+	if (ends_within(ending, ENDING_WAIT_MS))
 		return OK;
 	return fail(ERR_BUSY, "%s is unmounted, but its daemon has not let go of %s yet",
-		    entry->mountpoint, entry->store);
+		    mount->mountpoint, mount->store);
 }
 
-static enum error unmount_live(const struct mount_entry *entry)
+static enum error unmount_live(const struct mount_entry *mount)
 {
-	char ctl_path[PATH_MAX + sizeof "/@ctl"];
-	(void)snprintf(ctl_path, sizeof ctl_path, "%s/@ctl", entry->mountpoint);
-	const int daemon = open_daemon(entry->mountpoint, ctl_path);
-	char flush_failure[TEXT_MAX] = "";
-	const enum error flushed = flush(entry->mountpoint, ctl_path);
-	if (flushed != OK)
-		(void)snprintf(flush_failure, sizeof flush_failure, "%s", error_message(flushed));
-	enum error error = detach(entry->mountpoint, daemon);
+	struct ending ending = {.mount = mount, .daemon = -1};
+	enum error error = detach(&ending);
 	if (error == OK)
-		error = await_end(entry, daemon);
-	if (daemon >= 0)
-		(void)close(daemon);
-	return error == OK && flushed != OK ? fail(flushed, "%s", flush_failure) : error;
+		error = await_end(&ending);
+	if (ending.daemon >= 0)
+		(void)close(ending.daemon);
+	if (error == OK && ending.sync.error != OK)
+		return fail(ERR_IO, "%s is unmounted, but its last saves may be lost: %s",
+			    mount->mountpoint, ending.sync.reason);
+	return error;
 }
 
 static enum error unmount(const char *typed)
@@ -300,7 +213,10 @@ const struct command command_unmount = {
 	.usage = "MOUNTPOINT",
 	.help = "Ends the mount, and returns once all is on disk and its store is free. A mount\n"
 		"that a program is using stays, and that program is named; one that is only being\n"
-		"watched ends, and so do the watches. It also clears a dead mount.",
+		"watched ends, and so do the watches. It also clears a dead mount.\n"
+		"\n"
+		"If something written cannot be saved, as on a full disk, the mount stays. Make\n"
+		"room and try again, or send its daemon SIGTERM to give those bytes up.",
 	.example = "revfs unmount mnt",
 	.run = run_unmount,
 };

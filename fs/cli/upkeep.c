@@ -205,9 +205,9 @@ const struct command command_sync = {
 	.name = "sync",
 	.summary = "put every save on disk",
 	.usage = "[PATH] [--json]",
-	.help = "Returns once all that was saved on the mount is on disk, and prints the\n"
-		"revision. A file that is still open is saved by its last close or by "
-		"fsync.\n\n" JSON_HELP,
+	.help = "Saves the files that are still open, returns once everything is on disk, and\n"
+		"prints the revision. It fails while anything written cannot be "
+		"saved.\n\n" JSON_HELP,
 	.example = "revfs sync mnt",
 	.run = run_on_mount,
 };

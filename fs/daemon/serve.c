@@ -14,6 +14,7 @@
 #include "fs/daemon/daemon.h"
 #include "fs/handlers/handlers.h"
 #include "fs/limits.h"
+#include "fs/text/escape.h"
 #include "fs/tree/tree.h"
 #include "fs/views/views.h"
 #include "mvcc/replica.h"
@@ -94,12 +95,54 @@ static enum error mount_session(struct fs *fs)
 	buffer_free(&options);
 	if (fs->session == NULL)
 		return error_context(ERR_IO, "cannot mount %s", fs->config.mountpoint);
-	struct statx status;
-	if (statx(AT_FDCWD, fs->config.mountpoint, AT_STATX_DONT_SYNC, 0, &status) != 0)
+	if (!mount_identify(AT_FDCWD, fs->config.mountpoint, &fs->identity))
 		return fail_errno("cannot find the new mount at %s", fs->config.mountpoint);
-	fs->device = makedev(status.stx_dev_major, status.stx_dev_minor);
-	widen_read_ahead(fs->device);
-	return OK;
+	widen_read_ahead(fs->identity.device);
+	return guardian_guard(fs->config.guardian, fuse_session_fd(fs->session));
+}
+
+static bool is_connected(const struct fs *fs)
+{
+	struct pollfd device = {.fd = fuse_session_fd(fs->session)};
+	return poll(&device, 1, 0) == 0;
+}
+
+/*
+ * libfuse frees its copy of the path only in fuse_session_unmount, which also unmounts whatever is
+ * at that path, unless the descriptor polls as an error. The end of a broken pipe does.
+ */
+static void close_session(struct fs *fs)
+{
+	int ends[2];
+	if (pipe2(ends, O_CLOEXEC) == 0) {
+		(void)close(ends[0]);
+		if (dup3(ends[1], fuse_session_fd(fs->session), O_CLOEXEC) >= 0)
+			fuse_session_unmount(fs->session);
+		(void)close(ends[1]);
+	}
+	fuse_session_destroy(fs->session);
+	fs->session = NULL;
+	guardian_stop(fs->config.guardian);
+}
+
+/* Takes this mount off, wherever it is now. One that another covers is left behind, dead. */
+static void unmount_session(struct fs *fs)
+{
+	struct mount_entry entry;
+	int root = -1;
+	enum error error = mount_locate(fs->identity, &entry);
+	if (error == OK)
+		error = mount_hold(&entry, &root);
+	/* Asked last: once the connection has ended, the numbers may be those of another mount. */
+	const bool own = is_connected(fs);
+	/* First, since nothing reads the requests that unmounting may cause. */
+	close_session(fs);
+	if (own && error == OK)
+		error = mount_remove_held(&entry, root);
+	if (own && error != OK && error != ERR_NOT_FOUND)
+		syslog(LOG_WARNING, "%s", SHOWN(bytes_of_string(error_message(error))));
+	if (root >= 0)
+		(void)close(root);
 }
 
 static enum error open_root(struct fs *fs)
@@ -180,17 +223,17 @@ static enum error stop(struct fs *fs)
 	syncer_drain(fs);
 	scheduler_stop(fs);
 	const enum error error = close_root(fs);
-	if (fs->session != NULL) {
-		fuse_session_unmount(fs->session);
-		fuse_session_destroy(fs->session);
-	}
+	char reason[1024];
+	(void)snprintf(reason, sizeof reason, "%s", error_message(error));
+	if (fs->session != NULL)
+		unmount_session(fs);
 	jobs_free(fs);
 	syncer_free(fs);
 	pendings_free(fs);
 	scheduler_free(fs);
 	notifier_free(fs);
 	handlers_free(fs);
-	return error;
+	return error != OK ? fail(error, "%s", reason) : OK;
 }
 
 static enum error serve(struct fs *fs, int ended, int signals)
@@ -198,11 +241,15 @@ static enum error serve(struct fs *fs, int ended, int signals)
 	enum error error = start(fs, ended);
 	if (error == OK)
 		error = await_end(fs, ended, signals);
+	char reason[1024];
+	(void)snprintf(reason, sizeof reason, "%s", error_message(error));
 	const enum error stopped = stop(fs);
-	if (error == OK && !fs->greeted)
-		error = fail(ERR_IO, "the mount at %s ended before it had answered the kernel",
-			     fs->config.mountpoint);
-	return error != OK ? error : stopped;
+	if (error != OK)
+		return fail(error, "%s", reason);
+	if (!fs->greeted)
+		return fail(ERR_IO, "the mount at %s ended before it had answered the kernel",
+			    fs->config.mountpoint);
+	return stopped;
 }
 
 /* Unlike the time of the mount, it stays the same. A store in memory is born now. */

@@ -107,6 +107,7 @@ void workers_handle(struct fs *fs, const struct fuse_buf *request, struct pendin
 static void dispatch(struct fs *fs, const struct fuse_buf *request)
 {
 	const struct fuse_in_header *header = request->mem;
+	guardian_note_request(fs->config.guardian, header->unique);
 	/* libfuse gets it too, for the parked reads that have a callback. */
 	if (header->opcode == FUSE_INTERRUPT)
 		pending_interrupt(fs, ((const struct fuse_interrupt_in *)(header + 1))->unique);

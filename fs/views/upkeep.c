@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <limits.h>
 #include <stdio.h>
-#include <sys/sysmacros.h>
 
 #include "fs/text/escape.h"
 #include "fs/text/revision.h"
@@ -166,15 +165,15 @@ struct backup {
 static bool lies_on_device(const char *path, dev_t device)
 {
 	char existing[PATH_MAX];
-	struct statx status;
+	struct mount_identity there;
 	(void)snprintf(existing, sizeof existing, "%s", path);
-	while (statx(AT_FDCWD, existing, AT_STATX_DONT_SYNC, 0, &status) != 0) {
+	while (!mount_identify(AT_FDCWD, existing, &there)) {
 		char *last = strrchr(existing, '/');
-		if (last == NULL)
+		if (last == NULL || last == existing)
 			return false;
 		*last = '\0';
 	}
-	return makedev(status.stx_dev_major, status.stx_dev_minor) == device;
+	return there.device == device;
 }
 
 static enum error back_up(struct mvcc *mvcc, void *data, const struct progress *progress)
@@ -191,7 +190,7 @@ static enum error back_up(struct mvcc *mvcc, void *data, const struct progress *
 static enum error run_backup(struct call *call)
 {
 	struct fs *fs = call->fs;
-	struct backup job = {.own_device = fs->device};
+	struct backup job = {.own_device = fs->identity.device};
 	const struct bytes path = call->arguments[0];
 	if (!bytes_has_prefix(path, BYTES("/")) || bytes_find(path, '\0') < path.size)
 		return fail(ERR_INVALID, "\"%s\" is no absolute path", SHOWN(path));

@@ -43,7 +43,8 @@ enum error leases_revoke(struct fs *fs, const struct caller *caller, int64_t id)
 	(void)tree_save_changed_files(fs->root, &affected);
 	fs_block_begin(fs);
 	TRY(finish(fs, id, lease_revoke(fs->mvcc, id, caller->uid)));
-	fs_settle(fs);
+	fs_note_change();
+	TRY(fs_try_settle(fs));
 	return fs_sync(fs);
 }
 

@@ -1,0 +1,54 @@
+/*
+ * The kernel's mounts, known by their numbers. A path says little: a mount can be detached, covered
+ * or moved, a directory above it can be renamed, and another mount can take its place.
+ */
+#pragma once
+
+#include <limits.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#include "store/base/error.h"
+
+/* Both numbers are used again once the mount is gone, and no descriptor holds it. */
+struct mount_identity {
+	uint64_t id;  /* 0 if it comes from mount_identify before Linux 5.8 */
+	dev_t device; /* shared with its bind mounts, and its copies in other namespaces */
+};
+
+struct mount_entry {
+	char store[PATH_MAX]; /* absolute, or ":memory:" */
+	char mountpoint[PATH_MAX];
+	struct mount_identity identity;
+	bool is_revfs;
+	uid_t uid; /* of whoever mounted a revfs */
+	gid_t gid;
+};
+
+bool mount_is_same(struct mount_identity a, struct mount_identity b);
+
+/* Visits this namespace's mounts in the order of the table, until `visit` returns false. */
+enum error mounts_each(bool (*visit)(void *context, const struct mount_entry *entry),
+		       void *context);
+
+/* Where that mount is now. ERR_NOT_FOUND if it is in the table no more. */
+enum error mount_locate(struct mount_identity identity, struct mount_entry *entry);
+
+/*
+ * The mount that holds `path` from `directory`, or `directory` itself for an empty path. It asks no
+ * daemon, so it works on a mount that is dead or another user's. False, with errno set, on failure.
+ */
+bool mount_identify(int directory, const char *path, struct mount_identity *identity);
+
+/* Whether its mountpoint leads to it, and not to a mount that covers it. */
+bool mount_is_reachable(const struct mount_entry *entry);
+
+/* An O_PATH descriptor of its root, which keeps it busy. Fails if the path leads elsewhere. */
+enum error mount_hold(const struct mount_entry *entry, int *root);
+
+/* Unmounts it and no other. ERR_BUSY if it is in use. */
+enum error mount_remove(const struct mount_entry *entry);
+
+/* The same for one that is held, whether in use or not: its users keep it, but its name is gone. */
+enum error mount_remove_held(const struct mount_entry *entry, int root);
