@@ -285,6 +285,8 @@ enum error compaction_schedule(struct mvcc *mvcc, int64_t revision)
 	if (revision > mvcc->compacted)
 		mvcc->compacted = revision;
 	error = forget_gaps(mvcc);
+	if (error == OK)
+		error = eras_forget(mvcc);
 	keyspace_unlock(mvcc);
 	keyspace_announce(mvcc);
 	return error;

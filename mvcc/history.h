@@ -28,10 +28,13 @@ enum error history_keys(struct mvcc *mvcc, struct key_range range, key_visitor *
 /* The row that `revision` made of `key`. ERR_NOT_FOUND if it made none or it is not kept. */
 enum error history_get(struct mvcc *mvcc, struct bytes key, int64_t revision, struct row *row);
 
-/* Times never fall as revisions rise. 0 if the time is unknown or no longer kept. */
+/* What the clock showed when the revision was made. 0 if that is unknown or no longer kept. */
 enum error history_time_of(struct mvcc *mvcc, int64_t revision, int64_t *time_ms);
 
-/* The revision that was current at a time. ERR_COMPACTED or ERR_NOT_FOUND if that is too early. */
+/*
+ * The revision that was current at a time. ERR_COMPACTED or ERR_NOT_FOUND if that is too early, and
+ * ERR_INVALID if a wrong clock leaves it in doubt; the time is to be put before that sentence.
+ */
 enum error history_revision_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revision);
 
 /* Visits the readable revisions, pinned ones too, as rising runs. It may not call back. */

@@ -13,6 +13,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+#include "mvcc/eras.h"
 #include "mvcc/key_index.h"
 #include "mvcc/ordered_map.h"
 #include "mvcc/replica.h"
@@ -24,7 +25,7 @@
 /* The counts let opening notice rows that have gone missing. The order is part of the format. */
 struct head {
 	int64_t revision;
-	int64_t time_ms;	/* the latest of any revision; 0 if none has a time */
+	int64_t time_ms;	/* of the last revision that has a time; 0 if none has */
 	int64_t known_since_ms; /* when the revisions that have no time were all there */
 	int64_t scheduled;	/* the compaction that was asked for */
 	int64_t finished;	/* and the one that was carried out */
@@ -73,7 +74,8 @@ struct mvcc {
 	uint64_t walk_steps;		/* nodes and keys that walks have looked at */
 	struct buffer staged;		/* see stage.c */
 	struct revision last_staged;
-	int64_t staged_time_ms;
+	int64_t staged_time_ms; /* of the last staged row */
+	struct eras eras;
 	struct store_batch batch; /* empty whenever the lock is free */
 	struct buffer scratch;
 	bool sweep_wanted; /* a pin below the compact revision has gone */

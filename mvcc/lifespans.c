@@ -123,13 +123,15 @@ void lifespan_list_finish(struct lifespan_list *list, struct lifespans *set, uin
 {
 	size_t count;
 	struct lifespan *spans = spans_of(list, &count);
-	lifespans_free(set);
+	struct lifespans joined = {0};
 	if (list->spans.failed || count <= 1) {
-		set->newest = list->hull;
+		joined.newest = list->hull;
 	} else {
 		qsort(spans, count, sizeof *spans, compare_starts);
 		for (size_t i = 0; i < count; i++)
-			lifespans_add(set, spans[i], limit);
+			lifespans_add(&joined, spans[i], limit);
 	}
+	lifespans_free(set);
+	*set = joined;
 	buffer_free(&list->spans);
 }

@@ -67,10 +67,18 @@ static enum error take_record(struct load *load, struct bytes key, struct bytes 
 	return stage_loaded_row(mvcc, &record);
 }
 
+static enum error take_era(struct load *load, struct bytes key, struct bytes stored)
+{
+	const enum error error = eras_load_row(load->mvcc, key, stored);
+	return error == ERR_CORRUPT ? fail_damaged("the record of the clock's changes") : error;
+}
+
 static enum error take_gap(struct load *load, struct bytes key, struct bytes stored)
 {
 	int64_t numbers[2];
 	struct number_key room;
+	if (bytes_has_prefix(key, ERA_PREFIX))
+		return take_era(load, key, stored);
 	if (!bytes_has_prefix(key, GAP_PREFIX))
 		return OK;
 	if (!sealed_open_numbers(TABLE_META, key, stored, numbers, COUNT_OF(numbers)))
@@ -175,6 +183,9 @@ enum error keyspace_load(struct mvcc *mvcc, bool inspect)
 	bool is_new;
 	TRY(load_head(mvcc, &is_new));
 	TRY(load_tables(&load));
+	TRY(eras_open(mvcc));
+	if (is_new)
+		eras_restart(mvcc);
 	if (is_new && load.unpublished)
 		return fail(ERR_CORRUPT, "the record of the current revision is missing" WAY_OUT);
 	if (load.damaged_note)

@@ -12,8 +12,7 @@
 #include "store/base/error.h"
 
 #define ORDERED_MAP_DEPTH_MAX 16
-#define ORDERED_MAP_LEAF_SPANS 256 /* a leaf that was emptied more often forgets the oldest times  \
-				    */
+#define ORDERED_MAP_LEAF_SPANS 256 /* a leaf that was emptied more often forgets the oldest */
 #define KEY_SEPARATOR '/'
 
 struct ordered_map {
@@ -74,8 +73,7 @@ void *ordered_map_next(struct map_cursor *cursor);
 void *ordered_map_seek_filtered(const struct ordered_map *map, struct bytes key,
 				struct map_filter *filter, struct map_cursor *cursor);
 
-/* Moves a cursor to the first item above all the keys that start with `prefix`. Keeps its filter.
- */
+/* Moves a cursor, with its filter, past all the keys that start with `prefix`. */
 void *ordered_map_seek_past(const struct ordered_map *map, struct bytes prefix,
 			    struct map_cursor *cursor);
 

@@ -11,16 +11,14 @@
 
 #define PACED_ROWS_MIN 128 /* fewer are a change that someone may be waiting for */
 
-/* Times never fall, so once one is known a row with none gets the present. */
+/* Once a time is known, a row with none gets the present. */
 static int64_t time_for(const struct mvcc *mvcc, const struct record *record, bool same_revision)
 {
-	const int64_t floor = mvcc->staged_time_ms > mvcc->head.time_ms ? mvcc->staged_time_ms
-									: mvcc->head.time_ms;
-	if (same_revision || (record->time_ms <= 0 && floor == 0))
-		return floor;
-	if (record->time_ms <= 0)
-		return stage_time_ms(mvcc);
-	return record->time_ms > floor ? record->time_ms : floor;
+	if (same_revision)
+		return mvcc->staged_time_ms;
+	if (record->time_ms > 0)
+		return eras_smooth(mvcc, record->time_ms);
+	return mvcc->staged_time_ms > 0 || mvcc->head.time_ms > 0 ? stage_time_ms(mvcc) : 0;
 }
 
 static enum error stage_foreign(struct mvcc *mvcc, struct record record)
@@ -40,6 +38,7 @@ static enum error append_locked(struct mvcc *mvcc, const struct record *records,
 				const struct value *values, size_t count)
 {
 	const size_t before = stage_count(mvcc);
+	const int64_t time_before_ms = mvcc->staged_time_ms;
 	enum error error = OK;
 	for (size_t i = 0; i < count && error == OK; i++) {
 		struct record record = records[i];
@@ -50,8 +49,10 @@ static enum error append_locked(struct mvcc *mvcc, const struct record *records,
 		error = store_admit(mvcc->store, mvcc->batch.encoded.size);
 	if (error == OK)
 		error = keyspace_write(mvcc, &mvcc->head);
-	if (error != OK)
+	if (error != OK) {
 		stage_undo(mvcc, before);
+		mvcc->staged_time_ms = time_before_ms;
+	}
 	return error;
 }
 

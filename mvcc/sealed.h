@@ -4,6 +4,7 @@
  *
  *	TABLE_META	"head"			struct head, as numbers
  *	TABLE_META	"gap" and a number	the first revision missed, and the next one readable
+ *	TABLE_META	"era" and a number	struct era, as numbers
  *	TABLE_LEASES	the ID			the TTL in seconds
  *	TABLE_TAGS	the name		the revision
  *	TABLE_NOTES	the space and the name	the value

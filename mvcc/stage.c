@@ -157,6 +157,9 @@ enum error stage_row(struct mvcc *mvcc, const struct record *record)
 	TRY(buffer_status(&mvcc->scratch));
 
 	const size_t count = stage_count(mvcc);
+	const int64_t previous = count > 0 ? mvcc->last_staged.main : mvcc->head.revision;
+	if (record->at.main != previous && record->time_ms > 0)
+		TRY(eras_note(mvcc, previous, record->time_ms));
 	struct staged_row *row = buffer_extend(&mvcc->staged, sizeof *row);
 	if (row == NULL || index_row(mvcc, record, row) != OK) {
 		truncate_stage(mvcc, count);
@@ -168,19 +171,13 @@ enum error stage_row(struct mvcc *mvcc, const struct record *record)
 	if (!record->tombstone && record->value.blob != 0)
 		store_batch_retain(&mvcc->batch, record->value.blob);
 	mvcc->last_staged = record->at;
-	if (record->time_ms > mvcc->staged_time_ms)
-		mvcc->staged_time_ms = record->time_ms;
+	mvcc->staged_time_ms = record->time_ms;
 	return OK;
 }
 
 int64_t stage_time_ms(const struct mvcc *mvcc)
 {
-	int64_t time_ms = clock_wall_ms();
-	const int64_t floors[] = {mvcc->head.time_ms, mvcc->head.known_since_ms,
-				  mvcc->staged_time_ms};
-	for (size_t i = 0; i < COUNT_OF(floors); i++)
-		time_ms = floors[i] > time_ms ? floors[i] : time_ms;
-	return time_ms;
+	return eras_smooth(mvcc, clock_wall_ms());
 }
 
 /* Whether the newest published row of a key, or a staged one, has the lease. */
@@ -206,6 +203,7 @@ void stage_undo(struct mvcc *mvcc, size_t count)
 	truncate_stage(mvcc, count);
 	if (count > 0)
 		mvcc->last_staged = newest_of(staged_rows(mvcc)[count - 1].index).at;
+	eras_undo(mvcc, count > 0 ? mvcc->last_staged.main : mvcc->head.revision);
 	store_batch_clear(&mvcc->batch);
 }
 
@@ -213,9 +211,15 @@ enum error stage_publish(struct mvcc *mvcc, struct head head)
 {
 	const size_t count = stage_count(mvcc);
 	head.rows += (int64_t)count;
-	if (mvcc->staged_time_ms > head.time_ms)
+	const bool timed = mvcc->staged_time_ms > 0;
+	const bool rises = head.revision > mvcc->head.revision;
+	const size_t saved = timed ? eras_put(mvcc, mvcc->last_staged.main) : mvcc->eras.saved;
+	if (timed)
 		head.time_ms = mvcc->staged_time_ms;
 	TRY(keyspace_write(mvcc, &head));
+	mvcc->eras.saved = saved;
+	if (rises && head.time_ms == 0)
+		eras_restart(mvcc);
 	for (size_t i = 0; i < count; i++) {
 		const struct staged_row *row = &staged_rows(mvcc)[i];
 		publish_row(mvcc, row);

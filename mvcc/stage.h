@@ -15,7 +15,7 @@ enum error stage_loaded_row(struct mvcc *mvcc, const struct record *record);
 
 size_t stage_count(const struct mvcc *mvcc);
 
-/* The time for a revision made now, which is not before that of any other. */
+/* The time for a revision made now. It is before that of the last if the clock was set back. */
 int64_t stage_time_ms(const struct mvcc *mvcc);
 
 /* Takes back all but the first `count` staged rows, and empties the batch. */

@@ -4,12 +4,11 @@
 #include <errno.h>
 #include <signal.h>
 
-#include "mvcc/history.h"
 #include "store/base/clock.h"
 
 #define RETENTION_INTERVAL_MS 200 /* each automatic compaction costs a flush */
 #define RETRY_MS 1000
-#define LONGEST_SLEEP_MS 3600000 /* in case the wall clock steps */
+#define LONGEST_SLEEP_MS 3600000 /* the steady clock stands still during a suspend */
 
 /* When the limits on history are looked at next. */
 struct retention {
@@ -29,36 +28,15 @@ void upkeep_call(struct mvcc *mvcc)
 	(void)pthread_cond_signal(&mvcc->upkeep.wake);
 }
 
-/* How long it is until the revision after `target` is too old to matter. */
-static enum error time_left(struct mvcc *mvcc, int64_t target, int64_t *left_ms)
-{
-	int64_t time_ms;
-	TRY(history_time_of(mvcc, target + 1, &time_ms));
-	if (time_ms == 0) {
-		keyspace_lock(mvcc);
-		time_ms = mvcc->head.known_since_ms;
-		keyspace_unlock(mvcc);
-	}
-	const int64_t age_ms = clock_wall_ms() - time_ms;
-	*left_ms = earlier(mvcc->keep_ms - (age_ms > 0 ? age_ms : 0), LONGEST_SLEEP_MS);
-	return OK;
-}
-
 static enum error enforce_retention(struct mvcc *mvcc, struct retention *retention)
 {
 	const int64_t latest = mvcc_revision(mvcc);
 	const int64_t floor = mvcc_compact_revision(mvcc) > 1 ? mvcc_compact_revision(mvcc) : 1;
 	const int64_t by_count = latest - mvcc->keep_revisions;
-	int64_t target = by_count;
-	if (mvcc->keep_ms > 0) {
-		const enum error error =
-			history_revision_at(mvcc, clock_wall_ms() - mvcc->keep_ms, &target);
-		if (error == ERR_COMPACTED || error == ERR_NOT_FOUND)
-			target = floor;
-		else
-			TRY(error);
-		target = earlier(target, by_count);
-	}
+	struct aged aged = {by_count, 0};
+	if (mvcc->keep_ms > 0)
+		TRY(age_find(mvcc, mvcc->keep_ms, &aged));
+	const int64_t target = earlier(aged.revision, by_count);
 	/* Someone else may have compacted further meanwhile. */
 	const enum error error = target > floor ? compaction_schedule(mvcc, target) : OK;
 	TRY(error == ERR_COMPACTED ? OK : error);
@@ -69,7 +47,7 @@ static enum error enforce_retention(struct mvcc *mvcc, struct retention *retenti
 		return OK;
 	}
 	if (target <= floor)
-		TRY(time_left(mvcc, floor, &wait_ms));
+		wait_ms = earlier(aged.wait_ms, LONGEST_SLEEP_MS);
 	retention->due_ms = clock_steady_ms() +
 			    (wait_ms > RETENTION_INTERVAL_MS ? wait_ms : RETENTION_INTERVAL_MS);
 	return OK;
@@ -140,11 +118,12 @@ enum error upkeep_start(struct mvcc *mvcc)
 
 void upkeep_stop(struct mvcc *mvcc)
 {
-	if (!mvcc->upkeep.running)
-		return;
-	keyspace_lock(mvcc);
-	mvcc->upkeep.stopping = true;
-	upkeep_call(mvcc);
-	keyspace_unlock(mvcc);
-	(void)pthread_join(mvcc->upkeep.thread, NULL);
+	if (mvcc->upkeep.running) {
+		keyspace_lock(mvcc);
+		mvcc->upkeep.stopping = true;
+		upkeep_call(mvcc);
+		keyspace_unlock(mvcc);
+		(void)pthread_join(mvcc->upkeep.thread, NULL);
+	}
+	buffer_free(&mvcc->eras.list);
 }

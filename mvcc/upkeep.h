@@ -14,6 +14,15 @@ void upkeep_call(struct mvcc *mvcc);
 /* Revokes the leases that have run out, and sets `upkeep.next_expiry_ms`. */
 enum error lease_expire(struct mvcc *mvcc);
 
+struct aged {
+	int64_t revision; /* all before it were superseded at least that long ago; 0 if none is
+			     known */
+	int64_t wait_ms;  /* it will not rise sooner */
+};
+
+/* Goes by the time that has certainly passed, whatever the clock shows or has shown. */
+enum error age_find(struct mvcc *mvcc, int64_t age_ms, struct aged *aged);
+
 /* Blocks until a compaction is on disk and shown. Its rows are still to be dropped. */
 enum error compaction_schedule(struct mvcc *mvcc, int64_t revision);
 

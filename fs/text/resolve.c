@@ -40,6 +40,8 @@ static enum error number_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revisio
 		return refuse_time(ERR_RANGE, time_ms,
 				   "is before the first change with a known time",
 				   oldest_kept(mvcc));
+	if (error == ERR_INVALID)
+		return refuse_time(error, time_ms, error_message(error), 0);
 	return error;
 }
 

@@ -38,8 +38,8 @@ void revision_format(const struct revision_spec *spec, struct buffer *out);
 
 /*
  * The number that `spec` names, whether or not that is readable. A TIME still to come names the
- * current revision. ERR_INVALID for an unknown tag; ERR_RANGE or ERR_COMPACTED for what lies
- * before the history.
+ * current revision. ERR_INVALID for an unknown tag, or a TIME that a wrong clock leaves in doubt;
+ * ERR_RANGE or ERR_COMPACTED for what lies before the history.
  */
 enum error revision_number(struct mvcc *mvcc, const struct revision_spec *spec, int64_t *revision);
 

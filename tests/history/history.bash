@@ -47,15 +47,20 @@ on_terminal() {
 	TERM=xterm SHELL=/bin/bash script -qec "$1" /dev/null </dev/null | tr -d '\r'
 }
 
-# shift_clock SECONDS: for a daemon that remount_shifted started.
+# shift_clock SECONDS: moves time itself, for a daemon that remount_shifted started.
 shift_clock() {
 	ln -sfn -- "$1" "$WORK/shift"
+}
+
+# skew_clock SECONDS: makes that daemon's clock wrong by so much.
+skew_clock() {
+	ln -sfn -- "$1" "$WORK/skew"
 }
 
 # remount_shifted [OPTION...]
 remount_shifted() {
 	unmount_store &&
-		CLOCK_SHIFT=$WORK/shift LD_PRELOAD=$TOOLS/history/shifted_clock.so \
+		CLOCK_SHIFT=$WORK/shift CLOCK_ERROR=$WORK/skew LD_PRELOAD=$TOOLS/history/shifted_clock.so \
 			ASAN_OPTIONS=verify_asan_link_order=0 mount_store "$@" &&
 		cd "$MNT" || return
 }

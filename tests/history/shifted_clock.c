@@ -1,19 +1,29 @@
 /*
- * For LD_PRELOAD: moves a process's wall clock by the seconds that are the target of the symlink
- * named in CLOCK_SHIFT, which a test can replace while the process runs.
+ * For LD_PRELOAD: moves a process's clocks by the seconds that are the targets of two symlinks,
+ * which a test can replace while the process runs. The one named in CLOCK_SHIFT moves the wall
+ * clock and the uptime, as time does. The one in CLOCK_ERROR moves the wall clock alone.
  */
 #include <stdlib.h>
 #include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
+static long seconds_in(const char *variable)
+{
+	const char *link = getenv(variable);
+	char seconds[24] = "";
+	if (link == NULL || readlink(link, seconds, sizeof seconds - 1) <= 0)
+		return 0;
+	return strtol(seconds, NULL, 10);
+}
+
 int clock_gettime(clockid_t clock, struct timespec *now)
 {
 	if (syscall(SYS_clock_gettime, clock, now) != 0)
 		return -1;
-	const char *link = clock == CLOCK_REALTIME ? getenv("CLOCK_SHIFT") : NULL;
-	char seconds[24] = "";
-	if (link != NULL && readlink(link, seconds, sizeof seconds - 1) > 0)
-		now->tv_sec += strtol(seconds, NULL, 10);
+	if (clock == CLOCK_REALTIME || clock == CLOCK_BOOTTIME)
+		now->tv_sec += seconds_in("CLOCK_SHIFT");
+	if (clock == CLOCK_REALTIME)
+		now->tv_sec += seconds_in("CLOCK_ERROR");
 	return 0;
 }

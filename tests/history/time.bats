@@ -97,20 +97,6 @@ compacted_at() {
 	same "$(cat f)" old
 }
 
-@test "a clock that steps back does not disorder @at" {
-	start_in_the_past
-	save_at -7200 first
-	save_at -3600 second
-	save_at -86400 third
-	remount_shifted
-	save_at -90000 fourth
-	save_at -600 fifth
-	shift_clock 0
-	cut -f2 @log | sort -c
-	same "$(cat @at/90m-ago/f @at/30m-ago/f @at/now/f)" "$(lines first fourth fifth)"
-	same "$(readlink @at/20h-ago)" ../@rev/1
-}
-
 @test "by default nothing is ever dropped" {
 	start_in_the_past
 	save_at -99999999 old

@@ -174,28 +174,28 @@ static int64_t revision_at(struct keyspace *keyspace, int64_t time_ms)
 	return error == OK ? revision : -(int64_t)error;
 }
 
-static void times_never_fall_and_find_their_revisions(void **state)
+static void given_times_are_kept_and_find_their_revisions(void **state)
 {
 	struct keyspace *keyspace = *state;
-	const int64_t later = clock_wall_ms() + 3600000;
+	const int64_t start = clock_wall_ms() - 3600000;
 	static const int64_t offsets[] = {10, 20, 20, 15, 30};
-	assert_int_equal(revision_at(keyspace, later), 1);
+	assert_int_equal(revision_at(keyspace, clock_wall_ms() + 3600000), 1);
 	for (size_t i = 0; i < COUNT_OF(offsets); i++)
-		make_at(keyspace, later + offsets[i]);
+		make_at(keyspace, start + offsets[i]);
 	assert_int_equal(revision_at(keyspace, 1000), -ERR_NOT_FOUND);
-	assert_int_equal(revision_at(keyspace, later + 9), 1);
-	assert_int_equal(revision_at(keyspace, later + 19), 2);
+	assert_int_equal(revision_at(keyspace, start + 9), -ERR_NOT_FOUND);
+	assert_int_equal(revision_at(keyspace, start + 19), 2);
 	assert_ok(tag_create(keyspace->mvcc, BYTES("t"), 2));
 	assert_ok(mvcc_compact(keyspace->mvcc, 5));
-	assert_int_equal(revision_at(keyspace, later + 19), -ERR_COMPACTED);
-	assert_int_equal(revision_at(keyspace, later + 20), 5);
-	assert_int_equal(revision_at(keyspace, later + 30), 6);
+	assert_int_equal(revision_at(keyspace, start + 19), -ERR_COMPACTED);
+	assert_int_equal(revision_at(keyspace, start + 20), 5);
+	assert_int_equal(revision_at(keyspace, start + 30), 6);
 
 	int64_t time_ms;
 	keyspace_reopen(keyspace);
 	keyspace_play(keyspace, "b=now");
-	assert_ok(history_time_of(keyspace->mvcc, 7, &time_ms));
-	assert_int_equal(time_ms, later + 30);
+	assert_ok(history_time_of(keyspace->mvcc, 6, &time_ms));
+	assert_int_equal(time_ms, start + 30);
 }
 
 static void revisions_are_kept_by_count(void **state)
@@ -303,7 +303,7 @@ int main(void)
 		DISK_TEST(a_lone_tombstone_outlives_compaction_and_a_restart),
 		MEMORY_TEST(a_watcher_that_is_overtaken_is_told),
 		MEMORY_TEST(a_watcher_sees_nothing_before_a_future_start),
-		DISK_TEST(times_never_fall_and_find_their_revisions),
+		DISK_TEST(given_times_are_kept_and_find_their_revisions),
 		DISK_TEST(revisions_are_kept_by_count),
 		DISK_TEST(revisions_are_kept_by_age_or_whichever_is_more),
 		DISK_TEST(revisions_that_a_replica_missed_are_absent),

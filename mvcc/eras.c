@@ -1,0 +1,225 @@
+/* Watching the clock that stamps revisions, and storing what was seen. */
+#include "mvcc/eras.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "mvcc/keyspace.h"
+#include "mvcc/sealed.h"
+#include "store/base/clock.h"
+#include "store/base/hash_table.h"
+
+#define ERA_NUMBERS (sizeof(struct era) / sizeof(int64_t))
+#define READING_MS_MAX 5 /* the thread was interrupted if reading both clocks took longer */
+#define READING_TRIES 8
+#define FRESH_STAMP_MS 1000 /* an older time was not just read from the clock */
+
+/* False if the file cannot be read. */
+static bool hash_file(const char *path, uint64_t *hash)
+{
+	uint8_t text[256];
+	const int file = open(path, O_RDONLY | O_CLOEXEC);
+	if (file < 0)
+		return false;
+	const ssize_t size = read(file, text, sizeof text);
+	(void)close(file);
+	if (size > 0)
+		*hash = hash_bytes(bytes_of(text, (size_t)size), *hash);
+	return size > 0;
+}
+
+/* Equal for processes that share an uptime. Without /proc, each mount passes for a boot. */
+static int64_t identify_boot(void)
+{
+	uint64_t hash = 0;
+	if (!hash_file("/proc/sys/kernel/random/boot_id", &hash)) {
+		const struct timespec now = clock_now(CLOCK_BOOTTIME);
+		hash = hash_bytes(bytes_of(&now, sizeof now), (uint64_t)clock_wall_ms());
+	}
+	(void)hash_file("/proc/self/timens_offsets", &hash);
+	return (int64_t)(hash >> 1 | 1);
+}
+
+/* An era that starts now, with no number yet. */
+static struct era present_era(const struct eras *eras, int64_t base)
+{
+	struct era now = {.base = base, .boot = eras->boot};
+	for (int i = 0; i < READING_TRIES; i++) {
+		const int64_t uptime_ms = timespec_ms(clock_now(CLOCK_BOOTTIME));
+		now.since_ms = now.until_ms = clock_wall_ms();
+		now.offset_ms = now.since_ms - uptime_ms;
+		if (imaxabs(timespec_ms(clock_now(CLOCK_BOOTTIME)) - uptime_ms) <= READING_MS_MAX)
+			break;
+	}
+	return now;
+}
+
+static struct era *last_of(const struct buffer *list)
+{
+	size_t count;
+	struct era *eras = eras_of(list, &count);
+	return count > 0 ? &eras[count - 1] : NULL;
+}
+
+static bool continues(const struct era *last, const struct era *now)
+{
+	return last != NULL && eras_share_boot(last, now) &&
+	       imaxabs(now->offset_ms - last->offset_ms) <= CLOCK_TOLERANCE_MS &&
+	       now->since_ms >= last->until_ms - CLOCK_TOLERANCE_MS;
+}
+
+static enum error append(struct buffer *list, struct era era)
+{
+	struct era *last = last_of(list);
+	era.number = last != NULL ? last->number + 1 : 0;
+	/* An uptime that has gone back measures nothing. */
+	if (last != NULL && eras_share_boot(last, &era) &&
+	    era.since_ms - era.offset_ms <
+		    last->until_ms - last->offset_ms - 2 * (int64_t)CLOCK_TOLERANCE_MS)
+		last->boot = 0;
+	buffer_append(list, bytes_of(&era, sizeof era));
+	const enum error error = buffer_status(list);
+	list->failed = false;
+	return error;
+}
+
+enum error eras_load_row(struct mvcc *mvcc, struct bytes key, struct bytes stored)
+{
+	int64_t numbers[ERA_NUMBERS];
+	if (!sealed_open_numbers(TABLE_META, key, stored, numbers, ERA_NUMBERS))
+		return ERR_CORRUPT;
+	buffer_append(&mvcc->eras.list, bytes_of(numbers, sizeof numbers));
+	mvcc->eras.saved++;
+	return buffer_status(&mvcc->eras.list);
+}
+
+enum error eras_open(struct mvcc *mvcc)
+{
+	struct eras *eras = &mvcc->eras;
+	const struct head *head = &mvcc->head;
+	eras->boot = identify_boot();
+	if (eras->saved == 0)
+		TRY(append(&eras->list, (struct era){.since_ms = head->known_since_ms,
+						     .until_ms = head->known_since_ms}));
+	/* The last row is not rewritten for each revision. */
+	struct era *last = last_of(&eras->list);
+	if (head->time_ms > last->until_ms)
+		last->until_ms = head->time_ms;
+	const struct era now = present_era(eras, head->revision);
+	return continues(last, &now) ? OK : append(&eras->list, now);
+}
+
+int64_t eras_smooth(const struct mvcc *mvcc, int64_t time_ms)
+{
+	const int64_t latest_ms = last_of(&mvcc->eras.list)->until_ms;
+	if (time_ms < latest_ms && time_ms >= latest_ms - CLOCK_TOLERANCE_MS)
+		time_ms = latest_ms;
+	return time_ms > 0 ? time_ms : 1;
+}
+
+enum error eras_note(struct mvcc *mvcc, int64_t base, int64_t time_ms)
+{
+	struct buffer *list = &mvcc->eras.list;
+	struct era *last = last_of(list);
+	struct era now = present_era(&mvcc->eras, base);
+	const bool future = time_ms > now.since_ms + CLOCK_TOLERANCE_MS;
+	const bool fresh = !future && time_ms >= now.since_ms - FRESH_STAMP_MS;
+	if (time_ms >= last->until_ms &&
+	    (last->boot == 0 ? !fresh : !future && continues(last, &now))) {
+		last->until_ms = time_ms;
+		return OK;
+	}
+	now.since_ms = now.until_ms = time_ms;
+	if (!fresh)
+		now.boot = now.offset_ms = 0;
+	/* History that comes with times of its own does not follow from the making of the store. */
+	if (!fresh && mvcc->head.time_ms == 0 && mvcc->staged_time_ms == 0)
+		buffer_clear(list);
+	return append(list, now);
+}
+
+void eras_undo(struct mvcc *mvcc, int64_t revision)
+{
+	struct buffer *list = &mvcc->eras.list;
+	while (list->size > sizeof(struct era) && last_of(list)->base > revision)
+		list->size -= sizeof(struct era);
+}
+
+static struct bytes era_key(const struct era *era, uint8_t key[16])
+{
+	memcpy(key, ERA_PREFIX.data, ERA_PREFIX.size);
+	be64_store(key + ERA_PREFIX.size, (uint64_t)era->number);
+	return bytes_of(key, ERA_PREFIX.size + sizeof era->number);
+}
+
+size_t eras_put(struct mvcc *mvcc, int64_t revision)
+{
+	size_t count;
+	const struct era *eras = eras_of(&mvcc->eras.list, &count);
+	const size_t saved = mvcc->eras.saved;
+	while (count > saved && eras[count - 1].base >= revision)
+		count--;
+	/* The one before the new ones has its final end only now. */
+	for (size_t i = saved > 0 ? saved - 1 : 0; count > saved && i < count; i++) {
+		uint8_t key[16];
+		int64_t numbers[ERA_NUMBERS];
+		memcpy(numbers, &eras[i], sizeof numbers);
+		sealed_put_numbers(&mvcc->batch, TABLE_META, era_key(&eras[i], key), numbers,
+				   ERA_NUMBERS);
+	}
+	return count;
+}
+
+void eras_restart(struct mvcc *mvcc)
+{
+	struct buffer *list = &mvcc->eras.list;
+	list->size = sizeof(struct era);
+	struct era *only = last_of(list);
+	*only = present_era(&mvcc->eras, mvcc->head.revision);
+}
+
+enum error eras_forget(struct mvcc *mvcc)
+{
+	size_t count;
+	struct era *eras = eras_of(&mvcc->eras.list, &count);
+	size_t gone = 0;
+	/* One that is wholly compacted stays, since it may show that the next one's clock was
+	 * wrong. */
+	for (; gone + 2 < mvcc->eras.saved && eras[gone + 2].base < mvcc->compacted; gone++) {
+		uint8_t key[16];
+		store_batch_delete(&mvcc->batch, TABLE_META, era_key(&eras[gone], key));
+	}
+	if (gone == 0)
+		return OK;
+	TRY(keyspace_write(mvcc, &mvcc->head));
+	mvcc->eras.saved -= gone;
+	mvcc->eras.list.size -= gone * sizeof *eras;
+	memmove(eras, eras + gone, mvcc->eras.list.size);
+	return OK;
+}
+
+enum error eras_copy(const struct mvcc *mvcc, struct buffer *copy)
+{
+	TRY(buffer_set(copy, buffer_bytes(&mvcc->eras.list)));
+	while (copy->size > sizeof(struct era) && last_of(copy)->base > mvcc->head.revision)
+		copy->size -= sizeof(struct era);
+	struct era *last = last_of(copy);
+	const struct era now = present_era(&mvcc->eras, mvcc->head.revision);
+	if (!continues(last, &now))
+		return append(copy, now);
+	if (now.until_ms > last->until_ms)
+		last->until_ms = now.until_ms;
+	return OK;
+}
+
+bool eras_differ(const struct mvcc *mvcc, int64_t earlier, int64_t later)
+{
+	size_t count;
+	const struct era *eras = eras_of(&mvcc->eras.list, &count);
+	/* The eras of compacted revisions are forgotten, though some of their rows stay. */
+	bool differ = earlier < mvcc->head.scheduled;
+	for (size_t i = 0; i < count && !differ; i++)
+		differ = earlier <= eras[i].base && eras[i].base < later;
+	return differ;
+}

@@ -1,0 +1,157 @@
+/* The times that rows carry. */
+#include "mvcc/stamps.h"
+
+#include "mvcc/history.h"
+#include "store/base/clock.h"
+
+#define REPEATS_READ 16
+#define SAVE_DELAY_MS 600000 /* a file may well be saved this long after its last write */
+
+struct moment {
+	int64_t revision; /* 0 if there is no row */
+	int64_t time_ms;
+	bool damaged;
+};
+
+/* One sound row of a revision is enough. */
+static bool take_time(void *context, struct bytes key, struct bytes stored)
+{
+	struct moment *moment = context;
+	struct record record;
+	const enum record_health health = record_peek(key, stored, &record);
+	if (health == RECORD_LOST)
+		moment->damaged = true;
+	if (health == RECORD_LOST || (moment->damaged && record.at.main != moment->revision))
+		return false;
+	*moment = (struct moment){record.at.main, record.time_ms, health != RECORD_SOUND};
+	return moment->damaged;
+}
+
+/* The first revision that has a row, from `revision` on. */
+static enum error moment_from(struct mvcc *mvcc, int64_t revision, struct moment *moment)
+{
+	const struct row_key from = row_key_of((struct revision){revision, 0}, false);
+	*moment = (struct moment){0};
+	TRY(store_scan(mvcc->store, TABLE_REVISIONS, row_key_bytes(&from), FORWARD, take_time,
+		       moment));
+	if (moment->damaged)
+		return store_report(mvcc->store, fail(ERR_CORRUPT, "the time of a revision is "
+								   "damaged; run revfs check"));
+	return OK;
+}
+
+enum error history_time_of(struct mvcc *mvcc, int64_t revision, int64_t *time_ms)
+{
+	struct moment moment;
+	*time_ms = 0;
+	if (revision <= 1 || revision > mvcc_revision(mvcc))
+		return OK;
+	TRY(moment_from(mvcc, revision, &moment));
+	if (moment.revision == revision)
+		*time_ms = moment.time_ms;
+	return OK;
+}
+
+enum error timeline_read(struct mvcc *mvcc,
+			 enum error (*read)(const struct timeline *timeline, void *context),
+			 void *context)
+{
+	struct buffer eras = {0};
+	struct timeline timeline = {.mvcc = mvcc};
+	enum error error;
+	do {
+		keyspace_lock(mvcc);
+		timeline.revision = mvcc->head.revision;
+		timeline.compacted = mvcc->compacted;
+		error = eras_copy(mvcc, &eras);
+		keyspace_unlock(mvcc);
+		if (error != OK)
+			break;
+		timeline.eras = eras_of(&eras, &timeline.count);
+		timeline.now_ms = timeline.eras[timeline.count - 1].until_ms;
+		error = read(&timeline, context);
+	} while (mvcc_compact_revision(mvcc) != timeline.compacted);
+	buffer_free(&eras);
+	return error;
+}
+
+static int64_t last_revision_of(const struct timeline *timeline, size_t era)
+{
+	return era + 1 < timeline->count ? timeline->eras[era + 1].base : timeline->revision;
+}
+
+/* Among an era's kept rows, the last that is not after the time and the first that is, if any. */
+static enum error search(const struct timeline *timeline, size_t era, int64_t time_ms,
+			 struct moment *found, struct moment *next)
+{
+	const int64_t first = timeline->eras[era].base + 1;
+	int64_t low = first > timeline->compacted ? first : timeline->compacted;
+	int64_t high = last_revision_of(timeline, era);
+	*found = *next = (struct moment){0};
+	while (low <= high) {
+		const int64_t middle = low + (high - low) / 2;
+		struct moment moment;
+		TRY(moment_from(timeline->mvcc, middle, &moment));
+		const bool in_range = moment.revision != 0 && moment.revision <= high;
+		if (in_range && moment.time_ms <= time_ms) {
+			*found = moment;
+			low = moment.revision + 1;
+		} else {
+			*next = in_range ? moment : *next;
+			high = middle - 1;
+		}
+	}
+	return OK;
+}
+
+enum error stamps_find(const struct timeline *timeline, size_t era, int64_t time_ms,
+		       struct bracket *bracket)
+{
+	struct moment found;
+	struct moment next;
+	TRY(search(timeline, era, time_ms, &found, &next));
+	/* Revisions with no time, the first among them, were all there when the era began. */
+	const bool timed = found.time_ms != 0;
+	bracket->from_ms = timed ? found.time_ms : timeline->eras[era].since_ms;
+	bracket->until_ms = next.revision != 0 ? next.time_ms : timeline->eras[era].until_ms;
+	if (next.revision == 0)
+		bracket->revision = last_revision_of(timeline, era);
+	else
+		bracket->revision = timed ? found.revision : next.revision - 1;
+	return OK;
+}
+
+static bool take_change_time(void *earliest_ms, const struct record *record)
+{
+	int64_t *earliest = earliest_ms;
+	const struct timespec ctime = record->attrs.ctime;
+	if (record->attrs.mode != 0 && ctime.tv_sec >= 0 && ctime.tv_sec < *earliest / 1000)
+		*earliest = timespec_ms(ctime);
+	return false;
+}
+
+enum error stamps_find_repeat(const struct timeline *timeline, size_t era, int64_t time_ms,
+			      struct repeat *repeat)
+{
+	*repeat = (struct repeat){.shown_ms = time_ms};
+	if (timeline->eras[era].boot != 0)
+		return OK;
+	struct moment before;
+	struct moment moment;
+	TRY(search(timeline, era, time_ms - 1, &before, &moment));
+	const int64_t first = moment.revision;
+	/* The first with a time read it from the clock, unless the store was made at that time. */
+	const bool all_repeat = time_ms == timeline->eras[era].since_ms;
+	for (size_t i = 0; i < REPEATS_READ && moment.time_ms == time_ms && moment.revision != 0 &&
+			   moment.revision <= last_revision_of(timeline, era);
+	     i++) {
+		if (i > 0 || all_repeat)
+			TRY(history_scan(timeline->mvcc, (struct revision){moment.revision, 0},
+					 moment.revision, FORWARD, take_change_time,
+					 &repeat->shown_ms));
+		TRY(moment_from(timeline->mvcc, moment.revision + 1, &moment));
+	}
+	if (repeat->shown_ms < time_ms - SAVE_DELAY_MS)
+		repeat->first = first;
+	return OK;
+}
