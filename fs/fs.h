@@ -40,6 +40,7 @@ struct fs {
 	bool greeted; /* the kernel has had its answer to INIT */
 	/* Private to the files that implement this header. */
 	struct fuse_session *session;
+	_Atomic uint64_t init_unique; /* the kernel's number for its INIT request */
 	struct workers *workers;
 	struct pendings *pendings;
 	struct gate *gate;

@@ -7,6 +7,9 @@
 /* Makes the file system's lock, which the rest needs. */
 enum error workers_create(struct fs *fs);
 
+/* Call it between mounting and reading the first request. */
+enum error allow_parallel_lookups(struct fs *fs);
+
 /* Starts reading requests. `ended` is an eventfd, signalled if the kernel ends the mount. */
 enum error workers_start(struct fs *fs, int ended);
 

@@ -98,6 +98,7 @@ static enum error mount_session(struct fs *fs)
 	if (!mount_identify(AT_FDCWD, fs->config.mountpoint, &fs->identity))
 		return fail_errno("cannot find the new mount at %s", fs->config.mountpoint);
 	widen_read_ahead(fs->identity.device);
+	TRY(allow_parallel_lookups(fs));
 	return guardian_guard(fs->config.guardian, fuse_session_fd(fs->session));
 }
 

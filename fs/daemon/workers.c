@@ -95,6 +95,8 @@ void workers_handle(struct fs *fs, const struct fuse_buf *request, struct pendin
 	error_clear();
 	scheduler_announce(fs);
 	const bool greeting = header->opcode == FUSE_INIT;
+	if (greeting)
+		fs->init_unique = header->unique;
 	pending_enter(pending);
 	fuse_session_process_buf(fs->session, request);
 	pending_enter(NULL);

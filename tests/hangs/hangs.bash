@@ -1,13 +1,13 @@
 # Clients in the background, and a disk that stalls under them.
 # shellcheck shell=bash
 
-CLIENTS=()
+STARTED=()
 
 # start COMMAND...: sets CLIENT. What it prints goes to $WORK/output.
 start() {
 	env --default-signal "$@" >>"$WORK/output" 2>&1 3>&- &
 	CLIENT=$!
-	CLIENTS+=("$CLIENT")
+	STARTED+=("$CLIENT")
 }
 
 is_gone() {
@@ -54,7 +54,7 @@ answers() {
 # mount_on_disk [OPTION...]: with the file f, at revision 2.
 mount_on_disk() {
 	loop_disk "$WORK/disk" 600M || return
-	STORE=$WORK/disk/store
+	export STORE=$WORK/disk/store
 	mount_store "$@" && echo old >"$MNT/f" && "$REVFS" sync "$MNT" >/dev/null
 }
 
@@ -75,7 +75,7 @@ end_clients() {
 	thaw_disks_under "$WORK"
 	local pid
 	for pid in $(jobs -pr); do
-		[[ " ${CLIENTS[*]} " != *" $pid "* ]] || kill -KILL "$pid" 2>/dev/null || true
+		[[ " ${STARTED[*]} " != *" $pid "* ]] || kill -KILL "$pid" 2>/dev/null || true
 	done
 }
 

@@ -7,6 +7,7 @@ load ../namespace
 load hangs
 
 teardown() {
+	[[ -z ${DAEMON:-} ]] || kill -CONT "$DAEMON" 2>/dev/null || true
 	end_clients
 	namespace_end
 	common_teardown
@@ -35,19 +36,19 @@ catch_invalidation() {
 	"$@" sh -ec 'mkdir mnt/d; revfs -C mnt tag none; cd mnt/d; seq 2000 | xargs touch; revfs tag all'
 	"$@" sh -c 'while revfs -C mnt restore none d && revfs -C mnt restore all d; do :; done' \
 		>/dev/null 2>&1 3>&- &
-	CLIENTS+=($!)
+	STARTED+=($!)
 	for name in x y; do
 		"$@" perl -e 'chdir "mnt/d" or die; until ($!{ENOTCONN} || $!{ECONNABORTED}) {
 			$! = 0; mkdir $ARGV[0]; rmdir $ARGV[0] }' "$name" 3>&- &
-		CLIENTS+=($!)
+		STARTED+=($!)
 	done
 	PATIENCE=60 eventually stops_in_invalidation
 }
 
 all_end() {
 	eventually has_no_threads "$DAEMON"
-	for client in "${CLIENTS[@]}"; do
-		eventually is_gone "$client"
+	for each in "${STARTED[@]}"; do
+		eventually is_gone "$each"
 	done
 }
 

@@ -53,8 +53,8 @@ daemon_is_idle() {
 	waiting revfs -C mnt kv get / --prefix --sort-by VALUE --keys-only
 	kill -TERM "$DAEMON"
 	eventually is_gone "$DAEMON"
-	for client in "${CLIENTS[@]}"; do
-		ends_with 1 "$client"
+	for each in "${STARTED[@]}"; do
+		ends_with 1 "$each"
 	done
 }
 
