@@ -56,6 +56,9 @@ static void compare_identity(const struct image images[2], const struct entry *w
 {
 	const struct entry *wanted = image_find_inode(&images[0], want->status.stx_ino);
 	const struct entry *found = image_find_inode(&images[1], got->status.stx_ino);
+	/* Under --etcd a number goes with a key, even when a symlink replaces an open file. */
+	if (found != NULL && S_ISLNK(found->status.stx_mode) && got->status.stx_nlink == 0)
+		found = NULL;
 	const char *wanted_name = wanted != NULL ? wanted->path : "no name";
 	const char *found_name = found != NULL ? found->path : "no name";
 	if (strcmp(wanted_name, found_name) != 0)

@@ -87,7 +87,7 @@ void outside_follow_inodes(struct model *model, const struct outside_change *cha
 			image = image_take(&live->mounted, model->options.fields);
 		const struct entry *entry =
 			image_find_inode(&image, inode_of_file(live->mounted.slots[i].file));
-		if (entry == NULL)
+		if (entry == NULL || !S_ISREG(entry->status.stx_mode))
 			continue;
 		journal_add("(#%zu is still %s)", i, entry->path);
 		move_slot(live->plain.root, &live->plain.slots[i], entry->path);

@@ -111,7 +111,7 @@ static void print_request(FILE *input, const char *prefix, const struct request 
 	const bool put = request->kind == REQUEST_PUT;
 	const char *rest = request->kind == REQUEST_DELETE_BELOW ? "/ --prefix" : "";
 	journal_add("(input: %s %s%s)", put ? "put" : "del", request->path, rest);
-	(void)fprintf(input, "%s %s%s%s%s", put ? "put" : "del", prefix, request->path, rest,
+	(void)fprintf(input, "%s %s%s%s%s", put ? "put --" : "del", prefix, request->path, rest,
 		      put ? " \"" : "");
 	for (size_t i = 0; put && i < request->value.size; i++)
 		(void)fprintf(input, "\\x%02x", request->value.data[i]);

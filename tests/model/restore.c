@@ -58,11 +58,20 @@ static void keep_links(struct model *model, const struct outside_change *change,
 	}
 }
 
+static bool meets_symlink(const struct image *image, const char *path)
+{
+	for (size_t i = 0; i < image->count; i++)
+		if (S_ISLNK(image->entries[i].status.stx_mode) && path_is_within(path, image->entries[i].path))
+			return true;
+	return false;
+}
+
 /* Returns 0, a negative errno, or 1 for any other failure of the command. */
-static long restore(struct model *model, int64_t revision, const char *scope)
+static long restore(struct model *model, const struct image *tree, int64_t revision, const char *scope)
 {
 	const bool whole = strcmp(scope, ".") == 0;
-	if (!one_in(&model->dice, 3))
+	/* The command follows the symlinks of the live tree, and @ctl does not. */
+	if (!one_in(&model->dice, 3) || meets_symlink(tree, scope))
 		return control("restore %" PRId64 " %s", revision, whole ? "" : scope);
 	if (shell_run(&model->shell, "revfs -C mnt restore %" PRId64 " %s", revision,
 		      whole ? "" : scope) == 0)
@@ -90,7 +99,7 @@ void step_restore(struct model *model)
 	const bool existed = image_find(&then, scope) != NULL;
 
 	struct outside_change change = outside_begin(model);
-	const long result = restore(model, snapshot->revision, scope);
+	const long result = restore(model, &change.plain, snapshot->revision, scope);
 	if (result != (existed ? 0 : -ENOENT) && !is_refusal(model, result))
 		fail(existed ? "the restore failed" : "the restore should fail with ENOENT");
 	if (result == 0) {
