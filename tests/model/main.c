@@ -27,7 +27,7 @@ static const char usage[] =
 	"  --seconds N        start rounds for this long instead\n"
 	"  --steps N          in each round (400)\n"
 	"  --without CLASS,.. leave these out\n"
-	"  --only CLASS,..    leave all others out\n"
+	"  --only CLASS,..    use just these; by default each round leaves some out by chance\n"
 	"  --ignore FIELD,..  let these fields of stat, or all, differ between the cache, the\n"
 	"                     daemon and the next mount: ino, blocks, ctime and so on, and\n"
 	"                     dirtimes for the times of directories alone\n"
@@ -107,6 +107,7 @@ static void take_option(struct run *run, int letter)
 		break;
 	case 'o':
 		options->features &= parse_set(optarg, feature_names, FEATURE_COUNT);
+		options->thinned = false;
 		break;
 	case 'i':
 		options->fields &= ~parse_set(optarg, field_names, FIELD_COUNT);
@@ -140,7 +141,8 @@ static struct run parse_arguments(int argc, char **argv)
 	struct run run = {.options = {.seed = 1,
 				      .steps = 400,
 				      .features = ALL_FEATURES,
-				      .fields = ALL_FIELDS},
+				      .fields = ALL_FIELDS,
+				      .thinned = true},
 			  .rounds = 1};
 	for (int letter; (letter = getopt_long(argc, argv, "", known, NULL)) != -1;)
 		take_option(&run, letter);

@@ -36,6 +36,7 @@ struct options {
 	unsigned features; /* a BIT for each enum feature */
 	unsigned fields;   /* a BIT for each field of stat that must hold still */
 	const char *etcd;  /* URLs, or NULL */
+	bool thinned;	   /* each round leaves out some more features, by chance */
 	bool verbose;
 };
 
@@ -100,6 +101,7 @@ void step_compact(struct model *model);
 void compare_snapshots(struct model *model);
 void snapshot_open_copy(const struct snapshot *snapshot, struct side *copy);
 void step_restore(struct model *model);
+void step_undo_removal(struct model *model);
 void step_raw(struct model *model);
 void step_lease(struct model *model);
 void step_expiry(struct model *model);

@@ -61,13 +61,15 @@ static void keep_links(struct model *model, const struct outside_change *change,
 static bool meets_symlink(const struct image *image, const char *path)
 {
 	for (size_t i = 0; i < image->count; i++)
-		if (S_ISLNK(image->entries[i].status.stx_mode) && path_is_within(path, image->entries[i].path))
+		if (S_ISLNK(image->entries[i].status.stx_mode) &&
+		    path_is_within(path, image->entries[i].path))
 			return true;
 	return false;
 }
 
 /* Returns 0, a negative errno, or 1 for any other failure of the command. */
-static long restore(struct model *model, const struct image *tree, int64_t revision, const char *scope)
+static long restore(struct model *model, const struct image *tree, int64_t revision,
+		    const char *scope)
 {
 	const bool whole = strcmp(scope, ".") == 0;
 	/* The command follows the symlinks of the live tree, and @ctl does not. */
@@ -81,12 +83,8 @@ static long restore(struct model *model, const struct image *tree, int64_t revis
 	return strstr(model->shell.output, "did not exist") != NULL ? -ENOENT : 1;
 }
 
-void step_restore(struct model *model)
+static void restore_from(struct model *model, const struct snapshot *snapshot)
 {
-	if (model->snapshot_count == 0)
-		return;
-	const struct snapshot *snapshot =
-		&model->snapshots[roll(&model->dice, model->snapshot_count)];
 	/* Keys whose lease has ended are left out, which tests/history checks. */
 	if (snapshot->lease != 0 && snapshot->lease != model->lease)
 		return;
@@ -115,4 +113,30 @@ void step_restore(struct model *model)
 	}
 	image_free(&then);
 	REQUIRE(side_close(&copy) == 0, scope);
+}
+
+void step_restore(struct model *model)
+{
+	if (model->snapshot_count > 0)
+		restore_from(model, &model->snapshots[roll(&model->dice, model->snapshot_count)]);
+}
+
+/* An `rm -r` by mistake, a look at what is left, and a restore. */
+void step_undo_removal(struct model *model)
+{
+	char scope[PATH_SIZE];
+	step_snapshot(model);
+	choose_path(model, &model->live.plain, scope);
+	struct image image = image_take(&model->live.plain, 0);
+	for (size_t i = image.count; i-- > 0;) {
+		const struct entry *entry = &image.entries[i];
+		struct call call = {.kind = S_ISDIR(entry->status.stx_mode) ? CALL_RMDIR
+									    : CALL_UNLINK};
+		FORMAT(call.path, "%s", entry->path);
+		if (path_is_within(entry->path, scope))
+			step_call(model, &model->live, &call);
+	}
+	image_free(&image);
+	step_compare(model);
+	restore_from(model, &model->snapshots[model->snapshot_count - 1]);
 }

@@ -26,6 +26,7 @@ static const struct step steps[] = {
 	{step_compare_snapshot, 10, 0},
 	{step_transaction, 60, BIT(FEATURE_COMMITS)},
 	{step_restore, 60, BIT(FEATURE_RESTORES)},
+	{step_undo_removal, 25, BIT(FEATURE_RESTORES)},
 	{step_raw, 60, BIT(FEATURE_RAW)},
 	{step_lease, 30, BIT(FEATURE_LEASES)},
 	{step_expiry, 1, BIT(FEATURE_EXPIRY)},
@@ -50,7 +51,7 @@ static void take_step(struct model *model)
 	chosen->run(model);
 }
 
-/* Each round leaves some classes out, so that the others meet more often and in a fuller tree. */
+/* Leaves some classes out, so that the others meet more often and in a fuller tree. */
 static void choose_features(struct model *model)
 {
 	for (enum feature feature = 0; feature < FEATURE_OPEN; feature++)
@@ -78,7 +79,8 @@ void round_run(const struct options *options)
 	model->options = *options;
 	model->live.place = "";
 	dice_seed(&model->dice, options->seed);
-	choose_features(model);
+	if (options->thinned)
+		choose_features(model);
 	choose_prefix(model);
 	model->check_period = ROLL_AMONG(&model->dice, check_periods);
 	shell_open(&model->shell);
