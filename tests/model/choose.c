@@ -99,14 +99,19 @@ struct bytes choose_data(struct model *model)
 	return bytes_of(model->dice.noise + roll(&model->dice, NOISE_SIZE / 2), size);
 }
 
+off_t choose_hole(struct model *model, uint32_t odds)
+{
+	static const off_t sizes[] = {(off_t)255 << 20, (off_t)300 << 20, ((off_t)1 << 32) - 30000,
+				      (off_t)70 << 30, (off_t)1000 << 30};
+	if (model_has(model, FEATURE_HOLES) && one_in(&model->dice, odds))
+		return ROLL_AMONG(&model->dice, sizes);
+	return 0;
+}
+
 static off_t choose_offset(struct model *model)
 {
-	static const off_t far[] = {(off_t)255 << 20, (off_t)300 << 20, ((off_t)1 << 32) - 30000,
-				    (off_t)70 << 30, (off_t)1000 << 30};
 	const off_t near = roll(&model->dice, choose_span(model));
-	if (model_has(model, FEATURE_HOLES) && one_in(&model->dice, 8))
-		return ROLL_AMONG(&model->dice, far) + near;
-	return near;
+	return choose_hole(model, 8) + near;
 }
 
 static enum call_kind choose_kind(struct model *model)

@@ -82,6 +82,9 @@ struct call choose_call(struct model *model, const struct side *plain);
 void choose_path(struct model *model, const struct side *plain, char path[PATH_SIZE]);
 struct bytes choose_data(struct model *model);
 
+/* The size of a huge hole, once in `odds` times, and else 0. */
+off_t choose_hole(struct model *model, uint32_t odds);
+
 /* step.c: makes a call on both sides, and returns the result that they must share. */
 long step_call(struct model *model, struct pair *pair, struct call *call);
 bool is_stale(const struct side *plain, const struct call *call, long result);

@@ -109,7 +109,7 @@ void step_random_call(struct model *model)
 	step_chosen_call(model, choose_call(model, &model->live.plain));
 }
 
-/* Opens a file, gives it new bytes and closes it, which random calls seldom do in a row. */
+/* Opens a file, resizes it, writes and closes, which random calls seldom do in a row. */
 void step_rewrite(struct model *model)
 {
 	struct dice *dice = &model->dice;
@@ -126,13 +126,16 @@ void step_rewrite(struct model *model)
 	const struct bytes data = choose_data(model);
 	const size_t size =
 		entry.status.stx_nlink > 2 ? RECORD_VALUE_MAX - roll(dice, 2000) : data.size;
-	step_live(model,
-		  (struct call){.kind = CALL_RESIZE, .slot = call.slot, .offset = (off_t)size});
-	const bool maps = model_has(model, FEATURE_MAPS) && one_in(dice, 2);
-	step_chosen_call(model, (struct call){.kind = maps ? CALL_STORE : CALL_WRITE,
-					      .slot = call.slot,
-					      .data = data.data,
-					      .size = size});
+	const off_t hole = choose_hole(model, 3);
+	call = (struct call){
+		.kind = CALL_RESIZE, .slot = call.slot, .data = data.data, .size = size};
+	call.offset = hole > 0 ? hole : (off_t)size;
+	step_live(model, call);
+	if (hole > 0 && one_in(dice, 2))
+		save_slot(model, call.slot);
+	call.kind = model_has(model, FEATURE_MAPS) && one_in(dice, 2) ? CALL_STORE : CALL_WRITE;
+	call.offset = hole;
+	step_chosen_call(model, call);
 	step_live(model, (struct call){.kind = CALL_CLOSE, .slot = call.slot});
 	if (model_is_full(model) && model_has(model, FEATURE_REMOUNTS) && one_in(dice, 3))
 		step_remount(model);
