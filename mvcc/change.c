@@ -48,13 +48,17 @@ static enum error write_row(struct writer *writer, struct record *record)
 			   reader_find(&writer->base, record->key, &sight));
 }
 
-struct file_attrs attrs_after_raw_put(struct file_attrs attrs, struct timespec now)
+struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs,
+				      struct timespec now)
 {
 	if (attrs.mode == 0)
 		return attrs;
 	const bool special = !S_ISREG(attrs.mode) && !S_ISDIR(attrs.mode);
+	/* With no number it gets one from its key, which may be the very one that its links keep.
+	 */
 	if (special || attrs.links > 1)
-		attrs.file_id = 0;
+		attrs.file_id =
+			file_id_is_derived(attrs.file_id) ? file_id_derive(key, attrs.file_id) : 0;
 	if (special)
 		attrs.mode = S_IFREG | (S_ISLNK(attrs.mode) ? 0644 : attrs.mode & ACCESSPERMS);
 	attrs.links = 0;
@@ -96,9 +100,9 @@ static enum error write_put(struct writer *writer, const struct operation *put)
 
 	struct row old = {0};
 	enum error error = exists ? reader_load(&writer->now, &sight, &old) : OK;
-	record.attrs = error == OK
-			       ? attrs_after_raw_put(old.record.attrs, clock_now(CLOCK_REALTIME))
-			       : (struct file_attrs){0};
+	record.attrs = error == OK ? attrs_after_raw_put(record.key, old.record.attrs,
+							 clock_now(CLOCK_REALTIME))
+				   : (struct file_attrs){0};
 	/* Writing over a damaged record is how a user mends it. */
 	if (error == OK || error == ERR_CORRUPT)
 		error = write_row(writer, &record);

@@ -48,7 +48,8 @@ struct operation {
 };
 
 /* What a raw put makes of a key's attributes. */
-struct file_attrs attrs_after_raw_put(struct file_attrs attrs, struct timespec now);
+struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs,
+				      struct timespec now);
 
 struct change {
 	const struct compare *compares;

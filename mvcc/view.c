@@ -114,6 +114,16 @@ enum error view_get(struct view *view, struct bytes key, struct row *row)
 	return error;
 }
 
+enum error view_lease_of(struct view *view, struct bytes key, int64_t *lease)
+{
+	struct reader reader;
+	struct sight sight;
+	TRY(begin_reading(view, &reader));
+	*lease = reader_find(&reader, key, &sight) ? sight.version.lease : 0;
+	keyspace_unlock(view->mvcc);
+	return OK;
+}
+
 struct walk {
 	key_visitor *visit;
 	void *context;

@@ -25,6 +25,9 @@ int64_t view_revision(const struct view *view);
 /* ERR_NOT_FOUND if there is no such key. A draft's own rows carry its revision plus one. */
 enum error view_get(struct view *view, struct bytes key, struct row *row);
 
+/* The key's lease, from the index alone; 0 if it has none or is missing. */
+enum error view_lease_of(struct view *view, struct bytes key, int64_t *lease);
+
 /* What the index knows of a key without reading its record. */
 struct key_state {
 	struct bytes key;

@@ -4,6 +4,7 @@
 #include <time.h>
 
 #include "store/base/buffer.h"
+#include "store/base/hash_table.h"
 #include "store/content.h"
 
 /* A row's place in history: the revision, and the position of the change within it. */
@@ -32,6 +33,17 @@ struct file_attrs {
 	struct bytes target; /* of a symlink */
 	struct bytes xattrs; /* opaque here */
 };
+
+/* Numbers that come from a hash lie above every allotted one, and below the sign bit. */
+static inline uint64_t file_id_derive(struct bytes from, uint64_t seed)
+{
+	return hash_bytes(from, seed) >> 2 | UINT64_C(1) << 62;
+}
+
+static inline bool file_id_is_derived(uint64_t file_id)
+{
+	return file_id >> 62 == 1;
+}
 
 #define AUTHOR_UNKNOWN UINT32_MAX
 

@@ -12,15 +12,9 @@
 #define SECTOR_SIZE 512
 #define PREFERRED_IO_SIZE 131072
 
-/* Derived numbers lie above every allotted one, and below the sign bit. */
-static uint64_t derived_number(uint64_t hash)
-{
-	return hash >> 2 | UINT64_C(1) << 62;
-}
-
 uint64_t derived_file_id(struct bytes key, int64_t create_revision, bool directory)
 {
-	return derived_number(hash_bytes(key, (uint64_t)create_revision << 1 | directory));
+	return file_id_derive(key, (uint64_t)create_revision << 1 | directory);
 }
 
 enum error inode_stored_id(const struct inode *inode, uint64_t *id)
@@ -106,7 +100,7 @@ void attrs_describe(const struct file_attrs *attrs, uint64_t size, uint64_t allo
 		size = attrs->target.size;
 	const struct bytes id = bytes_of(&attrs->file_id, sizeof attrs->file_id);
 	*stat = (struct stat){
-		.st_ino = salt == 0 ? attrs->file_id : derived_number(hash_bytes(id, salt)),
+		.st_ino = salt == 0 ? attrs->file_id : file_id_derive(id, salt),
 		.st_mode = attrs->mode,
 		.st_uid = attrs->uid,
 		.st_gid = attrs->gid,

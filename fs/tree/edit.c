@@ -179,6 +179,14 @@ static const struct move *move_of(const struct edit *edit, struct bytes key)
 	return NULL;
 }
 
+static int64_t lease_of(struct edit *edit, struct bytes key)
+{
+	int64_t lease = 0;
+	if (edit->error == OK)
+		check(edit, view_lease_of(edit->tree->view, key, &lease));
+	return lease;
+}
+
 /* Puts `operation` under `key`, which the edit keeps, or under where that moves to. */
 static bool put_at(struct edit *edit, const struct inode *inode, struct bytes key,
 		   struct operation operation)
@@ -188,9 +196,10 @@ static bool put_at(struct edit *edit, const struct inode *inode, struct bytes ke
 	if (move != NULL) {
 		operation.range.key =
 			keep_joined(edit, move->to, bytes_after(key, move->from.size));
-		/* A lease goes with its file. A file without one, moved over another, takes that
+		/* A lease goes with its name. A name without one, moved over another, takes that
 		 * one's. */
-		operation.keep_lease = inode->lease == 0 && edit->move_count == 1;
+		operation.lease = lease_of(edit, key);
+		operation.keep_lease = operation.lease == 0 && edit->move_count == 1;
 	}
 	add(edit, &edit->operations, &operation, sizeof operation);
 	if (is_checked_by_cluster(edit))
@@ -202,10 +211,8 @@ static bool put_at(struct edit *edit, const struct inode *inode, struct bytes ke
 static struct operation put_of(struct edit *edit, const struct inode *inode, struct value value,
 			       const struct file_attrs *attrs)
 {
-	struct operation put = {.value = value,
-				.attrs = attrs_to_store(inode, attrs),
-				.lease = inode->lease,
-				.keep_lease = true};
+	struct operation put = {
+		.value = value, .attrs = attrs_to_store(inode, attrs), .keep_lease = true};
 	put.attrs.links = 0;
 	put.attrs.target = keep(edit, attrs->target);
 	put.attrs.xattrs = keep(edit, attrs->xattrs);
@@ -253,6 +260,8 @@ static void put_names(struct edit *edit, struct inode *file, struct operation pu
 	}
 	if (edit->added != NULL)
 		put_at(edit, file, edit_key(edit, edit->added, false), put);
+	/* Another client has put keys below its name, or something else in its place. */
+	edit->irregular |= file->open != NULL && file->open->lost_name;
 	/* Its directory's times moved when it was made, and do not move again. */
 	if (file->revision == 0 && file->open != NULL && file->names != NULL)
 		edit_note_times(edit, file->names->directory);

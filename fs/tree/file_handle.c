@@ -121,6 +121,9 @@ static enum error write_file(struct handle *handle, const struct caller *caller,
 		return hold_mapped_write(file, start, data, error);
 	if (error != OK) {
 		refuse_write(file, error);
+		/* The kernel copied the bytes into its pages before it asked, and a map shows
+		 * those. */
+		fs_invalidate_node(inode->tree->fs, &inode->node);
 		return error;
 	}
 	held_pages_overwrite(&file->held, start, data.data, data.size);

@@ -28,7 +28,8 @@ struct tree {
 	TAILQ_HEAD(, open_file) changed; /* oldest change first */
 	size_t held_pages;		 /* of all its files */
 	struct task saver;
-	int64_t seen; /* the revision that the inodes of a live tree reflect */
+	bool names_lost; /* by open files, since it last caught up */
+	int64_t seen;	 /* the revision that the inodes of a live tree reflect */
 
 	/* One edit at a time waits for the cluster. Taken before the file system's lock. */
 	pthread_mutex_t turn;
@@ -67,7 +68,6 @@ struct inode {
 	uint64_t allocated;
 	int64_t revision; /* of its record; 0 if it has none */
 	int64_t create_revision;
-	int64_t lease;
 	struct open_file *open;
 	uint32_t subdirectories;
 	bool own_id : 1;  /* its record holds its id, which is not derived from its key */

@@ -4,7 +4,7 @@
 /* The value is these numbers, of eight big-endian bytes each. A time is seconds and nanoseconds. */
 enum field {
 	FIELD_REVISION,
-	FIELD_FILE_ID,
+	FIELD_FILE_ID, /* 0 if the cluster has it */
 	FIELD_ATIME,
 	FIELD_MTIME = FIELD_ATIME + 2,
 	FIELD_CTIME = FIELD_MTIME + 2,
@@ -54,7 +54,7 @@ void local_attrs_save(const struct inode *inode, struct bytes key)
 	field name;
 	field fields[FIELD_COUNT];
 	be64_store(fields[FIELD_REVISION], (uint64_t)inode->revision);
-	be64_store(fields[FIELD_FILE_ID], inode->attrs.file_id);
+	be64_store(fields[FIELD_FILE_ID], inode->own_id ? 0 : inode->attrs.file_id);
 	store_time(&fields[FIELD_ATIME], inode->attrs.atime);
 	store_time(&fields[FIELD_MTIME], inode->attrs.mtime);
 	store_time(&fields[FIELD_CTIME], inode->attrs.ctime);
@@ -71,8 +71,9 @@ void local_attrs_load(const struct tree *tree, const struct record *record,
 	if (!applies_to(tree) || record->at.main == 0 || !read_fields(tree, record->key, fields))
 		return;
 	const int64_t revision = (int64_t)be64_load(fields[FIELD_REVISION]);
-	if (revision >= record->create_revision && record->attrs.file_id == 0)
-		attrs->file_id = be64_load(fields[FIELD_FILE_ID]);
+	const uint64_t file_id = be64_load(fields[FIELD_FILE_ID]);
+	if (revision >= record->create_revision && record->attrs.file_id == 0 && file_id != 0)
+		attrs->file_id = file_id;
 	if (revision == record->at.main) {
 		attrs->atime = load_time(&fields[FIELD_ATIME]);
 		attrs->mtime = load_time(&fields[FIELD_MTIME]);

@@ -108,7 +108,6 @@ enum error inode_load(struct inode *inode, const struct entry *entry)
 	inode->allocated = record->value.blob != 0 ? record->value.allocated : inode->size;
 	inode->revision = record->at.main;
 	inode->create_revision = record->create_revision;
-	inode->lease = record->lease;
 	inode->own_id = own_id;
 	inode->fresh = inode->timed = false;
 	return OK;
@@ -231,6 +230,13 @@ static bool gather_name(void *context, const struct record *record)
 	/* A name may lie outside the mount's prefix. */
 	gathering->error = error == ERR_NOT_FOUND ? OK : error;
 	return gathering->error == OK;
+}
+
+enum error inode_add_name(struct inode *inode, const struct record *record)
+{
+	struct gathering gathering = {.inode = inode};
+	(void)gather_name(&gathering, record);
+	return gathering.error;
 }
 
 enum error inode_gather_names(struct inode *inode, const struct record *record)

@@ -26,6 +26,9 @@ void entry_free(struct entry *entry);
 /* Makes the inode say what the entry says. */
 enum error inode_load(struct inode *inode, const struct entry *entry);
 
+/* Gives a file the name of a key that holds it. */
+enum error inode_add_name(struct inode *inode, const struct record *record);
+
 /* Gives a loaded file the names that its record shares with other keys. */
 enum error inode_gather_names(struct inode *inode, const struct record *record);
 

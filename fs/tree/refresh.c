@@ -41,8 +41,10 @@ static void unlink_name(struct name *name)
 	name_detach(name);
 	while (!LIST_EMPTY(&inode->entries))
 		unlink_name(LIST_FIRST(&inode->entries));
-	if (inode->open != NULL)
+	if (inode->open != NULL) {
 		inode->open->orphaned = inode->names == NULL;
+		inode->open->lost_name = inode->tree->names_lost = true;
+	}
 	/* The kernel forgets the rest along with the directory that they were in. */
 	if (inode->open != NULL || inode->names != NULL)
 		invalidate(inode);
@@ -74,7 +76,6 @@ static enum error reload(struct inode *inode, const struct entry *entry)
 		/* What is unsaved will be saved over this. */
 		inode->revision = record->at.main;
 		inode->create_revision = record->create_revision;
-		inode->lease = record->lease;
 		inode->size = record->value.size;
 	}
 	if (file != NULL)
@@ -175,8 +176,8 @@ static enum error part_from_others(struct name *name, const struct record *recor
 enum error inode_follow_rename(struct inode *inode, struct name *name, const struct entry *entry)
 {
 	name_attach(name, inode);
-	inode->open->orphaned = false;
 	TRY(part_from_others(name, &entry->row.record));
+	inode->open->orphaned = inode->open->lost_name = false;
 	return reload(inode, entry);
 }
 
@@ -210,6 +211,8 @@ static enum error compare_name(struct name *name, struct entry *entry)
 			: entry->kind == ENTRY_FILE && is_same_file(inode, &entry->row.record);
 	if (!same && !is_unsaved_file(inode))
 		inode_drop_name(name);
+	else if (!same && inode->open != NULL)
+		inode->open->lost_name |= entry->kind != ENTRY_NONE;
 	if (!same || revision == inode->revision)
 		return OK;
 	TRY(part_from_others(name, &entry->row.record));
@@ -369,6 +372,38 @@ static enum error refresh_everything(struct tree *tree)
 	return error;
 }
 
+static bool regain_name(void *context, const struct record *record)
+{
+	struct open_file *file = context;
+	struct tree *tree = file->inode->tree;
+	struct row now = {0};
+	if (!record->tombstone && tree_file_attrs(tree->fs, record).file_id == file->by_id.hash &&
+	    view_get(tree->view, record->key, &now) == OK &&
+	    now.record.at.main == record->at.main && inode_add_name(file->inode, record) == OK)
+		file->orphaned = file->inode->names == NULL;
+	row_free(&now);
+	return true;
+}
+
+/*
+ * A key keeps its file and yet changes its name, between `a` and `a/@value`, when the first key
+ * below it comes or the last one goes. A file that is not found again stays an orphan.
+ */
+static void regain_names(struct tree *tree)
+{
+	for (struct hash_entry *entry = hash_table_each(&tree->open_files, NULL); entry != NULL;
+	     entry = hash_table_each(&tree->open_files, entry)) {
+		struct open_file *file = CONTAINER_OF(entry, struct open_file, by_id);
+		const int64_t revision = file->inode->revision;
+		if (!file->lost_name || revision == 0)
+			continue;
+		file->lost_name = false;
+		(void)history_scan(tree->fs->mvcc, (struct revision){.main = revision}, revision,
+				   FORWARD, regain_name, file);
+	}
+	tree->names_lost = false;
+}
+
 void tree_catch_up(struct node *root, bool wait)
 {
 	struct tree *tree = inode_of(root)->tree;
@@ -390,6 +425,8 @@ void tree_catch_up(struct node *root, bool wait)
 		tree->seen = revision;
 	else
 		syslog(LOG_ERR, "the tree may show stale names: %s", error_message(error));
+	if (tree->names_lost)
+		regain_names(tree);
 }
 
 enum error inode_revert(struct inode *inode)

@@ -174,11 +174,16 @@ static enum error commit_moves(struct edit *edit, const struct renaming *renamin
 	    (exchange && inode_is_within(from->directory, to->inode)))
 		return ERR_INVALID;
 	TRY(plan_moves(edit, renaming));
-	if (exchange)
+	/* A file goes first, since the directory may hold a link to it and carry its old record. */
+	const bool target_first =
+		exchange && (inode_is_directory(from->inode) || !inode_is_directory(to->inode));
+	if (target_first)
 		TRY(move_entry(edit, to, &edit->moves[1], now));
-	else if (to->inode != NULL)
+	else if (!exchange && to->inode != NULL)
 		TRY(edit_remove(edit, to->old, now));
 	TRY(move_entry(edit, from, &edit->moves[0], now));
+	if (exchange && !target_first)
+		TRY(move_entry(edit, to, &edit->moves[1], now));
 	if (from->directory != to->directory && exchange)
 		edit_touch(edit, from->directory, now);
 	else if (from->directory != to->directory)

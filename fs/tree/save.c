@@ -90,7 +90,6 @@ static bool is_chosen(const struct open_file *file, const struct file_filter *fi
 		const enum error error = name_key(name, &key);
 		const struct open_name open = {.key = buffer_bytes(&key),
 					       .file_id = file->by_id.hash,
-					       .lease = inode->lease,
 					       .never_saved = inode->revision == 0};
 		chosen = error == OK ? filter->chooses(filter->context, &open)
 				     : error != ERR_NOT_FOUND;

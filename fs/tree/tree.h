@@ -25,7 +25,6 @@ void tree_await_closes(struct node *root);
 struct open_name {
 	struct bytes key;
 	uint64_t file_id; /* the inode number that its record gives */
-	int64_t lease;
 	bool never_saved;
 };
 

@@ -18,18 +18,23 @@ static size_t stop_at_first(void *found, const struct key_state *state)
 	return WALK_STOP;
 }
 
-static enum error has_directory_of(struct view *view, struct bytes key, bool *found)
+/* Whether the transaction makes or removes the directory with the prefix `head` + `tail`. */
+static bool directory_differs(const struct overlap *overlap, struct bytes head, struct bytes tail)
 {
+	struct buffer prefix = {0};
 	struct buffer end = {0};
 	struct key_range below;
-	*found = false;
-	while (key.size > 0 && !bytes_ends_with(key, '/'))
-		key.size--;
-	enum error error = key_range_of_prefix(key, &end, &below);
-	if (error == OK)
-		error = view_walk(view, below, WALK_LIVE_KEYS, stop_at_first, found);
+	bool had = false;
+	bool has = false;
+	buffer_append(&prefix, head);
+	buffer_append(&prefix, tail);
+	const bool known =
+		!prefix.failed && key_range_of_prefix(buffer_bytes(&prefix), &end, &below) == OK &&
+		view_walk(overlap->then, below, WALK_LIVE_KEYS, stop_at_first, &had) == OK &&
+		view_walk(overlap->draft, below, WALK_LIVE_KEYS, stop_at_first, &has) == OK;
+	buffer_free(&prefix);
 	buffer_free(&end);
-	return error;
+	return !known || had != has;
 }
 
 static bool is_changed(void *context, const struct open_name *name)
@@ -40,11 +45,11 @@ static bool is_changed(void *context, const struct open_name *name)
 	if (txn_modified(overlap->then, name->key, &before) != OK ||
 	    txn_modified(overlap->draft, name->key, &after) != OK || before != after)
 		return true;
-	bool had;
-	bool has;
-	return name->never_saved &&
-	       (has_directory_of(overlap->then, name->key, &had) != OK ||
-		has_directory_of(overlap->draft, name->key, &has) != OK || had != has);
+	struct bytes parent = name->key;
+	while (parent.size > 0 && !bytes_ends_with(parent, '/'))
+		parent.size--;
+	return name->never_saved && (directory_differs(overlap, parent, BYTES("")) ||
+				     directory_differs(overlap, name->key, BYTES("/")));
 }
 
 static const struct operation *find_put(const struct change *change, uint64_t file_id)

@@ -55,7 +55,8 @@ static enum error attrs_from_events(struct batch *batch, struct record *file)
 	const struct record before = {.attrs = batch->before.record.attrs};
 	TRY(row_list_add(&batch->borrowed, &before));
 	const struct row *copy = &row_list_rows(&batch->borrowed)[batch->borrowed.count - 1];
-	file->attrs = attrs_after_raw_put(copy->record.attrs, timespec_of_ms(batch->now_ms));
+	file->attrs =
+		attrs_after_raw_put(file->key, copy->record.attrs, timespec_of_ms(batch->now_ms));
 	return OK;
 }
 

@@ -41,6 +41,8 @@ teardown() {
 	holder write 0 after
 	holder close
 	same "$(etcd_value /log.1) $(etcd_value /log)" 'saved,before,after new'
+	caught_up b
+	[[ ! b/log -ef b/log.1 ]]
 }
 
 @test "close fails for writes to a file that another client has deleted" {

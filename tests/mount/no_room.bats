@@ -146,3 +146,15 @@ read_uncached() {
 	remount
 	same "$(stat -c %s "$MNT/link200")" 8000
 }
+
+@test "a map stops showing a write that was refused" {
+	mount_store
+	printf before >"$MNT/f"
+	head -c 2M /dev/urandom >"$MNT/filler"
+	remount --quota 1M
+	holder open "$MNT/f"
+	holder map 6
+	holder_answers before peek 0 6
+	holder_answers EDQUOT write 0 denied
+	eventually holder_answers before peek 0 6
+}

@@ -223,3 +223,30 @@ in_history() {
 	revfs sync
 	same "$(cat @rev/latest/f)" new
 }
+
+@test "an open file stays with its key when keys come and go below its name" {
+	holder open "$MNT/f" append
+	holder write 0 one,
+	fails_with 'f was created' revfs atomic -- mkdir f
+	revfs kv put /f/below x
+	holder write 0 two,
+	holder fsync
+	same "$(cat f/@value)" one,two,
+	holder write 0 three,
+	revfs kv del /f/below
+	holder write 0 four
+	holder fsync
+	same "$(cat @rev/latest/f)" one,two,three,four
+}
+
+@test "a lease goes with its own name of a hard-linked file" {
+	local id
+	id=$(revfs kv lease grant 600 | cut -d' ' -f2)
+	revfs kv put /leased v --lease "$id"
+	ln leased free
+	mv free still-free
+	mv leased still-leased
+	revfs kv lease revoke "$id"
+	mv still-free last
+	same "$(ls)" last
+}

@@ -86,6 +86,26 @@ refused() {
 	same_after_remount
 }
 
+@test "a raw put that parts a raw key from its links gives it a number of its own" {
+	revfs kv put /a 1
+	ln a b
+	revfs kv put /a 2
+	ln a c
+	revfs kv put /a 3
+	same "$(stat -c %i a b c | sort -u | wc -l)" 3
+	same_after_remount
+}
+
+@test "exchanging a file with a directory that holds a link to it" {
+	mkdir b
+	echo x >a
+	ln a b/link
+	"$TOOLS/mount/tools/calls" exchange
+	same_after_remount
+	"$TOOLS/mount/tools/calls" exchange
+	same_after_remount
+}
+
 @test "a large file that was looked at while it was written" {
 	holder open "$MNT/f"
 	holder write 1000000 x

@@ -29,14 +29,22 @@ enum error leases_renew(struct fs *fs, int64_t id, struct lease_info *info)
 	return finish(fs, id, lease_renew(fs->mvcc, id, info));
 }
 
-static bool has_lease(void *id, const struct open_name *name)
+struct leased {
+	struct view *live;
+	int64_t id;
+};
+
+static bool has_lease(void *context, const struct open_name *name)
 {
-	return name->lease != 0 && name->lease == *(const int64_t *)id;
+	const struct leased *leased = context;
+	int64_t lease;
+	return view_lease_of(leased->live, name->key, &lease) != OK ||
+	       (lease != 0 && lease == leased->id);
 }
 
 enum error leases_revoke(struct fs *fs, const struct caller *caller, int64_t id)
 {
-	const struct file_filter affected = {has_lease, &id};
+	const struct file_filter affected = {has_lease, &(struct leased){tree_view(fs->root), id}};
 	TRY(kv_check_writable(fs));
 	tree_collect_mapped_writes(fs->root, &affected);
 	/* The lease must end all the same. A writer that loses bytes by it is told at its fsync. */

@@ -317,11 +317,18 @@ static enum error prepare_answers(struct mvcc *mvcc, struct kv_txn *txn)
 			     txn->outcome.revision);
 }
 
+/* A put below a file's name makes a directory of that name. */
+static bool operation_affects(struct operation operation, struct bytes key)
+{
+	const struct bytes put = operation.kind == OPERATION_PUT ? operation.range.key : BYTES("");
+	return key_range_holds(operation.range, key) ||
+	       (put.size > key.size && bytes_has_prefix(put, key) && put.data[key.size] == '/');
+}
+
 static bool branch_writes(Etcd__Request *const *requests, size_t count, struct bytes key)
 {
 	for (size_t i = 0; i < count; i++)
-		if (requests[i]->range == NULL &&
-		    key_range_holds(operation_of(requests[i]).range, key))
+		if (requests[i]->range == NULL && operation_affects(operation_of(requests[i]), key))
 			return true;
 	return false;
 }
