@@ -16,6 +16,7 @@
 #include "mvcc/byte_list.h"
 #include "mvcc/pin.h"
 #include "mvcc/upkeep.h"
+#include "store/base/cancel.h"
 
 #define BATCH_KEYS 32
 #define SWEEP_KEYS 256 /* looked at in one batch; most need nothing */
@@ -305,10 +306,13 @@ enum error replica_compact(struct mvcc *mvcc, int64_t revision)
 {
 	enum error error = compaction_schedule(mvcc, revision);
 	for (bool more = true; error == OK && !is_done(mvcc, revision, more);) {
-		(void)pthread_mutex_lock(&mvcc->pruning);
-		error = step_and_yield(mvcc, &more);
+		error = cancel_check();
+		if (error == OK)
+			error = cancel_lock(&mvcc->pruning);
+		if (error == OK)
+			error = step_and_yield(mvcc, &more);
 	}
-	/* The thread takes on what a failure or a later compaction has left. */
+	/* The thread takes on what a failure, a cancellation or a later compaction has left. */
 	keyspace_lock(mvcc);
 	upkeep_call(mvcc);
 	keyspace_unlock(mvcc);

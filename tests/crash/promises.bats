@@ -27,7 +27,7 @@ mount_shimmed() {
 	exec 7>"$MNT/f" 8>"$MNT/new"
 	echo half >&7
 	echo half >&8
-	echo sync >"$MNT/@ctl"
+	sync "$MNT"
 	kill -KILL "$(daemon_pid)"
 	exec 7>&- 8>&-
 	mount_store

@@ -349,6 +349,7 @@ static enum error apply_checked(struct fs *fs, struct kv_txn *txn, const struct 
 	if (needs.write) {
 		const struct file_filter affected = {may_write, txn->request};
 		TRY(kv_check_writable(fs));
+		TRY(fs_await_backlog(fs));
 		tree_collect_mapped_writes(fs->root, &affected);
 		TRY(tree_save_changed_files(fs->root, &affected));
 	}

@@ -16,7 +16,6 @@ struct kills {
 	int64_t startup_ms; /* of the latest mount */
 	long during[BUSY_COUNT];
 	long during_startup;
-	long stuck;
 };
 
 static enum error kill_starting(struct kills *kills)
@@ -75,7 +74,7 @@ static enum error kill_working(struct kills *kills)
 	for (size_t i = 0; i < BUSY_COUNT; i++)
 		kills->during[i] += load.busy[i];
 	require(kill(daemon.pid, SIGKILL) == 0);
-	kills->stuck += daemon_clear_if_stuck(&daemon);
+	daemon_await_death(&daemon);
 	const enum error cut_short = load_end(&load);
 	TRY(daemon_kill(&daemon));
 	kills->promises = load.promises;
@@ -104,6 +103,5 @@ enum error campaign_kills(struct campaign *campaign)
 	       campaign->count, kills.promises.revision, kills.during_startup,
 	       kills.during[BUSY_SAVING], kills.during[BUSY_COMMITTING],
 	       kills.during[BUSY_COMPACTING], kills.during[BUSY_DEFRAGMENTING]);
-	printf("%ld lingered until the mount was probed\n", kills.stuck);
 	return kills.promises.revision > 1 ? OK : fail(ERR_WRONG, "nothing was ever saved");
 }

@@ -75,7 +75,7 @@ static enum error work(struct power *power, const struct daemon *daemon, struct 
 	if (ending != ENDING_KILLED || load->failed)
 		return finish_quietly(power, load, ending);
 	kill_between_calls(power);
-	(void)daemon_clear_if_stuck(daemon);
+	daemon_await_death(daemon);
 	(void)load_end(load);
 	return OK;
 }

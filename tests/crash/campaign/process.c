@@ -17,10 +17,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "fs/cli/mount_table.h"
-
 #define HANG_MS 60000
-#define STUCK_MS 2000
 
 static struct path absolute(const char *name)
 {
@@ -159,13 +156,9 @@ enum error daemon_await_ready(struct daemon *daemon)
 	return daemon->root >= 0 ? OK : fail_errno("cannot enter the mount");
 }
 
-bool daemon_clear_if_stuck(const struct daemon *daemon)
+void daemon_await_death(const struct daemon *daemon)
 {
-	if (await_either(daemon->pid, -1, STUCK_MS))
-		return false;
-	/* Not in a child, which would hang in closing the descriptors that it has of the mount. */
-	require(mount_probe(absolute("mnt").text) == MOUNT_DEAD);
-	return true;
+	require(await_either(daemon->pid, -1, HANG_MS));
 }
 
 static void let_go(struct daemon *daemon, int signal)

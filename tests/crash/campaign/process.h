@@ -41,11 +41,9 @@ void daemon_start(struct daemon *daemon, const struct campaign *campaign, const 
 /* Fails if the daemon ends first. It must be ended with one of the two below all the same. */
 enum error daemon_await_ready(struct daemon *daemon);
 
-/*
- * After a SIGKILL: a daemon that was invalidating a name can linger, and keep its clients waiting,
- * until the next `revfs unmount` or `mount`. If so, this does as they do, and yields true.
+/* After a SIGKILL. The campaign ends if the daemon lingers, which would keep its clients waiting.
  */
-bool daemon_clear_if_stuck(const struct daemon *daemon);
+void daemon_await_death(const struct daemon *daemon);
 
 /* Sends SIGKILL, and leaves the dead mount. ERR_WRONG if anything else had ended the daemon. */
 enum error daemon_kill(struct daemon *daemon);
