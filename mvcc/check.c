@@ -23,7 +23,8 @@ struct check {
 	struct mvcc *mvcc; /* NULL if the keyspace does not open */
 	struct buffer holders;
 	uint64_t rows;
-	int64_t time_ms; /* of the record before */
+	int64_t revision; /* these two are of the record before */
+	int64_t time_ms;
 };
 
 static void report(struct check *check, struct bytes key, int64_t revision, const char *sentence)
@@ -102,9 +103,11 @@ static enum error check_record(struct check *check, const struct record *record)
 		const char *fault = index_fault(mvcc, record);
 		if (fault != NULL)
 			report_record(check, record, fault);
-		if (record->time_ms < check->time_ms)
+		if (record->time_ms < check->time_ms &&
+		    !eras_differ(mvcc, check->revision, record->at.main))
 			report_record(check, record,
 				      "its time is before that of an earlier revision");
+		check->revision = record->at.main;
 		check->time_ms = record->time_ms;
 	}
 	if (record->value.blob != 0)
@@ -117,7 +120,7 @@ static enum error check_record(struct check *check, const struct record *record)
 static enum error check_row(void *context, const struct stored_row *row)
 {
 	static const char *const damaged[TABLE_COUNT] = {
-		[TABLE_META] = "the record of the current revision, or of a gap, is damaged",
+		[TABLE_META] = "the record of the current revision, a gap or an era is damaged",
 		[TABLE_REVISIONS] = "its record is damaged",
 		[TABLE_LEASES] = "a lease is damaged",
 		[TABLE_TAGS] = "a tag is damaged",

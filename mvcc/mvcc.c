@@ -22,6 +22,7 @@ enum error mvcc_close(struct mvcc *mvcc)
 	ordered_map_free(&mvcc->leases, NULL);
 	ordered_map_free(&mvcc->attachments, NULL);
 	ordered_map_free(&mvcc->gaps, NULL);
+	buffer_free(&mvcc->eras.list);
 	buffer_free(&mvcc->staged);
 	buffer_free(&mvcc->scratch);
 	buffer_free(&mvcc->pass.sweep_next);
@@ -40,7 +41,7 @@ enum error mvcc_open(const struct mvcc_config *config, struct mvcc **opened)
 		.keep_ms = config->keep_ms,
 		.keep_revisions = config->keep_revisions,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
-		.keys = ORDERED_MAP_OF(struct key_index),
+		.keys = {.item_size = sizeof(struct key_index), .lifespan = key_index_lifespan},
 		.pins = ORDERED_MAP_OF(uint64_t),
 		.tags = ORDERED_MAP_OF(int64_t),
 		.leases = ORDERED_MAP_OF(struct lease),

@@ -90,7 +90,6 @@ static void take_back_row(struct mvcc *mvcc, struct key_index *index)
 static enum error index_row(struct mvcc *mvcc, const struct record *record, struct staged_row *row)
 {
 	struct map_cursor place;
-	mvcc->keys.lifespan = key_index_lifespan;
 	struct key_index *index = ordered_map_place(&mvcc->keys, record->key, &place);
 	if (index == NULL)
 		return ERR_NO_MEMORY;

@@ -118,12 +118,11 @@ enum error upkeep_start(struct mvcc *mvcc)
 
 void upkeep_stop(struct mvcc *mvcc)
 {
-	if (mvcc->upkeep.running) {
-		keyspace_lock(mvcc);
-		mvcc->upkeep.stopping = true;
-		upkeep_call(mvcc);
-		keyspace_unlock(mvcc);
-		(void)pthread_join(mvcc->upkeep.thread, NULL);
-	}
-	buffer_free(&mvcc->eras.list);
+	if (!mvcc->upkeep.running)
+		return;
+	keyspace_lock(mvcc);
+	mvcc->upkeep.stopping = true;
+	upkeep_call(mvcc);
+	keyspace_unlock(mvcc);
+	(void)pthread_join(mvcc->upkeep.thread, NULL);
 }

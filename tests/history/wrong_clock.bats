@@ -48,6 +48,7 @@ compacted_at() {
 		revfs compact 7h-ago
 		compacted_at 3
 		unmount_store
+		revfs check "$STORE"
 		rm -r "$STORE"
 		mount_store
 	done
