@@ -1,13 +1,15 @@
 /*
- * How old revisions certainly are, for dropping them by age. Time is counted back from now: by
- * uptime within a boot, and by the wall clock between boots unless something contradicts it.
- * Whatever is in doubt counts as no time at all, which can only keep history longer.
+ * How old revisions are, for dropping them by age. Time is counted back from now. Where the wall
+ * clock ran ahead of uptime, as it does over a reboot or while a virtual machine is paused, it is
+ * believed unless something contradicts it. Whatever is in doubt counts as no time at all, which
+ * can only keep history longer.
  */
 #include <stdlib.h>
 
 #include "mvcc/stamps.h"
 #include "mvcc/upkeep.h"
 
+#define BELIEVED_PAUSE_MS (CLOCK_YEAR_MS - CLOCK_YEAR_MS / 12) /* a mistyped year is more */
 #define DRIFT_MS 60000 /* clocks that disagree by less do not contradict each other */
 
 /* A walk back from the present. */
@@ -96,11 +98,11 @@ static enum error count_back(const struct timeline *timeline, const int64_t *end
 
 		int64_t pause_ms =
 			countdown->latest_ms - lesser(countdown->latest_ms, ends_ms[i - 1]);
-		if (eras_share_boot(era - 1, era)) {
-			pause_ms = uptime_before(era);
-			countdown->latest_ms -= pause_ms;
-		} else if (pause_ms > CLOCK_YEAR_MS) {
+		if (pause_ms > BELIEVED_PAUSE_MS)
 			pause_ms = 0;
+		if (eras_share_boot(era - 1, era)) {
+			pause_ms = greater(pause_ms, uptime_before(era));
+			countdown->latest_ms -= uptime_before(era);
 		}
 		if (pause_ms >= countdown->left_ms)
 			return settle(timeline, i - 1,

@@ -145,3 +145,16 @@ compacted_at() {
 	remount --keep 10m --keep-revisions 1
 	eventually compacted_at 5
 }
+
+@test "--keep counts the time for which a virtual machine was paused" {
+	skew_clock -7200
+	export STORE=$WORK/paused-store
+	remount_shifted --keep 1h
+	echo a >f
+	echo b >f
+	revision >/dev/null
+	skew_clock 0
+	echo c >f
+	remount --keep 1h
+	eventually compacted_at 3
+}
