@@ -189,7 +189,7 @@ static enum error await_end(struct fs *fs, int ended, int signals)
 	if (sources[0].revents == 0) {
 		end_waits(fs);
 		fs_lock(fs);
-		handlers_collect_mapped_writes(fs);
+		tree_collect_mapped_writes(fs->root, NULL);
 		fs_unlock(fs);
 	}
 	return OK;

@@ -43,16 +43,6 @@ void handlers_close_all(struct fs *fs)
 		handle_close(LIST_FIRST(&fs->handlers->open));
 }
 
-void handlers_collect_mapped_writes(struct fs *fs)
-{
-	struct handle *handle;
-	/* The kernel writes dirty pages back before it drops them. */
-	LIST_FOREACH(handle, &fs->handlers->open, open)
-		if (handle->keep_cache)
-			fs_invalidate_node(fs, handle->node);
-	fs_settle(fs);
-}
-
 static enum error open_node(fuse_req_t request, struct node *node, struct fuse_file_info *info)
 {
 	const struct caller caller = caller_of(request);

@@ -99,7 +99,7 @@ static enum error add_operation(struct restore_plan *plan, enum operation_kind k
 		operation.lease = kept->lease;
 		operation.keep_lease = kept->lease == 0;
 		if (kept->attrs.mode != 0 && kept->attrs.ctime.tv_nsec != UTIME_OMIT)
-			operation.attrs.ctime = clock_now(CLOCK_REALTIME);
+			operation.attrs.ctime = plan->now;
 	}
 	const struct compare unchanged = {
 		.range.key = kept->key,
@@ -370,6 +370,7 @@ enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int
 	struct search search = {.scope = scope, .found = scope->is_root};
 	plan->fs = fs;
 	plan->scope = scope;
+	plan->now = clock_now(CLOCK_REALTIME);
 	plan->base = mvcc_revision(fs->mvcc);
 	TRY(hash_table_init(&plan->keys));
 	TRY(hash_table_init(&plan->split_files));

@@ -22,6 +22,7 @@ struct restore_plan {
 	/* Private to plan.c. */
 	const struct fs *fs;
 	const struct scope *scope;
+	struct timespec now;	       /* the ctime of all that it puts */
 	struct difference *difference; /* its pins keep the blobs that the operations name */
 	struct hash_table keys;
 	struct hash_table split_files;

@@ -106,6 +106,17 @@ refused() {
 	same_after_remount
 }
 
+@test "a restore gives all the names of a file one ctime" {
+	echo x >a
+	ln a b
+	echo y >a
+	revfs restore 3
+	remount
+	stat -c %.9Z a >"$WORK/through-a"
+	remount
+	stat -c %.9Z b | diff "$WORK/through-a" -
+}
+
 @test "a large file that was looked at while it was written" {
 	holder open "$MNT/f"
 	holder write 1000000 x
