@@ -109,34 +109,39 @@ void step_random_call(struct model *model)
 	step_chosen_call(model, choose_call(model, &model->live.plain));
 }
 
-/* Opens a file, resizes it, writes and closes, which random calls seldom do in a row. */
+/* Opens `path` for the call alone, and closes it again. */
+static void step_in_own_open(struct model *model, const char *path, struct call call)
+{
+	struct call open = {.kind = CALL_OPEN, .flags = O_RDWR, .slot = call.slot};
+	FORMAT(open.path, "%s", path);
+	if (step_live(model, open) != 0)
+		return;
+	step_chosen_call(model, call);
+	step_live(model, (struct call){.kind = CALL_CLOSE, .slot = call.slot});
+}
+
+/* Gives a file a new size and then new bytes, each in a save of its own, as shell commands do. */
 void step_rewrite(struct model *model)
 {
 	struct dice *dice = &model->dice;
-	struct call call = {.kind = CALL_OPEN, .flags = O_RDWR, .slot = roll(dice, SLOTS)};
 	struct image image = image_take(&model->live.plain, 0);
 	const struct entry entry = image.entries[roll(dice, image.count)];
 	image_free(&image);
 	if (!S_ISREG(entry.status.stx_mode))
 		return;
-	FORMAT(call.path, "%s", entry.path);
-	step_live(model, (struct call){.kind = CALL_CLOSE, .slot = call.slot});
-	if (step_live(model, call) != 0)
-		return;
 	const struct bytes data = choose_data(model);
-	const size_t size =
-		entry.status.stx_nlink > 2 ? RECORD_VALUE_MAX - roll(dice, 2000) : data.size;
 	const off_t hole = choose_hole(model, 3);
-	call = (struct call){
-		.kind = CALL_RESIZE, .slot = call.slot, .data = data.data, .size = size};
-	call.offset = hole > 0 ? hole : (off_t)size;
-	step_live(model, call);
-	if (hole > 0 && one_in(dice, 2))
-		save_slot(model, call.slot);
-	call.kind = model_has(model, FEATURE_MAPS) && one_in(dice, 2) ? CALL_STORE : CALL_WRITE;
-	call.offset = hole;
-	step_chosen_call(model, call);
+	struct call call = {.kind = CALL_RESIZE, .slot = roll(dice, SLOTS), .data = data.data};
+	call.size = entry.status.stx_nlink > 2 ? RECORD_VALUE_MAX - roll(dice, 2000) : data.size;
 	step_live(model, (struct call){.kind = CALL_CLOSE, .slot = call.slot});
+	if (one_in(dice, 2))
+		step_in_own_open(model, entry.path, call);
+	const bool maps = model_has(model, FEATURE_MAPS) && one_in(dice, 2);
+	call.offset = maps ? hole + (off_t)call.size : hole;
+	step_in_own_open(model, entry.path, call);
+	call.kind = maps ? CALL_STORE : CALL_WRITE;
+	call.offset = hole;
+	step_in_own_open(model, entry.path, call);
 	if (model_is_full(model) && model_has(model, FEATURE_REMOUNTS) && one_in(dice, 3))
 		step_remount(model);
 }
