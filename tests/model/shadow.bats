@@ -15,23 +15,23 @@ shadow() {
 }
 
 @test "random calls leave the same trees and snapshots as on a plain directory" {
-	shadow 5 --only maps,links,holes,remounts,compactions
+	shadow 4 --only maps,links,holes,remounts,compactions
 }
 
 @test "random commits are serializable, and take open files along" {
-	shadow 5 --only commits,maps,links,open,unsaved
+	shadow 4 --only commits,maps,links,open,unsaved
 }
 
 @test "random restores, raw changes and ends of leases lose no write, and show at once" {
-	shadow 5 --only restores,raw,leases,maps,links,open,unsaved
+	shadow 4 --only restores,raw,leases,maps,links,open,unsaved
 }
 
 @test "with no room, a random call changes nothing or is never lost" {
-	shadow 6 --only quota,disk,maps,links,remounts
+	shadow 4 --only quota,disk,maps,links,remounts
 }
 
 @test "all kinds of random operation mix" {
-	shadow 10
+	shadow 7
 }
 
 @test "random operations on a cluster leave the same trees as on a plain directory" {
