@@ -69,7 +69,7 @@ enum error replica_append(struct mvcc *mvcc, const struct record *records, size_
 		error = spill_value(&spill, mvcc->store, &values[i]);
 	}
 	if (error == OK) {
-		if (count > PACED_ROWS_MIN)
+		if (count > PACED_ROWS_MIN || store_is_backlogged(mvcc->store))
 			store_pace(mvcc->store);
 		keyspace_lock(mvcc);
 		error = append_locked(mvcc, records, values, count);

@@ -1,4 +1,8 @@
-/* Copies a store while it is written to: first the tables, then the chunks that the copy names. */
+/*
+ * Copies a store while it is written to: first the tables, then the chunks that the copy names. It
+ * holds no lock while it writes, and the store waits for it only so long: a backup that has been
+ * stuck on its own disk may find that it has to start again.
+ */
 #include <fcntl.h>
 #include <stdlib.h>
 
@@ -12,6 +16,7 @@ struct backup {
 	struct directory directory;
 	struct engine *engine;
 	int chunks;
+	struct revocable_pause pause;
 	const struct progress *progress;
 	uint64_t done;
 	uint64_t total;
@@ -28,6 +33,7 @@ static void report(void *context, uint64_t done, uint64_t total)
 	(void)total;
 	struct backup *backup = context;
 	backup->done = smaller(done, backup->total);
+	(void)blobs_renew_pause(&backup->store->blobs, &backup->pause);
 	progress_report(backup->progress, backup->done, backup->total);
 }
 
@@ -47,6 +53,15 @@ static bool gather_place(void *context, struct bytes key, struct bytes row)
 	return backup->error == OK && backup->place_count < PLACES_A_STEP;
 }
 
+static enum error read_chunk(struct backup *backup, const struct chunk_place *place)
+{
+	struct store *store = backup->store;
+	const enum error error = pack_read_stored(&store->blobs.pack, place, backup->chunk);
+	if (!blobs_renew_pause(&store->blobs, &backup->pause))
+		return fail(ERR_CONFLICT, "its disk stalled for so long that chunks were freed");
+	return store_report(store, error);
+}
+
 /* Each goes to the offset that it had, so the rows hold as they are. */
 static enum error copy_chunks(struct backup *backup)
 {
@@ -61,9 +76,9 @@ static enum error copy_chunks(struct backup *backup)
 		uint64_t done = backup->done;
 		for (size_t i = 0; i < backup->place_count; i++) {
 			const struct chunk_place *place = &backup->places[i];
-			const size_t size = chunk_blocks(place) * PACK_BLOCK;
+			const size_t size = chunk_extent(place).blocks * PACK_BLOCK;
 			TRY(progress_check(backup->progress));
-			TRY(pack_read_stored(&backup->store->blobs.pack, place, backup->chunk));
+			TRY(read_chunk(backup, place));
 			memset(backup->chunk + place->stored, 0, size - place->stored);
 			TRY(file_write(backup->chunks, FILE_CHUNKS, place->block * PACK_BLOCK,
 				       bytes_of(backup->chunk, size)));
@@ -91,7 +106,7 @@ static enum error fill(struct backup *backup)
 	return directory_publish(&backup->directory);
 }
 
-enum error store_backup(struct store *store, const char *path, const struct progress *progress)
+static enum error attempt(struct store *store, const char *path, const struct progress *progress)
 {
 	struct backup *backup = malloc(sizeof *backup);
 	if (backup == NULL)
@@ -99,16 +114,22 @@ enum error store_backup(struct store *store, const char *path, const struct prog
 	*backup = (struct backup){.store = store, .chunks = -1, .progress = progress};
 	enum error error = directory_open_for_backup(path, &backup->directory);
 	if (error == OK) {
-		pthread_mutex_lock(&store->copy_lock);
-		blobs_pause(&store->blobs);
+		blobs_pause_revocably(&store->blobs, &backup->pause);
 		error = error_context(fill(backup), "cannot back up to %s", path);
-		blobs_resume(&store->blobs);
-		pthread_mutex_unlock(&store->copy_lock);
+		blobs_end_pause(&store->blobs, &backup->pause);
 	}
 	if (backup->engine != NULL)
 		backup->engine->close(backup->engine);
 	file_close(backup->chunks);
 	directory_close(&backup->directory);
 	free(backup);
+	return error;
+}
+
+enum error store_backup(struct store *store, const char *path, const struct progress *progress)
+{
+	enum error error = ERR_CONFLICT;
+	for (int i = 0; i < COPY_ATTEMPTS_MAX && error == ERR_CONFLICT; i++)
+		error = attempt(store, path, progress);
 	return error;
 }

@@ -28,7 +28,7 @@ enum error value_load(struct store *store, const struct value *value, struct buf
 
 /*
  * A value being read or edited, in bounded memory. It keeps what it shows alive through
- * compaction. One thread uses it at a time. No call waits for a flush unless the disk is behind.
+ * compaction. One thread uses it at a time. No call waits for a write; see store_is_backlogged.
  */
 struct content;
 

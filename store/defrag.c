@@ -2,9 +2,9 @@
  * Gives the engine's free room back, by copying it to a temporary file and renaming that. Freed
  * chunks need no defrag: their blocks go back to the disk at once.
  */
-#include <stdio.h>
 #include <unistd.h>
 
+#include "store/base/cancel.h"
 #include "store/parts.h"
 #include "store/tables/copy.h"
 
@@ -33,9 +33,7 @@ static enum error make_room(struct store *store, bool *packed)
 static enum error install(void *context)
 {
 	struct store *store = context;
-	const int directory = store->directory.file;
-	if (renameat(directory, FILE_ENGINE_COPY, directory, FILE_ENGINE) != 0)
-		return fail_errno("cannot rename %s", FILE_ENGINE_COPY);
+	TRY(presence_install_engine(&store->presence, FILE_ENGINE_COPY));
 	/* There is no way back now. Either file is whole, so long as no commit follows. */
 	const enum error error = directory_flush(&store->directory);
 	if (error != OK)
@@ -68,7 +66,9 @@ static enum error defrag(struct store *store, const struct progress *progress)
 	struct engine *engine = store->tables.engine;
 	const bool tight = !copy_fits(store, engine->usage(engine));
 	/* The count of pages in use overstates what the copy needs, so it is worth a try. */
-	const enum error error = rewrite(store, progress);
+	enum error error = ERR_CONFLICT;
+	for (int i = 0; i < COPY_ATTEMPTS_MAX && error == ERR_CONFLICT; i++)
+		error = rewrite(store, progress);
 	if (!is_out_of_space(error))
 		return error;
 	if (tight && packed)
@@ -79,8 +79,8 @@ static enum error defrag(struct store *store, const struct progress *progress)
 enum error store_defrag(struct store *store, const struct progress *progress)
 {
 	TRY(store_check_writable(store));
-	pthread_mutex_lock(&store->copy_lock);
+	TRY(cancel_lock(&store->defrag_lock));
 	const enum error error = defrag(store, progress);
-	pthread_mutex_unlock(&store->copy_lock);
+	pthread_mutex_unlock(&store->defrag_lock);
 	return error;
 }

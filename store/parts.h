@@ -3,6 +3,7 @@
 
 #include "store/blob/blobs.h"
 #include "store/disk/directory.h"
+#include "store/disk/presence.h"
 
 struct store {
 	struct directory directory;
@@ -10,7 +11,10 @@ struct store {
 	struct space space;
 	struct tables tables;
 	struct blobs blobs;
-	pthread_mutex_t copy_lock; /* one defrag or backup at a time; comes before all others */
+	struct presence presence;
+	struct thread keeper;
+	atomic_bool closing;
+	pthread_mutex_t defrag_lock; /* one defrag at a time; comes before all others */
 };
 
 static inline bool store_is_in_memory(const struct store *store)
@@ -23,6 +27,11 @@ static inline enum error store_check_writable(const struct store *store)
 	return store->tables.writable ? OK
 				      : fail(ERR_READ_ONLY, "the store is open for reading only");
 }
+
+/* keeper.c. Fails, and raises ALARM_IO, if the next mount would not find the store's files. */
+enum error store_check_files(struct store *store);
+enum error store_start_keeper(struct store *store);
+void store_stop_keeper(struct store *store);
 
 /* inspect.c. Reads every row and chunk of an open store. Fails with the first damage. */
 enum error store_verify(struct store *store);

@@ -33,6 +33,21 @@ static enum error open_engine(struct store *store, const struct store_config *co
 	return error;
 }
 
+static enum error write_chunks(void *store)
+{
+	return chunk_file_drain(&((struct store *)store)->blobs.pack.chunks);
+}
+
+static enum error flush_chunks(void *store)
+{
+	return file_flush(((struct store *)store)->blobs.pack.chunks.file, FILE_CHUNKS);
+}
+
+static enum error check_files(void *store)
+{
+	return store_check_files(store);
+}
+
 static enum error open_parts(struct store *store, const struct store_config *config)
 {
 	const int directory = store->directory.file;
@@ -47,13 +62,14 @@ static enum error open_parts(struct store *store, const struct store_config *con
 			directory_occupy(&store->directory, config->holder);
 		TRY(space_open_reserve(&store->space, store->tables.log.segment_size));
 	}
-	TRY(tables_start(&store->tables, store->blobs.pack.file));
+	TRY(tables_start(&store->tables,
+			 (struct flush_hooks){write_chunks, flush_chunks, check_files, store}));
 	TRY(blobs_start(&store->blobs));
 	if (store->directory.marker != NULL) {
 		TRY(directory_publish(&store->directory));
 		directory_occupy(&store->directory, config->holder);
 	}
-	return OK;
+	return store_start_keeper(store);
 }
 
 enum error store_open(const struct store_config *config, struct store **store)
@@ -61,11 +77,12 @@ enum error store_open(const struct store_config *config, struct store **store)
 	struct store *opened = malloc(sizeof *opened);
 	if (opened == NULL)
 		return ERR_NO_MEMORY;
-	*opened = (struct store){.directory.file = -1, .copy_lock = PTHREAD_MUTEX_INITIALIZER};
+	*opened = (struct store){.directory.file = -1, .defrag_lock = PTHREAD_MUTEX_INITIALIZER};
 	enum error error = strcmp(config->path, STORE_IN_MEMORY) == 0
 				   ? OK
 				   : directory_open(config, &opened->directory);
 	health_init(&opened->health);
+	presence_init(&opened->presence, &opened->health);
 	space_init(&opened->space, &opened->health, opened->directory.file, config->quota);
 	tables_init(&opened->tables, &opened->health, &opened->space);
 	opened->tables.writable = !config->inspect;
@@ -83,8 +100,13 @@ enum error store_close(struct store *store)
 {
 	if (store == NULL)
 		return OK;
+	store_stop_keeper(store);
 	blobs_stop(&store->blobs);
+	/* The alarm that this raises fails the closing of the tables. */
+	if (store->tables.committer.started)
+		(void)store_check_files(store);
 	const enum error error = tables_close(&store->tables);
+	presence_close(&store->presence);
 	blobs_close(&store->blobs);
 	space_close(&store->space);
 	directory_close(&store->directory);
@@ -129,6 +151,9 @@ enum error store_write(struct store *store, const struct store_batch *batch, uin
 
 enum error store_wait(struct store *store, uint64_t ticket)
 {
+	/* A flush checks the files, but what is flushed already can be lost as well. */
+	if (ticket == EVERY_TICKET && tables_are_durable(&store->tables))
+		return store_check_files(store);
 	return tables_wait(&store->tables, ticket);
 }
 
@@ -137,21 +162,32 @@ enum error store_sync(struct store *store)
 	if (!store->tables.writable)
 		return OK;
 	blobs_await_collection(&store->blobs);
-	return tables_settle(&store->tables);
+	/* Only chunks that rows name need be written, and settling reports on those. */
+	(void)chunk_file_drain(&store->blobs.pack.chunks);
+	TRY(tables_settle(&store->tables));
+	space_tend(&store->space);
+	return store_check_files(store);
+}
+
+static bool await_backlog(struct store *store, int64_t deadline_ms)
+{
+	return chunk_file_await_backlog(&store->blobs.pack.chunks, deadline_ms) &&
+	       tables_await_backlog(&store->tables, deadline_ms);
 }
 
 bool store_is_backlogged(struct store *store)
 {
-	return !tables_await_backlog(&store->tables, 0);
+	return !await_backlog(store, 0);
 }
 
 bool store_await_backlog(struct store *store, int64_t timeout_ms)
 {
-	return tables_await_backlog(&store->tables, clock_steady_ms() + timeout_ms);
+	return await_backlog(store, clock_steady_ms() + timeout_ms);
 }
 
 void store_pace(struct store *store)
 {
+	(void)chunk_file_await_backlog(&store->blobs.pack.chunks, INT64_MAX);
 	tables_pace(&store->tables);
 }
 
@@ -170,7 +206,7 @@ void store_status(struct store *store, struct store_status *status)
 {
 	*status = (struct store_status){0};
 	health_status(&store->health, status);
-	space_status(&store->space, file_allocated(store->blobs.pack.file), status);
+	space_status(&store->space, file_allocated(store->blobs.pack.chunks.file), status);
 	tables_status(&store->tables, status);
 }
 

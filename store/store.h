@@ -2,6 +2,10 @@
  * Ordered tables that survive a crash. A write is visible at once and reaches the disk later:
  * whole, in order, and within 100 ms. Any thread may call; the store's locks come last in the
  * lock order. After a failed write or flush every write fails, and reads go on.
+ *
+ * Only a call that is said to block, opening and closing can wait for a write to the disk. The
+ * others, and all of content.h, queue their work in memory, however much is there already: it is
+ * for the caller to hold back while the store is backlogged.
  */
 #pragma once
 
@@ -93,7 +97,10 @@ enum error store_write(struct store *store, const struct store_batch *batch, uin
 
 #define EVERY_TICKET UINT64_MAX /* stands for all writes so far */
 
-/* Blocks until the write with that ticket is on disk. All who wait share one flush. */
+/*
+ * Blocks until the write with that ticket is on disk. All who wait share one flush. A flush fails
+ * if the store's files have been deleted or replaced, and so does EVERY_TICKET without one.
+ */
 enum error store_wait(struct store *store, uint64_t ticket);
 
 /* Blocks until all is on disk and the room of what was deleted is free. Slower than store_wait. */
@@ -108,7 +115,7 @@ bool store_is_backlogged(struct store *store);
 /* Blocks while the store is backlogged, for `timeout_ms` at most. False if it still is. */
 bool store_await_backlog(struct store *store, int64_t timeout_ms);
 
-/* Blocks while the store is backlogged. Bulk writers call it unlocked, to leave room for others. */
+/* Blocks from well before a backlog. Bulk writers call it unlocked, to leave room for others. */
 void store_pace(struct store *store);
 
 /* Replaces the contents of `value`. ERR_NOT_FOUND if there is none. */
@@ -129,7 +136,7 @@ enum error store_scan(struct store *store, enum table table, struct bytes from,
 enum alarm {
 	ALARM_NOSPACE = 1,
 	ALARM_CORRUPT = 2,
-	ALARM_IO = 4, /* a write or flush failed; only reopening clears it */
+	ALARM_IO = 4, /* a write or flush failed, or a file is gone; only reopening clears it */
 };
 
 #define FLUSH_BUCKETS 14 /* bucket i counts flushes of at most 125 << i microseconds */

@@ -108,7 +108,7 @@ static void draw_bar(void *context, uint64_t done, uint64_t total)
 void progress_bar_begin(struct progress_bar *bar, const char *label)
 {
 	*bar = (struct progress_bar){
-		.progress = {draw_bar, bar},
+		.progress = {.report = draw_bar, .context = bar},
 		.label = label,
 		.on_terminal = is_capable_terminal(STDERR_FILENO),
 	};

@@ -7,9 +7,6 @@
 
 #include "store/base/error.h"
 
-/* `is_cancelled` may be left out of an initializer. */
-#pragma GCC diagnostic ignored "-Wmissing-field-initializers"
-
 struct progress {
 	void (*report)(void *context, uint64_t done, uint64_t total);
 	void *context;

@@ -73,8 +73,9 @@ static enum error survey_row(struct survey *survey, struct bytes key, struct byt
 	TRY(piece_decode(key, row, &id, &piece));
 	if (piece.references == 0)
 		suspect(survey->blobs, id);
-	return piece.level == 0 ? pack_mark(&survey->blobs->pack, &piece.place)
-				: survey_branch(survey->blobs, id, &piece);
+	return piece.level == 0
+		       ? chunk_file_mark(&survey->blobs->pack.chunks, chunk_extent(&piece.place))
+		       : survey_branch(survey->blobs, id, &piece);
 }
 
 static bool visit_row(void *context, struct bytes key, struct bytes row)
@@ -88,7 +89,7 @@ enum error blobs_open(struct blobs *blobs, int directory)
 {
 	struct tables *tables = blobs->tables;
 	TRY(hash_table_init(&blobs->holds));
-	TRY(pack_open(&blobs->pack, directory, tables->writable));
+	TRY(chunk_file_open(&blobs->pack.chunks, directory, tables->writable));
 	struct survey survey = {.blobs = blobs};
 	enum error error =
 		tables_scan(tables, TABLE_CHUNKS, BYTES(""), FORWARD, visit_row, &survey);
@@ -97,8 +98,8 @@ enum error blobs_open(struct blobs *blobs, int directory)
 	/* One damaged row should cost one file, so the rest stay readable, and nothing is reused.
 	 */
 	if (error == ERR_CORRUPT && survey.counter_read)
-		return pack_mark_all(&blobs->pack);
-	return error != OK ? error : pack_sweep(&blobs->pack, tables->writable);
+		return chunk_file_mark_all(&blobs->pack.chunks);
+	return error != OK ? error : chunk_file_sweep(&blobs->pack.chunks, tables->writable);
 }
 
 void blobs_close(struct blobs *blobs)

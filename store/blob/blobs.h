@@ -11,6 +11,13 @@
 #include "store/blob/piece.h"
 #include "store/tables/tables.h"
 
+/* A pause that the collector ends by itself, once its owner has stopped renewing it. */
+struct revocable_pause {
+	LIST_ENTRY(revocable_pause) link;
+	int64_t renewed_ms;
+	bool revoked;
+};
+
 struct blobs {
 	struct tables *tables;
 	struct pack pack;
@@ -30,7 +37,8 @@ struct blobs {
 	bool collecting;
 	bool stuck; /* the last round of collecting failed */
 	bool stopping;
-	unsigned pauses;
+	unsigned pauses; /* of both kinds */
+	LIST_HEAD(, revocable_pause) revocable;
 	pthread_cond_t changed;
 };
 
@@ -71,6 +79,11 @@ void blobs_await_collection(struct blobs *blobs);
 /* Between these two, no chunk that has a row is freed. */
 void blobs_pause(struct blobs *blobs);
 void blobs_resume(struct blobs *blobs);
+
+/* The same, for an owner that may get stuck. Renewing yields false if the pause has not held. */
+void blobs_pause_revocably(struct blobs *blobs, struct revocable_pause *pause);
+bool blobs_renew_pause(struct blobs *blobs, struct revocable_pause *pause);
+void blobs_end_pause(struct blobs *blobs, struct revocable_pause *pause);
 
 /* For the collector, which holds the lock: deletes a piece if it is garbage. */
 enum error blobs_delete_if_garbage(struct blobs *blobs, uint64_t id, struct piece *piece,

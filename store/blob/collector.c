@@ -4,10 +4,32 @@
 
 #define ROUND_MAX 1024 /* pieces deleted between two flushes */
 #define RETRY_AFTER_MS 1000
+#define PAUSE_PATIENCE_MS 60000
+#define PAUSE_PATIENCE_WHEN_FULL_MS 2000
 
 static bool has_work(const struct blobs *blobs)
 {
 	return blobs->garbage.size > 0 && blobs->pauses == 0;
+}
+
+static void revoke_stale_pauses(struct blobs *blobs)
+{
+	const bool full = health_has(blobs->tables->health, ALARM_NOSPACE);
+	const int64_t limit_ms =
+		clock_steady_ms() - (full ? PAUSE_PATIENCE_WHEN_FULL_MS : PAUSE_PATIENCE_MS);
+	struct revocable_pause *pause;
+	LIST_FOREACH(pause, &blobs->revocable, link) {
+		if (!pause->revoked && pause->renewed_ms < limit_ms && blobs->garbage.size > 0) {
+			pause->revoked = true;
+			blobs->pauses--;
+		}
+	}
+}
+
+static void sleep_a_while(struct blobs *blobs)
+{
+	const struct timespec due = timespec_of_ms(clock_steady_ms() + RETRY_AFTER_MS);
+	(void)pthread_cond_clockwait(&blobs->changed, &blobs->lock, CLOCK_MONOTONIC, &due);
 }
 
 /* The id stays on the list until it is dealt with. Those that it adds land behind it. */
@@ -41,7 +63,8 @@ static enum error collect_round(struct blobs *blobs)
 	const bool emptied = blobs->garbage.size == 0;
 	pthread_mutex_unlock(&blobs->lock);
 	if (count > 0 && tables_wait(blobs->tables, EVERY_TICKET) == OK)
-		pack_release(&blobs->pack, freed, count);
+		for (size_t i = 0; i < count; i++)
+			pack_release(&blobs->pack, &freed[i]);
 	pthread_mutex_lock(&blobs->lock);
 	blobs->emptyings += emptied;
 	return error;
@@ -52,18 +75,20 @@ static void *run_collector(void *context)
 	struct blobs *blobs = context;
 	pthread_mutex_lock(&blobs->lock);
 	while (!blobs->stopping) {
+		revoke_stale_pauses(blobs);
 		if (!has_work(blobs) || health_has(blobs->tables->health, ALARM_IO)) {
-			pthread_cond_wait(&blobs->changed, &blobs->lock);
+			if (LIST_EMPTY(&blobs->revocable))
+				pthread_cond_wait(&blobs->changed, &blobs->lock);
+			else
+				sleep_a_while(blobs);
 			continue;
 		}
 		blobs->collecting = true;
 		blobs->stuck = collect_round(blobs) != OK;
 		blobs->collecting = false;
 		pthread_cond_broadcast(&blobs->changed);
-		const struct timespec retry = timespec_of_ms(clock_steady_ms() + RETRY_AFTER_MS);
 		if (blobs->stuck && !blobs->stopping)
-			(void)pthread_cond_clockwait(&blobs->changed, &blobs->lock, CLOCK_MONOTONIC,
-						     &retry);
+			sleep_a_while(blobs);
 	}
 	pthread_mutex_unlock(&blobs->lock);
 	return NULL;
@@ -71,6 +96,7 @@ static void *run_collector(void *context)
 
 enum error blobs_start(struct blobs *blobs)
 {
+	TRY(chunk_file_start(&blobs->pack.chunks));
 	return thread_start(&blobs->collector, "revfs-collect", run_collector, blobs);
 }
 
@@ -78,6 +104,7 @@ void blobs_await_collection(struct blobs *blobs)
 {
 	pthread_mutex_lock(&blobs->lock);
 	blobs->stuck = false;
+	revoke_stale_pauses(blobs);
 	pthread_cond_broadcast(&blobs->changed);
 	/* Garbage may keep coming, so it is enough that a round which starts later gets to its end.
 	 */
@@ -86,8 +113,7 @@ void blobs_await_collection(struct blobs *blobs)
 	       !health_has(blobs->tables->health, ALARM_IO) &&
 	       (blobs->collecting || (has_work(blobs) && !blobs->stuck))) {
 		/* Nobody signals here when another thread raises the alarm. */
-		const struct timespec look = timespec_of_ms(clock_steady_ms() + RETRY_AFTER_MS);
-		(void)pthread_cond_clockwait(&blobs->changed, &blobs->lock, CLOCK_MONOTONIC, &look);
+		sleep_a_while(blobs);
 	}
 	pthread_mutex_unlock(&blobs->lock);
 }
@@ -100,6 +126,7 @@ void blobs_stop(struct blobs *blobs)
 	pthread_cond_broadcast(&blobs->changed);
 	pthread_mutex_unlock(&blobs->lock);
 	thread_join(&blobs->collector);
+	chunk_file_stop(&blobs->pack.chunks);
 }
 
 void blobs_pause(struct blobs *blobs)
@@ -109,6 +136,34 @@ void blobs_pause(struct blobs *blobs)
 	while (blobs->collecting)
 		pthread_cond_wait(&blobs->changed, &blobs->lock);
 	pthread_mutex_unlock(&blobs->lock);
+}
+
+void blobs_pause_revocably(struct blobs *blobs, struct revocable_pause *pause)
+{
+	blobs_pause(blobs);
+	pthread_mutex_lock(&blobs->lock);
+	*pause = (struct revocable_pause){.renewed_ms = clock_steady_ms()};
+	LIST_INSERT_HEAD(&blobs->revocable, pause, link);
+	pthread_cond_broadcast(&blobs->changed);
+	pthread_mutex_unlock(&blobs->lock);
+}
+
+bool blobs_renew_pause(struct blobs *blobs, struct revocable_pause *pause)
+{
+	pthread_mutex_lock(&blobs->lock);
+	pause->renewed_ms = clock_steady_ms();
+	const bool held = !pause->revoked;
+	pthread_mutex_unlock(&blobs->lock);
+	return held;
+}
+
+void blobs_end_pause(struct blobs *blobs, struct revocable_pause *pause)
+{
+	pthread_mutex_lock(&blobs->lock);
+	LIST_REMOVE(pause, link);
+	pthread_mutex_unlock(&blobs->lock);
+	if (!pause->revoked)
+		blobs_resume(blobs);
 }
 
 void blobs_resume(struct blobs *blobs)

@@ -108,8 +108,7 @@ static enum error spill(struct editor *editor, uint64_t index)
 		return OK;
 	struct slot written = {.kind = SLOT_WRITTEN};
 	TRY(pack_write(&editor->tree.blobs->pack,
-		       bytes_of(slot->buffered->data, slot->buffered->length), true,
-		       &written.place));
+		       bytes_of(slot->buffered->data, slot->buffered->length), &written.place));
 	piece_tree_replace(&editor->tree, slot, written);
 	return OK;
 }
@@ -222,7 +221,7 @@ static enum error write_whole_chunks(struct editor *editor, const struct span *s
 	if (places == NULL)
 		return ERR_NO_MEMORY;
 	enum error error =
-		pack_write(&tree->blobs->pack, bytes_of(data, count * CHUNK_SIZE), false, places);
+		pack_write(&tree->blobs->pack, bytes_of(data, count * CHUNK_SIZE), places);
 	for (size_t i = 0; error == OK && i < count; i++) {
 		error = piece_tree_reach(tree, span->first + i,
 					 &slot); /* reached before, so it holds */

@@ -1,5 +1,5 @@
 /*
- * The bytes of a blob, over its tree. Whole chunks go straight to the file; parts of chunks gather
+ * The bytes of a blob, over its tree. Whole chunks go straight to the pack; parts of chunks gather
  * in memory, within a budget that all editors share. Each edit is whole or changes nothing.
  */
 #pragma once

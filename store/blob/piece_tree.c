@@ -4,14 +4,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#define BURIAL_MAX 256
-
-/* Written chunks that an edit dropped, gathered so that neighbours are freed together. */
-struct burial {
-	struct chunk_place places[BURIAL_MAX];
-	size_t count;
-};
-
 struct buffered_chunk *buffered_chunk_new(struct blobs *blobs)
 {
 	struct buffered_chunk *chunk = malloc(sizeof *chunk);
@@ -52,18 +44,12 @@ enum error piece_tree_open(struct piece_tree *tree, struct blobs *blobs, uint64_
 	return OK;
 }
 
-static void bury(struct piece_tree *tree, struct burial *burial)
-{
-	pack_release(&tree->blobs->pack, burial->places, burial->count);
-	burial->count = 0;
-}
-
-/* Frees what a slot has in memory and, given a burial, its written chunks too. */
-static void drop(struct piece_tree *tree, struct slot *slot, struct burial *burial)
+/* Frees what a slot has in memory and, unless rows name them now, its written chunks too. */
+static void drop(struct piece_tree *tree, struct slot *slot, bool named)
 {
 	if (slot->kind == SLOT_BRANCH) {
 		for (size_t i = 0; i < BRANCH_WIDTH; i++)
-			drop(tree, &slot->children[i], burial);
+			drop(tree, &slot->children[i], named);
 		free(slot->children);
 		tree->branches--;
 	} else if (slot->kind == SLOT_BUFFERED) {
@@ -71,20 +57,15 @@ static void drop(struct piece_tree *tree, struct slot *slot, struct burial *buri
 		buffered_chunk_free(tree->blobs, slot->buffered);
 	} else if (slot->kind == SLOT_WRITTEN) {
 		tree->written_chunks--;
-		if (burial != NULL && burial->count == BURIAL_MAX)
-			bury(tree, burial);
-		if (burial != NULL)
-			burial->places[burial->count++] = slot->place;
+		if (!named)
+			pack_release(&tree->blobs->pack, &slot->place);
 	}
 	slot->kind = SLOT_HOLE;
 }
 
 static void discard(struct piece_tree *tree, struct slot *slot)
 {
-	struct burial burial;
-	burial.count = 0;
-	drop(tree, slot, &burial);
-	bury(tree, &burial);
+	drop(tree, slot, false);
 }
 
 void piece_tree_close(struct piece_tree *tree)
@@ -186,8 +167,7 @@ struct clearing {
 	uint64_t first;
 	uint64_t end;
 	uint64_t chunk_count;
-	struct burial
-		*burial; /* NULL on the first pass, which counts, and does all that can fail */
+	bool counted; /* by the first pass, which also does all that can fail */
 };
 
 static enum error count_chunks(const struct piece_tree *tree, const struct slot *slot,
@@ -213,9 +193,9 @@ static enum error clear_below(struct piece_tree *tree, struct slot *slot, unsign
 	if (slot->kind == SLOT_HOLE || end <= clearing->first || start >= clearing->end)
 		return OK;
 	if (level == 0 || (start >= clearing->first && end <= clearing->end)) {
-		if (clearing->burial == NULL)
+		if (!clearing->counted)
 			return count_chunks(tree, slot, level, &clearing->chunk_count);
-		drop(tree, slot, clearing->burial);
+		discard(tree, slot);
 		return OK;
 	}
 	TRY(expand(tree, slot, level));
@@ -231,11 +211,8 @@ enum error piece_tree_clear(struct piece_tree *tree, uint64_t first, uint64_t en
 		return OK;
 	struct clearing clearing = {.first = first, .end = end};
 	TRY(clear_below(tree, &tree->root, tree->level, 0, &clearing));
-	struct burial burial;
-	burial.count = 0;
-	clearing.burial = &burial;
+	clearing.counted = true;
 	const enum error error = clear_below(tree, &tree->root, tree->level, 0, &clearing);
-	bury(tree, &burial);
 	tree->chunk_count -= clearing.chunk_count;
 	return error;
 }
@@ -284,7 +261,7 @@ enum error piece_tree_seal(struct piece_tree *tree)
 		error = blobs_add(tree->blobs, &batch, id, &tree->hold);
 	store_batch_free(&batch);
 	TRY(error);
-	drop(tree, &tree->root, NULL);
+	drop(tree, &tree->root, true);
 	tree->root = slot_of_id(id);
 	return OK;
 }

@@ -10,7 +10,7 @@ enum slot_kind {
 	SLOT_HOLE,
 	SLOT_STORED,   /* a piece in the table */
 	SLOT_BRANCH,   /* a branch in memory */
-	SLOT_WRITTEN,  /* a chunk in the file that no row names yet */
+	SLOT_WRITTEN,  /* a chunk in the pack that no row names yet */
 	SLOT_BUFFERED, /* a chunk in memory */
 };
 

@@ -18,7 +18,6 @@
 #include "store/base/clock.h"
 #include "store/disk/file.h"
 
-#define FILE_FORMAT "format"
 #define FILE_HOLDER "holder"
 #define MARKER_OF_STORE "unfinished-revfs-store"
 #define MARKER_OF_BACKUP "unfinished-revfs-backup"

@@ -3,6 +3,7 @@
 
 #include "store/store.h"
 
+#define FILE_FORMAT "format"
 #define FILE_ENGINE "data.mdb"
 #define FILE_ENGINE_COPY "data.mdb.new"
 #define FILE_CHUNKS "chunks"

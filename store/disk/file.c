@@ -85,6 +85,15 @@ enum error file_size(int file, const char *name, uint64_t *size)
 	return S_ISREG(status.st_mode) ? OK : fail(ERR_CORRUPT, "%s is not a file", name);
 }
 
+bool file_peek_size(int file, uint64_t *size)
+{
+	struct statx status;
+	if (statx(file, "", AT_EMPTY_PATH, STATX_SIZE, &status) != 0)
+		return false;
+	*size = status.stx_size;
+	return true;
+}
+
 uint64_t file_allocated(int file)
 {
 	struct stat status;

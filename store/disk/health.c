@@ -30,6 +30,23 @@ enum error health_report(struct health *health, enum error error)
 	return error == ERR_CORRUPT ? health_raise(health, ALARM_CORRUPT, error) : error;
 }
 
+enum error health_lose(struct health *health, const char *name, enum loss loss)
+{
+	static const char *const ways[] = {
+		[LOSS_BY_DELETION] = "deleted or moved away",
+		[LOSS_BY_REPLACEMENT] = "replaced",
+		[LOSS_OF_BYTES] = "cut short or overwritten",
+	};
+	const enum error error =
+		health_raise(health, ALARM_IO,
+			     fail(ERR_IO,
+				  "the store is no longer whole: %s was %s; only a revfs backup "
+				  "from the running mount can save its data",
+				  name, ways[loss]));
+	atomic_store(&health->lost, true);
+	return error;
+}
+
 void health_clear(struct health *health, enum alarm alarm)
 {
 	atomic_fetch_and(&health->alarms, ~(uint32_t)alarm);
@@ -40,6 +57,8 @@ enum error health_check_writable(struct health *health)
 	if (!health_has(health, ALARM_IO))
 		return OK;
 	/* This reason never changes once it is set. */
+	if (atomic_load(&health->lost))
+		return fail(ERR_IO, "%s", reason_of(health, ALARM_IO));
 	return fail(ERR_IO, "%s; writes are refused until the store is mounted again",
 		    reason_of(health, ALARM_IO));
 }

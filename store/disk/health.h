@@ -11,6 +11,7 @@
 struct health {
 	pthread_mutex_t lock; /* guards the reasons; nothing is locked under it */
 	_Atomic uint32_t alarms;
+	atomic_bool lost; /* with ALARM_IO: not even what was flushed will be found again */
 	char reasons[ALARM_KINDS][sizeof((struct store_status){0}.alarm_reason)];
 };
 
@@ -21,6 +22,15 @@ enum error health_raise(struct health *health, enum alarm alarm, enum error erro
 
 /* Raises ALARM_CORRUPT if `error` is ERR_CORRUPT. Yields `error`. */
 enum error health_report(struct health *health, enum error error);
+
+enum loss {
+	LOSS_BY_DELETION,
+	LOSS_BY_REPLACEMENT,
+	LOSS_OF_BYTES,
+};
+
+/* Raises ALARM_IO for what another program has done to a file of the store. Yields ERR_IO. */
+enum error health_lose(struct health *health, const char *name, enum loss loss);
 
 void health_clear(struct health *health, enum alarm alarm);
 

@@ -28,7 +28,9 @@ void space_init(struct space *space, struct health *health, int directory, uint6
 				.quota = quota,
 				.directory = directory,
 				.reserve = -1,
-				.lock = PTHREAD_MUTEX_INITIALIZER};
+				.resize_lock = PTHREAD_MUTEX_INITIALIZER,
+				.lock = PTHREAD_MUTEX_INITIALIZER,
+				.wake_tender = PTHREAD_COND_INITIALIZER};
 }
 
 void space_close(struct space *space)
@@ -38,7 +40,7 @@ void space_close(struct space *space)
 
 static uint64_t in_use(const struct space *space)
 {
-	return space->engine.in_use + space->chunks + atomic_load(&space->pending);
+	return space->engine.in_use + space->chunks.in_use + atomic_load(&space->pending);
 }
 
 /* A store in memory may take half of it, as a tmpfs does. */
@@ -53,6 +55,9 @@ static uint64_t memory_available(const struct space *space)
 static void measure(struct space *space, bool afresh)
 {
 	const int64_t now = timespec_ms(clock_now(CLOCK_MONOTONIC_COARSE));
+	/* Blocks on their way to or from the reserve would be counted twice, or not at all. */
+	if (space->resizing)
+		return;
 	if (!afresh && space->measured_ms != 0 && now - space->measured_ms < MEASURE_EVERY_MS)
 		return;
 	space->disk_available = space->directory >= 0 ? file_disk_available(space->directory)
@@ -71,25 +76,35 @@ static uint64_t reserve_wanted(const struct space *space)
 	return reserve_floor(space) + space->claimed * ROW_EXPANSION;
 }
 
-/* What the disk can still take of `room`, if `kept` bytes of the pool stay free. */
-static uint64_t disk_room(const struct space *space, enum room room, uint64_t kept)
+/* The first two tiers. */
+enum tier {
+	TIER_NEW_DATA,
+	TIER_ACCEPTED,
+};
+
+/* What the disk can still take of `room`. */
+static uint64_t disk_room(const struct space *space, enum room room, enum tier tier)
 {
+	const uint64_t kept =
+		tier == TIER_ACCEPTED
+			? space->reserve_base / 2
+			: reserve_floor(space) + smaller(space->unusable, space->disk_available);
 	const uint64_t spare = excess(space->engine.size, space->engine.in_use);
 	const uint64_t pending = atomic_load(&space->pending) * ROW_EXPANSION;
 	const uint64_t pool = space->disk_available + space->reserved;
-	const uint64_t owed = kept + space->claimed * ROW_EXPANSION;
+	const uint64_t owed = kept + space->claimed * ROW_EXPANSION + space->chunks.queued;
 	if (room == ROOM_FOR_ROWS)
 		return excess(pool + spare, owed + pending);
 	return excess(pool, owed + excess(pending, spare));
 }
 
-static bool disk_takes(struct space *space, uint64_t size, enum room room, uint64_t kept)
+static bool disk_takes(struct space *space, uint64_t size, enum room room, enum tier tier)
 {
 	measure(space, false);
-	if (size < disk_room(space, room, kept) / ROW_EXPANSION)
+	if (size < disk_room(space, room, tier) / ROW_EXPANSION)
 		return true;
 	measure(space, true);
-	return size < disk_room(space, room, kept) / ROW_EXPANSION;
+	return size < disk_room(space, room, tier) / ROW_EXPANSION;
 }
 
 static uint64_t quota_room(const struct space *space)
@@ -98,28 +113,95 @@ static uint64_t quota_room(const struct space *space)
 				 : excess(space->quota, in_use(space) + space->claimed);
 }
 
-/* Grows the reserve as far as the disk allows. What it lacks is counted against new data. */
-static void top_up(struct space *space)
+static void call_tender(struct space *space)
 {
-	if (space->reserve < 0 || space->reserved >= reserve_wanted(space))
-		return;
-	const uint64_t more =
-		smaller(round_up(reserve_wanted(space), RESERVE_STEP) - space->reserved,
-			space->disk_available / RESERVE_STEP * RESERVE_STEP);
-	if (more == 0)
-		return;
-	if (posix_fallocate(space->reserve, (off_t)space->reserved, (off_t)more) == 0)
-		space->reserved += more;
-	space->disk_available -= more;
+	space->tending_wanted = true;
+	pthread_cond_signal(&space->wake_tender);
 }
 
-static bool shrink_reserve(struct space *space, uint64_t size)
+/* Until the reserve has grown, what it lacks is counted against new data. */
+static void ask_for_top_up(struct space *space)
 {
-	if (ftruncate(space->reserve, (off_t)size) != 0)
-		return false;
-	space->reserved = size;
-	space->measured_ms = 0;
-	return true;
+	if (space->reserve < 0 || reserve_wanted(space) <= larger(space->reserved, space->goal))
+		return;
+	space->goal = round_up(reserve_wanted(space), RESERVE_STEP);
+	call_tender(space);
+}
+
+static bool reserve_is_too_large(const struct space *space)
+{
+	return space->reserved > reserve_wanted(space) + RESERVE_SLACK;
+}
+
+/* The caller holds both locks. `lock` is let go meanwhile. */
+static bool resize_reserve(struct space *space, uint64_t size)
+{
+	const uint64_t before = space->reserved;
+	space->resizing = true;
+	pthread_mutex_unlock(&space->lock);
+	const bool resized = size > before ? posix_fallocate(space->reserve, (off_t)before,
+							     (off_t)(size - before)) == 0
+					   : ftruncate(space->reserve, (off_t)size) == 0;
+	/* It may have taken a part. */
+	if (!resized && size > before)
+		(void)!ftruncate(space->reserve, (off_t)before);
+	pthread_mutex_lock(&space->lock);
+	space->resizing = false;
+	space->reserved = resized ? size : before;
+	measure(space, true);
+	return resized;
+}
+
+/* Grows the reserve as far as the disk allows. Once it is whole, the disk is believed again. */
+static void top_up(struct space *space, uint64_t goal)
+{
+	measure(space, true);
+	const uint64_t more = smaller(excess(round_up(goal, RESERVE_STEP), space->reserved),
+				      space->disk_available / RESERVE_STEP * RESERVE_STEP);
+	if (more > 0)
+		(void)resize_reserve(space, space->reserved + more);
+	if (space->reserved >= reserve_floor(space))
+		space->unusable = 0;
+}
+
+void space_tend(struct space *space)
+{
+	pthread_mutex_lock(&space->resize_lock);
+	pthread_mutex_lock(&space->lock);
+	const uint64_t goal = larger(space->goal, space->unusable > 0 ? reserve_floor(space) : 0);
+	space->goal = 0;
+	space->tending_wanted = false;
+	if (goal > space->reserved || space->unusable > 0)
+		top_up(space, goal);
+	else if (reserve_is_too_large(space))
+		(void)resize_reserve(space, round_up(reserve_wanted(space), RESERVE_STEP));
+	pthread_mutex_unlock(&space->lock);
+	pthread_mutex_unlock(&space->resize_lock);
+}
+
+void space_await_tending(struct space *space, int64_t deadline_ms)
+{
+	const struct timespec due = timespec_of_ms(deadline_ms);
+	pthread_mutex_lock(&space->lock);
+	if (!space->tending_wanted)
+		(void)pthread_cond_clockwait(&space->wake_tender, &space->lock, CLOCK_MONOTONIC,
+					     &due);
+	pthread_mutex_unlock(&space->lock);
+}
+
+void space_wake_tender(struct space *space)
+{
+	pthread_mutex_lock(&space->lock);
+	call_tender(space);
+	pthread_mutex_unlock(&space->lock);
+}
+
+bool space_reserve_covers(struct space *space, uint64_t size)
+{
+	pthread_mutex_lock(&space->lock);
+	const bool covers = space->reserve < 0 || size <= space->reserved / 2;
+	pthread_mutex_unlock(&space->lock);
+	return covers;
 }
 
 enum error space_open_reserve(struct space *space, uint64_t segment_size)
@@ -131,9 +213,9 @@ enum error space_open_reserve(struct space *space, uint64_t segment_size)
 	pthread_mutex_lock(&space->lock);
 	/* A copy of the store may have turned it into a hole. */
 	space->reserved = file_allocated(space->reserve) >= size ? size : 0;
-	measure(space, true);
-	top_up(space);
+	ask_for_top_up(space);
 	pthread_mutex_unlock(&space->lock);
+	space_tend(space);
 	return OK;
 }
 
@@ -150,7 +232,7 @@ static enum error check_fit(struct space *space, uint64_t size, enum room room)
 			    "the store has reached its quota of %" PRIu64
 			    " bytes; delete files and compact, or raise --quota",
 			    space->quota);
-	return disk_takes(space, size, room, reserve_floor(space)) ? OK : disk_is_full();
+	return disk_takes(space, size, room, TIER_NEW_DATA) ? OK : disk_is_full();
 }
 
 static enum error admit(struct space *space, uint64_t size, enum room room, uint64_t claim)
@@ -160,7 +242,7 @@ static enum error admit(struct space *space, uint64_t size, enum room room, uint
 	const enum error error = check_fit(space, size, room);
 	if (error == OK) {
 		space->claimed += claim;
-		top_up(space);
+		ask_for_top_up(space);
 	} else {
 		space->refused = size;
 	}
@@ -190,7 +272,7 @@ void space_settle(struct space *space, uint64_t before, uint64_t after)
 enum error space_admit_to_reserve(struct space *space, uint64_t size)
 {
 	pthread_mutex_lock(&space->lock);
-	const bool fits = disk_takes(space, size, ROOM_FOR_ROWS, space->reserve_base / 2);
+	const bool fits = disk_takes(space, size, ROOM_FOR_ROWS, TIER_ACCEPTED);
 	pthread_mutex_unlock(&space->lock);
 	if (fits)
 		return OK;
@@ -200,10 +282,17 @@ enum error space_admit_to_reserve(struct space *space, uint64_t size)
 
 bool space_draw_reserve(struct space *space, uint64_t size)
 {
+	pthread_mutex_lock(&space->resize_lock);
 	pthread_mutex_lock(&space->lock);
+	/* A user's quota on the disk, for one, does not show in its free blocks. */
+	measure(space, true);
+	if (space->reserve >= 0)
+		space->unusable = space->disk_available;
+	space->goal = 0;
 	const bool drawn =
-		space->reserved > 0 && shrink_reserve(space, excess(space->reserved, size));
+		space->reserved > 0 && resize_reserve(space, excess(space->reserved, size));
 	pthread_mutex_unlock(&space->lock);
+	pthread_mutex_unlock(&space->resize_lock);
 	/* A journalling file system reuses blocks only once their freeing is on disk. */
 	if (drawn)
 		(void)fsync(space->reserve);
@@ -215,32 +304,35 @@ void space_set_engine(struct space *space, struct engine_usage usage)
 	pthread_mutex_lock(&space->lock);
 	space->engine = usage;
 	space->measured_ms = 0;
-	if (space->reserved > reserve_wanted(space) + RESERVE_SLACK)
-		(void)shrink_reserve(space, round_up(reserve_wanted(space), RESERVE_STEP));
+	if (reserve_is_too_large(space))
+		call_tender(space);
 	pthread_mutex_unlock(&space->lock);
 }
 
-void space_set_chunks(struct space *space, uint64_t size)
+void space_set_chunks(struct space *space, struct chunk_usage usage)
 {
 	pthread_mutex_lock(&space->lock);
-	if (size < space->chunks)
+	if (usage.written < space->chunks.written)
 		space->measured_ms = 0;
-	space->disk_available = excess(space->disk_available, excess(size, space->chunks));
-	space->chunks = size;
+	space->disk_available =
+		excess(space->disk_available, excess(usage.written, space->chunks.written));
+	space->chunks = usage;
 	pthread_mutex_unlock(&space->lock);
 }
 
 enum error space_disarm(struct space *space)
 {
+	space_tend(space);
 	pthread_mutex_lock(&space->lock);
 	measure(space, true);
 	const enum error error =
 		check_fit(space, smaller(space->refused, DISARM_PROBE_MAX), ROOM_FOR_ROWS);
 	if (error == OK) {
-		top_up(space);
+		ask_for_top_up(space);
 		health_clear(space->health, ALARM_NOSPACE);
 	}
 	pthread_mutex_unlock(&space->lock);
+	space_tend(space);
 	return error;
 }
 
@@ -252,6 +344,6 @@ void space_status(struct space *space, uint64_t chunks_on_disk, struct store_sta
 	status->in_use = in_use(space);
 	status->size = larger(space->engine.size + chunks_on_disk, status->in_use);
 	status->available =
-		smaller(quota_room(space), disk_room(space, ROOM_FOR_ROWS, reserve_floor(space)));
+		smaller(quota_room(space), disk_room(space, ROOM_FOR_ROWS, TIER_NEW_DATA));
 	pthread_mutex_unlock(&space->lock);
 }

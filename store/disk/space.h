@@ -7,6 +7,12 @@
 #include "store/disk/health.h"
 #include "store/engine/engine.h"
 
+struct chunk_usage {
+	uint64_t in_use;
+	uint64_t written; /* takes blocks of the disk, even if it is no longer in use */
+	uint64_t queued;  /* will take them */
+};
+
 struct space {
 	struct health *health;
 	uint64_t quota;
@@ -15,12 +21,21 @@ struct space {
 	uint64_t reserve_base;
 	_Atomic uint64_t pending; /* rows that the engine has not taken yet */
 
-	pthread_mutex_t lock; /* guards the rest; only the lock of `health` is taken under it */
+	pthread_mutex_t
+		resize_lock; /* held while the reserve's file changes; comes before `lock` */
+
+	/* Guards the rest, and is never held across a write. Only that of `health` comes after. */
+	pthread_mutex_t lock;
 	struct engine_usage engine;
-	uint64_t chunks;
+	struct chunk_usage chunks;
 	uint64_t claimed;
 	uint64_t reserved;
+	uint64_t goal; /* what the reserve should grow to, if that is more */
+	bool resizing;
+	bool tending_wanted;
+	pthread_cond_t wake_tender;
 	uint64_t disk_available;
+	uint64_t unusable;   /* what the disk showed as free when it refused a write */
 	int64_t measured_ms; /* when the disk was last asked; 0 to ask again */
 	uint64_t refused;    /* the size that raised the alarm */
 };
@@ -37,6 +52,16 @@ void space_init(struct space *space, struct health *health, int directory, uint6
 enum error space_open_reserve(struct space *space, uint64_t segment_size);
 void space_close(struct space *space);
 
+/* Blocks. Brings the reserve to the size that the claims so far ask for. */
+void space_tend(struct space *space);
+
+/* Blocks until space_tend has work, space_wake_tender is called, or `deadline_ms`. */
+void space_await_tending(struct space *space, int64_t deadline_ms);
+void space_wake_tender(struct space *space);
+
+/* Whether the reserve could take `size` bytes of chunks, and still have room for their rows. */
+bool space_reserve_covers(struct space *space, uint64_t size);
+
 /* Both raise ALARM_NOSPACE when they refuse. A claim stays counted until it is settled. */
 enum error space_admit(struct space *space, uint64_t size);
 enum error space_claim(struct space *space, uint64_t size, enum room room);
@@ -47,13 +72,13 @@ void space_settle(struct space *space, uint64_t before, uint64_t after);
 /* Refuses only rows that would leave a compaction no room to work in. */
 enum error space_admit_to_reserve(struct space *space, uint64_t size);
 
-/* Hands about `size` bytes of the reserve to the disk. False if it is empty. */
+/* Blocks. After a write has found no room: frees `size` bytes of the reserve. False if empty. */
 bool space_draw_reserve(struct space *space, uint64_t size);
 
 void space_set_engine(struct space *space, struct engine_usage usage);
-void space_set_chunks(struct space *space, uint64_t size);
+void space_set_chunks(struct space *space, struct chunk_usage usage);
 
-/* Clears ALARM_NOSPACE if what was refused would fit now. */
+/* Blocks. Clears ALARM_NOSPACE if what was refused would fit now. */
 enum error space_disarm(struct space *space);
 
 /* Fills in the sizes. `chunks_on_disk` is what the chunk file takes. */

@@ -40,6 +40,10 @@ struct engine {
 
 	struct engine_usage (*usage)(struct engine *engine);
 	void (*close)(struct engine *engine);
+
+	/* False if another program has cut its file short or overwritten it. NULL without a file.
+	 */
+	bool (*is_whole)(struct engine *engine);
 };
 
 enum engine_mode {

@@ -34,6 +34,8 @@ struct lmdb_engine {
 	uint64_t page_size;
 	uint64_t extent; /* of the pages ever used */
 	uint64_t in_use;
+	uint64_t file_size; /* after the last commit; LMDB never shortens the file */
+	bool committing;
 };
 
 /* The arguments of a guarded job, and what must be freed however it ends. */
@@ -247,16 +249,52 @@ static enum error renew_reader(void *context)
 	lmdb->page_size = table.ms_psize;
 	lmdb->in_use = pages * lmdb->page_size;
 	lmdb->extent = (info.me_last_pgno + 1) * lmdb->page_size;
+	(void)file_peek_size(lmdb->file, &lmdb->file_size);
 	return OK;
+}
+
+/* Another file's bytes, even those of an older copy of this one, end with another commit. */
+static enum error check_last_commit(void *context)
+{
+	const struct lmdb_engine *lmdb = ((struct job *)context)->lmdb;
+	MDB_envinfo info = {0};
+	uint64_t size;
+	if (file_peek_size(lmdb->file, &size) && size < lmdb->file_size)
+		return ERR_CORRUPT;
+	if (lmdb->committing || mdb_env_info(lmdb->environment, &info) != 0)
+		return OK;
+	return info.me_last_txnid == mdb_txn_id(lmdb->reader) ? OK : ERR_CORRUPT;
+}
+
+static bool lmdb_is_whole(struct engine *engine)
+{
+	return run_reading(check_last_commit, &(struct job){.lmdb = lmdb_of(engine)}) == OK;
+}
+
+static void set_committing(struct lmdb_engine *lmdb, bool committing)
+{
+	pthread_mutex_lock(&lmdb->lock);
+	lmdb->committing = committing;
+	pthread_mutex_unlock(&lmdb->lock);
+}
+
+static enum error commit(struct job *job)
+{
+	const enum error error = guard_run(job->lmdb->name, write_rows, job);
+	if (job->writer != NULL)
+		TRY(guard_run(job->lmdb->name, abort_writer, job));
+	return error != OK ? error : run_reading(renew_reader, job);
 }
 
 static enum error lmdb_apply(struct engine *engine, change_source *next, void *context)
 {
 	struct job job = {.lmdb = lmdb_of(engine), .next = next, .context = context};
-	const enum error error = guard_run(job.lmdb->name, write_rows, &job);
-	if (job.writer != NULL)
-		TRY(guard_run(job.lmdb->name, abort_writer, &job));
-	return error != OK ? error : run_reading(renew_reader, &job);
+	set_committing(job.lmdb, true);
+	const enum error error = commit(&job);
+	/* After any other failure, the last commit in the file is not known. */
+	if (error == OK || is_out_of_space(error) || error == ERR_NO_MEMORY)
+		set_committing(job.lmdb, false);
+	return error;
 }
 
 /* Each row of the free list is a count and that many page numbers. */
@@ -406,11 +444,11 @@ enum error engine_open_lmdb(const struct directory *directory, const char *name,
 	struct lmdb_engine *lmdb = malloc(sizeof *lmdb);
 	if (lmdb == NULL)
 		return ERR_NO_MEMORY;
-	*lmdb = (struct lmdb_engine){
-		.engine = {lmdb_get, lmdb_scan, lmdb_apply, lmdb_trim, lmdb_usage, lmdb_close},
-		.name = name,
-		.file = -1,
-		.lock = PTHREAD_MUTEX_INITIALIZER};
+	*lmdb = (struct lmdb_engine){.engine = {lmdb_get, lmdb_scan, lmdb_apply, lmdb_trim,
+						lmdb_usage, lmdb_close, lmdb_is_whole},
+				     .name = name,
+				     .file = -1,
+				     .lock = PTHREAD_MUTEX_INITIALIZER};
 	guard_install();
 	const enum error error = open_file(lmdb, directory, mode);
 	if (error != OK) {

@@ -144,7 +144,7 @@ enum error engine_open_memory(struct engine **engine)
 	if (memory == NULL)
 		return ERR_NO_MEMORY;
 	*memory = (struct memory_engine){.engine = {memory_get, memory_scan, memory_apply,
-						    memory_trim, memory_usage, memory_close},
+						    memory_trim, memory_usage, memory_close, NULL},
 					 .lock = PTHREAD_MUTEX_INITIALIZER};
 	*engine = &memory->engine;
 	return OK;

@@ -3,7 +3,6 @@
 
 #include <stdlib.h>
 
-#define CHANGE_HEADER 8
 #define ROW_VALUE_MAX (UINT32_C(1) << 31)
 
 static bool is_valid(const struct row_change *change)

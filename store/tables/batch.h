@@ -3,6 +3,8 @@
 
 #include "store/engine/engine.h"
 
+#define CHANGE_HEADER 8 /* before each change's key and value */
+
 /* How a batch changes the number of rows that name a blob. */
 struct reference {
 	uint64_t blob;

@@ -6,7 +6,7 @@
 
 #include "store/base/clock.h"
 #include "store/disk/file.h"
-#include "store/tables/batch.h"
+#include "store/tables/copy.h"
 #include "store/tables/generation.h"
 
 #define COMMIT_AFTER_MS 100
@@ -79,11 +79,13 @@ static enum error commit(struct tables *tables, const struct generation *generat
 {
 	pthread_mutex_lock(&tables->commit_lock);
 	enum error error = health_check_writable(tables->health);
+	/* A commit would hide that the file was cut short or overwritten. */
+	if (error == OK)
+		error = tables_check_files(tables);
 	if (error == OK)
 		error = apply_generation(tables, generation);
-	if (error == OK && tables->redo != NULL)
-		batch_add_all(tables->redo, overlay_next,
-			      &(struct overlay_cursor){.overlay = &generation->overlay});
+	if (error == OK)
+		tables_tell_copiers(tables, &generation->overlay);
 	if (error == OK || is_out_of_space(error))
 		space_set_engine(tables->space, tables->engine->usage(tables->engine));
 	pthread_mutex_unlock(&tables->commit_lock);
@@ -107,7 +109,7 @@ static void commit_frozen(struct tables *tables)
 		tables->durable = larger(tables->durable, frozen->last_ticket);
 		/* Without a later frame, an engine that lost this commit would go unnoticed. */
 		tables->frame_wanted |= frozen->oversize != NULL;
-		atomic_fetch_sub(&tables->space->pending, frozen->bytes);
+		atomic_fetch_sub(&tables->space->pending, frozen->overlay.bytes);
 		overlay_clear(&frozen->overlay);
 		free(frozen->oversize);
 		frozen->oversize = NULL;
@@ -126,8 +128,11 @@ static void take_step(struct tables *tables)
 	const struct generation *active = tables->active;
 	const bool failed = health_has(tables->health, ALARM_IO);
 	const bool has_changes = active->overlay.count > 0;
-	if (failed || (tables->frozen != NULL ? !tables->frozen->ready
-					      : !has_changes && !tables->frame_wanted)) {
+	if (!failed && tables->flush_unfinished) {
+		if (generation_flush_or_wait(tables) != OK && !tables->stopping)
+			sleep_until(tables, clock_steady_ms() + RETRY_AFTER_MS);
+	} else if (failed || (tables->frozen != NULL ? !tables->frozen->ready
+						     : !has_changes && !tables->frame_wanted)) {
 		if (failed)
 			pthread_cond_broadcast(&tables->progress);
 		pthread_cond_wait(&tables->wake_committer, &tables->lock);
@@ -136,7 +141,7 @@ static void take_step(struct tables *tables)
 		if (tables->stall != OK && !tables->stopping)
 			sleep_until(tables, clock_steady_ms() + RETRY_AFTER_MS);
 	} else if (tables->freeze_wanted || tables->frame_wanted) {
-		generation_flush_or_wait(tables);
+		(void)generation_flush_or_wait(tables);
 	} else if (clock_steady_ms() >= active->started_ms + COMMIT_AFTER_MS) {
 		tables->freeze_wanted = true;
 	} else {
@@ -182,10 +187,15 @@ enum error tables_checkpoint(struct tables *tables)
 	return error;
 }
 
+/* Otherwise writes that find no room fail, and there is nothing to wait for. */
+static bool is_moving(const struct tables *tables)
+{
+	return tables->writable && tables->stall == OK && !health_has(tables->health, ALARM_IO);
+}
+
 static bool is_backlogged(const struct tables *tables)
 {
-	return tables->writable && generation_is_full(tables) && tables->freeze_wanted &&
-	       tables->stall == OK && !health_has(tables->health, ALARM_IO);
+	return tables->queued != NULL && is_moving(tables);
 }
 
 bool tables_await_backlog(struct tables *tables, int64_t deadline_ms)
@@ -203,7 +213,7 @@ bool tables_await_backlog(struct tables *tables, int64_t deadline_ms)
 void tables_pace(struct tables *tables)
 {
 	pthread_mutex_lock(&tables->lock);
-	while (is_backlogged(tables))
+	while (generation_is_full(tables) && tables->freeze_wanted && is_moving(tables))
 		pthread_cond_wait(&tables->progress, &tables->lock);
 	pthread_mutex_unlock(&tables->lock);
 }

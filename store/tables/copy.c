@@ -4,20 +4,26 @@
 #include "store/base/clock.h"
 #include "store/disk/file.h"
 #include "store/tables/batch.h"
+#include "store/tables/generation.h"
 
 #define STEP_BYTES (16 * KIB) /* read under the engine's lock */
 #define COMMIT_BYTES MIB      /* flushed at once, so that the log's flushes get their turn */
+#define REDO_BYTES_MAX (16 * MIB)
 #define REST_FACTOR 3
 #define REST_MAX_NS 20000000
 
 struct copier {
 	struct tables *tables;
 	struct engine *copy;
-	struct store_batch redo; /* filled by the committer, under the commit lock */
-	struct store_batch rows; /* not applied yet */
+	/* Under the commit lock: */
+	LIST_ENTRY(copier) link;
+	struct store_batch redo; /* filled by the committer */
+	bool left_behind;	 /* `redo` grew too large, and was dropped */
 	enum table table;	 /* with `key`, the first row that is not read yet */
 	uint8_t key[STORE_KEY_MAX];
 	size_t key_size;
+
+	struct store_batch rows; /* not applied yet */
 	size_t step_end;
 	bool table_goes_on;
 	int64_t worked_ns; /* as of the last rest */
@@ -37,16 +43,38 @@ static bool copy_row(void *context, struct bytes key, struct bytes value)
 	return false;
 }
 
-/* Changes to rows that are not read yet will be read. The caller holds the commit lock. */
-static enum error take_redo(struct copier *copier)
+/* Changes to rows that are not read yet will be read. */
+static void gather_redo(struct copier *copier, const struct overlay *changes)
 {
-	TRY(batch_status(&copier->redo));
 	const struct bytes unread = bytes_of(copier->key, copier->key_size);
-	struct bytes encoded = buffer_bytes(&copier->redo.encoded);
-	for (struct row_change change; batch_next(&encoded, &change);)
+	struct overlay_cursor cursor = {.overlay = changes};
+	for (struct row_change change; overlay_next(&cursor, &change);)
 		if (change.table < copier->table ||
 		    (change.table == copier->table && bytes_compare(change.key, unread) < 0))
-			batch_add(&copier->rows, &change);
+			batch_add(&copier->redo, &change);
+}
+
+void tables_tell_copiers(struct tables *tables, const struct overlay *changes)
+{
+	struct copier *copier;
+	LIST_FOREACH(copier, &tables->copiers, link) {
+		copier->left_behind |= copier->redo.encoded.size > REDO_BYTES_MAX;
+		if (copier->left_behind)
+			store_batch_free(&copier->redo);
+		else
+			gather_redo(copier, changes);
+	}
+}
+
+/* The caller holds the commit lock. */
+static enum error take_redo(struct copier *copier)
+{
+	if (copier->left_behind)
+		return fail(ERR_CONFLICT, "the copy cannot keep up with the saves; try it again "
+					  "when there are fewer");
+	TRY(batch_status(&copier->redo));
+	struct bytes encoded = buffer_bytes(&copier->redo.encoded);
+	batch_add_all(&copier->rows, batch_next, &encoded);
 	store_batch_clear(&copier->redo);
 	return batch_status(&copier->rows);
 }
@@ -99,7 +127,7 @@ static enum error copy_all(struct copier *copier, const struct progress *progres
 {
 	struct tables *tables = copier->tables;
 	pthread_mutex_lock(&tables->commit_lock);
-	tables->redo = &copier->redo;
+	LIST_INSERT_HEAD(&tables->copiers, copier, link);
 	const uint64_t total = tables->engine->usage(tables->engine).in_use;
 	pthread_mutex_unlock(&tables->commit_lock);
 	while (copier->table < TABLE_COUNT) {
@@ -119,6 +147,15 @@ static enum error copy_all(struct copier *copier, const struct progress *progres
 	return OK;
 }
 
+static void add_oldest_first(struct copier *copier, const struct generation *generation)
+{
+	if (generation == NULL)
+		return;
+	add_oldest_first(copier, generation_before(copier->tables, generation));
+	batch_add_all(&copier->rows, overlay_next,
+		      &(struct overlay_cursor){.overlay = &generation->overlay});
+}
+
 /* Adds what the engine has taken since, and then what it has not. Yields the last ticket. */
 static enum error take_the_rest(struct copier *copier, uint64_t *ticket)
 {
@@ -126,12 +163,7 @@ static enum error take_the_rest(struct copier *copier, uint64_t *ticket)
 	pthread_mutex_lock(&tables->commit_lock);
 	const enum error error = take_redo(copier);
 	pthread_mutex_lock(&tables->lock);
-	const struct generation *generations[LOG_SEGMENTS] = {tables->frozen, tables->active};
-	for (size_t i = 0; i < LOG_SEGMENTS; i++)
-		if (generations[i] != NULL)
-			batch_add_all(
-				&copier->rows, overlay_next,
-				&(struct overlay_cursor){.overlay = &generations[i]->overlay});
+	add_oldest_first(copier, generation_newest(tables));
 	*ticket = tables->written;
 	pthread_mutex_unlock(&tables->lock);
 	pthread_mutex_unlock(&tables->commit_lock);
@@ -141,7 +173,7 @@ static enum error take_the_rest(struct copier *copier, uint64_t *ticket)
 static void end_copy(struct copier *copier)
 {
 	pthread_mutex_lock(&copier->tables->commit_lock);
-	copier->tables->redo = NULL;
+	LIST_REMOVE(copier, link);
 	pthread_mutex_unlock(&copier->tables->commit_lock);
 	store_batch_free(&copier->redo);
 	store_batch_free(&copier->rows);

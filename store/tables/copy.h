@@ -1,10 +1,16 @@
 /*
  * Copies the tables into another engine while writes go on. Rows are read in short steps, and what
  * is committed meanwhile is redone in the copy, which so ends as the tables stood after one write.
+ * A copy that falls too far behind the commits fails with ERR_CONFLICT, and may be started again.
  */
 #pragma once
 
 #include "store/tables/tables.h"
+
+#define COPY_ATTEMPTS_MAX 3
+
+/* For the committer, which holds the commit lock: the engine has taken these changes. */
+void tables_tell_copiers(struct tables *tables, const struct overlay *changes);
 
 /* Fills `copy`, which must be empty. It gets no log position. */
 enum error tables_copy(struct tables *tables, struct engine *copy, const struct progress *progress);

@@ -5,31 +5,50 @@
 
 #define COMMIT_AFTER_CHANGES 10000
 
-/* Makes `number` the active generation. Its place must be free. */
-static inline void generation_begin(struct tables *tables, uint64_t number)
+/* Reads go from the newest generation to the oldest, after which comes NULL. */
+static inline struct generation *generation_newest(const struct tables *tables)
 {
-	struct generation *generation = &tables->generations[number % LOG_SEGMENTS];
-	*generation = (struct generation){.number = number,
-					  .image = generation->image,
-					  .frame = LOG_SECTOR,
-					  .used = LOG_SECTOR + LOG_FRAME_HEADER};
-	tables->active = generation;
+	return tables->queued != NULL ? tables->queued : tables->active;
 }
+
+static inline struct generation *generation_before(const struct tables *tables,
+						   const struct generation *generation)
+{
+	if (generation == tables->frozen)
+		return NULL;
+	if (generation == tables->active)
+		return tables->frozen;
+	return generation->queued_before != NULL ? generation->queued_before : tables->active;
+}
+
+/* write.c. Makes `number` active, with what queued longest, if any. Its place must be free. */
+void generation_begin(struct tables *tables, uint64_t number);
+
+/* Adds changes that the overlay has room for, and counts them as pending. */
+void generation_add(struct tables *tables, struct generation *generation, struct bytes encoded);
+
+/* NULL without memory. */
+uint8_t *generation_map_image(const struct tables *tables);
+
+/* Frees what it holds, the image too. */
+void generation_clear(const struct tables *tables, struct generation *generation);
 
 /* Whether the active generation should go to the engine without waiting for its 100 ms. */
 static inline bool generation_is_full(const struct tables *tables)
 {
 	const struct generation *active = tables->active;
 	return active->overlay.count >= COMMIT_AFTER_CHANGES ||
-	       active->used > tables->log.segment_size / 2 || active->oversize != NULL;
+	       active->used > tables->log.segment_size / 2 || active->oversize != NULL ||
+	       tables->queued != NULL;
 }
 
 /*
- * write.c. Flushes the active generation, and freezes it if that is wanted. If that cannot be done
- * now, it waits for some progress instead. Either way it lets go of the lock meanwhile.
+ * flush.c. Flushes the active generation, and freezes it if that is wanted. If that cannot be done
+ * now, it waits for some progress instead. Either way it lets go of the lock meanwhile. It fails
+ * only if chunks find no room; any other failure raises ALARM_IO.
  */
-void generation_flush_or_wait(struct tables *tables);
+enum error generation_flush_or_wait(struct tables *tables);
 
-/* The bodies of the two threads, in write.c and commit.c. */
+/* The bodies of the two threads, in flush.c and commit.c. */
 void *generation_run_flusher(void *context);
 void *generation_run_committer(void *context);

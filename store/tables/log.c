@@ -2,6 +2,7 @@
 #include "store/tables/log.h"
 
 #include <fcntl.h>
+#include <stdatomic.h>
 #include <sys/stat.h>
 
 #include "store/base/hash_table.h"
@@ -125,6 +126,33 @@ void log_bypass_cache(const struct log *log)
 	}
 }
 
+static int64_t ctime_ns(const struct stat *status)
+{
+	return (int64_t)status->st_ctim.tv_sec * 1000000000 + status->st_ctim.tv_nsec;
+}
+
+/* A new ctime may come of a chmod, so it is only the reason to read the header. */
+bool log_is_whole(struct log *log, uint64_t generation)
+{
+	const size_t index = generation % LOG_SEGMENTS;
+	struct stat status;
+	if (fstat(log->files[index], &status) != 0)
+		return true;
+	if ((uint64_t)status.st_size < log->segment_size)
+		return false;
+	if (ctime_ns(&status) == atomic_load(&log->changed_ns[index]))
+		return true;
+	_Alignas(LOG_SECTOR) uint8_t found[LOG_SECTOR];
+	uint8_t wanted[SEGMENT_HEADER];
+	encode_segment_header(log, index, wanted);
+	if (file_read(log->files[index], log_segment_name(index), 0, found, sizeof found) != OK)
+		return true;
+	if (memcmp(found, wanted, sizeof wanted) != 0)
+		return false;
+	atomic_store(&log->changed_ns[index], ctime_ns(&status));
+	return true;
+}
+
 enum error log_read(const struct log *log, uint64_t generation, uint8_t *image)
 {
 	return file_read(log->files[generation % LOG_SEGMENTS], log_segment_name(generation), 0,
@@ -160,7 +188,7 @@ bool log_frame_at(const struct log *log, const uint8_t *image, size_t offset, ui
 	return true;
 }
 
-enum error log_append(const struct log *log, uint64_t generation, uint8_t *image, size_t offset,
+enum error log_append(struct log *log, uint64_t generation, uint8_t *image, size_t offset,
 		      size_t size, struct log_chain *chain)
 {
 	uint8_t *header = image + offset;
@@ -175,6 +203,9 @@ enum error log_append(const struct log *log, uint64_t generation, uint8_t *image
 
 	const int file = log->files[generation % LOG_SEGMENTS];
 	TRY(file_write(file, log_segment_name(generation), offset, bytes_of(header, padded)));
+	struct stat status;
+	if (fstat(file, &status) == 0)
+		atomic_store(&log->changed_ns[generation % LOG_SEGMENTS], ctime_ns(&status));
 	TRY(file_flush(file, log_segment_name(generation)));
 	*chain = (struct log_chain){chain->sequence + 1, checksum};
 	return OK;

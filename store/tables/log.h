@@ -17,6 +17,8 @@ struct log {
 	uint64_t id; /* the store's own, so that no other store's frames pass for ours */
 	size_t segment_size;
 	int files[LOG_SEGMENTS];
+	_Atomic int64_t
+		changed_ns[LOG_SEGMENTS]; /* each file's ctime when it was last known whole */
 };
 
 /* The end of the chain of frames so far. */
@@ -45,6 +47,9 @@ void log_close(struct log *log);
 /* Makes appending quicker where the disk allows it. Images must be page-aligned from then on. */
 void log_bypass_cache(const struct log *log);
 
+/* False if another program has cut the segment of a generation short, or overwritten it. */
+bool log_is_whole(struct log *log, uint64_t generation);
+
 /* Reads the whole segment of a generation. */
 enum error log_read(const struct log *log, uint64_t generation, uint8_t *image);
 
@@ -54,7 +59,8 @@ bool log_frame_at(const struct log *log, const uint8_t *image, size_t offset, ui
 
 /*
  * Completes the frame at `offset` of `image`, whose `size` bytes of changes are in place behind
- * the header. Blocks until it is on disk, and then extends `chain`.
+ * the header. Blocks until it is on disk, and then extends `chain`. Ask log_is_whole first, since
+ * this hides what another program has done.
  */
-enum error log_append(const struct log *log, uint64_t generation, uint8_t *image, size_t offset,
+enum error log_append(struct log *log, uint64_t generation, uint8_t *image, size_t offset,
 		      size_t size, struct log_chain *chain);

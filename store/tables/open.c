@@ -38,13 +38,12 @@ static enum error replay_frame(struct tables *tables, const struct log_frame *fr
 		return fail(ERR_CORRUPT, "%s is damaged: the frame at byte %zu is malformed",
 			    log_segment_name(active->number), active->frame);
 	TRY(overlay_reserve(&active->overlay, count));
-	overlay_add(&active->overlay, frame->changes);
-	active->bytes += frame->changes.size;
-	atomic_fetch_add(&tables->space->pending, frame->changes.size);
+	generation_add(tables, active, frame->changes);
 	active->frame = frame->end;
 	active->used = frame->end + LOG_FRAME_HEADER;
 	tables->chain = frame->chain;
 	tables->written += count > 0;
+	active->last_ticket = tables->written;
 	return OK;
 }
 
@@ -104,7 +103,6 @@ static enum error replay(struct tables *tables)
 		tables->frozen = tables->active;
 		tables->frozen->ready = true;
 		tables->frozen->end = tables->chain;
-		tables->frozen->last_ticket = tables->written;
 		generation_begin(tables, tables->frozen->number + 1);
 		TRY(replay_generation(tables));
 	}
@@ -128,15 +126,27 @@ enum error tables_open(struct tables *tables, struct engine *engine, int directo
 				    FILE_ENGINE);
 	}
 	for (size_t i = 0; i < LOG_SEGMENTS; i++) {
-		void *image = mmap(NULL, tables->log.segment_size, PROT_READ | PROT_WRITE,
-				   MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-		if (image == MAP_FAILED)
+		tables->generations[i].image = generation_map_image(tables);
+		if (tables->generations[i].image == NULL)
 			return ERR_NO_MEMORY;
-		tables->generations[i].image = image;
 	}
 	tables->chain = tables->state.chain;
 	generation_begin(tables, tables->state.generation + 1);
 	return directory >= 0 ? replay(tables) : OK;
+}
+
+enum error tables_check_files(struct tables *tables)
+{
+	if (tables->log.files[0] < 0)
+		return OK;
+	for (size_t i = 0; i < LOG_SEGMENTS; i++)
+		if (!log_is_whole(&tables->log, i))
+			return health_lose(tables->health, log_segment_name(i), LOSS_OF_BYTES);
+	pthread_mutex_lock(&tables->lock);
+	struct engine *engine = tables->engine;
+	const bool whole = engine->is_whole == NULL || engine->is_whole(engine);
+	pthread_mutex_unlock(&tables->lock);
+	return whole ? OK : health_lose(tables->health, FILE_ENGINE, LOSS_OF_BYTES);
 }
 
 enum error tables_settle(struct tables *tables)
@@ -147,9 +157,9 @@ enum error tables_settle(struct tables *tables)
 	return tables_wait(tables, EVERY_TICKET);
 }
 
-enum error tables_start(struct tables *tables, int chunks_file)
+enum error tables_start(struct tables *tables, struct flush_hooks hooks)
 {
-	tables->chunks_file = chunks_file;
+	tables->hooks = hooks;
 	log_bypass_cache(&tables->log);
 	TRY(thread_start(&tables->flusher, "revfs-flush", generation_run_flusher, tables));
 	TRY(thread_start(&tables->committer, "revfs-commit", generation_run_committer, tables));
@@ -172,12 +182,12 @@ enum error tables_close(struct tables *tables)
 {
 	const enum error error = tables->committer.started ? tables_settle(tables) : OK;
 	tables_stop(tables);
-	for (size_t i = 0; i < LOG_SEGMENTS; i++) {
-		struct generation *generation = &tables->generations[i];
-		overlay_clear(&generation->overlay);
-		free(generation->oversize);
-		if (generation->image != NULL)
-			(void)munmap(generation->image, tables->log.segment_size);
+	for (size_t i = 0; i < LOG_SEGMENTS; i++)
+		generation_clear(tables, &tables->generations[i]);
+	for (struct generation *queued; (queued = tables->queued) != NULL;) {
+		tables->queued = queued->queued_before;
+		generation_clear(tables, queued);
+		free(queued);
 	}
 	log_close(&tables->log);
 	if (tables->engine != NULL)

@@ -31,13 +31,16 @@ enum error overlay_reserve(struct overlay *overlay, size_t count)
 
 void overlay_add(struct overlay *overlay, struct bytes encoded)
 {
+	overlay->bytes += encoded.size;
 	struct overlay_block *block = overlay->blocks;
 	for (struct row_change change; batch_next(&encoded, &change); overlay->count++) {
 		struct skip_node *node = (void *)(block->room + block->used);
 		*node = (struct skip_node){change.key, change.value, change.deleted,
 					   skip_pick_height(&overlay->seed)};
 		block->used += skip_node_size(node->height);
-		(void)skip_list_put(&overlay->tables[change.table], node);
+		const struct skip_node *old = skip_list_put(&overlay->tables[change.table], node);
+		if (old != NULL)
+			overlay->bytes -= CHANGE_HEADER + old->key.size + old->value.size;
 	}
 }
 

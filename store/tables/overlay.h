@@ -6,7 +6,8 @@
 
 struct overlay {
 	struct skip_list tables[TABLE_COUNT];
-	size_t count; /* of changes, also those that later ones replaced */
+	size_t count;	/* of changes, also those that later ones replaced */
+	uint64_t bytes; /* of the changes that no later one replaced */
 	struct overlay_block *blocks;
 	uint64_t seed;
 };

@@ -1,9 +1,9 @@
-/* Reads: the active generation shadows the frozen one, which shadows the engine. */
-#include "store/tables/tables.h"
+/* Reads: each generation shadows those before it, and the oldest shadows the engine. */
+#include "store/tables/generation.h"
 
 struct merge {
-	const struct skip_list *lists[LOG_SEGMENTS]; /* the newer first */
-	const struct skip_node *heads[LOG_SEGMENTS];
+	const struct tables *tables;
+	enum table table;
 	enum direction direction;
 	store_visitor *visit;
 	void *context;
@@ -16,9 +16,10 @@ enum error tables_get(struct tables *tables, enum table table, struct bytes key,
 	if (key.size == 0 || key.size > STORE_KEY_MAX)
 		return ERR_NOT_FOUND;
 	pthread_mutex_lock(&tables->lock);
-	const struct skip_node *node = skip_list_find(&tables->active->overlay.tables[table], key);
-	if (node == NULL && tables->frozen != NULL)
-		node = skip_list_find(&tables->frozen->overlay.tables[table], key);
+	const struct skip_node *node = NULL;
+	for (const struct generation *each = generation_newest(tables);
+	     each != NULL && node == NULL; each = generation_before(tables, each))
+		node = skip_list_find(&each->overlay.tables[table], key);
 	const enum error error = node == NULL
 					 ? tables->engine->get(tables->engine, table, key, value)
 				 : node->deleted ? ERR_NOT_FOUND
@@ -35,19 +36,22 @@ static int scan_order(const struct merge *merge, struct bytes a, struct bytes b)
 
 static const struct skip_node *next_change(const struct merge *merge)
 {
-	const struct skip_node *newer = merge->heads[0];
-	const struct skip_node *older = merge->heads[1];
-	if (newer == NULL || older == NULL)
-		return newer != NULL ? newer : older;
-	return scan_order(merge, newer->key, older->key) <= 0 ? newer : older;
+	const struct skip_node *next = NULL;
+	for (const struct generation *each = generation_newest(merge->tables); each != NULL;
+	     each = generation_before(merge->tables, each))
+		if (each->scan_next != NULL &&
+		    (next == NULL || scan_order(merge, each->scan_next->key, next->key) < 0))
+			next = each->scan_next;
+	return next;
 }
 
 static void visit_change(struct merge *merge, const struct skip_node *change)
 {
-	for (size_t i = 0; i < LOG_SEGMENTS; i++)
-		if (merge->heads[i] != NULL && bytes_equal(merge->heads[i]->key, change->key))
-			merge->heads[i] =
-				skip_list_step(merge->lists[i], merge->heads[i], merge->direction);
+	for (struct generation *each = generation_newest(merge->tables); each != NULL;
+	     each = generation_before(merge->tables, each))
+		if (each->scan_next != NULL && bytes_equal(each->scan_next->key, change->key))
+			each->scan_next = skip_list_step(&each->overlay.tables[merge->table],
+							 each->scan_next, merge->direction);
 	if (!change->deleted)
 		merge->stopped = !merge->visit(merge->context, change->key, change->value);
 }
@@ -70,13 +74,11 @@ static bool visit_engine_row(void *context, struct bytes key, struct bytes value
 enum error tables_scan(struct tables *tables, enum table table, struct bytes from,
 		       enum direction direction, store_visitor *visit, void *context)
 {
-	struct merge merge = {.direction = direction, .visit = visit, .context = context};
+	struct merge merge = {tables, table, direction, visit, context, false};
 	pthread_mutex_lock(&tables->lock);
-	const struct generation *generations[LOG_SEGMENTS] = {tables->active, tables->frozen};
-	for (size_t i = 0; i < LOG_SEGMENTS && generations[i] != NULL; i++) {
-		merge.lists[i] = &generations[i]->overlay.tables[table];
-		merge.heads[i] = skip_list_seek(merge.lists[i], from, direction);
-	}
+	for (struct generation *each = generation_newest(tables); each != NULL;
+	     each = generation_before(tables, each))
+		each->scan_next = skip_list_seek(&each->overlay.tables[table], from, direction);
 	struct engine *engine = tables->engine;
 	const enum error error =
 		next_change(&merge) == NULL

@@ -1,9 +1,12 @@
 /*
- * The tables as their users see them: the engine, under the changes of at most two generations.
+ * The tables as their users see them: the engine, under the changes of some generations.
  * A write joins the active generation. A flush puts its new changes in the log. Every 100 ms it is
- * frozen and committed to the engine, while the next one fills the log's other segment.
+ * frozen and committed to the engine, while the next one fills the log's other segment. A write
+ * never waits: if the active generation is full, it joins one that queues for a segment.
  */
 #pragma once
+
+#include <sys/queue.h>
 
 #include "store/disk/space.h"
 #include "store/disk/thread.h"
@@ -17,43 +20,67 @@ struct generation {
 	size_t used;	   /* where its next change goes */
 	uint8_t *oversize; /* a batch too large for a segment, which is then all that it holds */
 	struct overlay overlay;
-	uint64_t bytes;
 	int64_t started_ms;
+	uint64_t last_ticket;
+	struct generation *queued_before;  /* while it queues; NULL if it is next */
+	const struct skip_node *scan_next; /* for the scan that holds the lock */
 	/* Set once it is frozen and its last flush is over: */
 	bool ready;
-	uint64_t last_ticket;
 	struct log_chain end;
+};
+
+/* What a flush has the rest of the store do. It calls them unlocked, and only on disk. */
+struct flush_hooks {
+	enum error (*write_chunks)(void *context); /* may be tried again if it finds no room */
+	enum error (*flush_chunks)(void *context);
+	enum error (*check_files)(void *context); /* last of all */
+	void *context;
+};
+
+/* What one flush is to do. */
+struct flush {
+	struct generation *generation;
+	size_t offset; /* of the frame */
+	size_t size;   /* of its changes */
+	uint64_t ticket;
+	bool framed;
+	bool with_chunks;
+	bool unlogged;
+	bool freezes;
 };
 
 struct tables {
 	struct health *health;
 	struct space *space;
-	struct log log;	 /* without files in memory */
-	int chunks_file; /* flushed before a frame that names new chunks */
+	struct log log; /* without files in memory */
+	struct flush_hooks hooks;
 	bool writable;
 	struct thread flusher;
 	struct thread committer;
 
 	pthread_mutex_t commit_lock; /* held while the engine changes; comes before `lock` */
 	struct engine_state state;
-	struct store_batch *redo; /* if set, gathers what is committed, for a copy in the making */
+	LIST_HEAD(, copier) copiers; /* of the copies in the making */
 
 	pthread_mutex_t lock;  /* guards the rest; comes after the blobs' and before the engine's */
 	struct engine *engine; /* replaced under both locks */
 	struct generation generations[LOG_SEGMENTS];
 	struct generation *active;
 	struct generation *frozen; /* NULL if the engine is up to date */
+	struct generation *queued; /* the newest of those that wait to be active, or NULL */
 	struct log_chain chain;
 	uint64_t written; /* tickets */
 	uint64_t durable;
 	uint64_t committed;
+	struct flush flush;
 	bool flushing;
+	bool flush_unfinished; /* its chunks found no room, and it comes before any other */
 	bool chunks_unflushed;
 	bool freeze_wanted;
 	bool frame_wanted;
 	bool flusher_idle;
 	bool stopping;
-	enum error stall; /* why the last commit failed, if it is worth trying again */
+	enum error stall; /* why the last commit or flush failed, if it is worth trying again */
 	uint64_t attempts;
 	pthread_cond_t progress; /* a flush or a commit ended */
 	pthread_cond_t wake_flusher;
@@ -70,7 +97,7 @@ void tables_init(struct tables *tables, struct health *health, struct space *spa
 enum error tables_open(struct tables *tables, struct engine *engine, int directory);
 
 /* The two threads. Starting commits what was replayed. */
-enum error tables_start(struct tables *tables, int chunks_file);
+enum error tables_start(struct tables *tables, struct flush_hooks hooks);
 void tables_stop(struct tables *tables);
 
 /* Settles the tables first, if the threads are running. */
@@ -78,6 +105,9 @@ enum error tables_close(struct tables *tables);
 
 /* As tables_checkpoint, but content if what the engine has no room for is safe in the log. */
 enum error tables_settle(struct tables *tables);
+
+/* Fails, and raises ALARM_IO, if the engine's or the log's files were cut short or overwritten. */
+enum error tables_check_files(struct tables *tables);
 
 /* read.c. As store_get and store_scan. */
 enum error tables_get(struct tables *tables, enum table table, struct bytes key,
@@ -88,16 +118,21 @@ enum error tables_scan(struct tables *tables, enum table table, struct bytes fro
 /* write.c. Writes `batch`, and `extra` if it is not NULL, as one. References are not looked at. */
 enum error tables_write(struct tables *tables, const struct store_batch *batch,
 			const struct store_batch *extra, uint64_t *ticket);
-enum error tables_wait(struct tables *tables, uint64_t ticket);
 uint64_t tables_last_ticket(struct tables *tables);
 
 /* The chunks written so far must reach the disk before any later write does. */
 void tables_depend_on_chunks(struct tables *tables);
+
+/* flush.c */
+enum error tables_wait(struct tables *tables, uint64_t ticket);
+bool tables_are_durable(struct tables *tables);
 void tables_status(struct tables *tables, struct store_status *status);
 
 /* commit.c. Blocks until the engine holds every write so far. */
 enum error tables_checkpoint(struct tables *tables);
 
-/* Both block while the engine is behind. False if it still is at `deadline_ms`, which may be 0. */
+/* Blocks while a generation queues. False if one still does at `deadline_ms`, which may be 0. */
 bool tables_await_backlog(struct tables *tables, int64_t deadline_ms);
+
+/* Blocks sooner, while the active generation is half full and cannot be frozen yet. */
 void tables_pace(struct tables *tables);

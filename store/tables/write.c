@@ -1,19 +1,57 @@
-/*
- * Writes, and the flushes that make them durable.
- * 1. One flush runs at a time and writes one frame, so only the last frame can be torn.
- * 2. Chunks are flushed before the frame, or the commit, that names them.
- * 3. A batch too large for the log is a generation alone, and is durable once the engine has it.
- *    No later frame is written until then.
- */
+/* Writes, which join a generation in memory and wait for nothing. */
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #include "store/base/clock.h"
-#include "store/disk/directory.h"
-#include "store/disk/file.h"
 #include "store/tables/generation.h"
 
-#define FLUSH_EVERY_MS 40
-#define FIRST_BUCKET_MICROSECONDS 125
+uint8_t *generation_map_image(const struct tables *tables)
+{
+	void *image = mmap(NULL, tables->log.segment_size, PROT_READ | PROT_WRITE,
+			   MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	return image != MAP_FAILED ? image : NULL;
+}
+
+void generation_clear(const struct tables *tables, struct generation *generation)
+{
+	overlay_clear(&generation->overlay);
+	free(generation->oversize);
+	if (generation->image != NULL)
+		(void)munmap(generation->image, tables->log.segment_size);
+}
+
+void generation_add(struct tables *tables, struct generation *generation, struct bytes encoded)
+{
+	const uint64_t before = generation->overlay.bytes;
+	overlay_add(&generation->overlay, encoded);
+	/* If the new rows replace larger ones, this wraps around to a subtraction. */
+	atomic_fetch_add(&tables->space->pending, generation->overlay.bytes - before);
+}
+
+static struct generation empty_generation(uint8_t *image)
+{
+	return (struct generation){
+		.image = image, .frame = LOG_SECTOR, .used = LOG_SECTOR + LOG_FRAME_HEADER};
+}
+
+void generation_begin(struct tables *tables, uint64_t number)
+{
+	struct generation *generation = &tables->generations[number % LOG_SEGMENTS];
+	struct generation **oldest = &tables->queued;
+	while (*oldest != NULL && (*oldest)->queued_before != NULL)
+		oldest = &(*oldest)->queued_before;
+	if (*oldest == NULL) {
+		*generation = empty_generation(generation->image);
+	} else {
+		generation_clear(tables, generation);
+		*generation = **oldest;
+		free(*oldest);
+		*oldest = NULL;
+	}
+	generation->number = number;
+	tables->active = generation;
+	tables->freeze_wanted = generation_is_full(tables);
+}
 
 /* An empty generation may have lost one sector to the segment's header and one to an empty frame.
  */
@@ -22,47 +60,66 @@ static bool is_oversize(const struct tables *tables, size_t size)
 	return size > tables->log.segment_size - (size_t)3 * LOG_SECTOR;
 }
 
-static enum error wait_for_room(struct tables *tables, size_t size)
+static bool has_room(const struct tables *tables, const struct generation *generation, size_t size)
 {
-	for (;;) {
-		TRY(health_check_writable(tables->health));
-		const struct generation *active = tables->active;
-		if (active->overlay.count == 0 ||
-		    (active->oversize == NULL && !is_oversize(tables, size) &&
-		     active->used + size <= tables->log.segment_size))
-			return OK;
-		if (tables->stall != OK)
-			return tables->stall;
-		tables->freeze_wanted = true;
-		pthread_cond_signal(&tables->wake_committer);
-		pthread_cond_wait(&tables->progress, &tables->lock);
-	}
+	return generation->overlay.count == 0 ||
+	       (generation->oversize == NULL && !is_oversize(tables, size) &&
+		generation->used + size <= tables->log.segment_size);
 }
 
-static enum error append(struct tables *tables, struct bytes first, struct bytes second,
-			 size_t count)
+static enum error join(struct tables *tables, struct generation *generation, struct bytes first,
+		       struct bytes second, size_t count)
 {
 	const size_t size = first.size + second.size;
-	TRY(wait_for_room(tables, size));
-	struct generation *active = tables->active;
-	TRY(overlay_reserve(&active->overlay, count));
-	uint8_t *place = active->image + active->used;
+	TRY(overlay_reserve(&generation->overlay, count));
+	uint8_t *place = generation->image + generation->used;
 	if (!is_oversize(tables, size))
-		active->used += size;
-	else if ((place = active->oversize = malloc(size)) == NULL)
+		generation->used += size;
+	else if ((place = generation->oversize = malloc(size)) == NULL)
 		return ERR_NO_MEMORY;
 	if (first.size > 0)
 		memcpy(place, first.data, first.size);
 	if (second.size > 0)
 		memcpy(place + first.size, second.data, second.size);
 
-	const bool opens_generation = active->overlay.count == 0;
-	overlay_add(&active->overlay, bytes_of(place, size));
-	active->bytes += size;
-	atomic_fetch_add(&tables->space->pending, size);
-	tables->written++;
-	if (opens_generation)
-		active->started_ms = clock_steady_ms();
+	if (generation->overlay.count == 0)
+		generation->started_ms = clock_steady_ms();
+	generation_add(tables, generation, bytes_of(place, size));
+	generation->last_ticket = ++tables->written;
+	return OK;
+}
+
+static enum error join_new_generation(struct tables *tables, struct bytes first,
+				      struct bytes second, size_t count)
+{
+	/* Nobody holds writers back then, and nothing would bound the queue. */
+	TRY(tables->stall);
+	struct generation *generation = malloc(sizeof *generation);
+	if (generation == NULL)
+		return ERR_NO_MEMORY;
+	*generation = empty_generation(generation_map_image(tables));
+	const enum error error = generation->image != NULL
+					 ? join(tables, generation, first, second, count)
+					 : ERR_NO_MEMORY;
+	if (error != OK) {
+		generation_clear(tables, generation);
+		free(generation);
+		return error;
+	}
+	generation->queued_before = tables->queued;
+	tables->queued = generation;
+	return OK;
+}
+
+static enum error append(struct tables *tables, struct bytes first, struct bytes second,
+			 size_t count)
+{
+	TRY(health_check_writable(tables->health));
+	struct generation *newest = generation_newest(tables);
+	const bool opens_generation = newest->overlay.count == 0;
+	TRY(has_room(tables, newest, first.size + second.size)
+		    ? join(tables, newest, first, second, count)
+		    : join_new_generation(tables, first, second, count));
 	tables->freeze_wanted |= generation_is_full(tables);
 	if (opens_generation || tables->freeze_wanted)
 		pthread_cond_signal(&tables->wake_committer);
@@ -95,151 +152,10 @@ void tables_depend_on_chunks(struct tables *tables)
 	pthread_mutex_unlock(&tables->lock);
 }
 
-static uint64_t now_microseconds(void)
-{
-	const struct timespec now = clock_now(CLOCK_MONOTONIC);
-	return (uint64_t)now.tv_sec * 1000000 + (uint64_t)now.tv_nsec / 1000;
-}
-
-static void count_flush(struct tables *tables, uint64_t microseconds)
-{
-	tables->flushes++;
-	tables->flush_microseconds += microseconds;
-	for (unsigned i = 0; i < FLUSH_BUCKETS; i++) {
-		if (microseconds <= (uint64_t)FIRST_BUCKET_MICROSECONDS << i) {
-			tables->flush_buckets[i]++;
-			return;
-		}
-	}
-}
-
-static void flush(struct tables *tables)
-{
-	struct generation *generation = tables->active;
-	const bool on_disk = tables->log.files[0] >= 0;
-	const size_t offset = generation->frame;
-	const size_t size = generation->used - offset - LOG_FRAME_HEADER;
-	const bool framed = on_disk && (size > 0 || tables->frame_wanted);
-	const bool with_chunks = on_disk && tables->chunks_unflushed;
-	const bool unlogged = generation->oversize != NULL;
-	const bool freezes =
-		tables->freeze_wanted && tables->frozen == NULL && generation->overlay.count > 0;
-	const uint64_t ticket = tables->written;
-	if (framed) {
-		generation->frame = round_up(generation->used, LOG_SECTOR);
-		generation->used = generation->frame + LOG_FRAME_HEADER;
-	}
-	if (freezes) {
-		tables->frozen = generation;
-		tables->freeze_wanted = false;
-		generation_begin(tables, generation->number + 1);
-	}
-	tables->chunks_unflushed = tables->frame_wanted = false;
-	tables->flushing = true;
-	struct log_chain chain = tables->chain;
-	pthread_mutex_unlock(&tables->lock);
-
-	const uint64_t start = now_microseconds();
-	enum error error = with_chunks ? file_flush(tables->chunks_file, FILE_CHUNKS) : OK;
-	if (error == OK && framed)
-		error = log_append(&tables->log, generation->number, generation->image, offset,
-				   size, &chain);
-	const uint64_t took = now_microseconds() - start;
-	if (error != OK)
-		(void)health_raise(tables->health, ALARM_IO, error);
-
-	pthread_mutex_lock(&tables->lock);
-	tables->flushing = false;
-	if (framed)
-		count_flush(tables, took);
-	if (error == OK && !unlogged)
-		tables->durable = ticket;
-	/* A gap in the chain, which the log alone can never be replayed across. */
-	chain.sequence += unlogged;
-	tables->chain = chain;
-	if (error == OK && freezes) {
-		generation->end = chain;
-		generation->last_ticket = ticket;
-		generation->ready = true;
-	}
-	if (error != OK || freezes)
-		pthread_cond_signal(&tables->wake_committer);
-	pthread_cond_broadcast(&tables->progress);
-}
-
-/* Whether an oversize batch, which only a commit can make durable, stands in a flush's way. */
-static bool needs_commit(const struct tables *tables)
-{
-	return tables->frozen != NULL &&
-	       (tables->frozen->oversize != NULL || tables->active->oversize != NULL);
-}
-
-void generation_flush_or_wait(struct tables *tables)
-{
-	if (tables->flushing || needs_commit(tables))
-		pthread_cond_wait(&tables->progress, &tables->lock);
-	else
-		flush(tables);
-}
-
-static enum error wait_locked(struct tables *tables, uint64_t ticket)
-{
-	while (tables->durable < ticket) {
-		TRY(health_check_writable(tables->health));
-		if (tables->stall != OK && needs_commit(tables))
-			return tables->stall;
-		generation_flush_or_wait(tables);
-	}
-	return OK;
-}
-
-enum error tables_wait(struct tables *tables, uint64_t ticket)
-{
-	pthread_mutex_lock(&tables->lock);
-	const enum error error = wait_locked(tables, smaller(ticket, tables->written));
-	pthread_mutex_unlock(&tables->lock);
-	return error;
-}
-
 uint64_t tables_last_ticket(struct tables *tables)
 {
 	pthread_mutex_lock(&tables->lock);
 	const uint64_t ticket = tables->written;
 	pthread_mutex_unlock(&tables->lock);
 	return ticket;
-}
-
-/* It keeps its beat while writes come, so that a write has to wake it only after a pause. */
-void *generation_run_flusher(void *context)
-{
-	struct tables *tables = context;
-	pthread_mutex_lock(&tables->lock);
-	uint64_t seen = 0;
-	int64_t beat_ms = clock_steady_ms();
-	while (!tables->stopping) {
-		if (tables->written == seen) {
-			tables->flusher_idle = true;
-			pthread_cond_wait(&tables->wake_flusher, &tables->lock);
-			beat_ms = clock_steady_ms();
-			continue;
-		}
-		const struct timespec due = timespec_of_ms(beat_ms + FLUSH_EVERY_MS);
-		(void)pthread_cond_clockwait(&tables->wake_flusher, &tables->lock, CLOCK_MONOTONIC,
-					     &due);
-		beat_ms = clock_steady_ms();
-		seen = tables->written;
-		/* A failure has raised its alarm, and the committer flushes after a stall. */
-		(void)wait_locked(tables, seen);
-	}
-	pthread_mutex_unlock(&tables->lock);
-	return NULL;
-}
-
-void tables_status(struct tables *tables, struct store_status *status)
-{
-	pthread_mutex_lock(&tables->lock);
-	status->flushes = tables->flushes;
-	status->flush_microseconds = tables->flush_microseconds;
-	memcpy(status->flush_buckets, tables->flush_buckets, sizeof status->flush_buckets);
-	pthread_mutex_unlock(&tables->lock);
 }

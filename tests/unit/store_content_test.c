@@ -119,7 +119,7 @@ static void expect_no_chunks(struct store_fixture *fixture)
 	MUST(store_sync(fixture->store));
 	assert_int_equal(count_rows(fixture->store, TABLE_CHUNKS), 1);
 	uint64_t size;
-	MUST(file_size(fixture->store->blobs.pack.file, FILE_CHUNKS, &size));
+	MUST(file_size(fixture->store->blobs.pack.chunks.file, FILE_CHUNKS, &size));
 	assert_int_equal(size, 0);
 	assert_int_equal(fixture->store->space.claimed, 0);
 	assert_int_equal(fixture->store->blobs.buffered_chunks, 0);
@@ -278,7 +278,7 @@ static void a_crash_leaks_no_chunk_of_unsaved_content(void **state)
 static void text_is_compressed_and_noise_is_not(void **state)
 {
 	struct store_fixture *fixture = *state;
-	const struct block_map *map = &fixture->store->blobs.pack.map;
+	const struct block_map *map = &fixture->store->blobs.pack.chunks.map;
 	struct buffer memory = {0};
 	save_blob(fixture->store, noise(fixture, &memory, MIB));
 	assert_int_equal(map->used * PACK_BLOCK, MIB);

@@ -106,9 +106,7 @@ static void an_engine_cut_short_while_open_raises_the_alarm(void **state)
 	struct buffer value = {0};
 	MUST_FAIL(ERR_CORRUPT, "cut short",
 		  store_get(fixture->store, TABLE_REVISIONS, BYTES("key"), &value));
-	assert_int_equal(fixture_status(fixture).alarms, ALARM_CORRUPT);
-	put_numbered(fixture->store, TABLE_NOTES, 1, BYTES("late"));
-	MUST_FAIL(ERR_IO, "writes are refused", store_sync(fixture->store));
+	MUST_FAIL(ERR_IO, "data.mdb was cut short", store_sync(fixture->store));
 	assert_int_equal(fixture_status(fixture).alarms, ALARM_CORRUPT | ALARM_IO);
 }
 
@@ -120,6 +118,7 @@ static void a_damaged_chunk_hurts_one_blob_until_that_is_dropped(void **state)
 	const struct value hurt = save_blob(fixture->store, bytes_of(data, sizeof data));
 	const struct value sound = save_blob(fixture->store, bytes_of(data, sizeof data));
 	const uint64_t blobs[] = {hurt.blob, sound.blob};
+	MUST(store_sync(fixture->store));
 	assert_int_equal(count_findings(fixture->store, blobs, 2), 0);
 	assert_int_equal(count_findings(fixture->store, blobs, 1), 1);
 

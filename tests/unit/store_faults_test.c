@@ -41,6 +41,8 @@ WRAP(void *, realloc, FAULT_MEMORY, ENOMEM, NULL, (void *old, size_t size), (old
 WRAP(int, fdatasync, FAULT_FLUSH, EIO, -1, (int file), (file))
 WRAP(ssize_t, pwrite64, FAULT_WRITE, EIO, -1, (int file, const void *data, size_t size, off_t at),
      (file, data, size, at))
+WRAP(ssize_t, pwritev64, FAULT_WRITE, EIO, -1,
+     (int file, const struct iovec *parts, int count, off_t at), (file, parts, count, at))
 
 struct run {
 	uint8_t data[DATA_SIZE];
@@ -119,7 +121,7 @@ static void expect_sound(struct store_fixture *fixture, const struct run *run)
 	}
 	MUST(store_sync(fixture->store));
 	assert_int_equal(count_findings(fixture->store, &value.blob, value.blob != 0), 0);
-	assert_int_equal(fixture->store->blobs.pack.map.used * PACK_BLOCK, value.size);
+	assert_int_equal(fixture->store->blobs.pack.chunks.map.used * PACK_BLOCK, value.size);
 	struct store_batch batch = {0};
 	store_batch_delete(&batch, TABLE_META, BYTES("file"));
 	store_batch_release(&batch, value.blob);

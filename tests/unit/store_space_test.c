@@ -258,8 +258,10 @@ static enum error take_step(struct load *load)
 static void *run_load(void *context)
 {
 	struct load *load = context;
-	while (load->error == OK && !atomic_load(&load->stop))
+	while (load->error == OK && !atomic_load(&load->stop)) {
+		store_pace(load->store);
 		load->error = take_step(load);
+	}
 	return NULL;
 }
 

@@ -119,7 +119,7 @@ static void edits_at_huge_offsets_leave_right_counts(void **state)
 		release_blob(store, versions[i].value.blob);
 	MUST(store_sync(store));
 	assert_int_equal(count_rows(store, TABLE_CHUNKS), 1);
-	assert_int_equal(store->blobs.pack.map.used, 0);
+	assert_int_equal(store->blobs.pack.chunks.map.used, 0);
 }
 
 static uint64_t save_holes(struct store *store)

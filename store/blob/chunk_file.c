@@ -1,0 +1,195 @@
+/* Opening the file of chunks, and the side of its queue that never waits for a write. */
+#include "store/blob/chunk_file.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "store/disk/directory.h"
+
+#define SPARES_MAX 64 /* kept, so that a long write does not fault in fresh memory for each */
+
+void chunk_file_init(struct chunk_file *chunks, struct health *health, struct space *space)
+{
+	*chunks = (struct chunk_file){.file = -1,
+				      .health = health,
+				      .space = space,
+				      .lock = PTHREAD_MUTEX_INITIALIZER,
+				      .turn_ended = PTHREAD_COND_INITIALIZER,
+				      .wake_writer = PTHREAD_COND_INITIALIZER};
+	TAILQ_INIT(&chunks->queue);
+	TAILQ_INIT(&chunks->spares);
+}
+
+enum error chunk_file_open(struct chunk_file *chunks, int directory, bool writable)
+{
+	TRY(hash_table_init(&chunks->queued));
+	if (directory < 0) {
+		chunks->file = memfd_create("revfs-chunks", MFD_CLOEXEC);
+		return chunks->file >= 0 ? OK : fail_errno("cannot make a file in memory");
+	}
+	TRY(file_open(directory, FILE_CHUNKS, writable ? O_RDWR : O_RDONLY, &chunks->file));
+	/* A read that updates the access time can wait for the journal. Only the owner may ask. */
+	(void)fcntl(chunks->file, F_SETFL, O_NOATIME);
+	return file_size(chunks->file, FILE_CHUNKS, &chunks->size);
+}
+
+static void free_list(struct chunk_list *list)
+{
+	for (struct queued_chunk *chunk = TAILQ_FIRST(list), *next; chunk != NULL; chunk = next) {
+		next = TAILQ_NEXT(chunk, link);
+		free(chunk);
+	}
+}
+
+void chunk_file_close(struct chunk_file *chunks)
+{
+	file_close(chunks->file);
+	free_list(&chunks->queue);
+	free_list(&chunks->spares);
+	hash_table_free(&chunks->queued);
+	buffer_free(&chunks->released);
+	block_map_free(&chunks->map);
+}
+
+void chunk_file_publish_size(struct chunk_file *chunks)
+{
+	space_set_chunks(
+		chunks->space,
+		(struct chunk_usage){
+			.in_use = (chunks->map.used - chunks->released_blocks) * PACK_BLOCK,
+			.written = (chunks->map.used - chunks->queued_blocks) * PACK_BLOCK,
+			.queued = chunks->queued_blocks * PACK_BLOCK});
+}
+
+enum error chunk_file_mark(struct chunk_file *chunks, struct extent extent)
+{
+	const enum error error = block_map_take(&chunks->map, extent.first, extent.blocks);
+	if (error == ERR_EXISTS)
+		return fail(ERR_CORRUPT, "two chunks claim block %" PRIu64, extent.first);
+	return error;
+}
+
+enum error chunk_file_mark_all(struct chunk_file *chunks)
+{
+	const uint64_t end =
+		larger(round_up(chunks->size, PACK_BLOCK) / PACK_BLOCK, chunks->map.end);
+	block_map_free(&chunks->map);
+	TRY(block_map_take(&chunks->map, 0, end));
+	chunk_file_publish_size(chunks);
+	return OK;
+}
+
+/* Costs a system call for each run of free blocks that is not a hole already. */
+static void punch_free_blocks(const struct chunk_file *chunks)
+{
+	const struct block_map *map = &chunks->map;
+	for (uint64_t block = 0; block < map->end; block++) {
+		const uint64_t first = block;
+		while (block < map->end && !block_map_has(map, block))
+			block++;
+		if (block == first)
+			continue;
+		const off_t data = lseek(chunks->file, (off_t)(first * PACK_BLOCK), SEEK_DATA);
+		if (data >= 0 && (uint64_t)data < block * PACK_BLOCK)
+			file_punch(chunks->file, first * PACK_BLOCK, (block - first) * PACK_BLOCK);
+	}
+}
+
+enum error chunk_file_sweep(struct chunk_file *chunks, bool writable)
+{
+	chunk_file_publish_size(chunks);
+	const uint64_t end = chunks->map.end * PACK_BLOCK;
+	if (chunks->size < end)
+		(void)health_report(chunks->health,
+				    fail(ERR_CORRUPT, "the file %s is cut short", FILE_CHUNKS));
+	if (!writable)
+		return OK;
+	if (chunks->size > end && ftruncate(chunks->file, (off_t)end) != 0)
+		return fail_errno("cannot shorten %s", FILE_CHUNKS);
+	chunks->size = smaller(chunks->size, end);
+	if (file_allocated(chunks->file) > chunks->map.used * PACK_BLOCK)
+		punch_free_blocks(chunks);
+	return OK;
+}
+
+struct queued_chunk *chunk_file_new_chunk(struct chunk_file *chunks)
+{
+	pthread_mutex_lock(&chunks->lock);
+	struct queued_chunk *chunk = TAILQ_FIRST(&chunks->spares);
+	if (chunk != NULL) {
+		TAILQ_REMOVE(&chunks->spares, chunk, link);
+		chunks->spare_count--;
+	}
+	pthread_mutex_unlock(&chunks->lock);
+	return chunk != NULL ? chunk : malloc(sizeof *chunk);
+}
+
+static void recycle(struct chunk_file *chunks, struct queued_chunk *chunk)
+{
+	if (chunks->spare_count == SPARES_MAX) {
+		free(chunk);
+		return;
+	}
+	TAILQ_INSERT_HEAD(&chunks->spares, chunk, link);
+	chunks->spare_count++;
+}
+
+enum error chunk_file_add(struct chunk_file *chunks, struct queued_chunk *chunk, uint64_t *first)
+{
+	pthread_mutex_lock(&chunks->lock);
+	const enum error error = block_map_allocate(&chunks->map, chunk->extent.blocks, first);
+	if (error == OK) {
+		chunk->extent.first = *first;
+		chunk->number = ++chunks->last_number;
+		TAILQ_INSERT_TAIL(&chunks->queue, chunk, link);
+		hash_table_add(&chunks->queued, &chunk->entry, *first);
+		chunks->queued_blocks += chunk->extent.blocks;
+		chunk_file_publish_size(chunks);
+	} else {
+		recycle(chunks, chunk);
+	}
+	pthread_mutex_unlock(&chunks->lock);
+	pthread_cond_signal(&chunks->wake_writer);
+	return error;
+}
+
+void chunk_file_dequeue(struct chunk_file *chunks, struct queued_chunk *chunk)
+{
+	TAILQ_REMOVE(&chunks->queue, chunk, link);
+	hash_table_remove(&chunks->queued, &chunk->entry);
+	chunks->queued_blocks -= chunk->extent.blocks;
+	recycle(chunks, chunk);
+}
+
+struct queued_chunk *chunk_file_find(const struct chunk_file *chunks, uint64_t first)
+{
+	struct hash_entry *entry = hash_table_first(&chunks->queued, first);
+	return entry != NULL ? CONTAINER_OF(entry, struct queued_chunk, entry) : NULL;
+}
+
+enum error chunk_file_read(struct chunk_file *chunks, uint64_t first, void *out, size_t size)
+{
+	pthread_mutex_lock(&chunks->lock);
+	const struct queued_chunk *chunk = chunk_file_find(chunks, first);
+	if (chunk != NULL)
+		memcpy(out, chunk->data, size);
+	pthread_mutex_unlock(&chunks->lock);
+	return chunk != NULL ? OK
+			     : file_read(chunks->file, FILE_CHUNKS, first * PACK_BLOCK, out, size);
+}
+
+/* Without the memory for this, the blocks stay in use until the store is next opened. */
+void chunk_file_release(struct chunk_file *chunks, struct extent extent)
+{
+	pthread_mutex_lock(&chunks->lock);
+	buffer_append(&chunks->released, bytes_of(&extent, sizeof extent));
+	if (!chunks->released.failed)
+		chunks->released_blocks += extent.blocks;
+	chunks->released.failed = false;
+	chunk_file_publish_size(chunks);
+	pthread_mutex_unlock(&chunks->lock);
+	pthread_cond_signal(&chunks->wake_writer);
+}

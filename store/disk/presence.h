@@ -1,0 +1,38 @@
+/*
+ * Whether the files that a store has open are still those that the next mount would open. Writing
+ * to a deleted file succeeds, and so does flushing it. The directory may be renamed, so long as no
+ * other store takes its place. `reserve` and `holder` hold no data, and are not watched.
+ */
+#pragma once
+
+#include "store/disk/directory.h"
+#include "store/disk/health.h"
+
+#define PRESENCE_FILES 5
+
+struct file_identity {
+	uint64_t device;
+	uint64_t inode;
+	uint64_t size;
+};
+
+struct presence {
+	struct health *health;
+
+	pthread_mutex_t lock; /* guards the rest; held across a rename; comes before `health` */
+	int directory;	      /* -1 until it is watched */
+	struct buffer format_path;
+	struct file_identity files[PRESENCE_FILES];
+};
+
+void presence_init(struct presence *presence, struct health *health);
+void presence_close(struct presence *presence);
+
+/* Takes note of the files, which must all be there. */
+enum error presence_watch(struct presence *presence, const struct directory *directory);
+
+/* Fails, and raises ALARM_IO, if a file is missing, or another has its name. */
+enum error presence_check(struct presence *presence);
+
+/* Renames a file over the engine's, and watches that from then on. */
+enum error presence_install_engine(struct presence *presence, const char *name);
