@@ -72,6 +72,8 @@ static void widen_read_ahead(dev_t device)
 
 static enum error mount_session(struct fs *fs)
 {
+	struct mount_identity beneath = {0};
+	(void)mount_identify(AT_FDCWD, fs->config.mountpoint, &beneath);
 	struct buffer options = {0};
 	append_mount_options(fs, &options);
 	if (buffer_string(&options) == NULL) {
@@ -95,8 +97,15 @@ static enum error mount_session(struct fs *fs)
 	buffer_free(&options);
 	if (fs->session == NULL)
 		return error_context(ERR_IO, "cannot mount %s", fs->config.mountpoint);
-	if (!mount_identify(AT_FDCWD, fs->config.mountpoint, &fs->identity))
+	struct mount_identity identity;
+	if (!mount_identify(AT_FDCWD, fs->config.mountpoint, &identity))
 		return fail_errno("cannot find the new mount at %s", fs->config.mountpoint);
+	/* Short of memory, libfuse reports a mount that it has not made. What is there is not ours.
+	 */
+	if (mount_is_same(identity, beneath))
+		return fail(ERR_IO, "cannot mount %s: libfuse made no mount",
+			    fs->config.mountpoint);
+	fs->identity = identity;
 	widen_read_ahead(fs->identity.device);
 	TRY(allow_parallel_lookups(fs));
 	return guardian_guard(fs->config.guardian, fuse_session_fd(fs->session));

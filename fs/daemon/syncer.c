@@ -84,10 +84,14 @@ static void run_round(struct syncer *syncer, struct mvcc *mvcc)
 	syncer->begun_ms = clock_steady_ms();
 	pthread_mutex_unlock(&syncer->lock);
 	error_clear();
-	/* Of the two, only the first tells the keyspace how far it is durable. */
-	enum error error = mvcc_wait_durable(mvcc, mvcc_revision(mvcc));
-	if (error == OK && everything)
-		error = store_wait(mvcc_store(mvcc), EVERY_TICKET);
+	/*
+	 * Only the first notices lost files when there is nothing to flush, and only the second
+	 * tells the keyspace how far it is durable. In this order, one look at the files is enough.
+	 */
+	const int64_t revision = mvcc_revision(mvcc);
+	enum error error = everything ? store_wait(mvcc_store(mvcc), EVERY_TICKET) : OK;
+	if (error == OK)
+		error = mvcc_wait_durable(mvcc, revision);
 	pthread_mutex_lock(&syncer->lock);
 	syncer->ended++;
 	/* A later round that has nothing to flush must not hide a failure from a slow waiter. */
@@ -218,15 +222,15 @@ static void run_sweeper(struct fs *fs, struct task *task)
 void syncer_reply_when_durable(struct fs *fs, fuse_req_t request)
 {
 	struct syncer *syncer = fs->syncer;
-	const int64_t revision = mvcc_revision(fs->mvcc);
-	struct parked_sync *parked = is_durable(fs, revision) ? NULL : malloc(sizeof *parked);
+	struct parked_sync *parked = malloc(sizeof *parked);
 	if (parked == NULL) {
-		(void)fuse_reply_err(request, errno_of(fs_make_durable(fs, revision)));
+		(void)fuse_reply_err(request, errno_of(fs_sync(fs)));
 		return;
 	}
 	pending_park(&parked->pending);
 	parked->request = request;
 	pthread_mutex_lock(&syncer->lock);
+	syncer->everything = true;
 	parked->round = ask(syncer);
 	TAILQ_INSERT_TAIL(&syncer->parked, parked, queue);
 	pthread_mutex_unlock(&syncer->lock);

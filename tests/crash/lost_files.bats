@@ -20,8 +20,9 @@ has_alarm() {
 	[[ $(status_of alarm) == *IO* ]]
 }
 
-# no_flush_succeeds REASON
+# no_flush_succeeds REASON: the first has nothing new to flush.
 no_flush_succeeds() {
+	fails_with 'Input/output error' sync "$MNT/small"
 	fails_with 'Input/output error' dd if=large of="$MNT/new" conv=fsync
 	fails_with "$1" revfs -C "$MNT" sync
 	has_alarm
