@@ -194,7 +194,9 @@ static void replay(const struct txn *txn, bool unsaved)
 	side_open(&side, "plain");
 	for (size_t i = 0; i < txn->count; i++) {
 		const enum call_kind kind = txn->calls[i].kind;
-		if (unsaved && (txn->results[i] < 0 || kind == CALL_READ))
+		const bool idle = txn->results[i] < 0 || kind == CALL_READ ||
+				  (kind == CALL_STORE && txn->results[i] == 0);
+		if (unsaved && idle)
 			continue;
 		const long result = call_make(&side, &txn->calls[i]);
 		if (result == txn->results[i] || (unsaved && kind == CALL_LOAD))
