@@ -88,6 +88,13 @@ int64_t mvcc_durable_revision(const struct mvcc *mvcc)
 	return mvcc->durable;
 }
 
+static void note_durable(struct mvcc *mvcc, int64_t revision)
+{
+	int64_t known = mvcc->durable;
+	while (known < revision && !atomic_compare_exchange_weak(&mvcc->durable, &known, revision))
+		continue;
+}
+
 enum error mvcc_wait_durable(struct mvcc *mvcc, int64_t revision)
 {
 	if (revision <= mvcc->durable)
@@ -99,9 +106,17 @@ enum error mvcc_wait_durable(struct mvcc *mvcc, int64_t revision)
 	if (revision > latest)
 		return keyspace_fail_future(mvcc, revision);
 	TRY(store_wait(mvcc->store, ticket));
-	int64_t known = mvcc->durable;
-	while (known < latest && !atomic_compare_exchange_weak(&mvcc->durable, &known, latest))
-		continue;
+	note_durable(mvcc, latest);
+	return OK;
+}
+
+enum error mvcc_sync(struct mvcc *mvcc)
+{
+	keyspace_lock(mvcc);
+	const int64_t latest = mvcc->head.revision;
+	keyspace_unlock(mvcc);
+	TRY(store_wait(mvcc->store, EVERY_TICKET));
+	note_durable(mvcc, latest);
 	return OK;
 }
 

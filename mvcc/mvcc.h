@@ -46,6 +46,9 @@ int64_t mvcc_durable_revision(const struct mvcc *mvcc); /* known to be on disk; 
 /* Blocks until `revision` is on disk, as it must be before its number is shown to anyone. */
 enum error mvcc_wait_durable(struct mvcc *mvcc, int64_t revision);
 
+/* Blocks until every write so far is on disk, with or without a revision. Notices lost files. */
+enum error mvcc_sync(struct mvcc *mvcc);
+
 /* OK if the tree at `revision` is readable, pins counted; else ERR_COMPACTED or ERR_FUTURE. */
 enum error mvcc_check_revision(struct mvcc *mvcc, int64_t revision);
 

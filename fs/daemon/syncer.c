@@ -33,8 +33,7 @@ struct syncer {
 	uint64_t begun;
 	uint64_t ended;
 	int64_t begun_ms;
-	bool everything;  /* the next round is also for writes that made no revision */
-	enum error error; /* of the latest round that failed, or that was for everything */
+	enum error error; /* of the latest round, which covers all that the earlier ones did */
 	char sentence[1024];
 	TAILQ_HEAD(parked_syncs, parked_sync) parked; /* oldest first */
 	bool replying;				      /* to requests that have left `parked` */
@@ -78,25 +77,14 @@ static void answer_round(struct syncer *syncer, enum error error)
 /* With the syncer's lock, which it gives up meanwhile. */
 static void run_round(struct syncer *syncer, struct mvcc *mvcc)
 {
-	const bool everything = syncer->everything;
-	syncer->everything = false;
 	syncer->begun++;
 	syncer->begun_ms = clock_steady_ms();
 	pthread_mutex_unlock(&syncer->lock);
 	error_clear();
-	/*
-	 * Only the first notices lost files when there is nothing to flush, and only the second
-	 * tells the keyspace how far it is durable. In this order, one look at the files is enough.
-	 */
-	const int64_t revision = mvcc_revision(mvcc);
-	enum error error = everything ? store_wait(mvcc_store(mvcc), EVERY_TICKET) : OK;
-	if (error == OK)
-		error = mvcc_wait_durable(mvcc, revision);
+	const enum error error = mvcc_sync(mvcc);
 	pthread_mutex_lock(&syncer->lock);
 	syncer->ended++;
-	/* A later round that has nothing to flush must not hide a failure from a slow waiter. */
-	if (error != OK || everything)
-		syncer->error = error;
+	syncer->error = error;
 	if (error != OK)
 		(void)snprintf(syncer->sentence, sizeof syncer->sentence, "%s",
 			       error_message(error));
@@ -183,7 +171,6 @@ enum error fs_sync(struct fs *fs)
 	fs_note_change();
 	fs_block_begin(fs);
 	pthread_mutex_lock(&syncer->lock);
-	syncer->everything = true;
 	const uint64_t round = ask(syncer);
 	while (error == OK && syncer->ended < round)
 		error = cancel_wait(&syncer->progress, &syncer->lock);
@@ -230,7 +217,6 @@ void syncer_reply_when_durable(struct fs *fs, fuse_req_t request)
 	pending_park(&parked->pending);
 	parked->request = request;
 	pthread_mutex_lock(&syncer->lock);
-	syncer->everything = true;
 	parked->round = ask(syncer);
 	TAILQ_INSERT_TAIL(&syncer->parked, parked, queue);
 	pthread_mutex_unlock(&syncer->lock);

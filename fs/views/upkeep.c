@@ -58,11 +58,10 @@ static enum error run_compact(struct call *call)
 }
 
 /* Beyond the log, this makes db_size exact, and fails under the IO alarm. */
-static enum error sync_store(struct mvcc *mvcc, void *revision, const struct progress *progress)
+static enum error sync_store(struct mvcc *mvcc, void *data, const struct progress *progress)
 {
-	(void)progress;
-	TRY(mvcc_wait_durable(mvcc, *(int64_t *)revision));
-	TRY(store_wait(mvcc_store(mvcc), EVERY_TICKET));
+	(void)data, (void)progress;
+	TRY(mvcc_sync(mvcc));
 	return store_sync(mvcc_store(mvcc));
 }
 
@@ -74,8 +73,8 @@ static enum error run_sync(struct call *call)
 	TRY(fs_await_backlog(fs));
 	const enum error unsaved = tree_save_open_files(fs->root);
 	(void)snprintf(reason, sizeof reason, "%s", error_message(unsaved));
-	int64_t revision = mvcc_revision(fs->mvcc);
-	TRY(fs_run_job(fs, sync_store, &revision, sizeof revision, NULL));
+	const int64_t revision = mvcc_revision(fs->mvcc);
+	TRY(fs_run_job(fs, sync_store, NULL, 0, NULL));
 	if (unsaved != OK)
 		return fail(unsaved, "%s", reason);
 	buffer_printf(&call->reply, "revision %" PRId64 "\n", revision);
