@@ -211,7 +211,9 @@ static enum error put_file(struct restore_plan *plan, struct version_pair pair, 
 	if (file.attrs.mode == 0 && pair.after != NULL && pair.after->attrs.mode != 0)
 		file.attrs = version_attrs(plan->fs, pair.before);
 	TRY(inherited_id(plan, pair, names, &file.attrs.file_id));
-	if (file.attrs.file_id == 0 && pair.before->attrs.file_id != 0) {
+	/* The number that its key would give it may have gone to another name with the old file. */
+	const bool key_was_reused = pair.after != NULL && pair.after->attrs.file_id != 0;
+	if (file.attrs.file_id == 0 && (pair.before->attrs.file_id != 0 || key_was_reused)) {
 		const struct new_file fresh = {plan->operations.size / sizeof(struct operation),
 					       key_list_count(names)};
 		buffer_append(&plan->new_files, bytes_of(&fresh, sizeof fresh));

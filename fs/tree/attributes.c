@@ -125,8 +125,10 @@ enum error inode_describe(struct node *node, enum detail detail, struct descript
 		TRY(directory_summarize(inode));
 
 	const struct content *content = inode->open != NULL ? inode->open->content : NULL;
-	attrs_describe(&inode->attrs, content != NULL ? content_size(content) : inode->size,
-		       content != NULL ? content_allocated(content) : inode->allocated, tree->salt,
+	const uint64_t size = content != NULL ? content_size(content) : inode->size;
+	const uint64_t allocated = content != NULL ? content_allocated(content) : inode->allocated;
+	/* A cluster keeps no holes. */
+	attrs_describe(&inode->attrs, size, tree->upstream != NULL ? size : allocated, tree->salt,
 		       &description->stat);
 	if (!directory)
 		description->stat.st_nlink = inode_name_count(inode);

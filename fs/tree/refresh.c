@@ -140,6 +140,9 @@ static bool is_same_file(const struct inode *inode, const struct record *record)
 	const uint64_t id = record->attrs.file_id;
 	if (inode->open != NULL && id == inode->open->by_id.hash)
 		return true;
+	/* A raw put renumbers a file that once had other names; see attrs_after_raw_put. */
+	if (inode->names->next == NULL && id == file_id_derive(record->key, inode->attrs.file_id))
+		return true;
 	if (id != 0 && (inode->own_id || record->attrs.links > 1))
 		return id == inode->attrs.file_id;
 	/* A key keeps its create_revision when one revision renames a file and replaces it. */

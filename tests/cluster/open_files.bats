@@ -86,6 +86,7 @@ teardown() {
 	echo two >a/d/e/g
 	ln a/d/f a/link
 	mv a/d/e/g a/moved
+	truncate -s 100K a/sparse
 	echo three >a/d/e/gone
 	rm a/d/e/gone
 	etcd_put /raw/key value
@@ -95,4 +96,13 @@ teardown() {
 	leave a
 	join a
 	stat_all a | diff before -
+}
+
+@test "a raw put shows in an open file that once had another name" {
+	echo one >a/f
+	ln a/f a/link
+	revfs -C a kv put /f two
+	holder open "$WORK/a/link"
+	revfs -C a kv put /link three
+	holder_answers three read 0 9
 }

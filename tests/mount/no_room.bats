@@ -158,3 +158,9 @@ read_uncached() {
 	holder_answers EDQUOT write 0 denied
 	eventually holder_answers before peek 0 6
 }
+
+@test "a kv txn whose value fits only once is applied and answered" {
+	mount_store --quota 900K
+	printf '\nput /k %s\nget /k --keys-only\n\n\n' "$(head -c 400K /dev/urandom | base64 -w0)" >script
+	same "$(revfs -C "$MNT" kv txn <script | xargs)" 'SUCCESS OK /k'
+}

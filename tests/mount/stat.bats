@@ -117,6 +117,16 @@ refused() {
 	stat -c %.9Z b | diff "$WORK/through-a" -
 }
 
+@test "a restore gives a raw key a number that no other file has" {
+	revfs kv put /p v
+	echo x >q
+	ln q z
+	revfs atomic -- sh -c 'mv p t; mv q p; mv t q'
+	revfs restore 4
+	same "$(stat -c %i p q z | sort -u | wc -l) $(stat -c %h p q | xargs)" '2 1 2'
+	same_after_remount
+}
+
 @test "a large file that was looked at while it was written" {
 	holder open "$MNT/f"
 	holder write 1000000 x

@@ -297,6 +297,18 @@ static enum error apply_on_cluster(struct fs *fs, struct kv_txn *txn, struct cha
 	return error != OK ? error : plan_steps(fs->mvcc, txn);
 }
 
+/* Replaying a large put would store its value again, and there may be no room for that. */
+static enum error use_stored_value(struct mvcc *mvcc, int64_t revision, struct kv_step *step)
+{
+	struct value *value = &step->operation.value;
+	if (step->request->put == NULL || value->blob != 0 || value->size <= VALUE_INLINE_MAX)
+		return OK;
+	TRY(view_open(mvcc, VIEW_PINNED, revision, &step->past));
+	TRY(view_get(step->past, step->operation.range.key, &step->existing));
+	*value = step->existing.record.value;
+	return OK;
+}
+
 /* Leaves a draft at the revision that the transaction saw, if its answers need one. */
 static enum error prepare_answers(struct mvcc *mvcc, struct kv_txn *txn)
 {
@@ -304,13 +316,14 @@ static enum error prepare_answers(struct mvcc *mvcc, struct kv_txn *txn)
 	for (size_t i = 0; i < txn->step_count; i++)
 		reads |= kv_request_reads(txn->steps[i].request);
 	struct view *stale = txn->draft;
-	if (reads && stale != NULL && view_revision(stale) == txn->outcome.base)
-		return OK;
-	txn->draft = NULL;
-	const enum error error =
-		reads ? view_open(mvcc, VIEW_DRAFT, txn->outcome.base, &txn->draft) : OK;
-	if (stale != NULL)
+	enum error error = OK;
+	if (!reads || stale == NULL || view_revision(stale) != txn->outcome.base) {
+		txn->draft = NULL;
+		error = reads ? view_open(mvcc, VIEW_DRAFT, txn->outcome.base, &txn->draft) : OK;
 		view_close(stale);
+	}
+	for (size_t i = 0; reads && error == OK && i < txn->step_count; i++)
+		error = use_stored_value(mvcc, txn->outcome.revision, &txn->steps[i]);
 	return error_context(error,
 			     "the transaction was applied at revision %" PRId64
 			     ", but its answers cannot be read",

@@ -9,8 +9,8 @@
 struct kv_step {
 	const Etcd__Request *request;
 	struct operation operation; /* of a put or a delete */
-	struct row existing;	    /* of a put that keeps the key's value or lease */
-	struct view *past;	    /* of a get at a revision of its own */
+	struct row existing;	    /* that the put's value or lease comes from, if any */
+	struct view *past;	    /* of a get at a revision of its own, or of a large put */
 };
 
 /* Zero it, then set `request`, which it owns. */
