@@ -150,7 +150,7 @@ static bool is_same_file(const struct inode *inode, const struct record *record)
 	    (inode->open != NULL && record->at.main != inode->revision &&
 	     revision_has_file(inode->open, record->at.main)))
 		return false;
-	return record->create_revision == inode->create_revision && inode->names->next == NULL;
+	return record->create_revision <= inode->revision && inode->names->next == NULL;
 }
 
 /* A file's names are put together, so one that still has the inode's record has parted from it. */

@@ -33,7 +33,7 @@ store $STORE
 prefix /
 read_only false
 pid $(daemon_pid)"
-	(($(status_of db_size) >= $(status_of db_size_in_use)))
+	awk '{ size[$1] = $2 } END { exit !(size["db_size"] >= size["db_size_in_use"] + 0 && size["db_size"] > 0) }' @ctl
 }
 
 @test "a revision that status has shown survives kill -9" {
