@@ -198,13 +198,11 @@ enum mount_health mount_probe(const char *mountpoint)
 	return health;
 }
 
-enum error mount_detach(const char *mountpoint, bool if_dead)
+enum error mount_clear_dead(const char *mountpoint)
 {
 	struct mount_entry entry;
 	int root;
 	TRY(mount_find(MOUNT_AT, mountpoint, &entry));
-	if (!if_dead)
-		return mount_remove(&entry);
 	TRY(mount_hold(&entry, &root));
 	/* Asked while it is held, since a live mount may have taken the place of a dead one. */
 	const enum error error =

@@ -30,8 +30,5 @@ enum mount_health {
 /* Asks the daemon, for a few seconds at most. It forks. */
 enum mount_health mount_probe(const char *mountpoint);
 
-/*
- * Takes off the revfs mount at `mountpoint`. With `if_dead` it goes even if it is in use, but only
- * if its daemon is dead. Otherwise, ERR_BUSY.
- */
-enum error mount_detach(const char *mountpoint, bool if_dead);
+/* Takes off the dead revfs mount there, even if it is in use. ERR_BUSY if it is not dead. */
+enum error mount_clear_dead(const char *mountpoint);

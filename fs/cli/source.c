@@ -161,7 +161,7 @@ static enum error vacate(const char *mountpoint)
 		const bool overdue = clock_steady_ms() - started >= SIGNAL_GRACE_MS;
 		if (mount_probe(mountpoint) == MOUNT_DEAD) {
 			/* It fails, harmlessly, if an ending daemon has just done the same. */
-			const enum error error = mount_detach(mountpoint, true);
+			const enum error error = mount_clear_dead(mountpoint);
 			if (error != OK && overdue)
 				return error;
 		} else if (overdue) {

@@ -193,7 +193,7 @@ static enum error unmount(const char *typed)
 	case MOUNT_ALIVE:
 		return unmount_live(&entry);
 	case MOUNT_DEAD:
-		return mount_detach(path, true);
+		return mount_clear_dead(path);
 	default:
 		return fail(ERR_UNAVAILABLE,
 			    "the daemon of %s does not answer; continue or kill it, and try again",
