@@ -6,8 +6,8 @@
  */
 #include <stdlib.h>
 
+#include "mvcc/background.h"
 #include "mvcc/stamps.h"
-#include "mvcc/upkeep.h"
 
 #define BELIEVED_PAUSE_MS (CLOCK_YEAR_MS - CLOCK_YEAR_MS / 12) /* a mistyped year is more */
 #define DRIFT_MS 60000 /* clocks that disagree by less do not contradict each other */

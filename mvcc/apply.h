@@ -1,7 +1,7 @@
 /* The steps of mvcc_apply, which drafts and leases share. */
 #pragma once
 
-#include "mvcc/reader.h"
+#include "mvcc/key_reader.h"
 
 /* Refuses what is wrong with a change whatever the keyspace holds. Takes no lock. */
 enum error change_check(const struct change *change);
@@ -10,8 +10,8 @@ enum error change_check(const struct change *change);
 enum error compares_hold(const struct reader *reader, const struct change *change, bool *hold);
 
 /* As view_apply on a draft that lies over `revision`. Takes the lock. */
-enum error change_apply_draft(struct mvcc *mvcc, struct draft *draft, int64_t revision,
-			      const struct change *change, struct outcome *outcome);
+enum error change_apply_privately(struct mvcc *mvcc, struct write_set *draft, int64_t revision,
+				  const struct change *change, struct outcome *outcome);
 
 /*
  * Deletes keys as one revision, or as none if `count` is 0, and writes `head` and the batch with

@@ -6,11 +6,11 @@
 #include <sys/stat.h>
 
 #include "mvcc/apply.h"
-#include "mvcc/draft.h"
-#include "mvcc/note_row.h"
 #include "mvcc/sealed.h"
 #include "mvcc/spill.h"
 #include "mvcc/stage.h"
+#include "mvcc/unversioned_row.h"
+#include "mvcc/write_set.h"
 #include "store/base/clock.h"
 
 /* A revision in the making. */
@@ -43,9 +43,9 @@ static enum error write_row(struct writer *writer, struct record *record)
 	writer->next.sub++;
 	if (writer->now.draft == NULL)
 		return stage_row(mvcc, record);
-	struct sight sight;
-	return draft_stage(writer->now.draft, mvcc->store, record,
-			   reader_find(&writer->base, record->key, &sight));
+	struct visible_row sight;
+	return write_set_stage(writer->now.draft, mvcc->store, record,
+			       reader_find(&writer->base, record->key, &sight));
 }
 
 struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs,
@@ -83,7 +83,7 @@ static enum error write_put(struct writer *writer, const struct operation *put)
 				.version = 1,
 				.value = put->value,
 				.attrs = put->attrs};
-	struct sight sight;
+	struct visible_row sight;
 	bool exists = reader_find(&writer->base, record.key, &sight);
 	if (exists) {
 		record.create_revision = sight.version.create_revision;
@@ -117,7 +117,7 @@ static enum error write_tombstones(struct writer *writer, const struct bytes *ke
 	return OK;
 }
 
-static size_t collect_key(void *context, const struct sight *sight)
+static size_t collect_key(void *context, const struct visible_row *sight)
 {
 	buffer_append(context, bytes_of(&sight->key, sizeof sight->key));
 	return WALK_NEXT;
@@ -125,7 +125,7 @@ static size_t collect_key(void *context, const struct sight *sight)
 
 static enum error write_delete(struct writer *writer, struct key_range range)
 {
-	struct sight sight;
+	struct visible_row sight;
 	if (range.end.size == 0)
 		return write_tombstones(writer, &range.key,
 					reader_find(&writer->now, range.key, &sight));
@@ -191,18 +191,18 @@ static enum error apply_locked(const struct reader *reader, const struct change 
 	TRY(compares_hold(reader, change, &outcome->succeeded));
 
 	struct writer writer = writer_over(reader, change->author);
-	const size_t note_count = outcome->succeeded ? change->note_count : 0;
+	const size_t unversioned_count = outcome->succeeded ? change->unversioned_count : 0;
 	enum error error =
 		outcome->succeeded
 			? write_operations(&writer, change->operations, change->operation_count)
 			: write_operations(&writer, change->otherwise, change->otherwise_count);
 	if (reader->draft != NULL) {
 		if (error == OK)
-			error = draft_keep(reader->draft, change->notes, note_count);
+			error = write_set_keep(reader->draft, change->notes, unversioned_count);
 		else
-			draft_undo(reader->draft);
-	} else if (error != OK || writer.next.sub > 0 || note_count > 0) {
-		note_put_all(&mvcc->batch, change->notes, note_count);
+			write_set_undo(reader->draft);
+	} else if (error != OK || writer.next.sub > 0 || unversioned_count > 0) {
+		unversioned_put_all(&mvcc->batch, change->notes, unversioned_count);
 		if (error == OK && writer.grows && !change->admitted)
 			error = store_admit(mvcc->store, mvcc->batch.encoded.size);
 		error = finish_revision(&writer, mvcc->head, error);
@@ -258,8 +258,8 @@ static enum error apply(struct reader reader, const struct change *given, struct
 	return error;
 }
 
-enum error change_apply_draft(struct mvcc *mvcc, struct draft *draft, int64_t revision,
-			      const struct change *change, struct outcome *outcome)
+enum error change_apply_privately(struct mvcc *mvcc, struct write_set *draft, int64_t revision,
+				  const struct change *change, struct outcome *outcome)
 {
 	TRY(change_check(change));
 	return apply((struct reader){mvcc, revision, draft}, change, outcome);
@@ -267,7 +267,7 @@ enum error change_apply_draft(struct mvcc *mvcc, struct draft *draft, int64_t re
 
 enum error mvcc_apply(struct mvcc *mvcc, const struct change *change, struct outcome *outcome)
 {
-	if (change->operation_count + change->otherwise_count + change->note_count > 0)
+	if (change->operation_count + change->otherwise_count + change->unversioned_count > 0)
 		TRY(keyspace_check_writable(mvcc));
 	TRY(change_check(change));
 	if (mvcc->upstream != NULL)

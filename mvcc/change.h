@@ -2,7 +2,7 @@
 #pragma once
 
 #include "mvcc/mvcc.h"
-#include "mvcc/note.h"
+#include "mvcc/unversioned.h"
 
 enum compare_target {
 	COMPARE_VERSION,
@@ -58,8 +58,9 @@ struct change {
 	size_t operation_count;
 	const struct operation *otherwise; /* when one does not */
 	size_t otherwise_count;
-	const struct note *notes; /* written with `operations`; drafts keep them for their commit */
-	size_t note_count;
+	const struct unversioned
+		*notes; /* written with `operations`; drafts keep them for their commit */
+	size_t unversioned_count;
 	int64_t only_at; /* unless 0: ERR_CONFLICT if it is not the current revision; local only */
 	uint32_t author;
 	bool admitted; /* the room was claimed beforehand, so do not ask store_admit */

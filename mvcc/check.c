@@ -124,7 +124,7 @@ static enum error check_row(void *context, const struct stored_row *row)
 		[TABLE_REVISIONS] = "its record is damaged",
 		[TABLE_LEASES] = "a lease is damaged",
 		[TABLE_TAGS] = "a tag is damaged",
-		[TABLE_NOTES] = "a value that has no history is damaged",
+		[TABLE_UNVERSIONED] = "a value that has no history is damaged",
 	};
 	struct check *check = context;
 	if (++check->rows % ROWS_A_REPORT == 0 && check->rows < check->summary->status.versions)
@@ -231,7 +231,7 @@ static enum error check_below_records(struct check *check)
 static enum error check_open_store(struct check *check)
 {
 	static const enum table tables[] = {TABLE_REVISIONS, TABLE_META, TABLE_LEASES, TABLE_TAGS,
-					    TABLE_NOTES};
+					    TABLE_UNVERSIONED};
 	if (check->mvcc != NULL) {
 		check->summary->opens = true;
 		mvcc_status(check->mvcc, &check->summary->status);

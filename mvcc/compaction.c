@@ -13,9 +13,9 @@
  */
 #include <inttypes.h>
 
+#include "mvcc/background.h"
 #include "mvcc/byte_list.h"
 #include "mvcc/pin.h"
-#include "mvcc/upkeep.h"
 #include "store/base/cancel.h"
 
 #define BATCH_KEYS 32
@@ -314,7 +314,7 @@ enum error replica_compact(struct mvcc *mvcc, int64_t revision)
 	}
 	/* The thread takes on what a failure, a cancellation or a later compaction has left. */
 	keyspace_lock(mvcc);
-	upkeep_call(mvcc);
+	background_wake(mvcc);
 	keyspace_unlock(mvcc);
 	TRY(error);
 	return store_sync(mvcc->store);

@@ -65,7 +65,7 @@ static enum error order_blob(struct store *store, const struct value *value, str
 	return error;
 }
 
-static enum error try_value(struct trial *trial, const struct sight *sight)
+static enum error try_value(struct trial *trial, const struct visible_row *sight)
 {
 	TRY(reader_load(trial->reader, sight, &trial->row));
 	const struct value *value = &trial->row.record.value;
@@ -78,7 +78,7 @@ static enum error try_value(struct trial *trial, const struct sight *sight)
 	return OK;
 }
 
-static size_t try_key(void *context, const struct sight *sight)
+static size_t try_key(void *context, const struct visible_row *sight)
 {
 	struct trial *trial = context;
 	trial->any_key = true;

@@ -3,7 +3,7 @@
 
 #include "mvcc/crc32c.h"
 #include "mvcc/history.h"
-#include "mvcc/reader.h"
+#include "mvcc/key_reader.h"
 #include "store/base/cancel.h"
 
 #define PIECE_SIZE ((size_t)1 << 18)
@@ -64,7 +64,7 @@ static bool counts(const struct digest *digest, const struct record *record)
 {
 	if (record->at.main > digest->compacted)
 		return true;
-	struct sight sight;
+	struct visible_row sight;
 	keyspace_lock(digest->kept.mvcc);
 	const bool shown = reader_find(&digest->kept, record->key, &sight) &&
 			   revision_compare(sight.version.at, record->at) == 0;
@@ -98,7 +98,7 @@ static bool add_row(void *context, const struct record *record)
 	return digest->error == OK;
 }
 
-static size_t note_any(void *context, const struct sight *sight)
+static size_t note_any(void *context, const struct visible_row *sight)
 {
 	(void)sight;
 	*(bool *)context = true;

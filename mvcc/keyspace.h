@@ -14,8 +14,8 @@
 #include <stdatomic.h>
 
 #include "mvcc/eras.h"
-#include "mvcc/key_index.h"
-#include "mvcc/ordered_map.h"
+#include "mvcc/index/key_index.h"
+#include "mvcc/index/ordered_map.h"
 #include "mvcc/replica.h"
 
 #define HEAD_KEY BYTES("head")

@@ -5,9 +5,9 @@
 #include <sys/random.h>
 
 #include "mvcc/apply.h"
+#include "mvcc/background.h"
 #include "mvcc/sealed.h"
 #include "mvcc/stage.h"
-#include "mvcc/upkeep.h"
 #include "store/base/clock.h"
 
 #define LEASE_SECONDS_MIN 2
@@ -66,7 +66,7 @@ static enum error grant_locked(struct mvcc *mvcc, int64_t id, int64_t seconds,
 	refresh(mvcc, lease, info);
 	if (lease->deadline_ms < mvcc->upkeep.next_expiry_ms) {
 		mvcc->upkeep.next_expiry_ms = lease->deadline_ms;
-		upkeep_call(mvcc);
+		background_wake(mvcc);
 	}
 	return OK;
 }

@@ -117,7 +117,7 @@ static enum error take_lease(struct load *load, struct bytes key, struct bytes s
 static enum error take_note(struct load *load, struct bytes key, struct bytes stored)
 {
 	struct bytes value;
-	const enum record_health health = sealed_open(TABLE_NOTES, key, stored, &value);
+	const enum record_health health = sealed_open(TABLE_UNVERSIONED, key, stored, &value);
 	load->damaged_note |= health == RECORD_DAMAGED;
 	return health == RECORD_LOST ? fail_damaged("the name of a value that has no history") : OK;
 }
@@ -141,7 +141,7 @@ static enum error load_tables(struct load *load)
 	} tables[] = {
 		{TABLE_REVISIONS, take_record, "records", head->rows},
 		{TABLE_META, take_gap, "gaps", head->gaps},
-		{TABLE_NOTES, take_note, "notes", 0},
+		{TABLE_UNVERSIONED, take_note, "notes", 0},
 		{TABLE_TAGS, take_tag, "tags", head->tags},
 		{TABLE_LEASES, take_lease, "leases", head->leases},
 	};

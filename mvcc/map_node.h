@@ -1,7 +1,7 @@
 /* The nodes of an ordered map, for the two files that make one up. */
 #pragma once
 
-#include "mvcc/ordered_map.h"
+#include "mvcc/index/ordered_map.h"
 
 #define SLOTS 64
 

@@ -4,8 +4,8 @@
 #include <malloc.h>
 #include <stdlib.h>
 
+#include "mvcc/background.h"
 #include "mvcc/load.h"
-#include "mvcc/upkeep.h"
 
 static void release_key(void *index)
 {
@@ -14,7 +14,7 @@ static void release_key(void *index)
 
 enum error mvcc_close(struct mvcc *mvcc)
 {
-	upkeep_stop(mvcc);
+	background_stop(mvcc);
 	const enum error error = mvcc->store != NULL ? store_close(mvcc->store) : OK;
 	ordered_map_free(&mvcc->keys, release_key);
 	ordered_map_free(&mvcc->pins, NULL);
@@ -57,7 +57,7 @@ enum error mvcc_open(const struct mvcc_config *config, struct mvcc **opened)
 		error = keyspace_load(mvcc, config->store.inspect);
 	}
 	if (error == OK && !mvcc->read_only)
-		error = upkeep_start(mvcc);
+		error = background_start(mvcc);
 	if (error != OK) {
 		(void)mvcc_close(mvcc);
 		return error;

@@ -1,8 +1,8 @@
 /* Revisions that compaction leaves readable. */
 #include "mvcc/pin.h"
 
+#include "mvcc/background.h"
 #include "mvcc/sealed.h"
-#include "mvcc/upkeep.h"
 
 enum error pin_restore(struct mvcc *mvcc, int64_t revision)
 {
@@ -30,7 +30,7 @@ bool pin_remove(struct mvcc *mvcc, int64_t revision)
 	if (revision >= mvcc->compacted)
 		return false;
 	mvcc->sweep_wanted = true;
-	upkeep_call(mvcc);
+	background_wake(mvcc);
 	return true;
 }
 

@@ -4,10 +4,10 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "mvcc/note_row.h"
 #include "mvcc/sealed.h"
 #include "mvcc/spill.h"
 #include "mvcc/stage.h"
+#include "mvcc/unversioned_row.h"
 
 #define PACED_ROWS_MIN 128 /* fewer are a change that someone may be waiting for */
 
@@ -81,7 +81,7 @@ enum error replica_append(struct mvcc *mvcc, const struct record *records, size_
 }
 
 static enum error advance_locked(struct mvcc *mvcc, int64_t revision, enum replica_past past,
-				 const struct note *note)
+				 const struct unversioned *note)
 {
 	struct head head = mvcc->head;
 	if (revision < (stage_count(mvcc) > 0 ? mvcc->last_staged.main : head.revision) ||
@@ -101,7 +101,7 @@ static enum error advance_locked(struct mvcc *mvcc, int64_t revision, enum repli
 	if (head.time_ms == 0 && mvcc->staged_time_ms == 0 && revision > head.revision)
 		head.known_since_ms = stage_time_ms(mvcc);
 	head.revision = revision;
-	note_put_all(&mvcc->batch, note, note != NULL);
+	unversioned_put_all(&mvcc->batch, note, note != NULL);
 	const enum error error = stage_publish(mvcc, head);
 	if (error != OK && gap != NULL)
 		ordered_map_remove(&mvcc->gaps, gap);
@@ -109,9 +109,9 @@ static enum error advance_locked(struct mvcc *mvcc, int64_t revision, enum repli
 }
 
 enum error replica_advance(struct mvcc *mvcc, int64_t revision, enum replica_past past,
-			   const struct note *note)
+			   const struct unversioned *note)
 {
-	TRY(note_check_all(note, note != NULL));
+	TRY(unversioned_check_all(note, note != NULL));
 	keyspace_lock(mvcc);
 	const enum error error = advance_locked(mvcc, revision, past, note);
 	keyspace_unlock(mvcc);

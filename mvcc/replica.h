@@ -22,7 +22,7 @@ enum replica_past {
  * as ERR_COMPACTED, and earlier ones stay readable.
  */
 enum error replica_advance(struct mvcc *mvcc, int64_t revision, enum replica_past past,
-			   const struct note *note);
+			   const struct unversioned *note);
 enum error replica_abandon(struct mvcc *mvcc);
 
 /* As lease_grant and mvcc_compact, but they work on a read-only keyspace. */

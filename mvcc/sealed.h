@@ -7,7 +7,7 @@
  *	TABLE_META	"era" and a number	struct era, as numbers
  *	TABLE_LEASES	the ID			the TTL in seconds
  *	TABLE_TAGS	the name		the revision
- *	TABLE_NOTES	the space and the name	the value
+ *	TABLE_UNVERSIONED	the space and the name	the value
  *
  * A number is eight bytes, big-endian.
  */

@@ -4,8 +4,8 @@
  */
 #include "mvcc/stage.h"
 
+#include "mvcc/background.h"
 #include "mvcc/sealed.h"
-#include "mvcc/upkeep.h"
 #include "store/base/clock.h"
 
 #define KEPT_STAGE_MAX ((size_t)1 << 16) /* the memory of a larger one is given back */
@@ -228,7 +228,7 @@ enum error stage_publish(struct mvcc *mvcc, struct head head)
 	truncate_stage(mvcc, 0);
 	mvcc->revision = head.revision;
 	if (mvcc->upkeep.awaits_revision)
-		upkeep_call(mvcc);
+		background_wake(mvcc);
 	return OK;
 }
 

@@ -5,20 +5,20 @@
 
 #include "mvcc/apply.h"
 #include "mvcc/byte_list.h"
-#include "mvcc/draft.h"
 #include "mvcc/history.h"
 #include "mvcc/pin.h"
+#include "mvcc/write_set.h"
 
 struct view {
 	struct mvcc *mvcc;
 	enum view_kind kind;
 	int64_t revision;
-	struct draft draft;
+	struct write_set draft;
 };
 
 static bool is_pinned(const struct view *view)
 {
-	return view->kind == VIEW_PINNED || view->kind == VIEW_DRAFT;
+	return view->kind == VIEW_PINNED || view->kind == VIEW_TRANSACTION;
 }
 
 enum error view_open(struct mvcc *mvcc, enum view_kind kind, int64_t revision, struct view **opened)
@@ -28,7 +28,8 @@ enum error view_open(struct mvcc *mvcc, enum view_kind kind, int64_t revision, s
 		return ERR_NO_MEMORY;
 	view->mvcc = mvcc;
 	view->kind = kind;
-	enum error error = kind == VIEW_DRAFT ? draft_init(&view->draft, &mvcc->keys) : OK;
+	enum error error =
+		kind == VIEW_TRANSACTION ? write_set_init(&view->draft, &mvcc->keys) : OK;
 	if (error == OK && kind != VIEW_LIVE) {
 		keyspace_lock(mvcc);
 		view->revision = revision != 0 ? revision : mvcc->head.revision;
@@ -38,7 +39,7 @@ enum error view_open(struct mvcc *mvcc, enum view_kind kind, int64_t revision, s
 		keyspace_unlock(mvcc);
 	}
 	if (error != OK) {
-		draft_free(&view->draft);
+		write_set_free(&view->draft);
 		free(view);
 		return error;
 	}
@@ -61,7 +62,7 @@ void view_close(struct view *view)
 		return;
 	if (is_pinned(view))
 		unpin(view->mvcc, view->revision);
-	draft_free(&view->draft);
+	write_set_free(&view->draft);
 	free(view);
 }
 
@@ -81,7 +82,7 @@ static enum error begin_reading(struct view *view, struct reader *reader)
 	struct mvcc *mvcc = view->mvcc;
 	keyspace_lock(mvcc);
 	*reader = (struct reader){mvcc, view_revision(view),
-				  view->kind == VIEW_DRAFT ? &view->draft : NULL};
+				  view->kind == VIEW_TRANSACTION ? &view->draft : NULL};
 	mvcc->counts.ranges++;
 	const enum error error =
 		view->kind == VIEW_SNAPSHOT ? keyspace_check_revision(mvcc, view->revision) : OK;
@@ -101,7 +102,7 @@ static enum error begin_pinned(struct view *view, struct reader *reader)
 
 static enum error load_key(const struct reader *reader, struct bytes key, struct row *row)
 {
-	struct sight sight;
+	struct visible_row sight;
 	return reader_find(reader, key, &sight) ? reader_load(reader, &sight, row) : ERR_NOT_FOUND;
 }
 
@@ -117,7 +118,7 @@ enum error view_get(struct view *view, struct bytes key, struct row *row)
 enum error view_lease_of(struct view *view, struct bytes key, int64_t *lease)
 {
 	struct reader reader;
-	struct sight sight;
+	struct visible_row sight;
 	TRY(begin_reading(view, &reader));
 	*lease = reader_find(&reader, key, &sight) ? sight.version.lease : 0;
 	keyspace_unlock(view->mvcc);
@@ -129,7 +130,7 @@ struct walk {
 	void *context;
 };
 
-static size_t walk_key(void *context, const struct sight *sight)
+static size_t walk_key(void *context, const struct visible_row *sight)
 {
 	const struct walk *walk = context;
 	const struct key_state state = key_state_of(sight->key, &sight->version);
@@ -156,7 +157,7 @@ enum error view_last_deletion(struct view *view, struct bytes prefix, struct byt
 	return OK;
 }
 
-static size_t count_key(void *context, const struct sight *sight)
+static size_t count_key(void *context, const struct visible_row *sight)
 {
 	(void)sight;
 	++*(uint64_t *)context;
@@ -169,7 +170,7 @@ struct first_key {
 	enum error error;
 };
 
-static size_t load_first_key(void *context, const struct sight *sight)
+static size_t load_first_key(void *context, const struct visible_row *sight)
 {
 	struct first_key *first = context;
 	first->error = reader_load(first->reader, sight, first->row);
@@ -258,7 +259,7 @@ static enum error visit_links(const struct reader *reader, struct bytes names, i
 	struct row row = {0};
 	enum error error = OK;
 	for (struct bytes name; error == OK && byte_list_next(&names, &name);) {
-		struct sight sight;
+		struct visible_row sight;
 		keyspace_lock(reader->mvcc);
 		const bool current = reader_find(reader, name, &sight) &&
 				     sight.version.at.main == revision &&
@@ -286,7 +287,7 @@ enum error view_links(struct view *view, const struct record *file, record_visit
 	const bool drafted = reader.draft != NULL && file->at.main > reader.revision;
 	enum error error = OK;
 	if (drafted)
-		draft_links(reader.draft, file->attrs.file_id, &search.names);
+		write_set_links(reader.draft, file->attrs.file_id, &search.names);
 	else
 		error = find_links(view->mvcc, &search);
 	if (error == OK)
@@ -303,15 +304,15 @@ enum error view_apply(struct view *view, const struct change *change, struct out
 {
 	if (view->kind == VIEW_LIVE)
 		return mvcc_apply(view->mvcc, change, outcome);
-	if (view->kind == VIEW_DRAFT)
-		return change_apply_draft(view->mvcc, &view->draft, view->revision, change,
-					  outcome);
+	if (view->kind == VIEW_TRANSACTION)
+		return change_apply_privately(view->mvcc, &view->draft, view->revision, change,
+					      outcome);
 	return fail(ERR_READ_ONLY, "a past revision cannot be changed");
 }
 
-enum error view_draft_change(struct view *view, struct change *change)
+enum error view_pending_change(struct view *view, struct change *change)
 {
-	if (view->kind != VIEW_DRAFT)
+	if (view->kind != VIEW_TRANSACTION)
 		return fail(ERR_INVALID, "the view is not a transaction's");
-	return draft_change(&view->draft, change);
+	return write_set_change(&view->draft, change);
 }

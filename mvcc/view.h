@@ -7,10 +7,10 @@
 #include "mvcc/change.h"
 
 enum view_kind {
-	VIEW_LIVE,     /* always the current revision; changes go to mvcc_apply */
-	VIEW_SNAPSHOT, /* one revision; ERR_COMPACTED once that is gone */
-	VIEW_PINNED,   /* one revision, kept through compaction until the view closes */
-	VIEW_DRAFT,    /* a pinned revision under changes that only this view sees */
+	VIEW_LIVE,	  /* always the current revision; changes go to mvcc_apply */
+	VIEW_SNAPSHOT,	  /* one revision; ERR_COMPACTED once that is gone */
+	VIEW_PINNED,	  /* one revision, kept through compaction until the view closes */
+	VIEW_TRANSACTION, /* a pinned revision under changes that only this view sees */
 };
 
 struct view;
@@ -85,4 +85,4 @@ enum error view_apply(struct view *view, const struct change *change, struct out
 
 /* A draft's net puts, deletes and notes as a change with no compares, valid until it next changes.
  */
-enum error view_draft_change(struct view *view, struct change *change);
+enum error view_pending_change(struct view *view, struct change *change);

@@ -22,7 +22,7 @@ enum table {
 	TABLE_CHUNKS, /* the store's own */
 	TABLE_LEASES,
 	TABLE_TAGS,
-	TABLE_NOTES,
+	TABLE_UNVERSIONED,
 	TABLE_COUNT,
 };
 

@@ -11,12 +11,12 @@
 #include <syslog.h>
 #include <unistd.h>
 
-#include "fs/daemon/daemon.h"
+#include "fs/entries/entries.h"
 #include "fs/handlers/handlers.h"
-#include "fs/limits.h"
+#include "fs/runtime/threads.h"
 #include "fs/text/escape.h"
+#include "fs/text/limits.h"
 #include "fs/tree/tree.h"
-#include "fs/views/views.h"
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
 
@@ -161,7 +161,7 @@ static enum error open_root(struct fs *fs)
 	struct view *view;
 	TRY(view_open(fs->mvcc, revision != 0 ? VIEW_PINNED : VIEW_LIVE, revision, &view));
 	TRY(tree_open(fs, view, &fs->root));
-	return views_start(fs);
+	return entries_start(fs);
 }
 
 static enum error start(struct fs *fs, int ended)
@@ -212,7 +212,7 @@ static enum error close_root(struct fs *fs)
 	fs_lock(fs);
 	handlers_close_all(fs);
 	if (fs->views != NULL)
-		views_stop(fs);
+		entries_stop(fs);
 	const enum error error = tree_save_open_files(fs->root);
 	tree_retire(fs->root);
 	handlers_forget_all(fs);

@@ -1,10 +1,10 @@
 /* Handlers for names: finding, forgetting, making, removing and moving them. */
-#include "fs/daemon/daemon.h"
+#include "fs/entries/entries.h"
 #include "fs/handlers/request.h"
-#include "fs/limits.h"
-#include "fs/paths.h"
+#include "fs/runtime/threads.h"
+#include "fs/text/limits.h"
+#include "fs/text/paths.h"
 #include "fs/tree/tree.h"
-#include "fs/views/views.h"
 
 static bool is_view(const struct node *directory, struct bytes name)
 {
@@ -19,7 +19,7 @@ enum error entry_find(struct node *directory, const struct caller *caller, struc
 		return ERR_NAME_TOO_LONG;
 	if (is_view(directory, name)) {
 		tree_await_closes(directory);
-		return views_lookup(directory->fs, caller, name, found);
+		return entries_lookup(directory->fs, caller, name, found);
 	}
 	if (directory->ops->lookup == NULL)
 		return ERR_NOT_FOUND;

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "fs/handlers/request.h"
-#include "fs/views/shared.h"
+#include "fs/virtual/shared.h"
 
 /* Shells ignore what close returns, and the kernel drops what the last one does. */
 static enum error report_close(struct fs *fs, enum error error)

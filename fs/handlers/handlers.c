@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <sys/statvfs.h>
 
-#include "fs/daemon/daemon.h"
 #include "fs/handlers/request.h"
-#include "fs/limits.h"
+#include "fs/runtime/threads.h"
+#include "fs/text/limits.h"
 
 #define BLOCK_SIZE 4096
 /* RELEASE is a background request: held back behind this limit, it would be overtaken. */

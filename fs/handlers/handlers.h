@@ -1,7 +1,7 @@
 /* The FUSE handlers. Each translates a request into one operation of node.h, and replies. */
 #pragma once
 
-#include "fs/node.h"
+#include "fs/runtime/node.h"
 
 enum error handlers_create(struct fs *fs);
 void handlers_free(struct fs *fs);

@@ -1,5 +1,5 @@
 /* Handlers for extended attributes. */
-#include "fs/xattrs.h"
+#include "fs/text/xattrs.h"
 
 #include <sys/xattr.h>
 

@@ -3,8 +3,8 @@
 
 #include <inttypes.h>
 
-#include "fs/limits.h"
 #include "fs/text/escape.h"
+#include "fs/text/limits.h"
 #include "fs/text/number.h"
 #include "fs/text/scan.h"
 #include "fs/text/timestamp.h"

@@ -25,6 +25,6 @@ struct time_note {
 };
 
 /* A note of a directory's times. It borrows from `memory`, and has yet to be given its revision. */
-struct note directory_note(const struct inode *directory, struct timespec mtime,
-			   struct timespec ctime, struct time_note *memory);
-void directory_note_set_revision(const struct note *note, int64_t revision);
+struct unversioned directory_note(const struct inode *directory, struct timespec mtime,
+				  struct timespec ctime, struct time_note *memory);
+void directory_note_set_revision(const struct unversioned *note, int64_t revision);

@@ -312,7 +312,7 @@ static void add_note(struct edit *edit, struct buffer *notes, const struct inode
 	struct time_note *memory = (struct time_note *)allocate(edit, sizeof *memory);
 	if (memory == NULL)
 		return;
-	struct note note = directory_note(directory, mtime, ctime, memory);
+	struct unversioned note = directory_note(directory, mtime, ctime, memory);
 	note.erase = erase;
 	add(edit, notes, &note, sizeof note);
 }
@@ -357,9 +357,9 @@ static enum error gather_notes(struct edit *edit, int64_t revision, struct chang
 		buffer_append(all, buffer_bytes(&edit->notes));
 		TRY(buffer_status(all));
 	}
-	change->notes = (const struct note *)all->data;
-	change->note_count = all->size / sizeof(struct note);
-	for (size_t i = 0; i < change->note_count; i++)
+	change->notes = (const struct unversioned *)all->data;
+	change->unversioned_count = all->size / sizeof(struct unversioned);
+	for (size_t i = 0; i < change->unversioned_count; i++)
 		directory_note_set_revision(&change->notes[i], revision);
 	return OK;
 }
@@ -369,8 +369,8 @@ static void keep_locally(struct edit *edit, const struct change *change, int64_t
 {
 	struct change local = {0};
 	if (gather_notes(edit, revision, &local) == OK)
-		for (size_t i = 0; i < local.note_count; i++)
-			(void)note_write(edit->tree->fs->mvcc, &local.notes[i]);
+		for (size_t i = 0; i < local.unversioned_count; i++)
+			(void)unversioned_write(edit->tree->fs->mvcc, &local.notes[i]);
 	const struct put_key *puts = (const struct put_key *)edit->put_keys.data;
 	for (size_t i = 0; i < edit->put_keys.size / sizeof *puts; i++)
 		local_attrs_save(puts[i].inode, puts[i].key);
@@ -443,8 +443,9 @@ static enum error apply(struct edit *edit, struct change *change, struct outcome
 	TRY(gather_notes(edit, tree->seen + changes_keys, change));
 	/* A lease can end at any moment, and its files must not be put back. */
 	change->only_at = tree->live ? tree->seen : 0;
-	return changes_keys || change->note_count > 0 ? view_apply(tree->view, change, outcome)
-						      : OK;
+	return changes_keys || change->unversioned_count > 0
+		       ? view_apply(tree->view, change, outcome)
+		       : OK;
 }
 
 enum error edit_commit(struct edit *edit)

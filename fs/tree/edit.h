@@ -86,5 +86,5 @@ enum error edit_commit(struct edit *edit);
 void edit_free(struct edit *edit);
 
 /* Waits until no edit is waiting for the cluster, and keeps it so. Nothing for a local tree. */
-void turn_take(struct tree *tree);
-void turn_give_up(struct tree *tree);
+void cluster_lock_take(struct tree *tree);
+void cluster_lock_release(struct tree *tree);

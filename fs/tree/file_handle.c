@@ -68,8 +68,8 @@ static enum error seek_file(struct handle *handle, off_t offset, bool hole, off_
 static enum error begin_change(const struct open_file *file)
 {
 	if (file->inode->in_edit) {
-		turn_take(file->inode->tree);
-		turn_give_up(file->inode->tree);
+		cluster_lock_take(file->inode->tree);
+		cluster_lock_release(file->inode->tree);
 	}
 	return tree_check_writable(file->inode->tree);
 }
@@ -77,12 +77,12 @@ static enum error begin_change(const struct open_file *file)
 static void refuse_write(struct open_file *file, enum error why)
 {
 	/* `echo x >f` with no room leaves f as it was, and not empty. */
-	file->doomed |=
+	file->discard_on_close |=
 		file->unsaved == UNSAVED_BYTES && !file->written && file->inode->revision != 0;
 	/* No machine is to be handed the first part of a file that the cluster cannot hold. */
 	if (why == ERR_FILE_TOO_BIG && file->inode->tree->upstream != NULL && file->written &&
 	    file->unsaved > UNSAVED_ATTRIBUTES) {
-		file->doomed = true;
+		file->discard_on_close = true;
 		file->written = false;
 		file->lost = why;
 	}
@@ -175,12 +175,12 @@ static enum error allocate_file(struct handle *handle, int mode, off_t offset, o
 static enum error sync_file(struct handle *handle)
 {
 	struct open_file *file = file_of(handle);
-	enum error error = file->doomed && !file->written ? OK : file_save(file);
+	enum error error = file->discard_on_close && !file->written ? OK : file_save(file);
 	error = error != OK ? error : file->lost;
 	file->lost = OK;
 	/* The cluster may have applied it all the same, so it must not be sent again unasked. */
 	if (error != OK && file->inode->tree->upstream != NULL)
-		file->doomed = file->unsaved > UNSAVED_PAGES;
+		file->discard_on_close = file->unsaved > UNSAVED_PAGES;
 	return error;
 }
 
@@ -198,13 +198,14 @@ static enum error flush_file(struct handle *handle)
 		return OK;
 	/* The shell closes a duplicate before it writes, and saving then would make an empty
 	 * version. */
-	return (file->written && !file->doomed) || file->lost != OK ? sync_file(handle) : OK;
+	return (file->written && !file->discard_on_close) || file->lost != OK ? sync_file(handle)
+									      : OK;
 }
 
 static enum error end_writing(struct open_file *file)
 {
 	struct tree *tree = file->inode->tree;
-	if (file->doomed)
+	if (file->discard_on_close)
 		return inode_revert(file->inode);
 	tree->closes_waiting++;
 	const enum error error = file_save(file);

@@ -13,7 +13,7 @@ static enum error reserve_locally(struct fs *fs, uint64_t *first)
 {
 	struct buffer value = {0};
 	uint8_t end[sizeof(uint64_t)];
-	enum error error = note_get(fs->mvcc, NOTE_FILE_IDS, NOTE_NAME, &value);
+	enum error error = unversioned_get(fs->mvcc, UNVERSIONED_FILE_IDS, NOTE_NAME, &value);
 	if (error == OK && value.size != sizeof end)
 		error = fail(ERR_CORRUPT, "the note of the next inode number is damaged");
 	*first = error == OK ? be64_load(value.data) : FIRST_ID;
@@ -21,9 +21,10 @@ static enum error reserve_locally(struct fs *fs, uint64_t *first)
 	if (error != ERR_NOT_FOUND)
 		TRY(error);
 	be64_store(end, *first + BLOCK_OF_IDS);
-	return note_write(fs->mvcc, &(struct note){.space = NOTE_FILE_IDS,
-						   .name = NOTE_NAME,
-						   .value = bytes_of(end, sizeof end)});
+	return unversioned_write(fs->mvcc,
+				 &(struct unversioned){.space = UNVERSIONED_FILE_IDS,
+						       .name = NOTE_NAME,
+						       .value = bytes_of(end, sizeof end)});
 }
 
 /* Machines that share a cluster do not agree on numbers; they draw from a range too wide to meet

@@ -1,7 +1,7 @@
 /* Mapped pages that wait in memory for room in the store. */
 #include "fs/tree/held_pages.h"
 
-#include "fs/limits.h"
+#include "fs/text/limits.h"
 
 #define PAGE_BYTES 4096
 

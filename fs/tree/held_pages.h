@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "mvcc/ordered_map.h"
+#include "mvcc/index/ordered_map.h"
 #include "store/content.h"
 
 struct held_pages {

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "fs/paths.h"
+#include "fs/text/paths.h"
 
 struct inode *inode_new(struct tree *tree)
 {

@@ -22,7 +22,7 @@ struct tree {
 	bool live;
 	struct upstream *upstream; /* the cluster that its records are for, or NULL */
 	uint64_t salt;		   /* sets its inode numbers apart; 0 for the live tree */
-	struct witness *witness;
+	struct read_recorder *witness;
 	struct hash_table names;	 /* by directory and spelling */
 	struct hash_table open_files;	 /* by `stored_id` */
 	TAILQ_HEAD(, open_file) changed; /* oldest change first */
@@ -33,7 +33,7 @@ struct tree {
 
 	/* One edit at a time waits for the cluster. Taken before the file system's lock. */
 	pthread_mutex_t turn;
-	bool in_turn;
+	bool cluster_locked;
 	uint32_t closes_waiting;
 	uint64_t timeouts;
 };
@@ -129,7 +129,7 @@ enum error directory_prefix(const struct inode *directory, struct buffer *prefix
 /* ERR_NOT_FOUND once the tree is retired. Tells the witness that it is in use. */
 enum error tree_check(const struct tree *tree);
 enum error tree_check_writable(const struct tree *tree);
-enum error tree_sight(const struct tree *tree, enum sighting sighting, struct bytes key);
+enum error tree_record_read(const struct tree *tree, enum read_kind sighting, struct bytes key);
 
 /* Frees a tree whose root has gone. */
 void tree_free(struct tree *tree);

@@ -2,7 +2,7 @@
  */
 #include <dirent.h>
 
-#include "fs/paths.h"
+#include "fs/text/paths.h"
 #include "fs/tree/attributes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/lookup.h"
@@ -148,7 +148,7 @@ enum error directory_list(struct node *node, const struct caller *caller, struct
 	TRY(tree_check(tree));
 	enum error error = directory_prefix(directory, &prefix);
 	if (error == OK)
-		error = tree_sight(tree, SAW_LISTING, buffer_bytes(&prefix));
+		error = tree_record_read(tree, READ_OF_LISTING, buffer_bytes(&prefix));
 	if (error == OK)
 		error = tree_list_prefix(tree->fs, tree->view, buffer_bytes(&prefix), listing);
 	buffer_free(&prefix);

@@ -40,9 +40,9 @@ static bool read_fields(const struct tree *tree, struct bytes key, field fields[
 {
 	field name;
 	struct buffer value = {0};
-	const bool found =
-		note_get(tree->fs->mvcc, NOTE_LOCAL_ATTRS, name_of(name, key), &value) == OK &&
-		value.size == FIELD_COUNT * sizeof(field);
+	const bool found = unversioned_get(tree->fs->mvcc, UNVERSIONED_LOCAL_ATTRS,
+					   name_of(name, key), &value) == OK &&
+			   value.size == FIELD_COUNT * sizeof(field);
 	if (found)
 		memcpy(fields, value.data, value.size);
 	buffer_free(&value);
@@ -58,10 +58,10 @@ void local_attrs_save(const struct inode *inode, struct bytes key)
 	store_time(&fields[FIELD_ATIME], inode->attrs.atime);
 	store_time(&fields[FIELD_MTIME], inode->attrs.mtime);
 	store_time(&fields[FIELD_CTIME], inode->attrs.ctime);
-	(void)note_write(inode->tree->fs->mvcc,
-			 &(struct note){.space = NOTE_LOCAL_ATTRS,
-					.name = name_of(name, key),
-					.value = bytes_of(fields, sizeof fields)});
+	(void)unversioned_write(inode->tree->fs->mvcc,
+				&(struct unversioned){.space = UNVERSIONED_LOCAL_ATTRS,
+						      .name = name_of(name, key),
+						      .value = bytes_of(fields, sizeof fields)});
 }
 
 void local_attrs_load(const struct tree *tree, const struct record *record,
@@ -86,7 +86,8 @@ void local_attrs_forget(const struct tree *tree, struct bytes key)
 	field name;
 	field fields[FIELD_COUNT];
 	if (applies_to(tree) && read_fields(tree, key, fields))
-		(void)note_write(tree->fs->mvcc, &(struct note){.space = NOTE_LOCAL_ATTRS,
-								.name = name_of(name, key),
-								.erase = true});
+		(void)unversioned_write(tree->fs->mvcc,
+					&(struct unversioned){.space = UNVERSIONED_LOCAL_ATTRS,
+							      .name = name_of(name, key),
+							      .erase = true});
 }

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "fs/paths.h"
+#include "fs/text/paths.h"
 #include "fs/tree/attributes.h"
 #include "fs/tree/local_attrs.h"
 #include "fs/tree/refresh.h"
@@ -32,7 +32,7 @@ static enum error read_record(const struct tree *tree, struct entry *entry)
 	entry->has_record = false;
 	if (key.size == 0)
 		return OK;
-	TRY(tree_sight(tree, SAW_KEY, key));
+	TRY(tree_record_read(tree, READ_OF_KEY, key));
 	const enum error error = view_get(tree->view, key, &entry->row);
 	entry->has_record = error == OK;
 	return error == ERR_NOT_FOUND ? OK : error;
@@ -45,7 +45,7 @@ static enum error read_directory(const struct tree *tree, struct entry *entry)
 	buffer_append_byte(&entry->key, '/');
 	TRY(buffer_status(&entry->key));
 	const struct bytes prefix = buffer_bytes(&entry->key);
-	TRY(tree_sight(tree, SAW_DIRECTORY, prefix));
+	TRY(tree_record_read(tree, READ_OF_DIRECTORY, prefix));
 	TRY(walk_prefix(tree->view, prefix, WALK_LIVE_KEYS, note_first_size, &first_size));
 	if (first_size == 0) {
 		entry->key.size--;
@@ -220,7 +220,7 @@ static bool gather_name(void *context, const struct record *record)
 	struct tree *tree = gathering->inode->tree;
 	struct buffer spelling = {0};
 	struct inode *directory = NULL;
-	enum error error = tree_sight(tree, SAW_KEY, record->key);
+	enum error error = tree_record_read(tree, READ_OF_KEY, record->key);
 	if (error == OK)
 		error = reach_directory(tree, record, &directory, &spelling);
 	if (error == OK)

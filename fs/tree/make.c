@@ -2,7 +2,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
-#include "fs/limits.h"
+#include "fs/text/limits.h"
 #include "fs/tree/changes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/lookup.h"

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "fs/limits.h"
+#include "fs/text/limits.h"
 #include "fs/tree/attributes.h"
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
@@ -180,7 +180,7 @@ void file_mark_changed(struct open_file *file, enum unsaved what, uint32_t autho
 	if (what > file->unsaved)
 		file->unsaved = what;
 	file->author = author;
-	file->doomed = false;
+	file->discard_on_close = false;
 	/* What was refused is to be saved after all. */
 	if (file->lost == ERR_FILE_TOO_BIG)
 		file->lost = OK;
@@ -192,7 +192,7 @@ static void end_changes(struct open_file *file, enum unsaved left)
 	const bool listed = file->unsaved != UNSAVED_NOTHING;
 	inode->size = content_size(file->content);
 	inode->allocated = content_allocated(file->content);
-	file->written = file->doomed = false;
+	file->written = file->discard_on_close = false;
 	store_unclaim(store_of(file), &file->claim);
 	if (!listed)
 		return;

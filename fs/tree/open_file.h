@@ -30,11 +30,12 @@ struct open_file {
 	uint32_t mappers; /* the writers that could have a writable map */
 	uint32_t author;  /* of the latest change */
 	enum unsaved unsaved;
-	bool written;	/* more than opening has changed it, so a close that has to wait saves it */
-	bool doomed;	/* the writer was told of a failure, and the last close is not to save it */
-	bool lost_name; /* to a change from outside the tree, which may have left it another */
-	bool orphaned;	/* it lost its last name to a change from outside the tree */
-	bool stale;	/* and then had changes, which no revision can take */
+	bool written; /* more than opening has changed it, so a close that has to wait saves it */
+	bool discard_on_close; /* the writer was told of a failure, and the last close is not to
+				  save it */
+	bool lost_name;	 /* to a change from outside the tree, which may have left it another */
+	bool orphaned;	 /* it lost its last name to a change from outside the tree */
+	bool stale;	 /* and then had changes, which no revision can take */
 	bool lost_pages; /* mapped pages could not even be held; only emptying it ends that */
 	enum error lost; /* why writes were dropped, until a close or an fsync has said so */
 	struct room_claim claim;

@@ -7,7 +7,7 @@
 
 #include <syslog.h>
 
-#include "fs/paths.h"
+#include "fs/text/paths.h"
 #include "fs/tree/attributes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/edit.h"
@@ -410,12 +410,12 @@ static void regain_names(struct tree *tree)
 void tree_catch_up(struct node *root, bool wait)
 {
 	struct tree *tree = inode_of(root)->tree;
-	if (tree->in_turn && wait) {
-		turn_take(tree);
-		turn_give_up(tree);
+	if (tree->cluster_locked && wait) {
+		cluster_lock_take(tree);
+		cluster_lock_release(tree);
 	}
 	const int64_t revision = mvcc_revision(tree->fs->mvcc);
-	if (!tree->live || tree->view == NULL || tree->in_turn || tree->seen >= revision)
+	if (!tree->live || tree->view == NULL || tree->cluster_locked || tree->seen >= revision)
 		return;
 	struct follower follower = {.tree = tree};
 	struct revision position = {.main = tree->seen + 1};

@@ -37,7 +37,7 @@ static enum error sight_listings(const struct carrier *carrier, struct bytes key
 	const struct tree *tree = carrier->edit->tree;
 	for (size_t end = carrier->prefix_size; tree->witness != NULL && end <= key.size; end++)
 		if (key.data[end - 1] == '/')
-			TRY(tree_sight(tree, SAW_LISTING, bytes_of(key.data, end)));
+			TRY(tree_record_read(tree, READ_OF_LISTING, bytes_of(key.data, end)));
 	return OK;
 }
 

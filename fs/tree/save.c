@@ -3,8 +3,8 @@
 
 #include <syslog.h>
 
-#include "fs/limits.h"
 #include "fs/text/escape.h"
+#include "fs/text/limits.h"
 #include "fs/tree/edit.h"
 #include "fs/tree/refresh.h"
 #include "store/base/clock.h"
@@ -14,7 +14,7 @@ static void give_up_appends(struct open_file *file, enum error why)
 {
 	file->lost = why;
 	file->written = false;
-	file->doomed = true;
+	file->discard_on_close = true;
 	if (file->inode->revision != 0 || content_resize(file->content, 0) != OK)
 		(void)inode_revert(file->inode);
 }
@@ -112,7 +112,7 @@ void tree_collect_mapped_writes(struct node *root, const struct file_filter *fil
 		}
 	}
 	if (any)
-		fs_settle(tree->fs);
+		fs_await_invalidations(tree->fs);
 }
 
 /* Yields `error`, with the file's path in its sentence. */
@@ -135,7 +135,8 @@ static enum error save_listed(struct open_file *file, bool asked)
 {
 	struct tree *tree = file->inode->tree;
 	/* A cluster may have applied a save that failed, so it is sent again only on request. */
-	const bool waits = file->doomed || (!asked && tree->upstream != NULL && file->writers == 0);
+	const bool waits =
+		file->discard_on_close || (!asked && tree->upstream != NULL && file->writers == 0);
 	const enum error error = waits ? OK : file_save(file);
 	if (file->unsaved != UNSAVED_NOTHING) {
 		TAILQ_REMOVE(&tree->changed, file, changed);

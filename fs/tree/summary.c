@@ -1,5 +1,5 @@
 /* A directory's link count and times, which follow from its entries and are in no record. */
-#include "fs/paths.h"
+#include "fs/text/paths.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/lookup.h"
 #include "mvcc/history.h"
@@ -44,18 +44,18 @@ static struct timespec time_of(uint64_t nanoseconds)
 				 (long)(nanoseconds % NANOSECONDS)};
 }
 
-struct note directory_note(const struct inode *directory, struct timespec mtime,
-			   struct timespec ctime, struct time_note *memory)
+struct unversioned directory_note(const struct inode *directory, struct timespec mtime,
+				  struct timespec ctime, struct time_note *memory)
 {
 	be64_store(memory->name, directory->attrs.file_id);
 	be64_store(memory->value + 8, nanoseconds_of(mtime));
 	be64_store(memory->value + 16, nanoseconds_of(ctime));
-	return (struct note){.space = NOTE_DIRECTORY_TIME,
-			     .name = bytes_of(memory->name, sizeof memory->name),
-			     .value = bytes_of(memory->value, sizeof memory->value)};
+	return (struct unversioned){.space = UNVERSIONED_DIRECTORY_TIMES,
+				    .name = bytes_of(memory->name, sizeof memory->name),
+				    .value = bytes_of(memory->value, sizeof memory->value)};
 }
 
-void directory_note_set_revision(const struct note *note, int64_t revision)
+void directory_note_set_revision(const struct unversioned *note, int64_t revision)
 {
 	be64_store((uint8_t *)note->value.data, (uint64_t)revision);
 }
@@ -70,11 +70,11 @@ static void note_times(const struct inode *directory)
 		return;
 	/* Looking at a directory must not take the last room, or fail for want of it. */
 	store_status(mvcc_store(tree->fs->mvcc), &status);
-	const struct note note =
+	const struct unversioned note =
 		directory_note(directory, directory->attrs.mtime, directory->attrs.ctime, &memory);
 	directory_note_set_revision(&note, tree->seen);
 	if (status.available > STORE_ROW_COST)
-		(void)note_write(tree->fs->mvcc, &note);
+		(void)unversioned_write(tree->fs->mvcc, &note);
 }
 
 /* Takes the noted times if nothing has happened to the directory since they were noted. */
@@ -83,8 +83,9 @@ static enum error take_noted_times(struct inode *directory, int64_t changed)
 	struct time_note noted;
 	struct buffer value = {0};
 	be64_store(noted.name, directory->attrs.file_id);
-	const enum error error = note_get(directory->tree->fs->mvcc, NOTE_DIRECTORY_TIME,
-					  bytes_of(noted.name, sizeof noted.name), &value);
+	const enum error error =
+		unversioned_get(directory->tree->fs->mvcc, UNVERSIONED_DIRECTORY_TIMES,
+				bytes_of(noted.name, sizeof noted.name), &value);
 	const int64_t revision = error == OK && value.size == sizeof noted.value
 					 ? (int64_t)be64_load(value.data)
 					 : 0;

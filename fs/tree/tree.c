@@ -54,7 +54,7 @@ static uint64_t salt_of(const struct fs *fs, const struct view *view)
 	const struct timespec now = clock_now(CLOCK_MONOTONIC);
 	if (fs->root == NULL)
 		return 0;
-	if (view_kind(view) == VIEW_DRAFT)
+	if (view_kind(view) == VIEW_TRANSACTION)
 		return hash_bytes(bytes_of(&now, sizeof now), 0) | UINT64_C(1) << 63;
 	return (uint64_t)view_revision(view);
 }
@@ -81,7 +81,8 @@ enum error tree_open(struct fs *fs, struct view *view, struct node **root)
 	*tree = (struct tree){
 		.fs = fs,
 		.view = view,
-		.writable = !fs->config.read_only && (kind == VIEW_LIVE || kind == VIEW_DRAFT),
+		.writable =
+			!fs->config.read_only && (kind == VIEW_LIVE || kind == VIEW_TRANSACTION),
 		.live = kind == VIEW_LIVE,
 		.upstream = mvcc_upstream(fs->mvcc),
 		.salt = salt_of(fs, view),
@@ -141,7 +142,7 @@ struct view *tree_view(struct node *root)
 	return inode_of(root)->tree->view;
 }
 
-void tree_set_witness(struct node *root, struct witness *witness)
+void tree_set_read_recorder(struct node *root, struct read_recorder *witness)
 {
 	inode_of(root)->tree->witness = witness;
 }
@@ -159,7 +160,7 @@ enum error tree_check_writable(const struct tree *tree)
 	return tree->writable ? OK : ERR_READ_ONLY;
 }
 
-enum error tree_sight(const struct tree *tree, enum sighting sighting, struct bytes key)
+enum error tree_record_read(const struct tree *tree, enum read_kind sighting, struct bytes key)
 {
 	return tree->witness != NULL ? tree->witness->saw(tree->witness, sighting, key) : OK;
 }

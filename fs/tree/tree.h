@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "fs/node.h"
-#include "fs/paths.h"
+#include "fs/runtime/node.h"
+#include "fs/text/paths.h"
 
 /* Takes over `view`, even on failure. The tree is writable if the view and the mount are. */
 enum error tree_open(struct fs *fs, struct view *view, struct node **root);
@@ -36,9 +36,10 @@ struct file_filter {
 
 /*
  * Whoever changes keys behind the tree's back makes these two calls first, so that what programs
- * have written to those files is in history. The first blocks, as fs_settle does, until the kernel
- * has sent what was written through memory maps. The second blocks only to wait for a cluster, and
- * fails, naming a file, if any byte that was accepted for one of them is still unsaved.
+ * have written to those files is in history. The first blocks, as fs_await_invalidations does,
+ * until the kernel has sent what was written through memory maps. The second blocks only to wait
+ * for a cluster, and fails, naming a file, if any byte that was accepted for one of them is still
+ * unsaved.
  */
 void tree_collect_mapped_writes(struct node *root, const struct file_filter *filter);
 enum error tree_save_changed_files(struct node *root, const struct file_filter *filter);
@@ -53,19 +54,19 @@ enum error tree_save_open_files(struct node *root);
 void tree_retire(struct node *root);
 
 /* What a program has learnt from a tree. */
-enum sighting {
-	SAW_KEY,       /* that a key is missing, or anything of its record */
-	SAW_DIRECTORY, /* whether any key starts with a prefix */
-	SAW_LISTING,   /* the names in the directory with a prefix */
+enum read_kind {
+	READ_OF_KEY,	   /* that a key is missing, or anything of its record */
+	READ_OF_DIRECTORY, /* whether any key starts with a prefix */
+	READ_OF_LISTING,   /* the names in the directory with a prefix */
 };
 
 /* Told of each sighting, perhaps many times. An error fails the request. */
-struct witness {
-	enum error (*saw)(struct witness *witness, enum sighting sighting, struct bytes key);
-	void (*used)(struct witness *witness); /* on any request that reaches the tree */
+struct read_recorder {
+	enum error (*saw)(struct read_recorder *witness, enum read_kind sighting, struct bytes key);
+	void (*used)(struct read_recorder *witness); /* on any request that reaches the tree */
 };
 
-void tree_set_witness(struct node *root, struct witness *witness);
+void tree_set_read_recorder(struct node *root, struct read_recorder *witness);
 
 /* Lists the directory with `prefix` in any view, as a tree would, but without unsaved files. */
 enum error tree_list_prefix(struct fs *fs, struct view *view, struct bytes prefix,

@@ -6,7 +6,7 @@ const char *table_name(enum table table)
 	static const char *const names[ENGINE_TABLES] = {
 		[TABLE_META] = "meta",	   [TABLE_REVISIONS] = "revisions",
 		[TABLE_CHUNKS] = "chunks", [TABLE_LEASES] = "leases",
-		[TABLE_TAGS] = "tags",	   [TABLE_NOTES] = "notes",
+		[TABLE_TAGS] = "tags",	   [TABLE_UNVERSIONED] = "notes",
 		[TABLE_STATE] = "state",
 	};
 	return names[table];

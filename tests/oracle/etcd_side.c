@@ -2,7 +2,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "mvcc/etcd/rpc.h"
+#include "mvcc/etcd/client/rpc.h"
 #include "tests/oracle/oracle.h"
 
 #define PATIENCE_MS 60000

@@ -9,7 +9,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "fs/cli/child.h"
+#include "fs/cli/common/child.h"
 
 #define SIDES 2
 

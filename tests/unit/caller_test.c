@@ -1,5 +1,5 @@
 /* What the signals in /proc/PID/status mean for a caller that waits for a reply. */
-#include "fs/daemon/caller.h"
+#include "fs/runtime/caller_signals.h"
 
 #include <inttypes.h>
 #include <setjmp.h>

@@ -169,16 +169,16 @@ static const char *children(struct keyspace *keyspace, struct view *view, enum w
 static void a_draft_is_private_until_its_change_is_applied(void **state)
 {
 	struct keyspace *keyspace = *state;
-	const struct note notes[] = {{NOTE_INLINE, BYTES("n"), BYTES("old"), false},
-				     {NOTE_INLINE, BYTES("n"), BYTES("new"), false}};
+	const struct unversioned notes[] = {{UNVERSIONED_INLINE, BYTES("n"), BYTES("old"), false},
+					    {UNVERSIONED_INLINE, BYTES("n"), BYTES("new"), false}};
 	struct view *draft;
 	struct change change;
 	struct outcome outcome;
 	keyspace_play(keyspace, "a/1=1 a/2=1 b=1 c/1=1 c/2=1 e=1");
-	assert_ok(view_open(keyspace->mvcc, VIEW_DRAFT, 0, &draft));
+	assert_ok(view_open(keyspace->mvcc, VIEW_TRANSACTION, 0, &draft));
 	assert_ok(keyspace_try(keyspace, draft, "a/0=2 a/3=2 b=2 d/1=2 d/2=2 t=2", plain, NULL));
 	assert_ok(keyspace_try(keyspace, draft, "-c..d -t -a/3",
-			       (struct change){.notes = notes, .note_count = 2}, NULL));
+			       (struct change){.notes = notes, .unversioned_count = 2}, NULL));
 	keyspace_play(keyspace, "-e z=3");
 	assert_ok(mvcc_compact(keyspace->mvcc, 3));
 
@@ -187,15 +187,16 @@ static void a_draft_is_private_until_its_change_is_applied(void **state)
 	assert_string_equal(children(keyspace, draft, WALK_LIVE_KEYS), "a b d e ");
 	assert_string_equal(children(keyspace, draft, WALK_WITH_DELETED), "a b c(deleted) d e ");
 	assert_string_equal(keyspace_at(keyspace, 0), "a/1=1 a/2=1 b=1 c/1=1 c/2=1 z=3");
-	assert_error(note_get(keyspace->mvcc, NOTE_INLINE, BYTES("n"), &keyspace->text),
-		     ERR_NOT_FOUND);
+	assert_error(
+		unversioned_get(keyspace->mvcc, UNVERSIONED_INLINE, BYTES("n"), &keyspace->text),
+		ERR_NOT_FOUND);
 
-	assert_ok(view_draft_change(draft, &change));
+	assert_ok(view_pending_change(draft, &change));
 	assert_int_equal(change.operation_count, 6);
 	assert_ok(mvcc_apply(keyspace->mvcc, &change, &outcome));
 	view_close(draft);
 	assert_string_equal(keyspace_at(keyspace, 4), "a/0=2 a/1=1 a/2=1 b=2 d/1=2 d/2=2 z=3");
-	assert_ok(note_get(keyspace->mvcc, NOTE_INLINE, BYTES("n"), &keyspace->text));
+	assert_ok(unversioned_get(keyspace->mvcc, UNVERSIONED_INLINE, BYTES("n"), &keyspace->text));
 	assert_string_equal(buffer_string(&keyspace->text), "new");
 }
 
@@ -231,13 +232,13 @@ static void every_name_of_a_file_is_found(void **state)
 	assert_ok(view_apply(live, &change, &outcome));
 	assert_links(live, "c", "a.c.e");
 
-	assert_ok(view_open(keyspace->mvcc, VIEW_DRAFT, 0, &draft));
+	assert_ok(view_open(keyspace->mvcc, VIEW_TRANSACTION, 0, &draft));
 	assert_ok(keyspace_try(keyspace, draft, "a=raw", plain, NULL));
 	assert_links(draft, "e", "..c.e");
 	assert_links(draft, "a", "a....");
 	assert_ok(view_apply(draft, &change, &outcome));
 	assert_links(draft, "d", ".b.d.");
-	assert_ok(view_draft_change(draft, &change));
+	assert_ok(view_pending_change(draft, &change));
 	assert_ok(view_apply(live, &change, &outcome));
 	view_close(draft);
 	assert_ok(mvcc_compact(keyspace->mvcc, 3));

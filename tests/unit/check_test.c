@@ -139,7 +139,7 @@ static void a_blob_that_could_never_be_freed_is_noticed(void **state)
 static void a_damaged_note_is_noticed(void **state)
 {
 	struct sample *sample = *state;
-	store_batch_put(&sample->batch, TABLE_NOTES, BYTES("\1name"),
+	store_batch_put(&sample->batch, TABLE_UNVERSIONED, BYTES("\1name"),
 			BYTES("no checksum of its own"));
 	assert_non_null(strstr(findings_of(sample), "a value that has no history is damaged"));
 }

@@ -8,9 +8,9 @@
 #include <cmocka.h>
 #undef fail /* the product has its own */
 
-#include "fs/cli/child.h"
-#include "fs/cli/mount_options.h"
-#include "fs/cli/mount_table.h"
+#include "fs/cli/common/child.h"
+#include "fs/cli/mount/mount_options.h"
+#include "fs/cli/mount/mount_probe.h"
 
 /* A command line, split at spaces. */
 struct line {

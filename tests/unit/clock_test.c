@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "mvcc/upkeep.h"
+#include "mvcc/background.h"
 #include "store/base/clock.h"
 #include "tests/unit/keyspace_support.h"
 

@@ -1,8 +1,8 @@
 /* What compaction keeps, the history that is left, and the faults that etcd has had there. */
 #include <inttypes.h>
 
+#include "mvcc/background.h"
 #include "mvcc/crc32c.h"
-#include "mvcc/upkeep.h"
 #include "store/base/clock.h"
 #include "tests/unit/keyspace_support.h"
 

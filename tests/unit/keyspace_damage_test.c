@@ -71,16 +71,19 @@ static void a_damaged_value_fails_its_readers_alone(void **state)
 static void a_damaged_note_fails_its_readers_alone(void **state)
 {
 	struct keyspace *keyspace = *state;
-	assert_ok(
-		note_write(keyspace->mvcc, &(struct note){NOTE_INLINE, BYTES("a"), BYTES("1"), 0}));
-	assert_ok(
-		note_write(keyspace->mvcc, &(struct note){NOTE_INLINE, BYTES("b"), BYTES("2"), 0}));
-	damage(keyspace, TABLE_NOTES, BYTES("\1a"), LAST_BYTE);
+	assert_ok(unversioned_write(
+		keyspace->mvcc,
+		&(struct unversioned){UNVERSIONED_INLINE, BYTES("a"), BYTES("1"), 0}));
+	assert_ok(unversioned_write(
+		keyspace->mvcc,
+		&(struct unversioned){UNVERSIONED_INLINE, BYTES("b"), BYTES("2"), 0}));
+	damage(keyspace, TABLE_UNVERSIONED, BYTES("\1a"), LAST_BYTE);
 	keyspace_reopen(keyspace);
 	assert_int_equal(alarms_of(keyspace), ALARM_CORRUPT);
-	assert_error(note_get(keyspace->mvcc, NOTE_INLINE, BYTES("a"), &keyspace->text),
-		     ERR_CORRUPT);
-	assert_ok(note_get(keyspace->mvcc, NOTE_INLINE, BYTES("b"), &keyspace->text));
+	assert_error(
+		unversioned_get(keyspace->mvcc, UNVERSIONED_INLINE, BYTES("a"), &keyspace->text),
+		ERR_CORRUPT);
+	assert_ok(unversioned_get(keyspace->mvcc, UNVERSIONED_INLINE, BYTES("b"), &keyspace->text));
 }
 
 static void what_leaves_the_present_in_doubt_is_refused(void **state)

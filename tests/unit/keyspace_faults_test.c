@@ -41,16 +41,17 @@ static enum error change(struct keyspace *keyspace)
 
 static enum error change_in_draft(struct keyspace *keyspace)
 {
-	const struct note note = {NOTE_INLINE, BYTES("n"), BYTES("v"), false};
+	const struct unversioned note = {UNVERSIONED_INLINE, BYTES("n"), BYTES("v"), false};
 	struct view *draft;
 	struct change net;
-	TRY(view_open(keyspace->mvcc, VIEW_DRAFT, 0, &draft));
-	enum error error = keyspace_try(keyspace, draft, CHANGE,
-					(struct change){.notes = &note, .note_count = 1}, NULL);
+	TRY(view_open(keyspace->mvcc, VIEW_TRANSACTION, 0, &draft));
+	enum error error =
+		keyspace_try(keyspace, draft, CHANGE,
+			     (struct change){.notes = &note, .unversioned_count = 1}, NULL);
 	if (error != OK)
 		assert_string_equal(keyspace_shown(keyspace, draft), "a=2 b=1");
 	if (error == OK)
-		error = view_draft_change(draft, &net);
+		error = view_pending_change(draft, &net);
 	if (error == OK)
 		error = mvcc_apply(keyspace->mvcc, &net, &(struct outcome){0});
 	view_close(draft);

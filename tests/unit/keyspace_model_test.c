@@ -275,12 +275,12 @@ static void change(struct model *model, bool drafted)
 
 	struct view *view;
 	struct outcome outcome;
-	assert_ok(view_open(mvcc, drafted ? VIEW_DRAFT : VIEW_LIVE, 0, &view));
+	assert_ok(view_open(mvcc, drafted ? VIEW_TRANSACTION : VIEW_LIVE, 0, &view));
 	assert_ok(view_apply(view, &made, &outcome));
 	assert_int_equal(outcome.succeeded, holds);
 	if (drafted) {
 		struct change net;
-		assert_ok(view_draft_change(view, &net));
+		assert_ok(view_pending_change(view, &net));
 		assert_ok(mvcc_apply(mvcc, &net, &outcome));
 	}
 	view_close(view);

@@ -3,9 +3,9 @@
 #include <stdarg.h>
 #include <stdlib.h>
 
-#include "fs/limits.h"
+#include "fs/text/limits.h"
+#include "fs/text/lines.h"
 #include "fs/text/words.h"
-#include "fs/views/lines.h"
 
 #undef fail
 #include <cmocka.h>

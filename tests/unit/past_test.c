@@ -11,8 +11,8 @@
 #include <cmocka.h>
 #undef fail /* the product has its own */
 
-#include "fs/past/difference.h"
-#include "fs/past/recent.h"
+#include "fs/history/difference.h"
+#include "fs/history/recent_changes.h"
 #include "mvcc/history.h"
 #include "mvcc/tag.h"
 

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#include "mvcc/etcd/side_key.h"
+#include "mvcc/etcd/schema/side_key.h"
 
 /* It defines a `fail` of its own. */
 #undef fail

@@ -10,8 +10,8 @@
 #include <openssl/sha.h>
 #undef fail
 
-#include "mvcc/etcd/rpc.pb-c.h"
-#include "mvcc/etcd/snapshot.h"
+#include "mvcc/etcd/files/snapshot.h"
+#include "mvcc/etcd/schema/rpc.pb-c.h"
 #include "mvcc/lease.h"
 
 #define PAGE ((size_t)512)

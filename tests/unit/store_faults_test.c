@@ -178,11 +178,11 @@ static void after_a_failed_flush_writes_are_refused_but_reads_and_backups_work(v
 {
 	struct store_fixture *fixture = *state;
 	struct store *store = fixture->store;
-	const uint64_t safe = put_numbered(store, TABLE_NOTES, 1, BYTES("safe"));
+	const uint64_t safe = put_numbered(store, TABLE_UNVERSIONED, 1, BYTES("safe"));
 	MUST(store_sync(store));
 	atomic_store(&countdown, 0);
 	atomic_store(&armed, FAULT_FLUSH);
-	const uint64_t doubtful = put_numbered(store, TABLE_NOTES, 2, BYTES("doubtful"));
+	const uint64_t doubtful = put_numbered(store, TABLE_UNVERSIONED, 2, BYTES("doubtful"));
 	for (int i = 0; i < 2; i++)
 		MUST_FAIL(ERR_IO, "cannot flush log.", store_wait(store, doubtful));
 	atomic_store(&armed, FAULT_NONE);
@@ -190,13 +190,13 @@ static void after_a_failed_flush_writes_are_refused_but_reads_and_backups_work(v
 	MUST_FAIL(ERR_IO, "writes are refused", store_write(store, &(struct store_batch){0}, NULL));
 	MUST_FAIL(ERR_IO, "writes are refused", store_admit(store, 1));
 	MUST_FAIL(ERR_IO, "writes are refused", store_disarm(store));
-	expect_numbered(store, TABLE_NOTES, 1, BYTES("safe"));
+	expect_numbered(store, TABLE_UNVERSIONED, 1, BYTES("safe"));
 	assert_int_equal(fixture_status(fixture).alarms, ALARM_IO);
 	MUST(store_backup(store, path_in(fixture->root, "rescue", fixture->path), NULL));
 	fixture->store = NULL;
 	MUST_FAIL(ERR_IO, "cannot flush", store_close(store));
 	fixture_reopen(fixture);
-	expect_numbered(fixture->store, TABLE_NOTES, 2, BYTES("doubtful"));
+	expect_numbered(fixture->store, TABLE_UNVERSIONED, 2, BYTES("doubtful"));
 }
 
 int main(void)

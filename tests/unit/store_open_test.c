@@ -100,7 +100,7 @@ static void crash_with_frames(struct store_fixture *fixture, struct buffer *segm
 	tables_stop(&fixture->store->tables);
 	for (uint64_t i = 0; i < FRAMES; i++)
 		MUST(store_wait(fixture->store,
-				put_numbered(fixture->store, TABLE_NOTES, i, BYTES("row"))));
+				put_numbered(fixture->store, TABLE_UNVERSIONED, i, BYTES("row"))));
 	fixture_close(fixture);
 	fixture_read_file(fixture, FILE_SEGMENT_1, segment);
 }
@@ -124,11 +124,12 @@ static void a_torn_tail_is_dropped_and_damage_before_it_is_reported(void **state
 	}
 	spoil_frame(fixture, &segment, FRAMES);
 	MUST(try_open(fixture));
-	assert_int_equal(count_rows(fixture->store, TABLE_NOTES), FRAMES - 1);
-	MUST(store_wait(fixture->store, put_numbered(fixture->store, TABLE_NOTES, 9, BYTES("on"))));
+	assert_int_equal(count_rows(fixture->store, TABLE_UNVERSIONED), FRAMES - 1);
+	MUST(store_wait(fixture->store,
+			put_numbered(fixture->store, TABLE_UNVERSIONED, 9, BYTES("on"))));
 	fixture_crash(fixture);
 	fixture_reopen(fixture);
-	assert_int_equal(count_rows(fixture->store, TABLE_NOTES), FRAMES);
+	assert_int_equal(count_rows(fixture->store, TABLE_UNVERSIONED), FRAMES);
 	buffer_free(&segment);
 }
 
@@ -148,7 +149,7 @@ static void inspecting_replays_the_log_and_changes_no_file(void **state)
 	fixture_read_file(fixture, FILE_ENGINE, &before);
 	fixture->config.inspect = true;
 	MUST(try_open(fixture));
-	assert_int_equal(count_rows(fixture->store, TABLE_NOTES), FRAMES);
+	assert_int_equal(count_rows(fixture->store, TABLE_UNVERSIONED), FRAMES);
 	MUST_FAIL(ERR_READ_ONLY, "reading only",
 		  store_write(fixture->store, &(struct store_batch){0}, NULL));
 	fixture_close(fixture);
@@ -167,14 +168,14 @@ static void an_engine_that_fell_back_is_caught_up_or_refused(void **state)
 	static const uint8_t oversize[100 * KIB];
 	struct buffer old = {0};
 	fixture_read_file(fixture, FILE_ENGINE, &old);
-	put_numbered(fixture->store, TABLE_NOTES, 1, BYTES("in the log"));
+	put_numbered(fixture->store, TABLE_UNVERSIONED, 1, BYTES("in the log"));
 	fixture_close(fixture);
 	fixture_write_file(fixture, FILE_ENGINE, buffer_bytes(&old));
 	MUST(try_open(fixture));
-	expect_numbered(fixture->store, TABLE_NOTES, 1, BYTES("in the log"));
+	expect_numbered(fixture->store, TABLE_UNVERSIONED, 1, BYTES("in the log"));
 
 	fixture_read_file(fixture, FILE_ENGINE, &old);
-	put_numbered(fixture->store, TABLE_NOTES, 2, bytes_of(oversize, sizeof oversize));
+	put_numbered(fixture->store, TABLE_UNVERSIONED, 2, bytes_of(oversize, sizeof oversize));
 	fixture_close(fixture);
 	fixture_write_file(fixture, FILE_ENGINE, buffer_bytes(&old));
 	MUST_FAIL(ERR_CORRUPT, "is lost", try_open(fixture));
@@ -186,7 +187,7 @@ static void a_missing_or_shortened_file_is_named(void **state)
 	struct store_fixture *fixture = *state;
 	static const char *const names[] = {FILE_ENGINE, FILE_SEGMENT_0, FILE_SEGMENT_1};
 	struct buffer whole = {0};
-	put_numbered(fixture->store, TABLE_NOTES, 1, BYTES("row"));
+	put_numbered(fixture->store, TABLE_UNVERSIONED, 1, BYTES("row"));
 	fixture_close(fixture);
 	for (size_t i = 0; i < COUNT_OF(names); i++) {
 		fixture_read_file(fixture, names[i], &whole);

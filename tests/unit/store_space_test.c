@@ -186,11 +186,11 @@ static void write_cramped(struct store *store, struct cramped *cramped, int64_t 
 	store->tables.engine = &cramped->engine;
 	struct store_batch batch = {0};
 	for (uint64_t i = 0; i < CRAMPED_ROWS; i++)
-		store_batch_put(&batch, TABLE_NOTES, bytes_of(&i, sizeof i), BYTES("row"));
+		store_batch_put(&batch, TABLE_UNVERSIONED, bytes_of(&i, sizeof i), BYTES("row"));
 	MUST(store_write(store, &batch, NULL));
 	store_batch_free(&batch);
 	MUST(store_sync(store));
-	assert_int_equal(count_rows(store, TABLE_NOTES), CRAMPED_ROWS);
+	assert_int_equal(count_rows(store, TABLE_UNVERSIONED), CRAMPED_ROWS);
 }
 
 static void a_commit_without_room_goes_in_pieces_when_there_is_some(void **state)
@@ -202,7 +202,7 @@ static void a_commit_without_room_goes_in_pieces_when_there_is_some(void **state
 	assert_int_equal(fixture_status(fixture).alarms, ALARM_NOSPACE);
 	atomic_store(&cramped.commits_left, CRAMPED_ROWS);
 	MUST(tables_checkpoint(&fixture->store->tables));
-	assert_int_equal(count_rows(fixture->store, TABLE_NOTES), CRAMPED_ROWS);
+	assert_int_equal(count_rows(fixture->store, TABLE_UNVERSIONED), CRAMPED_ROWS);
 	fixture_close(fixture);
 }
 
@@ -220,7 +220,7 @@ static void a_half_committed_batch_is_made_whole_by_the_log_or_refused(void **st
 	MUST_FAIL(ERR_CORRUPT, "frame 1 is lost", store_open(&fixture->config, &fixture->store));
 	fixture_write_file(fixture, FILE_SEGMENT_1, buffer_bytes(&logged));
 	fixture_reopen(fixture);
-	assert_int_equal(count_rows(fixture->store, TABLE_NOTES), CRAMPED_ROWS);
+	assert_int_equal(count_rows(fixture->store, TABLE_UNVERSIONED), CRAMPED_ROWS);
 	buffer_free(&empty);
 	buffer_free(&logged);
 }

@@ -82,7 +82,7 @@ static int end(void **state)
 static void write_rows(struct store *store)
 {
 	for (uint64_t i = 0; i < ROWS; i++) {
-		put_numbered(store, TABLE_NOTES, i % (ROWS / 2), bytes_of(data + i, 1000));
+		put_numbered(store, TABLE_UNVERSIONED, i % (ROWS / 2), bytes_of(data + i, 1000));
 		if (i == ROWS / 3)
 			put_numbered(store, TABLE_TAGS, 1, bytes_of(data, 100 * KIB));
 	}
@@ -90,9 +90,9 @@ static void write_rows(struct store *store)
 
 static void expect_rows(struct store *store)
 {
-	assert_int_equal(count_rows(store, TABLE_NOTES), ROWS / 2);
+	assert_int_equal(count_rows(store, TABLE_UNVERSIONED), ROWS / 2);
 	for (uint64_t i = ROWS / 2; i < ROWS; i++)
-		expect_numbered(store, TABLE_NOTES, i % (ROWS / 2), bytes_of(data + i, 1000));
+		expect_numbered(store, TABLE_UNVERSIONED, i % (ROWS / 2), bytes_of(data + i, 1000));
 	expect_numbered(store, TABLE_TAGS, 1, bytes_of(data, 100 * KIB));
 }
 

@@ -9,7 +9,7 @@
 #define WRITERS 8
 #define WRITES_EACH 60
 
-static const enum table modelled[] = {TABLE_REVISIONS, TABLE_NOTES};
+static const enum table modelled[] = {TABLE_REVISIONS, TABLE_UNVERSIONED};
 
 /* A value is a run of `noise`. */
 struct model {
@@ -170,7 +170,8 @@ static void *write_durably(void *context)
 		uint64_t ticket;
 		be64_store(key, writer->first + i);
 		store_batch_clear(&batch);
-		store_batch_put(&batch, TABLE_NOTES, bytes_of(key, sizeof key), BYTES("durable"));
+		store_batch_put(&batch, TABLE_UNVERSIONED, bytes_of(key, sizeof key),
+				BYTES("durable"));
 		writer->error = store_write(writer->store, &batch, &ticket);
 		if (writer->error == OK)
 			writer->error = store_wait(writer->store, ticket);
@@ -194,14 +195,14 @@ static void every_write_that_threads_waited_for_survives_a_crash(void **state)
 	}
 	fixture_crash(fixture);
 	fixture_reopen(fixture);
-	assert_int_equal(count_rows(fixture->store, TABLE_NOTES), WRITERS * WRITES_EACH);
+	assert_int_equal(count_rows(fixture->store, TABLE_UNVERSIONED), WRITERS * WRITES_EACH);
 }
 
 static void one_flush_covers_every_earlier_write(void **state)
 {
 	struct store_fixture *fixture = *state;
-	const uint64_t first = put_numbered(fixture->store, TABLE_NOTES, 1, BYTES("one"));
-	const uint64_t second = put_numbered(fixture->store, TABLE_NOTES, 2, BYTES("two"));
+	const uint64_t first = put_numbered(fixture->store, TABLE_UNVERSIONED, 1, BYTES("one"));
+	const uint64_t second = put_numbered(fixture->store, TABLE_UNVERSIONED, 2, BYTES("two"));
 	assert_true(first < second);
 	MUST(store_wait(fixture->store, second));
 	const uint64_t flushes = fixture_status(fixture).flushes;
@@ -216,7 +217,8 @@ static void a_write_reaches_the_log_unasked_while_the_engine_is_stuck(void **sta
 	struct tables *tables = &fixture->store->tables;
 	pthread_mutex_lock(&tables->commit_lock);
 	for (uint64_t i = 0; i < 5; i++) {
-		const uint64_t ticket = put_numbered(fixture->store, TABLE_NOTES, i, BYTES("soon"));
+		const uint64_t ticket =
+			put_numbered(fixture->store, TABLE_UNVERSIONED, i, BYTES("soon"));
 		pthread_mutex_lock(&tables->lock);
 		while (tables->durable < ticket)
 			pthread_cond_wait(&tables->progress, &tables->lock);

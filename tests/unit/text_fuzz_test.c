@@ -10,11 +10,11 @@
 #include <cmocka.h>
 #undef fail /* the product has its own */
 
-#include "fs/limits.h"
-#include "fs/paths.h"
 #include "fs/text/escape.h"
 #include "fs/text/json.h"
+#include "fs/text/limits.h"
 #include "fs/text/number.h"
+#include "fs/text/paths.h"
 #include "fs/text/revision.h"
 #include "fs/text/timestamp.h"
 

@@ -116,8 +116,8 @@ static void keys_deleted_in_a_draft_cost_nothing(void **state)
 	struct view *live = open_view(keyspace, VIEW_LIVE, 0);
 	keyspace_play(keyspace, "/a= /z=");
 	change_many(live, OPERATION_PUT, "/d/", 0, 1);
-	struct view *rising = open_view(keyspace, VIEW_DRAFT, 0);
-	struct view *scattered = open_view(keyspace, VIEW_DRAFT, 0);
+	struct view *rising = open_view(keyspace, VIEW_TRANSACTION, 0);
+	struct view *scattered = open_view(keyspace, VIEW_TRANSACTION, 0);
 	empty_cheaply(keyspace, rising);
 	change_many(scattered, OPERATION_DELETE, "/d/", 1, 2);
 	change_many(scattered, OPERATION_DELETE, "/d/", 0, 2);
@@ -248,7 +248,7 @@ static void compare_with_lookups(struct view *view)
 	int64_t found = 0;
 	assert_ok(view_last_deletion(view, BYTES("/"), BYTES("001/"), &found));
 	/* A tombstone that a draft has put a key over counts too. */
-	if (view_kind(view) == VIEW_DRAFT && deletion <= view_revision(view))
+	if (view_kind(view) == VIEW_TRANSACTION && deletion <= view_revision(view))
 		assert_in_range(found, deletion, view_revision(view));
 	else
 		assert_int_equal(found, deletion);
@@ -284,7 +284,7 @@ static void walks_agree_with_lookups(void **state)
 	struct view *pinned = NULL;
 	for (int round = 0; round < 24; round++) {
 		const int64_t before = view_revision(live);
-		struct view *draft = open_view(keyspace, VIEW_DRAFT, 0);
+		struct view *draft = open_view(keyspace, VIEW_TRANSACTION, 0);
 		for (int i = 0; i < 30; i++) {
 			change_at_random(live, &seed);
 			change_at_random(draft, &seed);

@@ -3,7 +3,7 @@
 
 #include <ctype.h>
 
-#include "fs/cli/cli.h"
+#include "fs/cli/common/cli.h"
 #include "fs/cli/kv/quote.h"
 #include "fs/text/escape.h"
 #include "fs/text/number.h"

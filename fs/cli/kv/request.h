@@ -2,7 +2,7 @@
 #pragma once
 
 #include "fs/cli/kv/line.h"
-#include "fs/views/kv/wire.h"
+#include "fs/commands/kv/wire.h"
 
 /* The most bytes of a value or a transaction on standard input, since the daemon holds them all. */
 #define KV_INPUT_MAX (256 << 20)

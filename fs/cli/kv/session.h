@@ -1,8 +1,8 @@
 /* Calling the kv verbs of a mount, and reading their replies piece by piece. */
 #pragma once
 
-#include "fs/cli/client.h"
-#include "fs/views/kv/wire.h"
+#include "fs/cli/common/client.h"
+#include "fs/commands/kv/wire.h"
 
 struct kv_session {
 	struct client client;

@@ -6,8 +6,8 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-#include "fs/cli/child.h"
-#include "fs/cli/cli.h"
+#include "fs/cli/common/child.h"
+#include "fs/cli/common/cli.h"
 #include "fs/cli/kv/input.h"
 #include "fs/cli/kv/quote.h"
 #include "fs/cli/kv/request.h"

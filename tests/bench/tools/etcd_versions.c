@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "mvcc/etcd/rpc.h"
+#include "mvcc/etcd/client/rpc.h"
 
 #define PUTS 100
 #define VALUE_SIZE 256

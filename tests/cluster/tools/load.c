@@ -14,7 +14,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "mvcc/etcd/rpc.h"
+#include "mvcc/etcd/client/rpc.h"
 #include "store/base/clock.h"
 
 #define VALUE_SIZE 256

@@ -17,7 +17,7 @@
 #define ROUNDS_A_SAMPLE 50
 
 /* A child's exit status. */
-enum verdict {
+enum change_status {
 	VERDICT_WRONG = 1,
 	VERDICT_UNHURT = 10,
 	VERDICT_READABLE, /* though check finds damage */
@@ -134,7 +134,7 @@ static enum error read_everything(struct mvcc *mvcc, const struct sample *sample
 	if (mvcc_compact_revision(mvcc) != sample->promises.compacted)
 		return fail(ERR_WRONG, "the compact revision has moved");
 	TRY(lease_describe(mvcc, SAMPLE_LEASE, &lease, NULL, NULL));
-	const enum error error = note_get(mvcc, NOTE_INLINE, SAMPLE_NOTE, &note);
+	const enum error error = unversioned_get(mvcc, UNVERSIONED_INLINE, SAMPLE_NOTE, &note);
 	const bool right = error == OK && bytes_equal(buffer_bytes(&note), SAMPLE_NOTE);
 	buffer_free(&note);
 	*refusals += is_refusal(error);
@@ -163,7 +163,7 @@ static enum error write_on(struct mvcc *mvcc, struct sample *sample, struct rand
 	return verify_keyspace(mvcc, &sample->model, &sample->promises, &refusals);
 }
 
-static enum error judge(struct sample *sample, struct random *random, enum verdict *verdict)
+static enum error judge(struct sample *sample, struct random *random, enum change_status *verdict)
 {
 	const enum error checked = verify_check("store");
 	struct mvcc *mvcc;
@@ -195,7 +195,7 @@ static enum error try_damage(struct sample *sample, struct random *random, long 
 	const pid_t pid = fork();
 	require(pid >= 0);
 	if (pid == 0) {
-		enum verdict verdict = VERDICT_WRONG;
+		enum change_status verdict = VERDICT_WRONG;
 		const enum error error = judge(sample, random, &verdict);
 		if (error != OK)
 			warnx("%s", error_message(error));

@@ -84,9 +84,9 @@ static enum error apply(struct mvcc *mvcc, struct plan *plan)
 {
 	struct change change = {.operations = plan->operations, .operation_count = plan->count};
 	struct outcome outcome;
-	if (view_kind(plan->view) == VIEW_DRAFT) {
+	if (view_kind(plan->view) == VIEW_TRANSACTION) {
 		TRY(view_apply(plan->view, &change, &outcome));
-		TRY(view_draft_change(plan->view, &change));
+		TRY(view_pending_change(plan->view, &change));
 	}
 	return mvcc_apply(mvcc, &change, &outcome);
 }
@@ -94,7 +94,8 @@ static enum error apply(struct mvcc *mvcc, struct plan *plan)
 enum error direct_step(struct mvcc *mvcc, const struct step *step, struct buffer *scratch)
 {
 	struct plan plan = {.store = mvcc_store(mvcc), .scratch = scratch};
-	TRY(view_open(mvcc, step->kind == STEP_COMMIT ? VIEW_DRAFT : VIEW_LIVE, 0, &plan.view));
+	TRY(view_open(mvcc, step->kind == STEP_COMMIT ? VIEW_TRANSACTION : VIEW_LIVE, 0,
+		      &plan.view));
 	enum error error = plan_step(&plan, step);
 	if (error == OK)
 		error = apply(mvcc, &plan);
@@ -107,13 +108,14 @@ enum error direct_step(struct mvcc *mvcc, const struct step *step, struct buffer
 
 static enum error write_early(struct mvcc *mvcc, const struct step *steps, struct buffer *scratch)
 {
-	const struct note note = {.space = NOTE_INLINE, .name = SAMPLE_NOTE, .value = SAMPLE_NOTE};
+	const struct unversioned note = {
+		.space = UNVERSIONED_INLINE, .name = SAMPLE_NOTE, .value = SAMPLE_NOTE};
 	struct lease_info lease;
 	for (int i = 0; i < SAMPLE_STEPS - SAMPLE_LATE_STEPS; i++)
 		TRY(direct_step(mvcc, &steps[i], scratch));
 	TRY(tag_create(mvcc, BYTES(TAG_NAME), SAMPLE_TAGGED));
 	TRY(lease_grant(mvcc, SAMPLE_LEASE, 86400, &lease));
-	TRY(note_write(mvcc, &note));
+	TRY(unversioned_write(mvcc, &note));
 	return mvcc_compact(mvcc, SAMPLE_COMPACTED);
 }
 
@@ -129,8 +131,9 @@ static enum error write_late(struct mvcc *mvcc, const struct step *steps, struct
 	for (int i = 0; i < 2; i++) {
 		const struct bytes padding =
 			file_bytes((struct file){2, PADDING_SIZE, 0}, 0, scratch);
-		TRY(note_write(mvcc,
-			       &(struct note){NOTE_INLINE, BYTES("padding"), padding, false}));
+		TRY(unversioned_write(mvcc,
+				      &(struct unversioned){UNVERSIONED_INLINE, BYTES("padding"),
+							    padding, false}));
 		TRY(store_sync(mvcc_store(mvcc)));
 	}
 	return OK;

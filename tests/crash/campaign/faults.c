@@ -79,7 +79,8 @@ static enum error act_revoke(struct run *run)
 
 static enum error act_note(struct run *run)
 {
-	return note_write(run->mvcc, &(struct note){NOTE_COUNTER, BYTES("n"), BYTES("1"), false});
+	return unversioned_write(run->mvcc, &(struct unversioned){UNVERSIONED_COUNTER, BYTES("n"),
+								  BYTES("1"), false});
 }
 
 static enum error act_defrag(struct run *run)

@@ -6,8 +6,8 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-#include "fs/cli/child.h"
-#include "fs/cli/cli.h"
+#include "fs/cli/common/child.h"
+#include "fs/cli/common/cli.h"
 
 #define PATIENCE_MS 30000
 

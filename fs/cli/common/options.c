@@ -1,0 +1,216 @@
+/* Taking a command line apart, and guessing what a mistyped word was meant to be. */
+#include <ctype.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fs/cli/common/cli.h"
+#include "fs/text/number.h"
+
+#define WORD_MAX 40 /* no command or option is longer */
+
+struct parser {
+	struct arguments *arguments;
+	const struct cli_option *options;
+	size_t option_count;
+	int next;
+};
+
+static size_t smaller(size_t a, size_t b)
+{
+	return a < b ? a : b;
+}
+
+static bool same_letter(char a, char b)
+{
+	return tolower((unsigned char)a) == tolower((unsigned char)b);
+}
+
+/* Edit distance, with two swapped neighbours as one edit and letter case as none. */
+static size_t distance_between(const char *a, size_t a_size, const char *b, size_t b_size)
+{
+	size_t cost[WORD_MAX + 1][WORD_MAX + 1];
+	for (size_t i = 0; i <= a_size; i++)
+		for (size_t j = 0; j <= b_size; j++) {
+			if (i == 0 || j == 0) {
+				cost[i][j] = i + j;
+				continue;
+			}
+			size_t best = smaller(cost[i - 1][j], cost[i][j - 1]) + 1;
+			best = smaller(best, cost[i - 1][j - 1] + !same_letter(a[i - 1], b[j - 1]));
+			if (i > 1 && j > 1 && same_letter(a[i - 1], b[j - 2]) &&
+			    same_letter(a[i - 2], b[j - 1]))
+				best = smaller(best, cost[i - 2][j - 2] + 1);
+			cost[i][j] = best;
+		}
+	return cost[a_size][b_size];
+}
+
+void suggestion_offer(struct suggestion *suggestion, const char *known)
+{
+	const size_t typed_size = strcspn(suggestion->typed, "=");
+	const size_t known_size = strlen(known);
+	if (typed_size == 0 || typed_size > WORD_MAX || known_size > WORD_MAX)
+		return;
+	const size_t distance = distance_between(suggestion->typed, typed_size, known, known_size);
+	const size_t shorter = smaller(typed_size, known_size);
+	const bool one_starts_other =
+		shorter >= 3 && strncasecmp(suggestion->typed, known, shorter) == 0;
+	if (distance > (shorter <= 4 ? 1 : 2) && !one_starts_other)
+		return;
+	if (suggestion->best == NULL || distance < suggestion->distance) {
+		suggestion->best = known;
+		suggestion->distance = distance;
+	}
+}
+
+enum error cli_number(const char *what, const char *text, int64_t min, int64_t max, int64_t *number)
+{
+	if (integer_parse_within(bytes_of_string(text), min, max, number) == OK)
+		return OK;
+	if (max == INT64_MAX)
+		return fail(ERR_INVALID,
+			    "%s takes a whole number of at least %" PRId64 ", not '%s'", what, min,
+			    text);
+	return fail(ERR_INVALID,
+		    "%s takes a whole number from %" PRId64 " to %" PRId64 ", not '%s'", what, min,
+		    max, text);
+}
+
+/* `typed` is the option as the user wrote it, and `attached` the value in the same word. */
+static int take(struct parser *parser, const struct cli_option *option, const char *typed,
+		const char *attached)
+{
+	struct arguments *arguments = parser->arguments;
+	if (option->flag != NULL) {
+		*option->flag = attached == NULL || strcmp(attached, "true") == 0;
+		if (!*option->flag && strcmp(attached, "false") != 0)
+			return cli_usage(arguments, "%s takes no value", typed);
+		return EXIT_DONE;
+	}
+	const char *value = attached;
+	if (value == NULL) {
+		value = arguments->words[parser->next];
+		if (value == NULL || strcmp(value, "--") == 0)
+			return cli_usage(arguments, "%s needs a value", typed);
+		parser->next++;
+	}
+	if (option->value != NULL) {
+		*option->value = value;
+		return EXIT_DONE;
+	}
+	const enum error error = option->each(option->context, value);
+	if (error == ERR_INVALID)
+		return cli_usage(arguments, "%s", error_message(error));
+	return cli_finish(error);
+}
+
+static int refuse(const struct parser *parser, const char *word)
+{
+	struct suggestion suggestion = {.typed = word + strspn(word, "-")};
+	suggestion_offer(&suggestion, "help");
+	for (size_t i = 0; i < parser->option_count; i++)
+		if (parser->options[i].name != NULL)
+			suggestion_offer(&suggestion, parser->options[i].name);
+	/* The value is left out, since it may be a secret. */
+	const int size = (int)strcspn(word, "=");
+	if (suggestion.best == NULL)
+		return cli_usage(parser->arguments, "unknown option %.*s", size, word);
+	cli_say("unknown option %.*s; did you mean --%s?", size, word, suggestion.best);
+	return EXIT_USAGE;
+}
+
+static const struct cli_option *find_name(const struct parser *parser, const char *name)
+{
+	const struct bytes wanted = bytes_of(name, strcspn(name, "="));
+	for (size_t i = 0; i < parser->option_count; i++) {
+		const struct cli_option *option = &parser->options[i];
+		if (option->name != NULL && bytes_equal(wanted, bytes_of_string(option->name)))
+			return option;
+	}
+	return NULL;
+}
+
+static int take_name(struct parser *parser, const char *word)
+{
+	const struct cli_option *option = find_name(parser, word + 2);
+	if (option == NULL)
+		return refuse(parser, word);
+	char typed[WORD_MAX + 3];
+	(void)snprintf(typed, sizeof typed, "--%s", option->name);
+	const char *equals = strchr(word, '=');
+	return take(parser, option, typed, equals != NULL ? equals + 1 : NULL);
+}
+
+static enum error change_directory(void *context, const char *path)
+{
+	(void)context;
+	return path[0] == '\0' || chdir(path) == 0 ? OK : fail_errno("cannot enter %s", path);
+}
+
+static const struct cli_option *find_letter(const struct parser *parser, char letter)
+{
+	static const struct cli_option directory = {.letter = 'C', .each = change_directory};
+	for (size_t i = 0; i < parser->option_count; i++)
+		if (parser->options[i].letter == letter)
+			return &parser->options[i];
+	return letter == directory.letter ? &directory : NULL;
+}
+
+/* Flags may share a word, and a value may follow its letter: -pn5. */
+static int take_letters(struct parser *parser, const char *word)
+{
+	if (word[2] != '\0' && find_name(parser, word + 1) != NULL)
+		return refuse(parser, word);
+	for (const char *letter = word + 1; *letter != '\0'; letter++) {
+		const struct cli_option *option = find_letter(parser, *letter);
+		if (option == NULL)
+			return refuse(parser, word);
+		const char typed[] = {'-', *letter, '\0'};
+		if (letter[1] == '=')
+			return take(parser, option, typed, letter + 2);
+		if (option->flag == NULL)
+			return take(parser, option, typed, letter[1] != '\0' ? letter + 1 : NULL);
+		*option->flag = true;
+	}
+	return EXIT_DONE;
+}
+
+static int check_operands(const struct arguments *arguments, int min, int max)
+{
+	if (arguments->count > max)
+		return cli_usage(arguments, "unexpected argument '%s'", arguments->words[max]);
+	if (arguments->count >= min)
+		return EXIT_DONE;
+	const struct command *command = arguments->command;
+	if (strchr(command->usage, '\n') != NULL)
+		return cli_usage(arguments, "an argument is missing");
+	cli_say("an argument is missing; usage: revfs %s %s", command->name, command->usage);
+	return EXIT_USAGE;
+}
+
+int cli_parse(struct arguments *arguments, const struct cli_option *options, size_t option_count,
+	      int operands_min, int operands_max)
+{
+	struct parser parser = {arguments, options, option_count, 0};
+	int kept = 0;
+	arguments->dashes = -1;
+	while (parser.next < arguments->count) {
+		char *word = arguments->words[parser.next++];
+		int status = EXIT_DONE;
+		if (arguments->dashes >= 0 || word[0] != '-' || word[1] == '\0' ||
+		    isdigit((unsigned char)word[1]))
+			arguments->words[kept++] = word;
+		else if (strcmp(word, "--") == 0)
+			arguments->dashes = kept;
+		else if (word[1] == '-')
+			status = take_name(&parser, word);
+		else
+			status = take_letters(&parser, word);
+		if (status != EXIT_DONE)
+			return status;
+	}
+	arguments->words[kept] = NULL;
+	arguments->count = kept;
+	return check_operands(arguments, operands_min, operands_max);
+}

@@ -1,0 +1,122 @@
+/* Messages, colour and the progress bar. */
+#include <stdarg.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fs/cli/common/cli.h"
+#include "fs/text/escape.h"
+#include "store/base/clock.h"
+
+#define MESSAGE_MAX 2048
+#define BAR_WIDTH 30
+#define BAR_INTERVAL_MS 100
+
+void cli_say(const char *format, ...)
+{
+	char message[MESSAGE_MAX];
+	va_list values;
+	va_start(values, format);
+	if (vsnprintf(message, sizeof message, format, values) < 0)
+		message[0] = '\0';
+	va_end(values);
+
+	struct buffer line = {0};
+	for (const char *next = message; *next != '\0';) {
+		const size_t size = strcspn(next, "\n");
+		escape_terminal(bytes_of(next, size), &line);
+		next += size;
+		if (*next == '\n') {
+			buffer_append(&line, BYTES("\\n"));
+			next++;
+		}
+	}
+	const char *text = buffer_string(&line);
+	(void)fflush(stdout);
+	(void)fprintf(stderr, "revfs: %s\n", text != NULL ? text : "out of memory");
+	buffer_free(&line);
+}
+
+int cli_finish(enum error error)
+{
+	if (error == OK)
+		return EXIT_DONE;
+	cli_say("%s", error_message(error));
+	return EXIT_FAILED;
+}
+
+int cli_usage(const struct arguments *arguments, const char *format, ...)
+{
+	char message[MESSAGE_MAX];
+	va_list values;
+	va_start(values, format);
+	if (vsnprintf(message, sizeof message, format, values) < 0)
+		message[0] = '\0';
+	va_end(values);
+	if (arguments->command == NULL)
+		cli_say("%s; see revfs --help", message);
+	else
+		cli_say("%s; see revfs %s --help", message, arguments->command->name);
+	return EXIT_USAGE;
+}
+
+enum error cli_write(struct bytes bytes)
+{
+	if (bytes.size > 0 && fwrite(bytes.data, 1, bytes.size, stdout) != bytes.size)
+		return fail_errno("cannot write the output");
+	return OK;
+}
+
+static bool is_capable_terminal(int fd)
+{
+	const char *terminal = getenv("TERM");
+	return isatty(fd) && (terminal == NULL || strcmp(terminal, "dumb") != 0);
+}
+
+bool cli_wants_colour(void)
+{
+	const char *refusal = getenv("NO_COLOR");
+	return is_capable_terminal(STDOUT_FILENO) && (refusal == NULL || refusal[0] == '\0');
+}
+
+const char *cli_colour(bool wanted, enum colour colour)
+{
+	static const char *const sequences[] = {
+		[COLOUR_RESET] = "\033[m",   [COLOUR_BOLD] = "\033[1m",
+		[COLOUR_DIM] = "\033[2m",    [COLOUR_RED] = "\033[31m",
+		[COLOUR_GREEN] = "\033[32m", [COLOUR_YELLOW] = "\033[33m",
+		[COLOUR_CYAN] = "\033[36m",
+	};
+	return wanted ? sequences[colour] : "";
+}
+
+static void draw_bar(void *context, uint64_t done, uint64_t total)
+{
+	struct progress_bar *bar = context;
+	if (!bar->on_terminal)
+		return;
+	const int64_t now = clock_steady_ms();
+	if (bar->drawn_ms != 0 && now - bar->drawn_ms < BAR_INTERVAL_MS)
+		return;
+	bar->drawn_ms = now;
+	const double share = total == 0 ? 0 : done >= total ? 1 : (double)done / (double)total;
+	char filled[BAR_WIDTH + 1] = "";
+	memset(filled, '#', (size_t)(share * BAR_WIDTH));
+	(void)fprintf(stderr, "\r%s [%-*s] %3d%%", bar->label, BAR_WIDTH, filled,
+		      (int)(share * 100));
+}
+
+void progress_bar_begin(struct progress_bar *bar, const char *label)
+{
+	*bar = (struct progress_bar){
+		.progress = {.report = draw_bar, .context = bar},
+		.label = label,
+		.on_terminal = is_capable_terminal(STDERR_FILENO),
+	};
+}
+
+void progress_bar_end(struct progress_bar *bar)
+{
+	if (bar->drawn_ms != 0)
+		(void)fputs("\r\033[K", stderr);
+	bar->drawn_ms = 0;
+}

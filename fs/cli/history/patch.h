@@ -1,0 +1,7 @@
+/* Printing a delta as a unified diff with git's headers, which `patch -p1` applies at the root. */
+#pragma once
+
+#include "fs/cli/history/report.h"
+
+/* Fetches the two versions through `client`, which must have no other call under way. */
+enum error patch_print(struct report *report, struct client *client, const struct delta *delta);

@@ -1,0 +1,49 @@
+/* What log, diff and tag share: reading the daemon's deltas, and printing lines or JSON. */
+#pragma once
+
+#include "fs/cli/common/cli.h"
+#include "fs/cli/common/client.h"
+#include "fs/history/change_report.h"
+#include "fs/text/json.h"
+#include "fs/text/revision.h"
+
+struct report {
+	bool json;     /* one array, with an element on each line */
+	bool terminal; /* so what it would obey is escaped */
+	bool colour;
+	uint64_t elements;
+	struct buffer scratch;
+};
+
+void report_begin(struct report *report, bool json);
+
+/* Closes the array if `error` is OK, and frees the report. Yields the first error. */
+enum error report_end(struct report *report, enum error error);
+
+/* Prints `text`, which may be anyone's. The colour ends before a final newline. */
+enum error report_text(struct report *report, enum colour colour, struct bytes text);
+
+/* Prints `object` with `name` set to `text`, and frees it. A NULL object is out of memory. */
+enum error report_element(struct report *report, json_t *object, const char *name,
+			  struct bytes text);
+
+enum colour colour_of_change(enum change_status verdict);
+
+/* Runs a verb that replies with deltas, and visits them as they arrive. */
+enum error deltas_read(struct client *client, const struct request *request,
+		       enum error (*visit)(void *context, const struct delta *delta),
+		       void *context);
+
+/* Takes the first tag off the reply of the verb `tags`. False when none is left. */
+bool tags_next(struct bytes *reply, struct bytes *name, int64_t *revision);
+
+/* Connects to the mount that holds `path`, which may be NULL, and finds its path from the root. */
+enum error client_open_path(struct client *client, const char *path, struct buffer *from_root);
+
+/* Calls a verb, asking for JSON or not, and prints its reply. */
+enum error reply_print(struct client *client, const char *verb, const struct bytes *arguments,
+		       size_t count, bool json);
+
+/* Reads a REV that starts at operand `*next`, and moves past it. Yields a status, as cli_parse. */
+int operands_take_revision(const struct arguments *arguments, int *next,
+			   struct revision_spec *spec);

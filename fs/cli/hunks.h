@@ -1,6 +1,0 @@
-/* The hunks of a unified diff, from diff(1). */
-#pragma once
-
-#include "fs/cli/report.h"
-
-enum error hunks_print(struct report *report, struct bytes before, struct bytes after);

@@ -1,0 +1,98 @@
+/* Asking a mount to save everything, as a user whom it lets in. */
+#include "fs/cli/mount/last_sync.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <grp.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "fs/cli/common/client.h"
+
+/* The value of a line of the status, other than the first, and all that follows it. */
+static const char *value_of(struct buffer *status, const char *label)
+{
+	const char *text = buffer_string(status);
+	const char *line = text != NULL ? strstr(text, label) : NULL;
+	return line != NULL ? line + strlen(label) : "";
+}
+
+static bool has_io_alarm(struct buffer *status)
+{
+	const char *alarms = value_of(status, "\nalarm ");
+	return memmem(alarms, strcspn(alarms, "\n"), "IO", 2) != NULL;
+}
+
+static void ask(struct client *client, struct last_sync *sync)
+{
+	struct buffer reply = {0};
+	sync->error = client_call(client, &(struct request){.verb = "sync"}, &reply);
+	(void)snprintf(sync->reason, sizeof sync->reason, "%s", error_message(sync->error));
+	buffer_clear(&reply);
+	const enum error error = client_call(client, &(struct request){.verb = "status"}, &reply);
+	if (error == OK)
+		sync->daemon = (pid_t)strtol(value_of(&reply, "\npid "), NULL, 10);
+	if (error == ERR_DENIED)
+		sync->error = OK;
+	sync->hopeless = error != OK || has_io_alarm(&reply);
+	buffer_free(&reply);
+}
+
+static void sync_held(const struct mount_entry *mount, int root, struct last_sync *sync)
+{
+	struct client client = {.descriptor = openat(root, ".", O_RDONLY | O_CLOEXEC),
+				.mountpoint = (char *)mount->mountpoint};
+	if (client.descriptor < 0) {
+		if (errno != EACCES && errno != ENOTCONN && errno != ECONNABORTED) {
+			sync->error = fail_errno("cannot ask the daemon to sync");
+			(void)snprintf(sync->reason, sizeof sync->reason, "%s",
+				       error_message(sync->error));
+		}
+		return;
+	}
+	ask(&client, sync);
+	(void)close(client.descriptor);
+}
+
+/* The kernel lets nobody but its owner into a user's mount, not even root. */
+static enum error sync_as_owner(const struct mount_entry *mount, int root, struct last_sync *sync)
+{
+	int ends[2];
+	if (pipe2(ends, O_CLOEXEC) != 0)
+		return fail_errno("cannot sync %s", mount->mountpoint);
+	const pid_t pid = fork();
+	if (pid == 0) {
+		(void)setgroups(0, NULL); /* a user namespace may forbid it */
+		if (setresgid(mount->gid, mount->gid, mount->gid) == 0 &&
+		    setresuid(mount->uid, mount->uid, mount->uid) == 0)
+			(void)prctl(PR_SET_PDEATHSIG, SIGKILL);
+		sync_held(mount, root, sync);
+		_exit(write(ends[1], sync, sizeof *sync) != sizeof *sync);
+	}
+	enum error error = pid > 0 ? OK : fail_errno("cannot sync %s", mount->mountpoint);
+	(void)close(ends[1]);
+	if (error == OK && read(ends[0], sync, sizeof *sync) != sizeof *sync)
+		error = fail(ERR_IO, "cannot sync %s as its owner", mount->mountpoint);
+	(void)close(ends[0]);
+	if (pid > 0)
+		(void)waitpid(pid, NULL, 0);
+	return error;
+}
+
+enum error last_sync_run(const struct mount_entry *mount, struct last_sync *sync)
+{
+	int root;
+	*sync = (struct last_sync){0};
+	TRY(mount_hold(mount, &root));
+	enum error error = OK;
+	if (geteuid() == 0 && mount->uid != 0)
+		error = sync_as_owner(mount, root, sync);
+	else
+		sync_held(mount, root, sync);
+	(void)close(root);
+	return error;
+}

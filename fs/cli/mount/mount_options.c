@@ -1,0 +1,284 @@
+/* The options of `revfs mount`, in their long form and as a -o list. */
+#include "fs/cli/mount/mount_options.h"
+
+#include "fs/text/number.h"
+#include "fs/text/revision.h"
+
+/* The kernel enforces these. */
+static const char *const kernel_options[] = {
+	"suid",	   "nosuid",  "dev",	  "nodev",	"exec",	       "noexec",       "atime",
+	"noatime", "dirsync", "context=", "fscontext=", "defcontext=", "rootcontext=",
+};
+
+/* These speak to mount(8) and systemd, ask for the default, or tune an atime that is not kept. */
+static const char *const idle_options[] = {
+	"defaults",
+	"auto",
+	"noauto",
+	"nofail",
+	"_netdev",
+	"user",
+	"nouser",
+	"users",
+	"owner",
+	"group",
+	"comment=",
+	"x-",
+	"X-",
+	"rw",
+	"async",
+	"diratime",
+	"nodiratime",
+	"relatime",
+	"norelatime",
+	"strictatime",
+	"nostrictatime",
+	"lazytime",
+	"nolazytime",
+	"iversion",
+	"noiversion",
+	"silent",
+	"loud",
+	"nomand",
+	"default_permissions",
+	"nonempty",
+};
+
+struct parser {
+	struct mount_options *options;
+	const struct cli_option *table;
+	size_t table_size;
+	bool sloppy; /* ignore what is unknown */
+	bool user_from_list;
+	const char *prefix;
+	const char *keep;
+	const char *keep_revisions;
+	const char *quota;
+};
+
+/* A name in the list that ends in = or - stands for all that start so. */
+static bool is_among(const char *item, const char *const *names, size_t count)
+{
+	for (size_t i = 0; i < count; i++) {
+		const size_t size = strlen(names[i]);
+		const bool open_ended = names[i][size - 1] == '=' || names[i][size - 1] == '-';
+		if (strncmp(item, names[i], size + !open_ended) == 0)
+			return true;
+	}
+	return false;
+}
+
+static enum error add_to_list(void *list, const char *item)
+{
+	struct buffer *buffer = list;
+	buffer_printf(buffer, "%s%s", buffer->size > 0 ? "," : "", item);
+	return buffer_status(buffer);
+}
+
+static enum error set_option(const struct cli_option *option, const char *value)
+{
+	if (option->flag != NULL) {
+		*option->flag = true;
+		return value == NULL ? OK : fail(ERR_INVALID, "-o %s takes no value", option->name);
+	}
+	if (value == NULL)
+		return fail(ERR_INVALID, "-o %s needs a value", option->name);
+	if (option->each != NULL)
+		return option->each(option->context, value);
+	*option->value = value;
+	return OK;
+}
+
+static enum error take_item(struct parser *parser, char *item)
+{
+	struct mount_options *options = parser->options;
+	if (item[0] == '\0' || is_among(item, idle_options, COUNT_OF(idle_options)))
+		return OK;
+	if (is_among(item, kernel_options, COUNT_OF(kernel_options)))
+		return add_to_list(&options->kernel_options, item);
+	if (strcmp(item, "remount") == 0)
+		return fail(ERR_INVALID,
+			    "a mount's options cannot change; unmount it and mount again");
+
+	char *value = strchr(item, '=');
+	if (value != NULL) {
+		*value++ = '\0';
+		const size_t size = strlen(value);
+		if (size >= 2 && value[0] == '"' && value[size - 1] == '"') {
+			value[size - 1] = '\0';
+			value++;
+		}
+	}
+	for (char *joint = item; (joint = strchr(joint, '_')) != NULL;)
+		*joint = '-';
+	const char *name = strcmp(item, "ro") == 0 ? "read-only" : item;
+	parser->user_from_list |= strcmp(name, "user") == 0;
+
+	struct suggestion suggestion = {.typed = name};
+	for (size_t i = 0; i < parser->table_size; i++) {
+		const struct cli_option *option = &parser->table[i];
+		if (option->name == NULL)
+			continue;
+		if (strcmp(name, option->name) == 0)
+			return set_option(option, value);
+		suggestion_offer(&suggestion, option->name);
+	}
+	if (parser->sloppy)
+		return OK;
+	if (suggestion.best != NULL)
+		return fail(ERR_INVALID, "unknown option -o %s (did you mean %s?)", name,
+			    suggestion.best);
+	return fail(ERR_INVALID, "unknown option -o %s", name);
+}
+
+/* A comma ends an item, except inside double quotes and between the URLs of etcd=. */
+static size_t item_size(const char *item)
+{
+	bool quoted = false;
+	size_t size = 0;
+	for (; item[size] != '\0'; size++) {
+		quoted ^= item[size] == '"';
+		if (item[size] != ',' || quoted)
+			continue;
+		const char *next = item + size + 1;
+		if (strncmp(item, "etcd=", strlen("etcd=")) != 0 ||
+		    next[strcspn(next, ":=,")] != ':')
+			break;
+	}
+	return size;
+}
+
+static enum error take_list(void *context, const char *list)
+{
+	/* The list is a word of the command line, which may be cut up in place. */
+	for (char *item = (char *)list; *item != '\0';) {
+		char *end = item + item_size(item);
+		char *next = end + (*end == ',');
+		*end = '\0';
+		TRY(take_item(context, item));
+		item = next;
+	}
+	return OK;
+}
+
+static enum error read_numbers(const struct parser *parser, struct mvcc_config *mvcc)
+{
+	if (parser->keep != NULL) {
+		TRY(error_context(duration_parse(bytes_of_string(parser->keep), &mvcc->keep_ms),
+				  "--keep"));
+		if (mvcc->keep_ms <= 0)
+			return fail(ERR_INVALID, "--keep must be above 0; without it, all is kept");
+	}
+	if (parser->keep_revisions != NULL)
+		TRY(cli_number("--keep-revisions", parser->keep_revisions, 1, INT64_MAX,
+			       &mvcc->keep_revisions));
+	if (parser->quota != NULL) {
+		TRY(error_context(size_parse(bytes_of_string(parser->quota), &mvcc->store.quota),
+				  "--quota"));
+		if (mvcc->store.quota == 0)
+			return fail(ERR_INVALID,
+				    "--quota must be above 0; without it, there is none");
+	}
+	return OK;
+}
+
+static enum error read_prefix(const char *typed, struct mount_options *options)
+{
+	struct buffer *prefix = &options->prefix;
+	buffer_append(prefix, bytes_of_string(typed));
+	if (prefix->size > 0 && !bytes_ends_with(buffer_bytes(prefix), '/'))
+		buffer_append_byte(prefix, '/');
+	if (prefix->size >= KEY_SIZE_MAX)
+		return fail(ERR_INVALID, "--prefix must be shorter than %d bytes", KEY_SIZE_MAX);
+	options->fs.prefix = options->cluster.prefix = buffer_bytes(prefix);
+	return buffer_status(prefix);
+}
+
+static enum error read_cluster(const struct parser *parser, struct mount_options *options)
+{
+	struct cluster_config *cluster = &options->cluster;
+	cluster->read_only = options->fs.read_only;
+	if (options->endpoints.data != NULL) {
+		cluster->endpoints = buffer_string(&options->endpoints);
+		return buffer_status(&options->endpoints);
+	}
+	/* mount(8) adds user=NAME to record who mounted. */
+	if (parser->user_from_list)
+		cluster->user = NULL;
+	const char *stray = cluster->cacert != NULL ? "cacert"
+			    : cluster->cert != NULL ? "cert"
+			    : cluster->key != NULL  ? "key"
+			    : cluster->user != NULL ? "user"
+						    : NULL;
+	return stray == NULL ? OK : fail(ERR_INVALID, "--%s needs --etcd", stray);
+}
+
+static enum error read_values(const struct parser *parser, struct mount_options *options)
+{
+	if (options->revision != NULL) {
+		struct revision_spec spec;
+		TRY(error_context(revision_parse(bytes_of_string(options->revision), &spec),
+				  "--rev"));
+		options->fs.read_only = true;
+	}
+	options->mvcc.read_only = options->fs.read_only;
+	if (options->kernel_options.size > 0)
+		options->fs.kernel_options = buffer_string(&options->kernel_options);
+	TRY(buffer_status(&options->kernel_options));
+	TRY(read_numbers(parser, &options->mvcc));
+	TRY(read_prefix(parser->prefix, options));
+	return read_cluster(parser, options);
+}
+
+int mount_options_parse(struct arguments *arguments, bool for_mount_8,
+			struct mount_options *options)
+{
+	struct parser parser = {.options = options, .prefix = "/"};
+	bool ignored_flag;
+	const char *ignored_value;
+	const struct cli_option table[] = {
+		{"foreground", for_mount_8 ? '\0' : 'f', .flag = &options->foreground},
+		{"read-only", 'r', .flag = &options->fs.read_only},
+		{"rev", .value = &options->revision},
+		{"prefix", .value = &parser.prefix},
+		{"sync", .flag = &options->fs.sync},
+		{"allow-other", .flag = &options->fs.allow_other},
+		{"show-special", .flag = &options->fs.show_special},
+		{"xattr", .flag = &options->fs.xattr},
+		{"keep", .value = &parser.keep},
+		{"keep-revisions", .value = &parser.keep_revisions},
+		{"quota", .value = &parser.quota},
+		{"etcd", .each = add_to_list, .context = &options->endpoints},
+		{"cacert", .value = &options->cluster.cacert},
+		{"cert", .value = &options->cluster.cert},
+		{"key", .value = &options->cluster.key},
+		{"user", .value = &options->cluster.user},
+		{NULL, 'o', .each = take_list, .context = &parser},
+		/* The last five are for mount(8) alone. */
+		{NULL, 'f', .flag = &options->check_only},
+		{NULL, 's', .flag = &parser.sloppy},
+		{NULL, 'n', .flag = &ignored_flag},
+		{NULL, 'v', .flag = &ignored_flag},
+		{NULL, 't', .value = &ignored_value},
+	};
+	parser.table = table;
+	parser.table_size = COUNT_OF(table) - (for_mount_8 ? 0 : 5);
+	const int status = cli_parse(arguments, table, parser.table_size, 2, 2);
+	if (status != EXIT_DONE)
+		return status;
+	options->store = arguments->words[0];
+	options->mountpoint = arguments->words[1];
+
+	const enum error error = read_values(&parser, options);
+	if (error == OK || error == ERR_NO_MEMORY)
+		return cli_finish(error);
+	cli_say("%s", error_message(error));
+	return EXIT_USAGE;
+}
+
+void mount_options_free(struct mount_options *options)
+{
+	buffer_free(&options->prefix);
+	buffer_free(&options->endpoints);
+	buffer_free(&options->kernel_options);
+}

@@ -1,0 +1,214 @@
+/* Finding the mount at a path, probing it, and clearing a dead one. */
+#include "fs/cli/mount/mount_probe.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mount.h>
+#include <sys/sysmacros.h>
+#include <sys/vfs.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "store/base/bytes.h"
+
+#define PROBE_SECONDS 5
+#define SYMLINKS_MAX 40
+
+/* Adds one component to `resolved`, in which the root is the empty string. */
+static bool descend(char resolved[PATH_MAX], struct bytes name)
+{
+	if (bytes_equal(name, BYTES(".."))) {
+		char *last = strrchr(resolved, '/');
+		*(last != NULL ? last : resolved) = '\0';
+		return true;
+	}
+	if (name.size == 0 || bytes_equal(name, BYTES(".")))
+		return true;
+	const size_t size = strlen(resolved);
+	return (size_t)snprintf(resolved + size, PATH_MAX - size, "/%.*s", (int)name.size,
+				(const char *)name.data) < PATH_MAX - size;
+}
+
+enum error path_resolve(const char *path, char resolved[PATH_MAX])
+{
+	if (path[0] == '\0')
+		return fail(ERR_INVALID, "an empty string is not a path");
+	resolved[0] = '\0';
+	if (path[0] != '/' && getcwd(resolved, PATH_MAX) == NULL)
+		return fail_errno("cannot find %s, since the working directory is gone", path);
+	if (strcmp(resolved, "/") == 0)
+		resolved[0] = '\0';
+
+	char rest[PATH_MAX];
+	bool fits = snprintf(rest, sizeof rest, "%s", path) < PATH_MAX;
+	int links = 0;
+	for (const char *next = rest; fits && *next != '\0';) {
+		const struct bytes name = bytes_of(next, strcspn(next, "/"));
+		next += name.size + (next[name.size] == '/');
+		fits = descend(resolved, name);
+		/* readlink sends no request to the mount whose root it is given. */
+		char target[PATH_MAX];
+		const ssize_t size = readlink(resolved, target, sizeof target - 1);
+		if (!fits || size <= 0)
+			continue;
+		if (++links > SYMLINKS_MAX)
+			return fail(ERR_INVALID, "%s: too many levels of symbolic links", path);
+		const size_t room = sizeof target - (size_t)size;
+		fits = (size_t)snprintf(target + size, room, "/%s", next) < room;
+		next = memcpy(rest, target, strlen(target) + 1);
+		*(target[0] == '/' ? resolved : strrchr(resolved, '/')) = '\0';
+	}
+	if (!fits)
+		return fail(ERR_NAME_TOO_LONG, "the path %.60s... is too long", path);
+	if (resolved[0] == '\0')
+		memcpy(resolved, "/", sizeof "/");
+	return OK;
+}
+
+bool path_is_within(const char *path, const char *directory)
+{
+	const size_t size = strcmp(directory, "/") == 0 ? 0 : strlen(directory);
+	return strncmp(path, directory, size) == 0 && (path[size] == '\0' || path[size] == '/');
+}
+
+struct search {
+	enum mount_match match;
+	const char *path;
+	struct mount_entry *entry;
+	bool found;
+};
+
+static bool consider(void *context, const struct mount_entry *row)
+{
+	struct search *search = context;
+	bool better;
+	if (search->match == MOUNT_OF_STORE)
+		better = row->is_revfs && strcmp(row->store, search->path) == 0;
+	else if (search->match == MOUNT_AT)
+		better = strcmp(row->mountpoint, search->path) == 0 && mount_is_reachable(row);
+	else
+		better = path_is_within(search->path, row->mountpoint) &&
+			 (!search->found ||
+			  path_is_within(row->mountpoint, search->entry->mountpoint)) &&
+			 mount_is_reachable(row);
+	if (better)
+		*search->entry = *row;
+	search->found |= better;
+	return true;
+}
+
+enum error mount_find(enum mount_match match, const char *path, struct mount_entry *entry)
+{
+	struct search search = {.match = match, .path = path, .entry = entry};
+	TRY(mounts_each(consider, &search));
+	return search.found && entry->is_revfs
+		       ? OK
+		       : fail(ERR_NOT_FOUND, "%s is not a revfs mount", path);
+}
+
+static int wait_for(pid_t pid)
+{
+	int status = 0;
+	while (waitpid(pid, &status, 0) < 0 && errno == EINTR)
+		continue;
+	return status;
+}
+
+/* The start of a small file as a string, which is empty if the file cannot be read. */
+static void read_start(const char *path, char *text, size_t size)
+{
+	const int file = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+	const ssize_t got = file >= 0 ? read(file, text, size - 1) : 0;
+	text[got > 0 ? got : 0] = '\0';
+	if (file >= 0)
+		(void)close(file);
+}
+
+/* Whether the process that the store names as its holder at that mountpoint is a zombie. */
+static bool daemon_lingers(const struct mount_entry *entry)
+{
+	char path[PATH_MAX + 32];
+	char text[PATH_MAX + 32];
+	char *rest;
+	if (entry->store[0] != '/')
+		return false;
+	(void)snprintf(path, sizeof path, "%s/holder", entry->store);
+	read_start(path, text, sizeof text);
+	const long daemon = strtol(text, &rest, 10);
+	if (rest[0] != '\n' || strcmp(rest + 1, entry->mountpoint) != 0)
+		return false;
+	(void)snprintf(path, sizeof path, "/proc/%ld/status", daemon);
+	read_start(path, text, sizeof text);
+	return strstr(text, "\nState:\tZ") != NULL;
+}
+
+/*
+ * For a daemon that was killed together with its guardian, as a whole control group is, and that is
+ * stuck in the kernel. Holding `root` keeps the mount busy, so that forcing it only aborts.
+ */
+static void abort_connection(const struct mount_entry *entry, int root)
+{
+	char path[64];
+	(void)snprintf(path, sizeof path, "/proc/self/fd/%d", root);
+	if (umount2(path, MNT_FORCE) == 0 || errno != EPERM)
+		return;
+	(void)snprintf(path, sizeof path, "/sys/fs/fuse/connections/%u/abort",
+		       minor(entry->identity.device));
+	const int control = open(path, O_WRONLY | O_CLOEXEC);
+	if (control >= 0) {
+		(void)dprintf(control, "1");
+		(void)close(control);
+	}
+}
+
+static enum mount_health probe_held(const struct mount_entry *entry, int root)
+{
+	if (daemon_lingers(entry))
+		abort_connection(entry, root);
+	/* Only death ends the wait for a request that no daemon reads. */
+	const pid_t pid = fork();
+	if (pid == 0) {
+		sigset_t none;
+		sigemptyset(&none);
+		(void)sigprocmask(SIG_SETMASK, &none, NULL);
+		(void)signal(SIGALRM, SIG_DFL);
+		(void)alarm(PROBE_SECONDS);
+		struct statfs room;
+		_exit(fstatfs(root, &room) != 0 && (errno == ENOTCONN || errno == ECONNABORTED)
+			      ? MOUNT_DEAD
+			      : MOUNT_ALIVE);
+	}
+	if (pid < 0)
+		return MOUNT_SILENT;
+	const int status = wait_for(pid);
+	return WIFEXITED(status) ? (enum mount_health)WEXITSTATUS(status) : MOUNT_SILENT;
+}
+
+enum mount_health mount_probe(const char *mountpoint)
+{
+	struct mount_entry entry;
+	int root;
+	if (mount_find(MOUNT_AT, mountpoint, &entry) != OK || mount_hold(&entry, &root) != OK)
+		return MOUNT_SILENT;
+	const enum mount_health health = probe_held(&entry, root);
+	(void)close(root);
+	return health;
+}
+
+enum error mount_clear_dead(const char *mountpoint)
+{
+	struct mount_entry entry;
+	int root;
+	TRY(mount_find(MOUNT_AT, mountpoint, &entry));
+	TRY(mount_hold(&entry, &root));
+	/* Asked while it is held, since a live mount may have taken the place of a dead one. */
+	const enum error error =
+		probe_held(&entry, root) == MOUNT_DEAD
+			? mount_remove_held(&entry, root)
+			: fail(ERR_BUSY, "%s has just been mounted at %s", entry.store, mountpoint);
+	(void)close(root);
+	return error;
+}

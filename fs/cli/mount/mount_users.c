@@ -1,0 +1,132 @@
+/* Who keeps a mount busy. */
+#include "fs/cli/mount/mount_users.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "fs/cli/mount/mount_probe.h"
+#include "fs/text/number.h"
+
+#define TEXT_MAX 8192
+
+/* What one process has to do with a mount. */
+struct process_use {
+	char name[32];
+	bool watch_command;
+	char path[PATH_MAX]; /* the first thing that it holds there, or empty */
+	bool is_directory;   /* that is its working directory */
+	bool listens;	     /* it waits for events */
+	bool holds_files;    /* it has something else open */
+	bool serves;	     /* it has /dev/fuse open */
+};
+
+/* Reads a small file into a string, and yields its size. */
+static size_t read_file(int directory, const char *name, char text[TEXT_MAX])
+{
+	const int fd = openat(directory, name, O_RDONLY | O_CLOEXEC);
+	const ssize_t count = fd >= 0 ? read(fd, text, TEXT_MAX - 1) : 0;
+	const size_t size = count > 0 ? (size_t)count : 0;
+	text[size] = '\0';
+	if (fd >= 0)
+		(void)close(fd);
+	return size;
+}
+
+/* Whether it runs `revfs watch` or `revfs kv watch`, which hold the root open for their calls. */
+static bool is_watch_command(int process, const char *name)
+{
+	char line[TEXT_MAX];
+	const size_t size = strcmp(name, "revfs") == 0 ? read_file(process, "cmdline", line) : 0;
+	for (size_t at = 0; at < size && strcmp(line + at, "--") != 0; at += strlen(line + at) + 1)
+		if (strcmp(line + at, "watch") == 0)
+			return true;
+	return false;
+}
+
+static void note_link(int directory, const char *name, const struct mount_entry *mount,
+		      struct process_use *use)
+{
+	char target[PATH_MAX];
+	const ssize_t size = readlinkat(directory, name, target, sizeof target - 1);
+	target[size > 0 ? size : 0] = '\0';
+	use->serves |= strcmp(target, "/dev/fuse") == 0;
+	/* A mount that this one covers, or one in another namespace, has the same paths. */
+	struct mount_identity there;
+	if (size <= 0 || !path_is_within(target, mount->mountpoint) ||
+	    !mount_identify(directory, name, &there) || !mount_is_same(there, mount->identity))
+		return;
+	const bool is_directory = strcmp(name, "cwd") == 0;
+	const char *from_root = target + strlen(mount->mountpoint);
+	if (strcmp(from_root, "/@watch") == 0 || (use->watch_command && from_root[0] == '\0')) {
+		use->listens = true;
+		return;
+	}
+	if (!use->holds_files) {
+		memcpy(use->path, target, (size_t)size + 1);
+		use->is_directory = is_directory;
+	}
+	use->holds_files |= !is_directory;
+}
+
+static void inspect_process(int64_t pid, const struct mount_entry *mount, struct process_use *use)
+{
+	*use = (struct process_use){0};
+	char path[64];
+	(void)snprintf(path, sizeof path, "/proc/%d", (int)pid);
+	const int process = open(path, O_PATH | O_CLOEXEC);
+	if (process < 0)
+		return;
+	char name[TEXT_MAX];
+	(void)read_file(process, "comm", name);
+	(void)snprintf(use->name, sizeof use->name, "%.*s", (int)strcspn(name, "\n"), name);
+	use->watch_command = is_watch_command(process, use->name);
+	note_link(process, "cwd", mount, use);
+	note_link(process, "exe", mount, use);
+	(void)close(process);
+	(void)snprintf(path, sizeof path, "/proc/%d/fd", (int)pid);
+	DIR *descriptors = opendir(path);
+	if (descriptors == NULL)
+		return;
+	for (const struct dirent *entry; (entry = readdir(descriptors)) != NULL;)
+		note_link(dirfd(descriptors), entry->d_name, mount, use);
+	(void)closedir(descriptors);
+}
+
+static enum error blame(int64_t pid, const char *mountpoint, const struct process_use *use)
+{
+	if (use->is_directory)
+		return fail(ERR_BUSY, "%s is busy: process %d (%s) is working in it; cd out first",
+			    mountpoint, (int)pid, use->name);
+	return fail(ERR_BUSY, "%s is busy: process %d (%s) has %s open", mountpoint, (int)pid,
+		    use->name, use->path);
+}
+
+enum error mount_check_users(const struct mount_entry *mount, bool *any_listener)
+{
+	*any_listener = false;
+	DIR *processes = opendir("/proc");
+	if (processes == NULL)
+		return fail_errno("cannot read /proc to see who uses %s", mount->mountpoint);
+	enum error error = OK;
+	for (const struct dirent *entry; error == OK && (entry = readdir(processes)) != NULL;) {
+		int64_t pid;
+		if (!integer_of_name(bytes_of_string(entry->d_name), &pid))
+			continue;
+		struct process_use use;
+		inspect_process(pid, mount, &use);
+		*any_listener |= use.listens;
+		if (use.holds_files || (use.is_directory && !use.listens))
+			error = blame(pid, mount->mountpoint, &use);
+	}
+	(void)closedir(processes);
+	return error;
+}
+
+bool process_serves_fuse(pid_t pid, const struct mount_entry *mount)
+{
+	struct process_use use;
+	inspect_process(pid, mount, &use);
+	return use.serves;
+}

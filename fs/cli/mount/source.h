@@ -1,0 +1,26 @@
+/* The keyspace behind a mount, and the directories made for it, which a failed mount removes. */
+#pragma once
+
+#include "fs/cli/mount/daemonize.h"
+
+/* Zero it first. */
+struct source {
+	struct mvcc *mvcc;
+	struct cluster *cluster;
+	int64_t revision;     /* of --rev, or 0 */
+	bool store_is_new;    /* this process made it */
+	size_t store_made_at; /* the size of the shortest path that was made, or 0 */
+	size_t mountpoint_made_at;
+};
+
+/*
+ * Opens the keyspace, waiting for a daemon that is ending, and then readies the mountpoint: clears
+ * a dead mount, or makes the directory. It starts threads. Close it after a failure too.
+ */
+enum error source_open(const struct mount_plan *plan, struct source *source);
+
+/* Puts everything on disk. */
+enum error source_close(struct source *source);
+
+/* Closes it and removes what source_open made. */
+void source_abandon(const struct mount_plan *plan, struct source *source);

@@ -1,0 +1,57 @@
+/* The one way in which a verb is run, from @ctl or from the command line. */
+#include "fs/commands/command.h"
+
+#include "fs/entries/table.h"
+#include "fs/text/escape.h"
+#include "fs/virtual/shared.h"
+
+static enum error refuse_unknown(struct bytes name, bool from_ctl)
+{
+	if (!from_ctl)
+		return fail(ERR_INVALID,
+			    "the mount does not know \"%s\"; remount it with this version of revfs",
+			    SHOWN(name));
+	struct buffer known = {0};
+	verbs_of_ctl(BYTES(""), &known);
+	const char *names = buffer_string(&known);
+	const enum error error = fail(ERR_INVALID, "unknown command \"%s\"; the commands are %s",
+				      SHOWN(name), names != NULL ? names : "in revfs(5)");
+	buffer_free(&known);
+	return error;
+}
+
+static enum error run_checked(const struct verb *verb, struct call *call)
+{
+	if (call->argument_count < verb->arguments_min ||
+	    call->argument_count > verb->arguments_max) {
+		if (verb->arguments_max == 0)
+			return fail(ERR_INVALID, "%s takes no arguments", verb->name);
+		return fail(ERR_INVALID, "usage: %s %s", verb->name,
+			    verb->usage != NULL ? verb->usage : "...");
+	}
+	if (verb->writes && call->fs->config.read_only)
+		return fail(ERR_READ_ONLY, "the mount is read-only; remount it for writing first");
+	if (verb->writes)
+		TRY(fs_await_backlog(call->fs));
+	if (!verb->repeatable)
+		fs_mark_request_changed();
+	TRY(verb->run(call));
+	if (verb->writes) {
+		TRY(fs_try_await_invalidations(call->fs));
+		TRY(fs_sync(call->fs));
+	}
+	return buffer_status(&call->reply);
+}
+
+enum error command_run(struct bytes name, bool from_ctl, struct call *call)
+{
+	const struct verb *verb = verb_find(name);
+	error_clear();
+	if (verb == NULL || (from_ctl && !verb->in_ctl))
+		return views_note_error(call->fs, refuse_unknown(name, from_ctl));
+	const enum error error = run_checked(verb, call);
+	/* A sentence can name the latest revision too. If the disk fails, that is the news. */
+	if (error == ERR_FUTURE || error == ERR_RANGE || error == ERR_CONFLICT)
+		TRY(fs_make_durable(call->fs, mvcc_revision(call->fs->mvcc)));
+	return verb->in_ctl ? views_note_error(call->fs, error) : error;
+}

@@ -1,0 +1,44 @@
+/* What the daemon does for a line written to @ctl, or for a call from the command line. */
+#pragma once
+
+#include "fs/runtime/node.h"
+#include "fs/virtual/stream.h"
+
+/* The caller is the mount's owner or root. What is borrowed lasts until `run` returns. */
+struct call {
+	struct fs *fs;
+	struct caller caller;
+	const struct bytes *arguments; /* after the verb; any bytes, each with a NUL after it */
+	size_t argument_count;
+	struct bytes payload;		 /* empty from @ctl */
+	const struct progress *progress; /* may be NULL; any thread may report to it */
+
+	struct buffer reply; /* the caller checks it for failure */
+	/*
+	 * Not for @ctl: the rest of the reply, if it is long or has to wait. The caller takes it
+	 * over, and closes it when the client makes another call, closes the channel or dies.
+	 */
+	struct stream *stream;
+};
+
+struct verb {
+	const char *name;  /* in lower case; NULL ends an array of verbs */
+	const char *usage; /* the arguments, such as "NAME [REV]", for a wrong number of them */
+	size_t arguments_min;
+	size_t arguments_max;
+	/*
+	 * Refused on a read-only mount. It waits for a backlog first, and fs_await_invalidations
+	 * and fs_sync follow it, unless it fails.
+	 */
+	bool writes;
+	bool in_ctl;	 /* @ctl takes it too; else it is for the command line alone */
+	bool repeatable; /* running it twice does no harm, so a signal may end it with EINTR */
+	/*
+	 * Runs under the file system's lock, and blocks as fs.h describes for anything slow. It
+	 * fails with a sentence, and makes a revision durable before replying with its number.
+	 */
+	enum error (*run)(struct call *call);
+};
+
+/* Finds the verb, in any letter case, checks the call against it, and runs it. */
+enum error command_run(struct bytes verb, bool from_ctl, struct call *call);

@@ -1,0 +1,203 @@
+/* The verbs tag and restore, and those behind `revfs log`, `diff` and `tag`. */
+#include <inttypes.h>
+
+#include "fs/entries/table.h"
+#include "fs/history/restore.h"
+#include "fs/history/revision_lookup.h"
+#include "fs/history/streams.h"
+#include "fs/text/escape.h"
+#include "fs/text/json.h"
+#include "fs/text/number.h"
+#include "mvcc/tag.h"
+
+/* The command line asks for a reply in JSON through the payload. */
+static bool wants_json(const struct call *call)
+{
+	return bytes_equal(call->payload, BYTES("json"));
+}
+
+/* Takes over `object`. */
+static void reply_json(struct call *call, json_t *object, const char *name, struct bytes text)
+{
+	const bool whole = object != NULL && json_put_bytes(object, name, text);
+	json_append_text(whole ? object : NULL, &call->reply);
+	buffer_append_byte(&call->reply, '\n');
+	json_decref(object);
+}
+
+static enum error resolve_argument(struct call *call, size_t index, int64_t *revision)
+{
+	struct revision_spec spec;
+	TRY(revision_parse(call->arguments[index], &spec));
+	return lookup_revision(call->fs, &spec, revision);
+}
+
+static void reply_tag(struct call *call, const char *deed, int64_t revision)
+{
+	if (wants_json(call))
+		reply_json(call, json_pack("{sI}", "revision", (json_int_t)revision), "name",
+			   call->arguments[0]);
+	else
+		buffer_printf(&call->reply, "%s revision %" PRId64 " as %s\n", deed, revision,
+			      SHOWN(call->arguments[0]));
+}
+
+static enum error run_tag(struct call *call)
+{
+	struct mvcc *mvcc = call->fs->mvcc;
+	const struct bytes name = call->arguments[0];
+	struct revision_spec spec = REVISION_LATEST;
+	size_t used = 0;
+	int64_t revision;
+	TRY(tag_name_check(name));
+	if (call->argument_count > 1)
+		TRY(revision_parse_words(call->arguments + 1, call->argument_count - 1, &spec,
+					 &used));
+	if (1 + used < call->argument_count)
+		return fail(ERR_INVALID, "unexpected '%s'; usage: tag NAME [REV]",
+			    SHOWN(call->arguments[1 + used]));
+	TRY(lookup_revision(call->fs, &spec, &revision));
+	const enum error error = tag_create(mvcc, name, revision);
+	if (error == ERR_EXISTS && tag_find(mvcc, name, &revision) == OK)
+		return fail(error,
+			    "the tag %s names revision %" PRId64
+			    " already; remove it first with revfs tag -d",
+			    SHOWN(name), revision);
+	if (error == ERR_COMPACTED)
+		TRY(revision_check(mvcc, revision));
+	if (error == OK)
+		reply_tag(call, "tagged", revision);
+	return error;
+}
+
+static enum error run_untag(struct call *call)
+{
+	const struct bytes name = call->arguments[0];
+	int64_t revision;
+	const enum error error = tag_find(call->fs->mvcc, name, &revision);
+	if (error == ERR_NOT_FOUND)
+		return fail(error, "there is no tag '%s'; revfs tag lists them", SHOWN(name));
+	TRY(error);
+	TRY(tag_remove(call->fs->mvcc, name));
+	reply_tag(call, "untagged", revision);
+	return OK;
+}
+
+static void add_tag(void *reply, struct bytes name, int64_t revision)
+{
+	buffer_append(reply, name);
+	buffer_printf(reply, "\t%" PRId64 "\n", revision);
+}
+
+/* Lines of a name, which holds no white space, a tab and a revision. */
+static enum error run_tags(struct call *call)
+{
+	return tag_each(call->fs->mvcc, add_tag, &call->reply);
+}
+
+static void reply_restored(struct call *call, struct bytes path, int64_t from,
+			   const struct restoration *done)
+{
+	const bool changed = done->restored + done->deleted > 0;
+	if (wants_json(call)) {
+		reply_json(call,
+			   json_pack("{sIsIsIsIsI}", "revision", (json_int_t)done->revision, "from",
+				     (json_int_t)from, "restored", (json_int_t)done->restored,
+				     "deleted", (json_int_t)done->deleted, "expired",
+				     (json_int_t)done->expired),
+			   "path", path);
+		return;
+	}
+	struct shown room;
+	const char *subject = path.size > 0 ? escape_shown(path, &room) : "everything";
+	if (changed)
+		buffer_printf(&call->reply,
+			      "restored %s from revision %" PRId64 " as revision %" PRId64
+			      " (%" PRIu64 " put back, %" PRIu64 " deleted)",
+			      subject, from, done->revision, done->restored, done->deleted);
+	else
+		buffer_printf(&call->reply, "%s is as it was at revision %" PRId64 " already",
+			      subject, from);
+	if (done->expired > 0)
+		buffer_printf(&call->reply, ", except for %" PRIu64 " whose lease has ended",
+			      done->expired);
+	buffer_append_byte(&call->reply, '\n');
+}
+
+static enum error run_restore(struct call *call)
+{
+	struct revision_spec spec;
+	size_t used;
+	TRY(revision_parse_words(call->arguments, call->argument_count, &spec, &used));
+	if (used + 1 < call->argument_count)
+		return fail(ERR_INVALID,
+			    "restore takes one PATH; put quotes around one with spaces");
+	struct bytes path = used < call->argument_count ? call->arguments[used] : BYTES("/");
+	if (path.size == 0)
+		return fail(ERR_INVALID, "the PATH is empty; leave it out to restore everything");
+	if (path.data[0] == '/')
+		path = bytes_after(path, 1);
+
+	int64_t revision;
+	struct restoration done;
+	TRY(lookup_revision(call->fs, &spec, &revision));
+	const enum error error = restore_path(call->fs, path, revision, call->caller.uid, &done);
+	if (error == ERR_COMPACTED)
+		TRY(revision_check(call->fs->mvcc, revision));
+	if (error == OK)
+		reply_restored(call, path, revision, &done);
+	return error;
+}
+
+static enum error run_diff(struct call *call)
+{
+	struct diff_query query = {.path = call->arguments[0], .as_deltas = true};
+	TRY(resolve_argument(call, 1, &query.before));
+	TRY(resolve_argument(call, 2, &query.after));
+	return diff_stream_open(call->fs, &query, &call->stream);
+}
+
+/* A log may start before the history does: it then has all that is kept. */
+static enum error resolve_since(struct mvcc *mvcc, struct bytes text, int64_t *after)
+{
+	struct revision_spec spec;
+	TRY(revision_parse(text, &spec));
+	const enum error error = revision_number(mvcc, &spec, after);
+	if (error == ERR_RANGE || error == ERR_COMPACTED) {
+		*after = 0;
+		return OK;
+	}
+	return error == OK && *after > mvcc_revision(mvcc) ? revision_check(mvcc, *after) : error;
+}
+
+static enum error run_log(struct call *call)
+{
+	struct fs *fs = call->fs;
+	struct log_query query = {.path = call->arguments[0],
+				  .with_before = text_is(call->arguments[3], "with-before")};
+	int64_t limit;
+	TRY(integer_parse_within(call->arguments[2], 0, INT64_MAX, &limit));
+	query.limit = (uint64_t)limit;
+	const enum error error = resolve_since(fs->mvcc, call->arguments[1], &query.after);
+	query.until = mvcc_revision(fs->mvcc);
+	TRY(fs_make_durable(fs, query.until));
+	return error != OK ? error : log_stream_open(fs, &query, &call->stream);
+}
+
+static enum error run_version(struct call *call)
+{
+	int64_t revision;
+	TRY(integer_parse(call->arguments[1], &revision));
+	return version_stream_open(call->fs, call->arguments[0], revision, &call->stream);
+}
+
+const struct verb history_verbs[] = {
+	{"tag", "NAME [REV]", 1, WORDS_MAX, .writes = true, .in_ctl = true, .run = run_tag},
+	{"restore", "REV [PATH]", 1, WORDS_MAX, .writes = true, .in_ctl = true, .run = run_restore},
+	{"untag", "NAME", 1, 1, .writes = true, .run = run_untag},
+	{"tags", "", 0, 0, .run = run_tags},
+	{"log", "PATH SINCE LIMIT plain|with-before", 4, 4, .run = run_log},
+	{"diff", "PATH REV REV", 3, 3, .run = run_diff},
+	{"version", "KEY REVISION", 2, 2, .run = run_version},
+	{0},
+};

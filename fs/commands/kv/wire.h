@@ -1,0 +1,34 @@
+/* What both ends of the kv verbs share: how messages travel, and how a lease is spelled. */
+#pragma once
+
+#include "fs/commands/kv/reply.pb-c.h"
+#include "mvcc/etcd/client/rpc.h"
+#include "mvcc/mvcc.h"
+
+#define PIECE_SIZE_BYTES 8
+
+/* Two messages of one type, one after the other, read as one with their lists joined. */
+void wire_append(const ProtobufCMessage *message, struct buffer *out);
+
+/* Free `*message` with rpc_free. */
+enum error wire_read(const ProtobufCMessageDescriptor *type, struct bytes bytes, void **message);
+
+/* Fills in the part of a piece that protobuf-c needs, so that the rest can be a literal. */
+void piece_append(Kv__Piece piece, struct buffer *out);
+
+static inline struct key_range key_range_of(ProtobufCBinaryData key, ProtobufCBinaryData end)
+{
+	return (struct key_range){bytes_of_binary(key), bytes_of_binary(end)};
+}
+
+/* ERR_INVALID if it is empty, ERR_NAME_TOO_LONG past KEY_SIZE_MAX. */
+enum error wire_check_key(struct bytes key);
+
+/* A lease's ID as etcdctl prints it: sixteen hexadecimal digits, the first of them a sign if any.
+ */
+struct lease_name {
+	char text[20];
+};
+
+struct lease_name lease_name_of(int64_t id);
+enum error lease_name_parse(struct bytes text, int64_t *id);

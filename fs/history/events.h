@@ -1,0 +1,21 @@
+/* Event lines: REVISION, TIME, UID, put or delete, and PATH, with tabs between them. */
+#pragma once
+
+#include "fs/virtual/stream.h"
+
+/*
+ * Appends a record's line and its newline; nothing if the key lies outside `prefix`. `path` is
+ * scratch space, and holds the unescaped path afterwards. Needs no lock.
+ */
+bool event_line(struct bytes prefix, const struct record *record, struct buffer *path,
+		struct buffer *out);
+
+struct event_query {
+	struct bytes path; /* from the root; events at and below it */
+	int64_t from;	   /* the first revision; 0 for every row that is kept */
+	int64_t until;	   /* the last one, which is on disk; 0 to wait for more, for ever */
+};
+
+/* The lines of a query, oldest first. ERR_COMPACTED, now or later, rather than a gap. */
+enum error event_stream_open(struct fs *fs, const struct event_query *query,
+			     struct stream **stream);

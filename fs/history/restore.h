@@ -1,0 +1,18 @@
+/* Making a path what it was, as one new revision. */
+#pragma once
+
+#include "fs/runtime/fs.h"
+
+struct restoration {
+	int64_t revision; /* the new one; if nothing changed, the current one */
+	uint64_t restored;
+	uint64_t deleted;
+	uint64_t expired; /* left out, since their lease has ended */
+};
+
+/*
+ * Runs under the file system's lock, and blocks. `path` is from the root. ERR_NOT_FOUND if it did
+ * not exist at `revision`. The caller syncs and settles afterwards.
+ */
+enum error restore_path(struct fs *fs, struct bytes path, int64_t revision, uint32_t author,
+			struct restoration *done);

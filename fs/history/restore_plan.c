@@ -1,0 +1,413 @@
+/*
+ * Planning a restore.
+ *
+ * 1. A key that is as it was gets no new version, and no chunk is copied: records are put again.
+ * 2. The names of one file are put together. Names outside the scope are no part of the restored
+ *    file; those that lose a sibling are put again, with their new count.
+ * 3. A file keeps the inode number of the one that it overwrites whole, and else gets a new one:
+ *    its old number may live on under another name.
+ */
+#include "fs/history/restore_plan.h"
+
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "mvcc/replica.h"
+#include "store/base/clock.h"
+
+/* A key that has been dealt with, or a hard-linked file that loses a name. */
+struct mark {
+	struct hash_entry entry;
+	struct row row; /* owns what the key's operation points to */
+	bool changed;
+};
+
+static struct view *past(const struct restore_plan *plan)
+{
+	return difference_before(plan->difference);
+}
+
+static struct view *present(const struct restore_plan *plan)
+{
+	return difference_after(plan->difference);
+}
+
+/* A missing key is NULL. */
+static enum error read_key(struct view *view, struct bytes key, struct row *row,
+			   const struct record **record)
+{
+	const enum error error = view_get(view, key, row);
+	*record = error == OK ? &row->record : NULL;
+	return error == ERR_NOT_FOUND ? OK : error;
+}
+
+static enum error add_mark(struct hash_table *table, uint64_t hash, const struct record *record,
+			   struct mark **mark)
+{
+	*mark = calloc(1, sizeof **mark);
+	if (*mark == NULL)
+		return ERR_NO_MEMORY;
+	hash_table_add(table, &(*mark)->entry, hash);
+	return row_set(&(*mark)->row, record);
+}
+
+static struct mark *find_key(const struct restore_plan *plan, struct bytes key)
+{
+	for (struct hash_entry *entry = hash_table_first(&plan->keys, hash_bytes(key, 0));
+	     entry != NULL; entry = hash_table_next(entry)) {
+		struct mark *mark = CONTAINER_OF(entry, struct mark, entry);
+		if (bytes_equal(mark->row.record.key, key))
+			return mark;
+	}
+	return NULL;
+}
+
+static enum error mark_key(struct restore_plan *plan, const struct record *record,
+			   struct mark **mark)
+{
+	*mark = find_key(plan, record->key);
+	if (*mark != NULL)
+		return row_set(&(*mark)->row, record);
+	return add_mark(&plan->keys, hash_bytes(record->key, 0), record, mark);
+}
+
+static enum error note_split(struct restore_plan *plan, const struct record *now)
+{
+	if (now == NULL || now->attrs.links <= 1)
+		return OK;
+	const uint64_t id = now->attrs.file_id;
+	for (struct hash_entry *entry = hash_table_first(&plan->split_files, id); entry != NULL;
+	     entry = hash_table_next(entry))
+		if (CONTAINER_OF(entry, struct mark, entry)->row.record.at.main == now->at.main)
+			return OK;
+	struct mark *mark;
+	return add_mark(&plan->split_files, id, now, &mark);
+}
+
+/* Puts `record` as it stands, or deletes its key. `now` is what the key holds, or NULL. */
+static enum error add_operation(struct restore_plan *plan, enum operation_kind kind,
+				const struct record *record, const struct record *now)
+{
+	struct mark *mark;
+	TRY(mark_key(plan, record, &mark));
+	mark->changed = true;
+	const struct record *kept = &mark->row.record;
+	struct operation operation = {.kind = kind, .range.key = kept->key};
+	if (kind == OPERATION_PUT) {
+		operation.value = kept->value;
+		operation.attrs = kept->attrs;
+		operation.lease = kept->lease;
+		operation.keep_lease = kept->lease == 0;
+		if (kept->attrs.mode != 0 && kept->attrs.ctime.tv_nsec != UTIME_OMIT)
+			operation.attrs.ctime = plan->now;
+	}
+	const struct compare unchanged = {
+		.range.key = kept->key,
+		.target = COMPARE_MOD,
+		.relation = COMPARE_EQUAL,
+		.number = now != NULL ? now->at.main : 0,
+	};
+	buffer_append(&plan->operations, bytes_of(&operation, sizeof operation));
+	buffer_append(&plan->compares, bytes_of(&unchanged, sizeof unchanged));
+	TRY(buffer_status(&plan->operations));
+	return buffer_status(&plan->compares);
+}
+
+static enum error delete_key(struct restore_plan *plan, const struct record *now)
+{
+	plan->deleted++;
+	TRY(note_split(plan, now));
+	return add_operation(plan, OPERATION_DELETE, &(struct record){.key = now->key}, now);
+}
+
+static bool note_name(void *names, const struct record *record)
+{
+	key_list_add(names, record->key);
+	return true;
+}
+
+/* Lists in order those names of `file` that `wanted` accepts; all, if it is NULL. */
+static enum error list_names(const struct restore_plan *plan, struct view *view,
+			     const struct record *file,
+			     bool (*wanted)(const struct restore_plan *, struct bytes),
+			     struct key_list *names)
+{
+	if (file->attrs.links <= 1) {
+		key_list_add(names, file->key);
+		return key_list_status(names);
+	}
+	struct key_list all = {0};
+	enum error error = view_links(view, file, note_name, &all);
+	if (error == OK)
+		error = key_list_status(&all);
+	for (size_t i = 0; error == OK && i < key_list_count(&all); i++)
+		if (wanted == NULL || wanted(plan, key_list_get(&all, i)))
+			key_list_add(names, key_list_get(&all, i));
+	key_list_free(&all);
+	key_list_sort(names);
+	return error != OK ? error : key_list_status(names);
+}
+
+static bool is_in_scope(const struct restore_plan *plan, struct bytes key)
+{
+	return scope_holds(plan->scope, key);
+}
+
+static bool is_unchanged(const struct restore_plan *plan, struct bytes key)
+{
+	const struct mark *mark = find_key(plan, key);
+	return mark == NULL || !mark->changed;
+}
+
+/* Both are in order. */
+static bool is_subset(const struct key_list *part, const struct key_list *whole)
+{
+	size_t matched = 0;
+	for (size_t i = 0; i < key_list_count(whole) && matched < key_list_count(part); i++)
+		matched += bytes_equal(key_list_get(part, matched), key_list_get(whole, i));
+	return matched == key_list_count(part);
+}
+
+/* The inode number that a restored file with `names` takes over from `now`; 0 for none. */
+static enum error inherited_id(const struct restore_plan *plan, struct version_pair pair,
+			       const struct key_list *names, uint64_t *id)
+{
+	*id = 0;
+	if (pair.after == NULL)
+		return OK;
+	const uint32_t type = version_attrs(plan->fs, pair.before).mode & S_IFMT;
+	if (type != (pair.after->attrs.mode & S_IFMT) || (type != S_IFREG && type != S_IFDIR))
+		return OK;
+	struct key_list overwritten = {0};
+	const enum error error = list_names(plan, present(plan), pair.after, NULL, &overwritten);
+	if (error == OK && is_subset(&overwritten, names))
+		*id = pair.after->attrs.file_id;
+	key_list_free(&overwritten);
+	return error;
+}
+
+/* `row` is scratch space. */
+static enum error put_names(struct restore_plan *plan, struct record file,
+			    const struct key_list *names, struct row *row)
+{
+	if (file.attrs.mode != 0)
+		file.attrs.links = (uint32_t)key_list_count(names);
+	for (size_t i = 0; i < key_list_count(names); i++) {
+		const struct record *now;
+		file.key = key_list_get(names, i);
+		TRY(read_key(present(plan), file.key, row, &now));
+		TRY(note_split(plan, now));
+		TRY(add_operation(plan, OPERATION_PUT, &file, now));
+	}
+	return OK;
+}
+
+static enum error put_file(struct restore_plan *plan, struct version_pair pair, int64_t lease,
+			   const struct key_list *names)
+{
+	struct record file = *pair.before;
+	file.lease = lease;
+	/* A put with no attributes would keep those that the key has now. */
+	if (file.attrs.mode == 0 && pair.after != NULL && pair.after->attrs.mode != 0)
+		file.attrs = version_attrs(plan->fs, pair.before);
+	TRY(inherited_id(plan, pair, names, &file.attrs.file_id));
+	/* The number that its key would give it may have gone to another name with the old file. */
+	const bool key_was_reused = pair.after != NULL && pair.after->attrs.file_id != 0;
+	if (file.attrs.file_id == 0 && (pair.before->attrs.file_id != 0 || key_was_reused)) {
+		const struct new_file fresh = {plan->operations.size / sizeof(struct operation),
+					       key_list_count(names)};
+		buffer_append(&plan->new_files, bytes_of(&fresh, sizeof fresh));
+		TRY(buffer_status(&plan->new_files));
+	}
+	plan->restored += key_list_count(names);
+	struct row row = {0};
+	const enum error error = put_names(plan, file, names, &row);
+	row_free(&row);
+	return error;
+}
+
+/* Whether the file is as it was, with the same `names` in the scope. They are then marked. */
+static enum error is_settled(struct restore_plan *plan, struct version_pair pair,
+			     const struct key_list *names, bool *settled)
+{
+	enum change_status verdict;
+	/* A cluster's values are small, and each comes back from it as a blob of its own. */
+	const bool local = mvcc_upstream(plan->fs->mvcc) == NULL;
+	TRY(version_compare(plan->fs, pair, local ? COMPARE_BY_RECORDS : COMPARE_BY_BYTES,
+			    &verdict));
+	*settled = false;
+	if (verdict != CHANGE_NONE)
+		return OK;
+	struct key_list now = {0};
+	enum error error = list_names(plan, present(plan), pair.after, is_in_scope, &now);
+	const size_t count = key_list_count(names);
+	*settled = key_list_count(&now) == count && is_subset(&now, names);
+	for (size_t i = 0; error == OK && *settled && count > 1 && i < count; i++) {
+		struct mark *mark;
+		error = mark_key(plan, &(struct record){.key = key_list_get(names, i)}, &mark);
+	}
+	key_list_free(&now);
+	return error;
+}
+
+/* Sets `*lease` to 0 if it has ended. */
+static enum error check_lease(const struct restore_plan *plan, int64_t *lease)
+{
+	struct lease_info info;
+	if (*lease == 0)
+		return OK;
+	const enum error error = lease_describe(plan->fs->mvcc, *lease, &info, NULL, NULL);
+	if (error == ERR_NOT_FOUND)
+		*lease = 0;
+	return error == ERR_NOT_FOUND ? OK : error;
+}
+
+/* `names` is scratch space. */
+static enum error restore_file(struct restore_plan *plan, struct version_pair pair,
+			       struct key_list *names)
+{
+	bool settled;
+	TRY(list_names(plan, past(plan), pair.before, is_in_scope, names));
+	TRY(is_settled(plan, pair, names, &settled));
+	if (settled)
+		return OK;
+	int64_t lease = pair.before->lease;
+	TRY(check_lease(plan, &lease));
+	/* A lock or a service's entry that came back unasked, and with no lease, would never go. */
+	if (lease != pair.before->lease &&
+	    !bytes_equal(pair.before->key, buffer_bytes(&plan->scope->keys.file))) {
+		plan->expired++;
+		return OK;
+	}
+	return put_file(plan, pair, lease, names);
+}
+
+static enum error restore_pair(struct restore_plan *plan, struct version_pair pair)
+{
+	if (pair.before == NULL)
+		return pair.after != NULL ? delete_key(plan, pair.after) : OK;
+	if (find_key(plan, pair.before->key) != NULL)
+		return OK;
+	struct key_list names = {0};
+	const enum error error = restore_file(plan, pair, &names);
+	key_list_free(&names);
+	return error;
+}
+
+struct search {
+	const struct scope *scope; /* or NULL, for any key */
+	bool found;
+};
+
+static size_t stop_at_first(void *context, const struct key_state *state)
+{
+	struct search *search = context;
+	if (search->scope != NULL && !scope_holds(search->scope, state->key))
+		return scope_skip(search->scope, state->key);
+	search->found = true;
+	return WALK_STOP;
+}
+
+/* Brings back the directory with `prefix` if it is missing, in place of a file of its name. */
+static enum error restore_parent(struct restore_plan *plan, struct bytes prefix, struct row rows[2],
+				 struct buffer *end)
+{
+	struct search search = {0};
+	struct key_range below;
+	struct version_pair pair = {0};
+	buffer_clear(end);
+	TRY(key_range_of_prefix(prefix, end, &below));
+	TRY(view_walk(present(plan), below, WALK_LIVE_KEYS, stop_at_first, &search));
+	if (search.found)
+		return OK;
+	TRY(read_key(past(plan), prefix, &rows[0], &pair.before));
+	TRY(restore_pair(plan, pair));
+
+	const struct bytes file = bytes_of(prefix.data, prefix.size - 1);
+	if (file.size == 0 || bytes_ends_with(file, '/'))
+		return OK;
+	TRY(read_key(past(plan), file, &rows[0], &pair.before));
+	TRY(read_key(present(plan), file, &rows[1], &pair.after));
+	return pair.before == NULL ? restore_pair(plan, pair) : OK;
+}
+
+static enum error restore_parents(struct restore_plan *plan)
+{
+	const struct bytes key = buffer_bytes(&plan->scope->keys.file);
+	const struct bytes root = plan->fs->config.prefix;
+	struct row rows[2] = {0};
+	struct buffer end = {0};
+	enum error error = OK;
+	for (size_t i = bytes_has_prefix(key, root) ? root.size : 0; error == OK && i < key.size;
+	     i++)
+		if (key.data[i] == '/')
+			error = restore_parent(plan, bytes_of(key.data, i + 1), rows, &end);
+	row_free(&rows[0]);
+	row_free(&rows[1]);
+	buffer_free(&end);
+	return error;
+}
+
+static enum error recount_links(struct restore_plan *plan)
+{
+	struct key_list names = {0};
+	struct row row = {0};
+	enum error error = OK;
+	for (struct hash_entry *entry = hash_table_each(&plan->split_files, NULL);
+	     error == OK && entry != NULL; entry = hash_table_each(&plan->split_files, entry)) {
+		struct record file = CONTAINER_OF(entry, struct mark, entry)->row.record;
+		file.lease = 0;
+		key_list_clear(&names);
+		error = list_names(plan, present(plan), &file, is_unchanged, &names);
+		if (error == OK)
+			error = put_names(plan, file, &names, &row);
+	}
+	key_list_free(&names);
+	row_free(&row);
+	return error;
+}
+
+enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int64_t revision,
+			     struct restore_plan *plan)
+{
+	struct search search = {.scope = scope, .found = scope->is_root};
+	plan->fs = fs;
+	plan->scope = scope;
+	plan->now = clock_now(CLOCK_REALTIME);
+	plan->base = mvcc_revision(fs->mvcc);
+	TRY(hash_table_init(&plan->keys));
+	TRY(hash_table_init(&plan->split_files));
+	TRY(difference_open(fs->mvcc, scope, revision, plan->base, &plan->difference));
+	TRY(view_walk(past(plan), scope->range, WALK_LIVE_KEYS, stop_at_first, &search));
+	if (!search.found)
+		return ERR_NOT_FOUND;
+	TRY(restore_parents(plan));
+	while (!difference_has_ended(plan->difference)) {
+		struct version_pair pair;
+		TRY(difference_next(plan->difference, &pair));
+		TRY(restore_pair(plan, pair));
+	}
+	return recount_links(plan);
+}
+
+static void free_marks(struct hash_table *table)
+{
+	struct hash_entry *entry = table->count > 0 ? hash_table_each(table, NULL) : NULL;
+	while (entry != NULL) {
+		struct mark *mark = CONTAINER_OF(entry, struct mark, entry);
+		entry = hash_table_each(table, entry);
+		row_free(&mark->row);
+		free(mark);
+	}
+	hash_table_free(table);
+}
+
+void restore_plan_free(struct restore_plan *plan)
+{
+	free_marks(&plan->keys);
+	free_marks(&plan->split_files);
+	difference_close(plan->difference);
+	buffer_free(&plan->operations);
+	buffer_free(&plan->compares);
+	buffer_free(&plan->new_files);
+}

@@ -1,0 +1,37 @@
+/* The one change that makes a scope what it was at a revision. Needs no lock. */
+#pragma once
+
+#include "fs/history/compare_versions.h"
+#include "store/base/hash_table.h"
+
+/* Operations that are the names of one file, which is yet to get an inode number. */
+struct new_file {
+	size_t first;
+	size_t count;
+};
+
+struct restore_plan {
+	int64_t base;		  /* the revision that it starts from */
+	struct buffer operations; /* struct operation */
+	struct buffer compares;	  /* struct compare: each changed key is still as at `base` */
+	struct buffer new_files;  /* struct new_file */
+	uint64_t restored;
+	uint64_t deleted;
+	uint64_t expired; /* left out, since their lease has ended */
+
+	/* Private to plan.c. */
+	const struct fs *fs;
+	const struct scope *scope;
+	struct timespec now;	       /* the ctime of all that it puts */
+	struct difference *difference; /* its pins keep the blobs that the operations name */
+	struct hash_table keys;
+	struct hash_table split_files;
+};
+
+/*
+ * Blocks under an upstream. ERR_NOT_FOUND if the scope held nothing at `revision`. Zero `plan`
+ * first, and free it even after a failure.
+ */
+enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int64_t revision,
+			     struct restore_plan *plan);
+void restore_plan_free(struct restore_plan *plan);

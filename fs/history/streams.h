@@ -1,0 +1,29 @@
+/* The past as streams, for @diff and for the commands. Paths are from the root. */
+#pragma once
+
+#include "fs/virtual/stream.h"
+
+struct diff_query {
+	struct bytes path;
+	int64_t before;
+	int64_t after;
+	bool as_deltas; /* of delta.h, in place of the lines of @diff */
+};
+
+/* Pins both revisions until it is closed. */
+enum error diff_stream_open(struct fs *fs, const struct diff_query *query, struct stream **stream);
+
+struct log_query {
+	struct bytes path;
+	int64_t after; /* the changes of this revision are left out; may be 0 */
+	int64_t until; /* is on disk */
+	uint64_t limit;
+	bool with_before; /* also look up the version that each change replaced */
+};
+
+/* Deltas of delta.h, newest first. */
+enum error log_stream_open(struct fs *fs, const struct log_query *query, struct stream **stream);
+
+/* The bytes of the version that `revision` made of `key`; of a symlink, its target. */
+enum error version_stream_open(struct fs *fs, struct bytes key, int64_t revision,
+			       struct stream **stream);

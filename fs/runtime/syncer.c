@@ -1,0 +1,265 @@
+/*
+ * The thread that waits for the disk on behalf of requests. Nothing can interrupt a flush, so the
+ * requests wait for this thread instead, and can give up.
+ *
+ * It works in rounds. A round covers all that was written before it began, so a request needs the
+ * first one that begins after it has asked. An fsync is parked and holds no thread, so many writers
+ * cost no more thread switches than one.
+ */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "fs/runtime/threads.h"
+#include "store/base/clock.h"
+#include "store/disk/thread.h"
+
+#define BRIEF_WAIT_MS 800
+
+struct parked_sync {
+	struct pending pending;
+	fuse_req_t request;
+	uint64_t round;
+	TAILQ_ENTRY(parked_sync) queue;
+};
+
+struct syncer {
+	struct thread thread;
+	struct task sweeper; /* under the file system's lock */
+
+	pthread_mutex_t lock; /* guards the rest; taken after the file system's */
+	pthread_cond_t work;
+	pthread_cond_t progress;
+	uint64_t wanted; /* numbers of rounds */
+	uint64_t begun;
+	uint64_t ended;
+	int64_t begun_ms;
+	enum error error; /* of the latest round, which covers all that the earlier ones did */
+	char sentence[1024];
+	TAILQ_HEAD(parked_syncs, parked_sync) parked; /* oldest first */
+	bool replying;				      /* to requests that have left `parked` */
+	bool stopping;
+};
+
+/* With the syncer's lock. Returns the round to wait for. */
+static uint64_t ask(struct syncer *syncer)
+{
+	syncer->wanted = syncer->begun + 1;
+	pthread_cond_signal(&syncer->work);
+	return syncer->wanted;
+}
+
+static enum error outcome(const struct syncer *syncer)
+{
+	return syncer->error != OK ? fail(syncer->error, "%s", syncer->sentence) : OK;
+}
+
+static void answer(struct parked_sync *parked, enum error error)
+{
+	pending_end(&parked->pending);
+	(void)fuse_reply_err(parked->request, errno_of(error));
+	free(parked);
+}
+
+/* With the syncer's lock, which it gives up while it replies. */
+static void answer_round(struct syncer *syncer, enum error error)
+{
+	syncer->replying = true;
+	for (struct parked_sync *parked;
+	     (parked = TAILQ_FIRST(&syncer->parked)) != NULL && parked->round <= syncer->ended;) {
+		TAILQ_REMOVE(&syncer->parked, parked, queue);
+		pthread_mutex_unlock(&syncer->lock);
+		answer(parked, error);
+		pthread_mutex_lock(&syncer->lock);
+	}
+	syncer->replying = false;
+}
+
+/* With the syncer's lock, which it gives up meanwhile. */
+static void run_round(struct syncer *syncer, struct mvcc *mvcc)
+{
+	syncer->begun++;
+	syncer->begun_ms = clock_steady_ms();
+	pthread_mutex_unlock(&syncer->lock);
+	error_clear();
+	const enum error error = mvcc_sync(mvcc);
+	pthread_mutex_lock(&syncer->lock);
+	syncer->ended++;
+	syncer->error = error;
+	if (error != OK)
+		(void)snprintf(syncer->sentence, sizeof syncer->sentence, "%s",
+			       error_message(error));
+	pthread_cond_broadcast(&syncer->progress);
+	answer_round(syncer, error);
+}
+
+static void *run(void *context)
+{
+	struct fs *fs = context;
+	struct syncer *syncer = fs->syncer;
+	pthread_mutex_lock(&syncer->lock);
+	while (!syncer->stopping) {
+		if (syncer->begun < syncer->wanted)
+			run_round(syncer, fs->mvcc);
+		else
+			pthread_cond_wait(&syncer->work, &syncer->lock);
+	}
+	pthread_mutex_unlock(&syncer->lock);
+	return NULL;
+}
+
+void syncer_ask(struct fs *fs)
+{
+	pthread_mutex_lock(&fs->syncer->lock);
+	(void)ask(fs->syncer);
+	pthread_mutex_unlock(&fs->syncer->lock);
+}
+
+/* With the syncer's lock. Once a round has taken long, the next brief waiter need not learn it. */
+static enum error wait_briefly(struct syncer *syncer, int64_t since_ms)
+{
+	if (syncer->ended < syncer->begun && syncer->begun_ms < since_ms)
+		since_ms = syncer->begun_ms;
+	if (clock_steady_ms() >= since_ms + BRIEF_WAIT_MS)
+		return fail(ERR_WOULD_BLOCK, "the store's disk is not answering");
+	const struct timespec deadline = timespec_of_ms(since_ms + BRIEF_WAIT_MS);
+	(void)pthread_cond_clockwait(&syncer->progress, &syncer->lock, CLOCK_MONOTONIC, &deadline);
+	return OK;
+}
+
+static bool is_durable(const struct fs *fs, int64_t revision)
+{
+	return revision <= mvcc_durable_revision(fs->mvcc);
+}
+
+static enum error make_durable(struct fs *fs, int64_t revision, bool briefly)
+{
+	struct syncer *syncer = fs->syncer;
+	if (is_durable(fs, revision))
+		return OK;
+	if (revision > mvcc_revision(fs->mvcc))
+		TRY(mvcc_check_revision(fs->mvcc, revision));
+	const int64_t since_ms = clock_steady_ms();
+	enum error error = OK;
+	syncer_ask(fs);
+	fs_block_begin(fs);
+	pthread_mutex_lock(&syncer->lock);
+	const uint64_t round = syncer->wanted;
+	while (error == OK && syncer->ended < round && !is_durable(fs, revision))
+		error = briefly ? wait_briefly(syncer, since_ms)
+				: cancel_wait(&syncer->progress, &syncer->lock);
+	if (error == OK && !is_durable(fs, revision))
+		error = error_certain(outcome(syncer));
+	pthread_mutex_unlock(&syncer->lock);
+	fs_block_end(fs);
+	return error;
+}
+
+enum error fs_make_durable(struct fs *fs, int64_t revision)
+{
+	return make_durable(fs, revision, false);
+}
+
+enum error fs_make_durable_briefly(struct fs *fs, int64_t revision)
+{
+	return make_durable(fs, revision, true);
+}
+
+enum error fs_sync(struct fs *fs)
+{
+	struct syncer *syncer = fs->syncer;
+	enum error error = OK;
+	fs_mark_request_changed();
+	fs_block_begin(fs);
+	pthread_mutex_lock(&syncer->lock);
+	const uint64_t round = ask(syncer);
+	while (error == OK && syncer->ended < round)
+		error = cancel_wait(&syncer->progress, &syncer->lock);
+	if (error == OK)
+		error = outcome(syncer);
+	pthread_mutex_unlock(&syncer->lock);
+	fs_block_end(fs);
+	return error;
+}
+
+/* With the syncer's lock. Answers those whose callers have given up. True if any are left. */
+static bool sweep(struct syncer *syncer)
+{
+	struct parked_sync *next;
+	for (struct parked_sync *parked = TAILQ_FIRST(&syncer->parked); parked != NULL;
+	     parked = next) {
+		next = TAILQ_NEXT(parked, queue);
+		const enum error error = pending_check(&parked->pending);
+		if (error != OK) {
+			TAILQ_REMOVE(&syncer->parked, parked, queue);
+			answer(parked, error);
+		}
+	}
+	return !TAILQ_EMPTY(&syncer->parked);
+}
+
+static void run_sweeper(struct fs *fs, struct task *task)
+{
+	pthread_mutex_lock(&fs->syncer->lock);
+	const bool any_left = sweep(fs->syncer);
+	pthread_mutex_unlock(&fs->syncer->lock);
+	if (any_left)
+		task_schedule(fs, task, CANCEL_POLL_MS);
+}
+
+void syncer_reply_when_durable(struct fs *fs, fuse_req_t request)
+{
+	struct syncer *syncer = fs->syncer;
+	struct parked_sync *parked = malloc(sizeof *parked);
+	if (parked == NULL) {
+		(void)fuse_reply_err(request, errno_of(fs_sync(fs)));
+		return;
+	}
+	pending_park(&parked->pending);
+	parked->request = request;
+	pthread_mutex_lock(&syncer->lock);
+	parked->round = ask(syncer);
+	TAILQ_INSERT_TAIL(&syncer->parked, parked, queue);
+	pthread_mutex_unlock(&syncer->lock);
+	task_schedule(fs, &syncer->sweeper, CANCEL_POLL_MS);
+}
+
+enum error syncer_start(struct fs *fs)
+{
+	struct syncer *syncer = malloc(sizeof *syncer);
+	if (syncer == NULL)
+		return ERR_NO_MEMORY;
+	*syncer = (struct syncer){
+		.sweeper.run = run_sweeper,
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.work = PTHREAD_COND_INITIALIZER,
+		.progress = PTHREAD_COND_INITIALIZER,
+	};
+	TAILQ_INIT(&syncer->parked);
+	fs->syncer = syncer;
+	return thread_start(&syncer->thread, "syncer", run, fs);
+}
+
+void syncer_drain(struct fs *fs)
+{
+	struct syncer *syncer = fs->syncer;
+	if (syncer == NULL)
+		return;
+	pthread_mutex_lock(&syncer->lock);
+	while (sweep(syncer) || syncer->replying)
+		(void)cancel_wait(&syncer->progress, &syncer->lock);
+	pthread_mutex_unlock(&syncer->lock);
+}
+
+void syncer_free(struct fs *fs)
+{
+	struct syncer *syncer = fs->syncer;
+	if (syncer == NULL)
+		return;
+	pthread_mutex_lock(&syncer->lock);
+	syncer->stopping = true;
+	pthread_cond_signal(&syncer->work);
+	pthread_mutex_unlock(&syncer->lock);
+	thread_join(&syncer->thread);
+	free(syncer);
+	fs->syncer = NULL;
+}

@@ -1,0 +1,69 @@
+/*
+ * Edits take turns. A local edit never gives up the file system's lock, so that comes free; one
+ * that waits for a cluster does, and the next must not build on a tree that is about to change.
+ */
+#include "fs/tree/edit.h"
+#include "store/base/clock.h"
+
+#define RETRY_MS 4000
+
+static bool needs_turns(const struct tree *tree)
+{
+	return tree->live && tree->upstream != NULL;
+}
+
+void cluster_lock_take(struct tree *tree)
+{
+	if (!needs_turns(tree))
+		return;
+	if (pthread_mutex_trylock(&tree->turn) != 0) {
+		fs_block_begin(tree->fs);
+		pthread_mutex_lock(&tree->turn);
+		fs_block_end(tree->fs);
+	}
+	tree_catch_up(&tree->root->node, false);
+	tree->cluster_locked = true;
+}
+
+void cluster_lock_release(struct tree *tree)
+{
+	if (!needs_turns(tree))
+		return;
+	tree->cluster_locked = false;
+	pthread_mutex_unlock(&tree->turn);
+	tree_catch_up(&tree->root->node, false);
+}
+
+void tree_await_closes(struct node *root)
+{
+	struct tree *tree = inode_of(root)->tree;
+	if (tree->closes_waiting > 0) {
+		cluster_lock_take(tree);
+		cluster_lock_release(tree);
+	}
+}
+
+enum error tree_edit(struct tree *tree, uint32_t author,
+		     enum error (*change)(struct edit *edit, void *context), void *context)
+{
+	const uint64_t timeouts = tree->timeouts;
+	const int64_t deadline_ms = clock_steady_ms() + RETRY_MS;
+	enum error error;
+	do {
+		struct edit edit = {.tree = tree, .author = author};
+		cluster_lock_take(tree);
+		tree_catch_up(&tree->root->node, false);
+		error = tree_check_writable(tree);
+		/* Those who queued behind a timeout would each add another to the next one's wait.
+		 */
+		if (error == OK && tree->timeouts != timeouts) {
+			error = fail(ERR_UNAVAILABLE, "the cluster is not answering");
+		} else if (error == OK) {
+			error = change(&edit, context);
+			tree->timeouts += error == ERR_UNAVAILABLE;
+		}
+		edit_free(&edit);
+		cluster_lock_release(tree);
+	} while (error == ERR_CONFLICT && clock_steady_ms() < deadline_ms);
+	return error;
+}

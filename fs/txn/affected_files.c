@@ -1,0 +1,102 @@
+/* Choosing the open files that a commit has to save first. When in doubt, a file is chosen. */
+#include "fs/txn/affected_files.h"
+
+#include "fs/history/compare_versions.h"
+#include "fs/txn/read_set.h"
+#include "mvcc/replica.h"
+
+struct overlap {
+	const struct fs *fs;
+	struct view *then;
+	struct view *draft;
+};
+
+static size_t stop_at_first(void *found, const struct key_state *state)
+{
+	(void)state;
+	*(bool *)found = true;
+	return WALK_STOP;
+}
+
+/* Whether the transaction makes or removes the directory with the prefix `head` + `tail`. */
+static bool directory_differs(const struct overlap *overlap, struct bytes head, struct bytes tail)
+{
+	struct buffer prefix = {0};
+	struct buffer end = {0};
+	struct key_range below;
+	bool had = false;
+	bool has = false;
+	buffer_append(&prefix, head);
+	buffer_append(&prefix, tail);
+	const bool known =
+		!prefix.failed && key_range_of_prefix(buffer_bytes(&prefix), &end, &below) == OK &&
+		view_walk(overlap->then, below, WALK_LIVE_KEYS, stop_at_first, &had) == OK &&
+		view_walk(overlap->draft, below, WALK_LIVE_KEYS, stop_at_first, &has) == OK;
+	buffer_free(&prefix);
+	buffer_free(&end);
+	return !known || had != has;
+}
+
+static bool is_changed(void *context, const struct open_name *name)
+{
+	const struct overlap *overlap = context;
+	int64_t before;
+	int64_t after;
+	if (txn_modified(overlap->then, name->key, &before) != OK ||
+	    txn_modified(overlap->draft, name->key, &after) != OK || before != after)
+		return true;
+	struct bytes parent = name->key;
+	while (parent.size > 0 && !bytes_ends_with(parent, '/'))
+		parent.size--;
+	return name->never_saved && (directory_differs(overlap, parent, BYTES("")) ||
+				     directory_differs(overlap, name->key, BYTES("/")));
+}
+
+static const struct operation *find_put(const struct change *change, uint64_t file_id)
+{
+	for (size_t i = 0; i < change->operation_count; i++)
+		if (change->operations[i].kind == OPERATION_PUT &&
+		    change->operations[i].attrs.file_id == file_id)
+			return &change->operations[i];
+	return NULL;
+}
+
+/* A cluster may drop a renamed file's number to fit its limits, and the file is then lost track of.
+ */
+static bool is_only_moved(const struct overlap *overlap, const struct open_name *name)
+{
+	struct change change;
+	if (mvcc_upstream(overlap->fs->mvcc) != NULL ||
+	    view_pending_change(overlap->draft, &change) != OK)
+		return false;
+	const struct operation *put = find_put(&change, name->file_id);
+	struct row before = {0};
+	struct row after = {0};
+	enum change_status verdict = CHANGE_MODIFIED;
+	const bool compared =
+		put != NULL && view_get(overlap->then, name->key, &before) == OK &&
+		view_get(overlap->draft, put->range.key, &after) == OK &&
+		version_compare(overlap->fs, (struct version_pair){&before.record, &after.record},
+				COMPARE_BY_RECORDS, &verdict) == OK;
+	/* The room for its save was claimed for the names that it has now. */
+	const bool no_new_link = after.record.attrs.links <= 1 ||
+				 after.record.attrs.links <= before.record.attrs.links;
+	row_free(&before);
+	row_free(&after);
+	return compared && verdict == CHANGE_NONE && no_new_link;
+}
+
+static bool needs_saving(void *context, const struct open_name *name)
+{
+	return is_changed(context, name) && !is_only_moved(context, name);
+}
+
+enum error txn_save_open_files(struct node *root, struct view *then)
+{
+	struct fs *fs = root->fs;
+	struct overlap overlap = {fs, then, tree_view(root)};
+	TRY(tree_save_open_files(root));
+	tree_collect_mapped_writes(fs->root, &(struct file_filter){is_changed, &overlap});
+	TRY(tree_save_changed_files(root, NULL));
+	return tree_save_changed_files(fs->root, &(struct file_filter){needs_saving, &overlap});
+}

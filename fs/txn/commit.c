@@ -1,0 +1,109 @@
+/*
+ * Making a transaction's draft one revision. Each round validates the reads at the current
+ * revision, and applies the writes on condition that the validation is not out of date.
+ */
+#include "fs/txn/commit.h"
+
+#include "fs/txn/affected_files.h"
+#include "fs/txn/compares.h"
+#include "mvcc/replica.h"
+
+/* A round is lost only to a change that comes within it, and the next may find it harmless. */
+#define ROUNDS_MAX 32
+
+enum error txn_catch_up(struct fs *fs)
+{
+	struct upstream *upstream = mvcc_upstream(fs->mvcc);
+	if (upstream == NULL)
+		return OK;
+	fs_block_begin(fs);
+	const enum error error = upstream->catch_up(upstream);
+	fs_block_end(fs);
+	return error;
+}
+
+static enum error apply_locally(struct fs *fs, struct view *now, struct change change,
+				struct outcome *outcome)
+{
+	change.only_at = view_revision(now);
+	const enum error error = mvcc_apply(fs->mvcc, &change, outcome);
+	if (error != ERR_CONFLICT)
+		return error;
+	outcome->succeeded = false;
+	return OK;
+}
+
+static enum error send_guarded(struct fs *fs, const struct read_set *reads, struct view *now,
+			       struct change change, struct outcome *outcome)
+{
+	struct txn_guards guards;
+	enum error error = txn_guards_make(&guards, reads, now, &change);
+	if (error == OK) {
+		fs_block_begin(fs);
+		error = mvcc_apply(fs->mvcc, &change, outcome);
+		fs_block_end(fs);
+	}
+	txn_guards_free(&guards);
+	if (error == ERR_CROSS_DEVICE)
+		return fail(ERR_TOO_LONG,
+			    "it makes %zu changes and relies on %zu keys, which is more than etcd "
+			    "takes at once; split it, or raise etcd's --max-txn-ops",
+			    change.operation_count, change.compare_count);
+	return error;
+}
+
+/* Sends a copy, since programs can go on writing to the draft while the cluster decides. */
+static enum error apply_upstream(struct fs *fs, const struct read_set *reads, struct view *now,
+				 struct change change, struct outcome *outcome)
+{
+	const uint32_t author = change.author;
+	struct view *copy;
+	TRY(view_open(fs->mvcc, VIEW_TRANSACTION, view_revision(now), &copy));
+	enum error error = view_apply(copy, &change, outcome);
+	if (error == OK)
+		error = view_pending_change(copy, &change);
+	change.author = author;
+	if (error == OK)
+		error = send_guarded(fs, reads, now, change, outcome);
+	view_close(copy);
+	return error;
+}
+
+static enum error run_round(struct node *root, struct read_set *reads, uint32_t author,
+			    struct view *then, struct outcome *outcome)
+{
+	struct fs *fs = root->fs;
+	struct change change;
+	struct view *now;
+	TRY(txn_catch_up(fs));
+	TRY(txn_save_open_files(root, then));
+	TRY(view_pending_change(tree_view(root), &change));
+	change.author = author;
+	TRY(read_set_add_writes(reads, fs->config.prefix, &change));
+
+	TRY(view_open(fs->mvcc, VIEW_PINNED, 0, &now));
+	*outcome = (struct outcome){true, view_revision(now), view_revision(now)};
+	enum error error = read_set_validate(reads, fs->config.prefix, then, now);
+	if (error == OK && mvcc_upstream(fs->mvcc) == NULL)
+		error = apply_locally(fs, now, change, outcome);
+	else if (error == OK && change.operation_count > 0)
+		error = apply_upstream(fs, reads, now, change, outcome);
+	view_close(now);
+	return error;
+}
+
+enum error txn_commit(struct node *root, struct read_set *reads, uint32_t author, int64_t *revision)
+{
+	struct view *then;
+	struct outcome outcome = {0};
+	TRY(view_open(root->fs->mvcc, VIEW_SNAPSHOT, view_revision(tree_view(root)), &then));
+	enum error error = OK;
+	for (int round = 0; round < ROUNDS_MAX && error == OK && !outcome.succeeded; round++)
+		error = run_round(root, reads, author, then, &outcome);
+	view_close(then);
+	TRY(error);
+	*revision = outcome.revision;
+	return outcome.succeeded ? OK
+				 : fail(ERR_CONFLICT, "the directories that it relies on kept "
+						      "changing while it was being checked");
+}

@@ -1,0 +1,418 @@
+/*
+ * Feeding reads from a stream.
+ *
+ * 1. A stream produces only for a read or a poll that lacks bytes, so a slow reader holds no more
+ *    than its window, and holds up nobody.
+ * 2. One thread at a time pumps a reader, and marks it busy. That thread gives up the lock while
+ *    the stream produces, so it is also the one to free a reader that was closed meanwhile.
+ * 3. A reader that lacks bytes is busy or in the waiting room. No thread waits for it.
+ */
+#include "fs/virtual/stream_reader.h"
+
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include "fs/virtual/shared.h"
+#include "store/base/clock.h"
+
+#define STALL_RETRY_MS 100
+
+struct parked_read {
+	struct read read;
+	struct reader *reader;
+	struct parked_read *next;
+};
+
+struct reader {
+	struct cancel cancel; /* a piece is for whoever reads next, so no one request ends it */
+	struct fs *fs;
+	struct stream *stream;
+	read_reply *reply;
+	struct buffer window;
+	uint64_t start; /* the offset of the window's first byte */
+	size_t behind;
+	uint64_t position;
+
+	enum stream_state state;
+	enum error error; /* what ended the stream */
+	char *sentence;
+	int64_t seen_revision; /* before the stream last produced */
+	int64_t seen_compaction;
+
+	struct parked_read *reads; /* oldest first; seldom more than one */
+	struct fuse_pollhandle *const *waiter;
+	TAILQ_ENTRY(reader) room;
+	bool in_room;
+	bool has_waited;
+	bool busy;
+	bool closed;
+	atomic_bool deserted; /* closed, with no read left to answer */
+};
+
+static uint64_t window_end(const struct reader *reader)
+{
+	return reader->start + reader->window.size;
+}
+
+static bool has_news(const struct reader *reader)
+{
+	return reader->state == STREAM_END || reader->position < window_end(reader);
+}
+
+static bool is_polled(const struct reader *reader)
+{
+	return reader->waiter != NULL && *reader->waiter != NULL;
+}
+
+static bool can_produce(const struct reader *reader)
+{
+	if (reader->state != STREAM_WAIT)
+		return reader->state == STREAM_MORE;
+	const struct mvcc *mvcc = reader->fs->mvcc;
+	const int64_t wake_ms = reader->stream->wake_ms;
+	return mvcc_revision(mvcc) != reader->seen_revision ||
+	       mvcc_compact_revision(mvcc) != reader->seen_compaction ||
+	       (wake_ms != 0 && wake_ms <= clock_steady_ms());
+}
+
+static void stop_listening_if_empty(struct fs *fs, struct waiting_room *room)
+{
+	if (room->listening && room->count == 0) {
+		listener_remove(fs, &room->listener);
+		room->listening = false;
+	}
+}
+
+static void leave_room(struct reader *reader)
+{
+	struct waiting_room *room = &reader->fs->views->waiting;
+	if (!reader->in_room)
+		return;
+	TAILQ_REMOVE(&room->readers, reader, room);
+	room->count--;
+	reader->in_room = false;
+}
+
+static void enter_room(struct reader *reader)
+{
+	struct fs *fs = reader->fs;
+	struct waiting_room *room = &fs->views->waiting;
+	TAILQ_INSERT_TAIL(&room->readers, reader, room);
+	room->count++;
+	reader->in_room = true;
+	if (!room->listening)
+		listener_add(fs, &room->listener);
+	room->listening = true;
+
+	/* Asked after listening, since a change may have come while the stream produced. */
+	if (can_produce(reader)) {
+		task_schedule(fs, &room->task, 0);
+	} else if (reader->stream->wake_ms != 0) {
+		const int64_t delay_ms = reader->stream->wake_ms - clock_steady_ms();
+		task_schedule(fs, &room->task, delay_ms > 0 ? delay_ms : 0);
+	}
+}
+
+/* The link that points to `parked`; for NULL, the one at the end. */
+static struct parked_read **link_to(struct reader *reader, const struct parked_read *parked)
+{
+	struct parked_read **link = &reader->reads;
+	while (*link != parked)
+		link = &(*link)->next;
+	return link;
+}
+
+static void answer(struct reader *reader, struct parked_read *parked, enum error error,
+		   struct bytes data)
+{
+	*link_to(reader, parked) = parked->next;
+	if (error == OK)
+		reader->position = parked->read.offset + data.size;
+	reader->reply(parked->read.request, error, data);
+	free(parked);
+	reader->deserted = reader->closed && reader->reads == NULL;
+}
+
+/* Dropping waits until as much can go as has to be moved, which keeps the cost linear. */
+static void drop_before(struct reader *reader, uint64_t offset)
+{
+	const uint64_t limit = offset < window_end(reader) ? offset : window_end(reader);
+	if (limit <= reader->start + reader->behind)
+		return;
+	const size_t dropped = (size_t)(limit - reader->start) - reader->behind;
+	const size_t kept = reader->window.size - dropped;
+	if (dropped < kept)
+		return;
+	memmove(reader->window.data, reader->window.data + dropped, kept);
+	reader->window.size = kept;
+	reader->start += dropped;
+}
+
+static bool try_answer(struct reader *reader, struct parked_read *parked)
+{
+	const struct read *read = &parked->read;
+	struct bytes data = {0};
+	if (read->offset < reader->start) {
+		answer(reader, parked, fail(ERR_INVALID, "this stream cannot go back so far"),
+		       data);
+		return true;
+	}
+	drop_before(reader, read->offset);
+	if (read->offset < window_end(reader))
+		data = bytes_after(buffer_bytes(&reader->window), read->offset - reader->start);
+	if (data.size > read->size)
+		data.size = read->size;
+	if (read->manner == READ_LINE && bytes_find(data, '\n') < data.size)
+		data.size = bytes_find(data, '\n') + 1;
+
+	const bool may_be_short = read->manner == READ_FULL ? reader->state == STREAM_END
+							    : read->manner != READ_PAGES;
+	if (data.size == read->size || (data.size > 0 && may_be_short))
+		answer(reader, parked, OK, data);
+	else if (reader->error != OK && reader->sentence != NULL)
+		answer(reader, parked, fail(reader->error, "%s", reader->sentence), data);
+	else if (reader->state == STREAM_END)
+		answer(reader, parked, reader->error, data);
+	else if (read->nonblocking && !can_produce(reader))
+		answer(reader, parked, ERR_WOULD_BLOCK, data);
+	else
+		return false;
+	return true;
+}
+
+static enum error produce_unlocked(struct fs *fs, struct stream *stream, struct buffer *piece,
+				   enum stream_state *state)
+{
+	*state = STREAM_MORE;
+	error_clear();
+	TRY(cancel_check());
+	fs_block_begin(fs);
+	const enum error error = stream->produce(stream, piece, state);
+	fs_block_end(fs);
+	return error != OK ? error : buffer_status(piece);
+}
+
+static enum error check_wanted(struct cancel *cancel)
+{
+	const struct reader *reader = CONTAINER_OF(cancel, struct reader, cancel);
+	return reader->deserted ? ERR_INTERRUPTED : fs_check_ending(reader->fs);
+}
+
+static enum error produce_piece(struct reader *reader, struct buffer *piece,
+				enum stream_state *state)
+{
+	struct stream *stream = reader->stream;
+	if (stream->follows) {
+		const enum error error = fs_make_durable_briefly(reader->fs, reader->seen_revision);
+		stream->wake_ms = error == ERR_WOULD_BLOCK ? clock_steady_ms() + STALL_RETRY_MS : 0;
+		if (error != OK && error != ERR_WOULD_BLOCK)
+			return error;
+	}
+	struct cancel *outer = cancel_set(&reader->cancel);
+	const enum error error = produce_unlocked(reader->fs, stream, piece, state);
+	(void)cancel_set(outer);
+	return error;
+}
+
+static void produce(struct reader *reader)
+{
+	struct buffer piece = {0};
+	enum stream_state state = STREAM_WAIT;
+	enum error error = OK;
+	reader->seen_revision = mvcc_revision(reader->fs->mvcc);
+	reader->seen_compaction = mvcc_compact_revision(reader->fs->mvcc);
+	if (reader->seen_revision >= reader->stream->wake_revision)
+		error = produce_piece(reader, &piece, &state);
+	if (!piece.failed)
+		buffer_append(&reader->window, buffer_bytes(&piece));
+	buffer_free(&piece);
+	if (error == OK)
+		error = buffer_status(&reader->window);
+
+	reader->state = error == OK ? state : STREAM_END;
+	reader->error = error;
+	if (error != OK)
+		reader->sentence = strdup(error_message(error));
+	if (reader->state == STREAM_WAIT && !reader->has_waited) {
+		reader->has_waited = true;
+		reader->fs->views->waiting.watchers++;
+	}
+	/* It fails only when the mount or the descriptor is gone. */
+	if (is_polled(reader) && has_news(reader))
+		(void)fuse_lowlevel_notify_poll(*reader->waiter);
+}
+
+static void destroy(struct reader *reader)
+{
+	struct waiting_room *room = &reader->fs->views->waiting;
+	leave_room(reader);
+	stop_listening_if_empty(reader->fs, room);
+	if (reader->has_waited)
+		room->watchers--;
+	if (reader->stream != NULL)
+		reader->stream->close(reader->stream);
+	buffer_free(&reader->window);
+	free(reader->sentence);
+	free(reader);
+}
+
+/* Answers what it can. True if a read or a poll is left that lacks bytes. */
+static bool answer_all(struct reader *reader, bool polling)
+{
+	while (reader->reads != NULL)
+		if (!try_answer(reader, reader->reads))
+			return true;
+	return !reader->closed && (polling || is_polled(reader)) && !has_news(reader);
+}
+
+/* Has the stream produce up to `pieces` times. Yields whether a read would now find anything. */
+static bool pump(struct reader *reader, size_t pieces, bool polling)
+{
+	if (reader->busy)
+		return has_news(reader);
+	reader->busy = true;
+	leave_room(reader);
+	bool lacking = answer_all(reader, polling);
+	for (; lacking && pieces > 0 && can_produce(reader); pieces--) {
+		produce(reader);
+		lacking = answer_all(reader, polling);
+	}
+	reader->busy = false;
+
+	const bool news = has_news(reader);
+	if (lacking)
+		enter_room(reader);
+	else if (reader->closed)
+		destroy(reader);
+	return news;
+}
+
+/* Each reader gets one piece a turn, so that the other tasks are not kept waiting. */
+static void wake_readers(struct fs *fs, struct task *task)
+{
+	struct waiting_room *room = CONTAINER_OF(task, struct waiting_room, task);
+	for (size_t left = room->count; left > 0 && room->count > 0; left--) {
+		/* pump takes a reader off this list before freeing it, which the analyser misses.
+		 */
+		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc)
+		pump(TAILQ_FIRST(&room->readers), 1, false);
+	}
+	stop_listening_if_empty(fs, room);
+}
+
+static void on_change(struct fs *fs, struct listener *listener)
+{
+	task_schedule(fs, &CONTAINER_OF(listener, struct waiting_room, listener)->task, 0);
+}
+
+void waiting_room_open(struct waiting_room *room)
+{
+	*room = (struct waiting_room){.listener.changed = on_change, .task.run = wake_readers};
+	TAILQ_INIT(&room->readers);
+}
+
+void waiting_room_close(struct fs *fs, struct waiting_room *room)
+{
+	if (room->listening)
+		listener_remove(fs, &room->listener);
+	task_cancel(fs, &room->task);
+}
+
+enum error reader_open(struct fs *fs, const struct reader_config *config, struct reader **reader)
+{
+	struct reader *made = calloc(1, sizeof *made);
+	if (made == NULL) {
+		if (config->stream != NULL)
+			config->stream->close(config->stream);
+		if (config->head != NULL)
+			buffer_free(config->head);
+		return ERR_NO_MEMORY;
+	}
+	made->cancel.check = check_wanted;
+	made->fs = fs;
+	made->stream = config->stream;
+	made->reply = config->reply;
+	made->behind = config->behind;
+	made->state = config->stream != NULL ? STREAM_MORE : STREAM_END;
+	if (config->head != NULL) {
+		made->window = *config->head;
+		*config->head = (struct buffer){0};
+	}
+	*reader = made;
+	return OK;
+}
+
+void reader_retire(struct reader *reader)
+{
+	reader->closed = true;
+	reader->waiter = NULL;
+	reader->deserted = reader->reads == NULL;
+	if (!reader->busy && reader->deserted)
+		destroy(reader);
+}
+
+void reader_close(struct reader *reader, enum error error)
+{
+	if (reader == NULL)
+		return;
+	while (reader->reads != NULL)
+		answer(reader, reader->reads, error, BYTES(""));
+	reader_retire(reader);
+}
+
+static void on_interrupt(fuse_req_t request, void *context)
+{
+	(void)request;
+	struct parked_read *parked = context;
+	answer(parked->reader, parked, ERR_INTERRUPTED, BYTES(""));
+}
+
+void reader_read(struct reader *reader, const struct read *read)
+{
+	/* Else the callback would run inside its registration, where a reply is not safe. */
+	if (fuse_req_interrupted(read->request)) {
+		reader->reply(read->request, ERR_INTERRUPTED, BYTES(""));
+		return;
+	}
+	struct parked_read *parked = malloc(sizeof *parked);
+	if (parked == NULL) {
+		reader->reply(read->request, ERR_NO_MEMORY, BYTES(""));
+		return;
+	}
+	*parked = (struct parked_read){.read = *read, .reader = reader};
+	*link_to(reader, NULL) = parked;
+	fuse_req_interrupt_func(read->request, on_interrupt, parked);
+	pump(reader, SIZE_MAX, false);
+}
+
+bool reader_reaches(const struct reader *reader, uint64_t offset)
+{
+	return offset >= reader->start;
+}
+
+uint64_t reader_position(const struct reader *reader)
+{
+	return reader->position;
+}
+
+bool reader_poll(struct reader *reader, struct fuse_pollhandle *const *waiter)
+{
+	reader->waiter = waiter;
+	return pump(reader, SIZE_MAX, true);
+}
+
+enum error stream_measure(struct fs *fs, struct stream *stream, uint64_t *size)
+{
+	struct buffer piece = {0};
+	enum stream_state state = STREAM_MORE;
+	enum error error = OK;
+	*size = 0;
+	while (error == OK && state == STREAM_MORE) {
+		buffer_clear(&piece);
+		error = produce_unlocked(fs, stream, &piece, &state);
+		*size += piece.size;
+	}
+	buffer_free(&piece);
+	stream->close(stream);
+	return error;
+}

@@ -1,0 +1,74 @@
+/*
+ * Answers the kernel's requests from a stream. It holds a bounded window of the stream's bytes,
+ * and parks the requests that have to wait. All of it runs under the file system's lock.
+ */
+#pragma once
+
+#include "fs/runtime/node.h"
+#include "fs/virtual/stream.h"
+
+/* The readers of one mount that wait for a change. */
+struct waiting_room {
+	TAILQ_HEAD(, reader) readers;
+	size_t count;
+	uint64_t watchers; /* the open readers whose stream has ever waited */
+	bool listening;
+	struct listener listener;
+	struct task task;
+};
+
+void waiting_room_open(struct waiting_room *room);
+void waiting_room_close(struct fs *fs, struct waiting_room *room);
+
+/* Replies with `data`, which is empty at the end, or else with `error` and the thread's sentence.
+ */
+typedef void read_reply(fuse_req_t request, enum error error, struct bytes data);
+
+struct reader_config {
+	struct stream *stream; /* taken over, even on failure; or NULL */
+	struct buffer *head;   /* taken over: bytes that come before the stream's; or NULL */
+	size_t behind;	       /* how much to keep of what lies before the latest read */
+	read_reply *reply;
+};
+
+enum error reader_open(struct fs *fs, const struct reader_config *config, struct reader **reader);
+
+/* Answers what is parked with `error`, or with the end for OK. NULL is ignored. */
+void reader_close(struct reader *reader, enum error error);
+
+/* As reader_close, but first answers the reads of a finite stream that it has taken. */
+void reader_retire(struct reader *reader);
+
+enum read_manner {
+	READ_SOME,  /* whatever there is, as soon as there is any */
+	READ_LINE,  /* likewise, but one line at most */
+	READ_FULL,  /* fewer bytes only at the end, or before an error */
+	READ_PAGES, /* fewer only at the end: the page cache takes a short read for it */
+};
+
+struct read {
+	fuse_req_t request;
+	uint64_t offset;
+	size_t size;
+	enum read_manner manner;
+	bool nonblocking; /* ERR_WOULD_BLOCK in place of a wait */
+};
+
+/* Replies now or later, in the order of the calls. It may block, and the reader may close
+ * meanwhile. */
+void reader_read(struct reader *reader, const struct read *read);
+
+/* Whether the window still holds `offset`, or has yet to reach it. */
+bool reader_reaches(const struct reader *reader, uint64_t offset);
+
+/* Where the latest reply ended. */
+uint64_t reader_position(const struct reader *reader);
+
+/*
+ * Whether a read at the position would be answered at once. Unless `*waiter` is NULL, it is told
+ * of all that arrives from now on. It is borrowed until the reader closes, and may change.
+ */
+bool reader_poll(struct reader *reader, struct fuse_pollhandle *const *waiter);
+
+/* Reads a finite stream to its end to count its bytes, and closes it. Blocks until cancelled. */
+enum error stream_measure(struct fs *fs, struct stream *stream, uint64_t *size);

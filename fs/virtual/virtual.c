@@ -1,0 +1,205 @@
+/* Virtual directories and symlinks, and what they have in common with virtual files. */
+#include "fs/virtual/virtual.h"
+
+#include <stdlib.h>
+
+#include "fs/virtual/shared.h"
+#include "fs/virtual/virtual_file.h"
+
+/* The kernel drops a dentry whose node has changed, and getcwd(3) then fails inside it. */
+struct virtual_directory {
+	struct virtual_node base;
+	struct hash_entry entry;
+};
+
+struct virtual_link {
+	struct virtual_node base; /* of the directory's kind; the argument is the target */
+	uint64_t inode;
+};
+
+static uint64_t inode_of(const struct virtual_kind *kind, struct bytes argument)
+{
+	return hash_bytes(argument, hash_bytes(bytes_of_string(kind->name), 0)) | UINT64_C(1) << 62;
+}
+
+struct virtual_node *virtual_create(struct fs *fs, const struct virtual_kind *kind,
+				    struct bytes argument, const struct node_ops *ops, size_t size)
+{
+	uint8_t *memory = calloc(1, size + argument.size + 1);
+	if (memory == NULL)
+		return NULL;
+	if (argument.size > 0)
+		memcpy(memory + size, argument.data, argument.size);
+	struct virtual_node *made = (struct virtual_node *)(void *)memory;
+	node_init(&made->node, ops, fs);
+	made->kind = kind;
+	made->argument = bytes_of(memory + size, argument.size);
+	return made;
+}
+
+void virtual_stat(const struct virtual_node *node, mode_t mode, struct stat *stat)
+{
+	const struct fs *fs = node->node.fs;
+	*stat = (struct stat){
+		.st_ino = inode_of(node->kind, node->argument),
+		.st_mode = mode,
+		.st_nlink = 1,
+		.st_uid = fs->uid,
+		.st_gid = fs->gid,
+		.st_atim = fs->default_time,
+		.st_mtim = fs->default_time,
+		.st_ctim = fs->default_time,
+	};
+}
+
+static struct virtual_node *virtual_of(struct node *node)
+{
+	return CONTAINER_OF(node, struct virtual_node, node);
+}
+
+static void directory_destroy(struct node *node)
+{
+	struct virtual_directory *directory =
+		CONTAINER_OF(node, struct virtual_directory, base.node);
+	/* The kernel's last references can outlast entries_stop. */
+	if (node->fs->views != NULL)
+		hash_table_remove(&node->fs->views->directories, &directory->entry);
+	free(directory);
+}
+
+static enum error directory_describe(struct node *node, enum detail detail,
+				     struct description *description)
+{
+	(void)detail;
+	const struct virtual_node *directory = virtual_of(node);
+	virtual_stat(directory, S_IFDIR | 0700, &description->stat);
+	description->read_only = directory->kind->remove == NULL || node->fs->config.read_only;
+	description->keep_entry = directory->argument.size == 0 && table_lists(directory->kind);
+	description->keep_attributes = true;
+	return OK;
+}
+
+static enum error directory_lookup(struct node *node, const struct caller *caller,
+				   struct bytes name, struct node **found)
+{
+	if (!views_admit(node->fs, caller->uid))
+		return ERR_DENIED;
+	return virtual_of(node)->kind->lookup(virtual_of(node), name, found);
+}
+
+static enum error directory_list(struct node *node, const struct caller *caller,
+				 struct listing *listing)
+{
+	struct virtual_node *directory = virtual_of(node);
+	if (!views_admit(node->fs, caller->uid))
+		return ERR_DENIED;
+	return directory->kind->list != NULL ? directory->kind->list(directory, listing) : OK;
+}
+
+static enum error directory_make(struct node *node, const struct caller *caller, struct bytes name,
+				 const struct new_entry *entry, struct node **made)
+{
+	struct virtual_node *directory = virtual_of(node);
+	if (!views_admit(node->fs, caller->uid))
+		return ERR_DENIED;
+	if (directory->kind->make == NULL || node->fs->config.read_only)
+		return ERR_READ_ONLY;
+	return directory->kind->make(directory, caller, name, entry, made);
+}
+
+static enum error directory_remove(struct node *node, const struct caller *caller,
+				   struct bytes name, bool is_directory)
+{
+	struct virtual_node *directory = virtual_of(node);
+	if (!views_admit(node->fs, caller->uid))
+		return ERR_DENIED;
+	if (directory->kind->remove == NULL || node->fs->config.read_only)
+		return ERR_READ_ONLY;
+	return directory->kind->remove(directory, caller, name, is_directory);
+}
+
+static const struct node_ops directory_ops = {
+	.destroy = directory_destroy,
+	.describe = directory_describe,
+	.lookup = directory_lookup,
+	.list = directory_list,
+	.make = directory_make,
+	.remove = directory_remove,
+};
+
+struct node *virtual_find(struct fs *fs, const struct virtual_kind *kind, struct bytes argument)
+{
+	struct hash_entry *entry =
+		hash_table_first(&fs->views->directories, inode_of(kind, argument));
+	for (; entry != NULL; entry = hash_table_next(entry)) {
+		struct virtual_node *found =
+			&CONTAINER_OF(entry, struct virtual_directory, entry)->base;
+		if (found->kind == kind && bytes_equal(found->argument, argument))
+			return &found->node;
+	}
+	return NULL;
+}
+
+enum error virtual_open(struct fs *fs, const struct virtual_kind *kind, struct bytes argument,
+			struct node **node)
+{
+	if (kind->lookup == NULL)
+		return virtual_file_create(fs, kind, argument, node);
+	struct node *alive = virtual_find(fs, kind, argument);
+	if (alive != NULL) {
+		*node = node_hold(alive);
+		return OK;
+	}
+	struct virtual_node *made = virtual_create(fs, kind, argument, &directory_ops,
+						   sizeof(struct virtual_directory));
+	if (made == NULL)
+		return ERR_NO_MEMORY;
+	hash_table_add(&fs->views->directories,
+		       &CONTAINER_OF(made, struct virtual_directory, base)->entry,
+		       inode_of(kind, argument));
+	*node = &made->node;
+	return OK;
+}
+
+static void link_destroy(struct node *node)
+{
+	free(CONTAINER_OF(node, struct virtual_link, base.node));
+}
+
+static enum error link_describe(struct node *node, enum detail detail,
+				struct description *description)
+{
+	(void)detail;
+	const struct virtual_link *link = CONTAINER_OF(node, struct virtual_link, base.node);
+	virtual_stat(&link->base, S_IFLNK | 0777, &description->stat);
+	description->stat.st_ino = link->inode;
+	description->stat.st_size = (off_t)link->base.argument.size;
+	description->keep_entry = false;
+	description->keep_attributes = true;
+	return OK;
+}
+
+static enum error link_read(struct node *node, struct buffer *target)
+{
+	return buffer_set(target, virtual_of(node)->argument);
+}
+
+static const struct node_ops link_ops = {
+	.destroy = link_destroy,
+	.describe = link_describe,
+	.read_link = link_read,
+};
+
+enum error virtual_symlink(struct virtual_node *directory, struct bytes name, struct bytes target,
+			   struct node **node)
+{
+	struct virtual_node *made = virtual_create(directory->node.fs, directory->kind, target,
+						   &link_ops, sizeof(struct virtual_link));
+	if (made == NULL)
+		return ERR_NO_MEMORY;
+	CONTAINER_OF(made, struct virtual_link, base)->inode =
+		hash_bytes(name, inode_of(directory->kind, directory->argument)) | UINT64_C(1)
+											   << 62;
+	*node = &made->node;
+	return OK;
+}

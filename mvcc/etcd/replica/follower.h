@@ -1,0 +1,60 @@
+/*
+ * The thread that keeps the replica up with the cluster, and what others may ask of it. Its lock
+ * guards its health and its claims, and is a leaf. Its turn, which comes before the keyspace's
+ * lock, is held by whoever adds to the replica.
+ */
+#pragma once
+
+#include <sys/queue.h>
+
+#include "mvcc/etcd/replica/binding.h"
+
+struct follower;
+
+/*
+ * Blocks until the replica has caught up, then starts the thread. If no member answers, that is an
+ * error only for a replica that was never filled.
+ */
+enum error follower_start(struct binding *binding, struct dialer *dialer,
+			  struct follower **follower);
+
+/* Interrupts the dialer and ends the thread. NULL is ignored. */
+void follower_stop(struct follower *follower);
+
+/*
+ * Applies a transaction that succeeded as `revision`, ahead of the watch, if that is the replica's
+ * next and nothing stands in the way. Otherwise the watch brings it as usual.
+ */
+void follower_offer(struct follower *follower, const Etcd__TxnRequest *request, int64_t revision);
+
+/* Blocks until the replica has `revision`, which changed a followed key. ERR_UNAVAILABLE. */
+enum error follower_await(struct follower *follower, int64_t revision, int64_t deadline);
+
+/* Blocks until the replica's keys are no older than `revision`, which may have changed none. */
+enum error follower_await_state(struct follower *follower, struct rpc_client *client,
+				int64_t revision, int64_t deadline);
+
+struct follower_health {
+	bool current;
+	int64_t stale_ms; /* since the replica was last known to be current; 0 while it is */
+	int64_t cluster_revision; /* the newest that a member has named */
+	uint64_t request_size_max;
+	char trouble[SENTENCE_SIZE]; /* the latest failure, while it is not current */
+};
+
+void follower_health(struct follower *follower, struct follower_health *health);
+
+/* How to know a change in flight when its revision arrives: by one of the rows that it makes. */
+struct claim {
+	struct key_range range;
+	bool tombstone;
+	struct bytes value;
+	uint32_t author;
+	LIST_ENTRY(claim) link;
+};
+
+bool claim_matches(const struct claim *claim, const struct record *record);
+
+/* While it is added, a revision that matches the claim gets its author. */
+void follower_add_claim(struct follower *follower, struct claim *claim);
+void follower_remove_claim(struct follower *follower, struct claim *claim);

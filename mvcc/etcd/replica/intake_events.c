@@ -1,0 +1,183 @@
+/* Turns the events of each revision into records, with the side keys folded into their files. */
+#include <inttypes.h>
+
+#include "mvcc/etcd/client/pages.h"
+#include "mvcc/etcd/replica/intake.h"
+#include "mvcc/etcd/schema/side_key.h"
+#include "mvcc/replica.h"
+#include "store/base/clock.h"
+
+#define OWN_PUTS_MAX 8
+
+struct batch {
+	struct intake *intake;
+	Etcd__Event *const *events;
+	size_t count;
+	int64_t revision;
+	int64_t now_ms;
+	bool has_sides; /* the side keys that the revision changed are among the events */
+	struct buffer records;
+	struct row_list borrowed; /* the side keys or earlier versions that attributes point into */
+	struct row before;
+};
+
+static void batch_free(struct batch *batch)
+{
+	buffer_free(&batch->records);
+	row_list_free(&batch->borrowed);
+	row_free(&batch->before);
+}
+
+static struct record record_of_event(const Etcd__Event *event)
+{
+	struct record record = record_of_pair(event->kv);
+	record.tombstone = event->type == ETCD__EVENT__TYPE__DELETE;
+	return record;
+}
+
+/* The watch carries the side keys, so one that it does not mention is as it was. */
+static enum error attrs_from_events(struct batch *batch, struct record *file)
+{
+	for (size_t i = 0; i < batch->count; i++) {
+		struct bytes subject;
+		if (side_key_subject(bytes_of_binary(batch->events[i]->kv->key), &subject) &&
+		    bytes_equal(subject, file->key)) {
+			const struct record side = record_of_event(batch->events[i]);
+			side_key_apply(file, &side, batch->now_ms);
+			return OK;
+		}
+	}
+	if (file->create_revision == batch->revision)
+		return OK;
+	const enum error error = view_get(batch->intake->live, file->key, &batch->before);
+	if (error != OK || batch->before.record.attrs.mode == 0)
+		return error == ERR_NOT_FOUND ? OK : error;
+	const struct record before = {.attrs = batch->before.record.attrs};
+	TRY(row_list_add(&batch->borrowed, &before));
+	const struct row *copy = &row_list_rows(&batch->borrowed)[batch->borrowed.count - 1];
+	file->attrs =
+		attrs_after_raw_put(file->key, copy->record.attrs, timespec_of_ms(batch->now_ms));
+	return OK;
+}
+
+/* A second watch would deliver a revision's side keys at some other moment, so ask for them. */
+static enum error attrs_from_cluster(struct batch *batch, struct record *file)
+{
+	struct intake *intake = batch->intake;
+	if (intake->sides_denied)
+		return OK;
+	const size_t count = batch->borrowed.count;
+	const enum error error =
+		pages_read_sides(intake->client, (struct key_range){.key = file->key},
+				 batch->revision, &batch->borrowed);
+	intake->sides_denied = error == ERR_DENIED;
+	if (error == OK && batch->borrowed.count > count)
+		side_key_apply(file, &row_list_rows(&batch->borrowed)[count].record, batch->now_ms);
+	return intake->sides_denied ? OK : error;
+}
+
+static enum error apply_revision(struct batch *batch)
+{
+	struct intake *intake = batch->intake;
+	struct mvcc *mvcc = intake->binding->mvcc;
+	const bool narrow = binding_is_narrow(intake->binding);
+	if (!narrow && batch->revision != mvcc_revision(mvcc) + 1)
+		return fail(ERR_UNAVAILABLE, "etcd's watch left out revision %" PRId64,
+			    mvcc_revision(mvcc) + 1);
+
+	size_t count = 0;
+	uint32_t author = AUTHOR_UNKNOWN;
+	buffer_clear(&batch->records);
+	for (size_t i = 0; i < batch->count; i++) {
+		struct record record = record_of_event(batch->events[i]);
+		if (key_is_hidden(record.key) || record.key.size > KEY_SIZE_MAX)
+			continue;
+		record.at.sub = (int64_t)count++;
+		record.time_ms = intake->first_fill ? 0 : batch->now_ms;
+		if (!record.tombstone)
+			TRY(batch->has_sides ? attrs_from_events(batch, &record)
+					     : attrs_from_cluster(batch, &record));
+		if (author == AUTHOR_UNKNOWN)
+			author = intake->author_of(intake, &record);
+		buffer_append(&batch->records, bytes_of(&record, sizeof record));
+	}
+	TRY(buffer_status(&batch->records));
+	struct record *records = (struct record *)(void *)batch->records.data;
+	for (size_t i = 0; i < count; i++)
+		records[i].author = author;
+	if (count > 0)
+		TRY(replica_append(mvcc, records, count));
+	return replica_advance(mvcc, batch->revision, REPLICA_COMPLETE, NULL);
+}
+
+enum error intake_events(struct intake *intake, Etcd__Event *const *events, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		if (events[i]->kv == NULL)
+			return fail(ERR_IO, "etcd sent an event without a key");
+	struct batch batch = {.intake = intake,
+			      .now_ms = clock_wall_ms(),
+			      .has_sides = !binding_is_narrow(intake->binding)};
+	enum error error = OK;
+	for (size_t first = 0; first < count && error == OK; first += batch.count) {
+		batch.events = events + first;
+		batch.revision = events[first]->kv->mod_revision;
+		batch.count = 1;
+		while (first + batch.count < count &&
+		       batch.events[batch.count]->kv->mod_revision == batch.revision)
+			batch.count++;
+		if (batch.revision > mvcc_revision(intake->binding->mvcc))
+			error = apply_revision(&batch);
+		row_list_free(&batch.borrowed);
+	}
+	batch_free(&batch);
+	return error;
+}
+
+/* The pair that etcd made of a put, given that the replica is at the revision before. */
+static enum error predict_pair(struct batch *batch, const Etcd__PutRequest *put,
+			       Etcd__KeyValue *pair)
+{
+	const enum error error =
+		view_get(batch->intake->live, bytes_of_binary(put->key), &batch->before);
+	if (error != OK && error != ERR_NOT_FOUND)
+		return error;
+	const struct record before = error == OK
+					     ? batch->before.record
+					     : (struct record){.create_revision = batch->revision};
+	etcd__key_value__init(pair);
+	pair->key = put->key;
+	pair->value = put->value;
+	pair->create_revision = before.create_revision;
+	pair->mod_revision = batch->revision;
+	pair->version = before.version + 1;
+	pair->lease = put->ignore_lease ? before.lease : put->lease;
+	return OK;
+}
+
+enum error intake_own(struct intake *intake, const Etcd__TxnRequest *request)
+{
+	Etcd__KeyValue pairs[OWN_PUTS_MAX];
+	Etcd__Event events[OWN_PUTS_MAX];
+	Etcd__Event *list[OWN_PUTS_MAX];
+	struct batch batch = {
+		.intake = intake,
+		.events = list,
+		.count = request->n_success,
+		.revision = mvcc_revision(intake->binding->mvcc) + 1,
+		.now_ms = clock_wall_ms(),
+		.has_sides = true,
+	};
+	enum error error = batch.count <= OWN_PUTS_MAX ? OK : ERR_UNSUPPORTED;
+	for (size_t i = 0; i < batch.count && error == OK; i++) {
+		const Etcd__PutRequest *put = request->success[i]->put;
+		error = put != NULL ? predict_pair(&batch, put, &pairs[i]) : ERR_UNSUPPORTED;
+		etcd__event__init(&events[i]);
+		events[i].kv = &pairs[i];
+		list[i] = &events[i];
+	}
+	if (error == OK)
+		error = apply_revision(&batch);
+	batch_free(&batch);
+	return error;
+}

@@ -1,0 +1,60 @@
+/* The inside of `struct cluster`, for the files that make up its upstream. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "mvcc/etcd/replica/follower.h"
+#include "mvcc/replica.h"
+
+#define IDLE_CLIENTS_MAX 16
+
+struct cluster {
+	struct upstream upstream;
+	struct dialer *dialer;
+	struct binding binding;
+	struct follower *follower;
+	struct view *live;
+	bool read_only;
+
+	_Atomic int64_t fence_seen;   /* the fence was last put at or before this revision */
+	_Atomic int64_t timed_out_at; /* on the steady clock: when a session last did */
+	atomic_bool fence_owed;	      /* a write was given up on, and could still arrive */
+	atomic_bool guards_denied;    /* the role may not use the hidden keys */
+
+	pthread_mutex_t lock; /* a leaf; guards the idle clients */
+	struct rpc_client *idle[IDLE_CLIENTS_MAX];
+	size_t idle_count;
+};
+
+/* One caller's use of the cluster: a connection to itself, and the time by which to be done. */
+struct session {
+	struct cluster *cluster;
+	struct rpc_client *client;
+	int64_t deadline;
+	struct follower_health health; /* as it began */
+};
+
+enum session_kind {
+	SESSION_READS,
+	SESSION_WRITES, /* ERR_READ_ONLY on a read-only mount */
+};
+
+enum error session_begin(struct session *session, struct upstream *upstream,
+			 enum session_kind kind);
+
+/* Yields `error`, but ERR_UNAVAILABLE and a plain sentence for a write of unknown outcome. */
+enum error session_end(struct session *session, enum error error);
+
+/* At least 1. */
+int64_t session_time_left(const struct session *session);
+
+/* rpc_call in the time that is left. */
+enum error session_call(struct session *session, struct rpc_call call, void **reply);
+
+/* Blocks until the replica has all that the cluster has committed by now. */
+enum error session_catch_up(struct session *session);
+
+/* The parts of `struct upstream`, from writer.c and leases.c. */
+enum error writer_apply(struct upstream *upstream, const struct change *change,
+			struct outcome *outcome);
+void leases_install(struct upstream *upstream);

@@ -1,0 +1,32 @@
+/* Small values beside the keyspace, with no history and no revision. They stay on this machine. */
+#pragma once
+
+#include "mvcc/mvcc.h"
+
+/* The numbers are part of the format. */
+enum unversioned_kind {
+	UNVERSIONED_INLINE = 1,
+	UNVERSIONED_COUNTER = 2,
+	UNVERSIONED_DIRECTORY_TIMES = 3,
+	UNVERSIONED_FILE_IDS = 4,
+	UNVERSIONED_CLUSTER = 5,
+	UNVERSIONED_LOCAL_ATTRS = 6,
+};
+
+struct unversioned {
+	enum unversioned_kind space;
+	struct bytes name; /* up to 255 bytes */
+	struct bytes value;
+	bool erase;
+};
+
+/* Replaces the contents of `value`. ERR_NOT_FOUND if there is none. */
+enum error unversioned_get(struct mvcc *mvcc, enum unversioned_kind space, struct bytes name,
+			   struct buffer *value);
+
+/* Asks for no room and does not wait for the disk: see store_admit and store_sync. */
+enum error unversioned_write(struct mvcc *mvcc, const struct unversioned *note);
+
+/* Visits names and values in order. */
+enum error unversioned_each(struct mvcc *mvcc, enum unversioned_kind space, store_visitor *visit,
+			    void *context);
