@@ -198,11 +198,12 @@ static enum error apply_locked(const struct reader *reader, const struct change 
 			: write_operations(&writer, change->otherwise, change->otherwise_count);
 	if (reader->draft != NULL) {
 		if (error == OK)
-			error = write_set_keep(reader->draft, change->notes, unversioned_count);
+			error = write_set_keep(reader->draft, change->unversioned,
+					       unversioned_count);
 		else
 			write_set_undo(reader->draft);
 	} else if (error != OK || writer.next.sub > 0 || unversioned_count > 0) {
-		unversioned_put_all(&mvcc->batch, change->notes, unversioned_count);
+		unversioned_put_all(&mvcc->batch, change->unversioned, unversioned_count);
 		if (error == OK && writer.grows && !change->admitted)
 			error = store_admit(mvcc->store, mvcc->batch.encoded.size);
 		error = finish_revision(&writer, mvcc->head, error);

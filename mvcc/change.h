@@ -58,8 +58,8 @@ struct change {
 	size_t operation_count;
 	const struct operation *otherwise; /* when one does not */
 	size_t otherwise_count;
-	const struct unversioned
-		*notes; /* written with `operations`; drafts keep them for their commit */
+	/* Written with `operations`. A transaction's view keeps them until its commit. */
+	const struct unversioned *unversioned;
 	size_t unversioned_count;
 	int64_t only_at; /* unless 0: ERR_CONFLICT if it is not the current revision; local only */
 	uint32_t author;

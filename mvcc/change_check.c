@@ -71,7 +71,7 @@ enum error change_check(const struct change *change)
 {
 	for (size_t i = 0; i < change->compare_count; i++)
 		TRY(check_range(change->compares[i].range));
-	TRY(unversioned_check_all(change->notes, change->unversioned_count));
+	TRY(unversioned_check_all(change->unversioned, change->unversioned_count));
 	TRY(check_operations(change->operations, change->operation_count));
 	return check_operations(change->otherwise, change->otherwise_count);
 }

@@ -29,8 +29,8 @@ struct check {
 
 static void report(struct check *check, struct bytes key, int64_t revision, const char *sentence)
 {
-	check->summary->hurt++;
-	check->job->report(check->job->context, &(struct hurt){key, revision, sentence});
+	check->summary->finding_count++;
+	check->job->report(check->job->context, &(struct check_finding){key, revision, sentence});
 }
 
 static void report_record(struct check *check, const struct record *record, const char *sentence)
@@ -212,19 +212,20 @@ static enum error check_below_records(struct check *check)
 {
 	const struct holder *holders = (const void *)check->holders.data;
 	const size_t count = check->holders.size / sizeof *holders;
-	const uint64_t hurt_before = check->summary->hurt;
+	const uint64_t hurt_before = check->summary->finding_count;
 	uint64_t *blobs = calloc(count + 1, sizeof *blobs);
 	if (blobs == NULL)
 		return ERR_NO_MEMORY;
 	for (size_t i = 0; i < count; i++)
 		blobs[i] = holders[i].blob;
 	qsort(blobs, count, sizeof *blobs, compare_blobs);
-	const struct findings findings = {report_finding, check, &check->summary->mendable};
+	const struct findings findings = {report_finding, check, &check->summary->repairable};
 	const enum error error =
 		store_check(check->store, blobs, count, &findings, check->job->progress);
 	free(blobs);
 	TRY(report_if_damage(check, error));
-	const bool damaged = check->summary->hurt > hurt_before + check->summary->mendable;
+	const bool damaged =
+		check->summary->finding_count > hurt_before + check->summary->repairable;
 	return damaged ? name_hurt_versions(check, holders, count) : OK;
 }
 

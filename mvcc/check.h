@@ -7,22 +7,23 @@
 #define CHECK_WAIT_MS 1000
 
 /* One thing that is wrong. All of it is borrowed. */
-struct hurt {
+struct check_finding {
 	struct bytes key; /* empty if it is not known */
 	int64_t revision; /* 0 if it is not known */
-	const char *sentence;
+	const char *message;
 };
 
 struct check_job {
-	void (*report)(void *context, const struct hurt *hurt);
+	void (*report)(void *context, const struct check_finding *finding);
 	void *context;
 	const struct progress *progress; /* or NULL */
 };
 
 struct check_summary {
-	uint64_t hurt;	   /* how many were reported */
-	uint64_t mendable; /* how many of those a mount for writing mends, if there are no others */
-	bool opens;	   /* it can be mounted; if not, `status` is zeroed */
+	uint64_t finding_count; /* how many were reported */
+	uint64_t repairable; /* how many of those a mount for writing mends, if there are no others
+			      */
+	bool opens;	     /* it can be mounted; if not, `status` is zeroed */
 	struct mvcc_status status;
 };
 

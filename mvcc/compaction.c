@@ -14,8 +14,8 @@
 #include <inttypes.h>
 
 #include "mvcc/background.h"
-#include "mvcc/byte_list.h"
 #include "mvcc/pin.h"
+#include "store/base/byte_list.h"
 #include "store/base/cancel.h"
 
 #define BATCH_KEYS 32

@@ -3,9 +3,9 @@
 
 #include <inttypes.h>
 
-#include "mvcc/byte_list.h"
 #include "mvcc/key_reader.h"
 #include "mvcc/pin.h"
+#include "store/base/byte_list.h"
 
 /* A scan copies rows out of the store in batches that start small, since many stop early. */
 #define FIRST_BATCH_ROWS 4

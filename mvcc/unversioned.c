@@ -17,10 +17,10 @@ enum error unversioned_check_all(const struct unversioned *notes, size_t count)
 	return OK;
 }
 
-struct bytes unversioned_key(struct unversioned_key *key, enum unversioned_kind space,
+struct bytes unversioned_key(struct unversioned_key *key, enum unversioned_kind kind,
 			     struct bytes name)
 {
-	key->data[0] = (uint8_t)space;
+	key->data[0] = (uint8_t)kind;
 	if (name.size > 0)
 		memcpy(key->data + 1, name.data, name.size);
 	return bytes_of(key->data, 1 + name.size);
@@ -30,7 +30,7 @@ void unversioned_put_all(struct store_batch *batch, const struct unversioned *no
 {
 	for (size_t i = 0; i < count; i++) {
 		struct unversioned_key room;
-		const struct bytes key = unversioned_key(&room, notes[i].space, notes[i].name);
+		const struct bytes key = unversioned_key(&room, notes[i].kind, notes[i].name);
 		if (notes[i].erase)
 			store_batch_delete(batch, TABLE_UNVERSIONED, key);
 		else
@@ -45,13 +45,13 @@ static enum error fail_damaged(struct mvcc *mvcc)
 					      "check on the store"));
 }
 
-enum error unversioned_get(struct mvcc *mvcc, enum unversioned_kind space, struct bytes name,
+enum error unversioned_get(struct mvcc *mvcc, enum unversioned_kind kind, struct bytes name,
 			   struct buffer *value)
 {
 	struct unversioned_key room;
 	struct bytes inside;
 	TRY(check_name(name));
-	const struct bytes key = unversioned_key(&room, space, name);
+	const struct bytes key = unversioned_key(&room, kind, name);
 	TRY(store_get(mvcc_store(mvcc), TABLE_UNVERSIONED, key, value));
 	if (sealed_open(TABLE_UNVERSIONED, key, buffer_bytes(value), &inside) != RECORD_SOUND) {
 		buffer_clear(value);
@@ -74,7 +74,7 @@ enum error unversioned_write(struct mvcc *mvcc, const struct unversioned *note)
 }
 
 struct note_scan {
-	enum unversioned_kind space;
+	enum unversioned_kind kind;
 	store_visitor *visit;
 	void *context;
 	bool damaged;
@@ -85,18 +85,18 @@ static bool visit_note(void *context, struct bytes key, struct bytes stored)
 	struct note_scan *scan = context;
 	struct bytes value;
 	const enum record_health health = sealed_open(TABLE_UNVERSIONED, key, stored, &value);
-	if (health != RECORD_LOST && (key.size == 0 || key.data[0] != scan->space))
+	if (health != RECORD_LOST && (key.size == 0 || key.data[0] != scan->kind))
 		return false;
 	scan->damaged = health != RECORD_SOUND;
 	return !scan->damaged && scan->visit(scan->context, bytes_after(key, 1), value);
 }
 
-enum error unversioned_each(struct mvcc *mvcc, enum unversioned_kind space, store_visitor *visit,
+enum error unversioned_each(struct mvcc *mvcc, enum unversioned_kind kind, store_visitor *visit,
 			    void *context)
 {
 	struct unversioned_key room;
-	struct note_scan scan = {space, visit, context, false};
-	TRY(store_scan(mvcc_store(mvcc), TABLE_UNVERSIONED,
-		       unversioned_key(&room, space, BYTES("")), FORWARD, visit_note, &scan));
+	struct note_scan scan = {kind, visit, context, false};
+	TRY(store_scan(mvcc_store(mvcc), TABLE_UNVERSIONED, unversioned_key(&room, kind, BYTES("")),
+		       FORWARD, visit_note, &scan));
 	return scan.damaged ? fail_damaged(mvcc) : OK;
 }

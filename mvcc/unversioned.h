@@ -14,19 +14,19 @@ enum unversioned_kind {
 };
 
 struct unversioned {
-	enum unversioned_kind space;
+	enum unversioned_kind kind;
 	struct bytes name; /* up to 255 bytes */
 	struct bytes value;
 	bool erase;
 };
 
 /* Replaces the contents of `value`. ERR_NOT_FOUND if there is none. */
-enum error unversioned_get(struct mvcc *mvcc, enum unversioned_kind space, struct bytes name,
+enum error unversioned_get(struct mvcc *mvcc, enum unversioned_kind kind, struct bytes name,
 			   struct buffer *value);
 
 /* Asks for no room and does not wait for the disk: see store_admit and store_sync. */
 enum error unversioned_write(struct mvcc *mvcc, const struct unversioned *note);
 
 /* Visits names and values in order. */
-enum error unversioned_each(struct mvcc *mvcc, enum unversioned_kind space, store_visitor *visit,
+enum error unversioned_each(struct mvcc *mvcc, enum unversioned_kind kind, store_visitor *visit,
 			    void *context);

@@ -11,6 +11,6 @@ struct unversioned_key {
 
 /* ERR_NAME_TOO_LONG if a note's name is. The other two take only notes that pass. */
 enum error unversioned_check_all(const struct unversioned *notes, size_t count);
-struct bytes unversioned_key(struct unversioned_key *key, enum unversioned_kind space,
+struct bytes unversioned_key(struct unversioned_key *key, enum unversioned_kind kind,
 			     struct bytes name);
 void unversioned_put_all(struct store_batch *batch, const struct unversioned *notes, size_t count);

@@ -4,10 +4,10 @@
 #include <stdlib.h>
 
 #include "mvcc/apply.h"
-#include "mvcc/byte_list.h"
 #include "mvcc/history.h"
 #include "mvcc/pin.h"
 #include "mvcc/write_set.h"
+#include "store/base/byte_list.h"
 
 struct view {
 	struct mvcc *mvcc;

@@ -3,9 +3,9 @@
 
 #include <stdlib.h>
 
-#include "mvcc/byte_list.h"
 #include "mvcc/index/key_index.h"
 #include "mvcc/unversioned_row.h"
+#include "store/base/byte_list.h"
 
 struct draft_note {
 	struct buffer value;
@@ -139,7 +139,7 @@ void write_set_undo(struct write_set *draft)
 static struct draft_note *note_slot(struct write_set *draft, const struct unversioned *note)
 {
 	struct unversioned_key key;
-	return ordered_map_add(&draft->notes, unversioned_key(&key, note->space, note->name));
+	return ordered_map_add(&draft->notes, unversioned_key(&key, note->kind, note->name));
 }
 
 /* After this, setting the note cannot fail. */
@@ -280,7 +280,7 @@ static enum error list_notes(struct write_set *draft, struct change *change)
 				(struct unversioned){key.data[0], bytes_after(key, 1),
 						     buffer_bytes(&slot->value), slot->erase};
 	}
-	change->notes = notes;
+	change->unversioned = notes;
 	return OK;
 }
 

@@ -112,8 +112,8 @@ static enum error check_count(const struct checker *checker, size_t position, in
 	if (counted.change == named)
 		return OK;
 	if (counted.change > named && checker->empty.data[position] != 0 &&
-	    checker->findings->mendable != NULL)
-		++*checker->findings->mendable;
+	    checker->findings->repairable != NULL)
+		++*checker->findings->repairable;
 	return fail(ERR_CORRUPT,
 		    "piece %" PRIu64 " counts %" PRId64 " references, and has %" PRId64,
 		    counted.blob, counted.change, named);

@@ -7,7 +7,7 @@
 struct findings {
 	void (*report)(void *context, const char *sentence);
 	void *context;
-	uint64_t *mendable; /* if not NULL, counts the findings that store/surplus.h mends */
+	uint64_t *repairable; /* if not NULL, counts the findings that store/surplus.h mends */
 };
 
 /*

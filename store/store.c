@@ -120,7 +120,7 @@ enum error store_admit(struct store *store, uint64_t size)
 	return space_admit(&store->space, size);
 }
 
-enum error store_claim(struct store *store, struct room_claim *claim, uint64_t size)
+enum error store_claim_space(struct store *store, struct claimed_space *claim, uint64_t size)
 {
 	if (size > claim->size) {
 		TRY(store_check_writable(store));
@@ -132,7 +132,7 @@ enum error store_claim(struct store *store, struct room_claim *claim, uint64_t s
 	return OK;
 }
 
-void store_unclaim(struct store *store, struct room_claim *claim)
+void store_release_space(struct store *store, struct claimed_space *claim)
 {
 	space_settle(&store->space, claim->size, 0);
 	claim->size = 0;

@@ -73,7 +73,7 @@ void store_batch_free(struct store_batch *batch);
 enum error store_admit(struct store *store, uint64_t size);
 
 /* Room that is set aside for rows which will be written later. Zero it first. */
-struct room_claim {
+struct claimed_space {
 	uint64_t size;
 };
 
@@ -89,8 +89,8 @@ struct room_claim {
  * released, so store_write has room for that much. Growing can fail as store_admit does, and then
  * leaves the claim as it was. Shrinking cannot fail. Release it just before the write.
  */
-enum error store_claim(struct store *store, struct room_claim *claim, uint64_t size);
-void store_unclaim(struct store *store, struct room_claim *claim);
+enum error store_claim_space(struct store *store, struct claimed_space *claim, uint64_t size);
+void store_release_space(struct store *store, struct claimed_space *claim);
 
 /* Applies all of a batch or none. Tickets rise. ERR_COMPACTED if a retained blob is gone. */
 enum error store_write(struct store *store, const struct store_batch *batch, uint64_t *ticket);

@@ -138,7 +138,7 @@ static const struct writer counter_writer = {
 
 static const struct virtual_kind counter_file;
 static const struct note_directory notes = {
-	.space = UNVERSIONED_COUNTER,
+	.kind = UNVERSIONED_COUNTER,
 	.file = &counter_file,
 	.initial = {(const uint8_t *)"0\n", 2},
 };

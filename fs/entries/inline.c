@@ -134,7 +134,7 @@ static const struct writer inline_writer = {
 };
 
 static const struct virtual_kind inline_file;
-static const struct note_directory notes = {.space = UNVERSIONED_INLINE, .file = &inline_file};
+static const struct note_directory notes = {.kind = UNVERSIONED_INLINE, .file = &inline_file};
 
 static const struct virtual_kind inline_file = {
 	.name = "@inline/NAME",

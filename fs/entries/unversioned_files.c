@@ -16,7 +16,7 @@ static enum error find_note(const struct virtual_node *node, struct bytes name)
 		return ERR_NAME_TOO_LONG;
 	struct buffer value = {0};
 	const enum error error =
-		unversioned_get(node->node.fs->mvcc, notes_of(node)->space, name, &value);
+		unversioned_get(node->node.fs->mvcc, notes_of(node)->kind, name, &value);
 	buffer_free(&value);
 	return error;
 }
@@ -25,7 +25,7 @@ static enum error put_note(const struct virtual_node *node, struct bytes name, s
 {
 	struct fs *fs = node->node.fs;
 	const struct unversioned note = {
-		.space = notes_of(node)->space, .name = name, .value = value};
+		.kind = notes_of(node)->kind, .name = name, .value = value};
 	TRY(store_admit(mvcc_store(fs->mvcc), name.size + value.size));
 	TRY(unversioned_write(fs->mvcc, &note));
 	return fs_sync(fs);
@@ -46,7 +46,7 @@ static bool list_note(void *context, struct bytes name, struct bytes value)
 
 enum error notes_list(struct virtual_node *directory, struct listing *listing)
 {
-	return unversioned_each(directory->node.fs->mvcc, notes_of(directory)->space, list_note,
+	return unversioned_each(directory->node.fs->mvcc, notes_of(directory)->kind, list_note,
 				listing);
 }
 
@@ -74,7 +74,7 @@ enum error notes_remove(struct virtual_node *directory, const struct caller *cal
 {
 	(void)caller;
 	const struct unversioned note = {
-		.space = notes_of(directory)->space, .name = name, .erase = true};
+		.kind = notes_of(directory)->kind, .name = name, .erase = true};
 	TRY(is_directory ? ERR_NOT_DIRECTORY : find_note(directory, name));
 	TRY(unversioned_write(directory->node.fs->mvcc, &note));
 	return fs_sync(directory->node.fs);
@@ -84,7 +84,7 @@ enum error notes_read(struct virtual_node *file, struct buffer *value)
 {
 	const struct note_directory *notes = notes_of(file);
 	const enum error error =
-		unversioned_get(file->node.fs->mvcc, notes->space, file->argument, value);
+		unversioned_get(file->node.fs->mvcc, notes->kind, file->argument, value);
 	return error == ERR_NOT_FOUND ? buffer_set(value, notes->initial) : error;
 }
 

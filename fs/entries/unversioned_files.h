@@ -6,7 +6,7 @@
 
 /* The `detail` of the directory's kind and of its files' kind. */
 struct note_directory {
-	enum unversioned_kind space;
+	enum unversioned_kind kind;
 	const struct virtual_kind *file; /* whose argument is the name */
 	struct bytes initial;		 /* the value of a file that is created and not written */
 };

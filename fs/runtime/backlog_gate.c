@@ -17,7 +17,7 @@
 #include <unistd.h>
 
 #include "fs/runtime/threads.h"
-#include "store/disk/thread.h"
+#include "store/base/thread.h"
 
 #define ALLOWANCE ((uint64_t)32 << 20)
 #define CHARGE_MIN 4096 /* for a request that carries few bytes, and makes a revision */

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 
 #include "fs/runtime/threads.h"
-#include "store/disk/thread.h"
+#include "store/base/thread.h"
 
 struct job {
 	struct cancel cancel;

@@ -11,7 +11,7 @@
 
 #include "fs/runtime/threads.h"
 #include "store/base/clock.h"
-#include "store/disk/thread.h"
+#include "store/base/thread.h"
 
 #define BRIEF_WAIT_MS 800
 

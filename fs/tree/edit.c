@@ -357,10 +357,10 @@ static enum error gather_notes(struct edit *edit, int64_t revision, struct chang
 		buffer_append(all, buffer_bytes(&edit->notes));
 		TRY(buffer_status(all));
 	}
-	change->notes = (const struct unversioned *)all->data;
+	change->unversioned = (const struct unversioned *)all->data;
 	change->unversioned_count = all->size / sizeof(struct unversioned);
 	for (size_t i = 0; i < change->unversioned_count; i++)
-		directory_note_set_revision(&change->notes[i], revision);
+		directory_note_set_revision(&change->unversioned[i], revision);
 	return OK;
 }
 
@@ -370,7 +370,7 @@ static void keep_locally(struct edit *edit, const struct change *change, int64_t
 	struct change local = {0};
 	if (gather_notes(edit, revision, &local) == OK)
 		for (size_t i = 0; i < local.unversioned_count; i++)
-			(void)unversioned_write(edit->tree->fs->mvcc, &local.notes[i]);
+			(void)unversioned_write(edit->tree->fs->mvcc, &local.unversioned[i]);
 	const struct put_key *puts = (const struct put_key *)edit->put_keys.data;
 	for (size_t i = 0; i < edit->put_keys.size / sizeof *puts; i++)
 		local_attrs_save(puts[i].inode, puts[i].key);

@@ -22,7 +22,7 @@ static enum error reserve_locally(struct fs *fs, uint64_t *first)
 		TRY(error);
 	be64_store(end, *first + BLOCK_OF_IDS);
 	return unversioned_write(fs->mvcc,
-				 &(struct unversioned){.space = UNVERSIONED_FILE_IDS,
+				 &(struct unversioned){.kind = UNVERSIONED_FILE_IDS,
 						       .name = NOTE_NAME,
 						       .value = bytes_of(end, sizeof end)});
 }

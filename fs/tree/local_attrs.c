@@ -59,7 +59,7 @@ void local_attrs_save(const struct inode *inode, struct bytes key)
 	store_time(&fields[FIELD_MTIME], inode->attrs.mtime);
 	store_time(&fields[FIELD_CTIME], inode->attrs.ctime);
 	(void)unversioned_write(inode->tree->fs->mvcc,
-				&(struct unversioned){.space = UNVERSIONED_LOCAL_ATTRS,
+				&(struct unversioned){.kind = UNVERSIONED_LOCAL_ATTRS,
 						      .name = name_of(name, key),
 						      .value = bytes_of(fields, sizeof fields)});
 }
@@ -87,7 +87,7 @@ void local_attrs_forget(const struct tree *tree, struct bytes key)
 	field fields[FIELD_COUNT];
 	if (applies_to(tree) && read_fields(tree, key, fields))
 		(void)unversioned_write(tree->fs->mvcc,
-					&(struct unversioned){.space = UNVERSIONED_LOCAL_ATTRS,
+					&(struct unversioned){.kind = UNVERSIONED_LOCAL_ATTRS,
 							      .name = name_of(name, key),
 							      .erase = true});
 }

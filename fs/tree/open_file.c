@@ -86,7 +86,7 @@ void file_leave(struct open_file *file)
 	if (--file->users > 0)
 		return;
 	hash_table_remove(&inode->tree->open_files, &file->by_id);
-	store_unclaim(store_of(file), &file->claim);
+	store_release_space(store_of(file), &file->claim);
 	held_pages_clear(&file->held);
 	content_close(file->content);
 	free(file);
@@ -138,7 +138,7 @@ enum error file_claim_room(struct open_file *file, uint64_t size, size_t xattrs_
 	const uint64_t room =
 		file->key_bytes + file->name_count * (STORE_ROW_COST + xattrs_size + value_bytes);
 	/* It never shrinks before the save, since the change that it is for may yet fail. */
-	return room > file->claim.size ? store_claim(store_of(file), &file->claim, room) : OK;
+	return room > file->claim.size ? store_claim_space(store_of(file), &file->claim, room) : OK;
 }
 
 enum error file_claim_room_to_shrink(struct open_file *file, uint64_t size)
@@ -193,7 +193,7 @@ static void end_changes(struct open_file *file, enum unsaved left)
 	inode->size = content_size(file->content);
 	inode->allocated = content_allocated(file->content);
 	file->written = file->discard_on_close = false;
-	store_unclaim(store_of(file), &file->claim);
+	store_release_space(store_of(file), &file->claim);
 	if (!listed)
 		return;
 	file->unsaved = left;

@@ -38,7 +38,7 @@ struct open_file {
 	bool stale;	 /* and then had changes, which no revision can take */
 	bool lost_pages; /* mapped pages could not even be held; only emptying it ends that */
 	enum error lost; /* why writes were dropped, until a close or an fsync has said so */
-	struct room_claim claim;
+	struct claimed_space claim;
 	uint64_t name_count; /* while there is a claim: the rows of its save, */
 	uint64_t key_bytes;  /* and the size of their keys */
 	int64_t changed_ms;

@@ -47,7 +47,7 @@ static enum error save(struct edit *edit, void *context)
 		edit->admitted = true;
 		edit_put_file(edit, inode);
 		/* The rows take the place of the claim, which must not count against them. */
-		store_unclaim(mvcc_store(inode->tree->fs->mvcc), &file->claim);
+		store_release_space(mvcc_store(inode->tree->fs->mvcc), &file->claim);
 		const enum error error = edit_commit(edit);
 		if (error == ERR_UNAVAILABLE && file->unsaved == UNSAVED_APPENDS)
 			give_up_appends(file, error);

@@ -50,7 +50,7 @@ struct unversioned directory_note(const struct inode *directory, struct timespec
 	be64_store(memory->name, directory->attrs.file_id);
 	be64_store(memory->value + 8, nanoseconds_of(mtime));
 	be64_store(memory->value + 16, nanoseconds_of(ctime));
-	return (struct unversioned){.space = UNVERSIONED_DIRECTORY_TIMES,
+	return (struct unversioned){.kind = UNVERSIONED_DIRECTORY_TIMES,
 				    .name = bytes_of(memory->name, sizeof memory->name),
 				    .value = bytes_of(memory->value, sizeof memory->value)};
 }

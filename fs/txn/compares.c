@@ -4,7 +4,7 @@
  */
 #include "fs/txn/compares.h"
 
-#include "mvcc/byte_list.h"
+#include "store/base/byte_list.h"
 
 /* etcd's default limit, less one for the upstream's own. */
 #define COMPARES_MAX 127

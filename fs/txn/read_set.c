@@ -5,7 +5,7 @@
 
 #include "fs/text/escape.h"
 #include "fs/text/paths.h"
-#include "mvcc/byte_list.h"
+#include "store/base/byte_list.h"
 
 void read_set_init(struct read_set *reads)
 {

@@ -10,10 +10,10 @@
 #include <sys/queue.h>
 
 #include "store/base/hash_table.h"
+#include "store/base/thread.h"
 #include "store/blob/block_map.h"
 #include "store/disk/file.h"
 #include "store/disk/space.h"
-#include "store/disk/thread.h"
 
 #define PACK_BLOCK (4 * KIB)
 #define CHUNK_SIZE (BLOCK_RUN_MAX * PACK_BLOCK)

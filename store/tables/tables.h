@@ -8,8 +8,8 @@
 
 #include <sys/queue.h>
 
+#include "store/base/thread.h"
 #include "store/disk/space.h"
-#include "store/disk/thread.h"
 #include "store/tables/overlay.h"
 #include "store/tables/state.h"
 

@@ -178,7 +178,8 @@ static void a_draft_is_private_until_its_change_is_applied(void **state)
 	assert_ok(view_open(keyspace->mvcc, VIEW_TRANSACTION, 0, &draft));
 	assert_ok(keyspace_try(keyspace, draft, "a/0=2 a/3=2 b=2 d/1=2 d/2=2 t=2", plain, NULL));
 	assert_ok(keyspace_try(keyspace, draft, "-c..d -t -a/3",
-			       (struct change){.notes = notes, .unversioned_count = 2}, NULL));
+			       (struct change){.unversioned = notes, .unversioned_count = 2},
+			       NULL));
 	keyspace_play(keyspace, "-e z=3");
 	assert_ok(mvcc_compact(keyspace->mvcc, 3));
 

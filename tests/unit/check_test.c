@@ -60,10 +60,10 @@ static int remove_sample(void **state)
 	return fixture_end(state);
 }
 
-static void note_hurt(void *context, const struct hurt *hurt)
+static void note_hurt(void *context, const struct check_finding *finding)
 {
-	buffer_append(context, hurt->key);
-	buffer_printf(context, "@%" PRId64 " %s\n", hurt->revision, hurt->sentence);
+	buffer_append(context, finding->key);
+	buffer_printf(context, "@%" PRId64 " %s\n", finding->revision, finding->message);
 }
 
 /* Writes the batch and the records, as the test has changed them, and checks the store. */
@@ -90,7 +90,7 @@ static const char *findings_of(struct sample *sample)
 	assert_int_equal(store_close(store), OK);
 	const struct check_job job = {.report = note_hurt, .context = &sample->findings};
 	assert_int_equal(mvcc_check(sample->fixture->path, &job, &summary), OK);
-	assert_int_equal(summary.hurt > 0, sample->findings.size > 0);
+	assert_int_equal(summary.finding_count > 0, sample->findings.size > 0);
 	return buffer_string(&sample->findings);
 }
 

@@ -47,7 +47,7 @@ static enum error change_in_draft(struct keyspace *keyspace)
 	TRY(view_open(keyspace->mvcc, VIEW_TRANSACTION, 0, &draft));
 	enum error error =
 		keyspace_try(keyspace, draft, CHANGE,
-			     (struct change){.notes = &note, .unversioned_count = 1}, NULL);
+			     (struct change){.unversioned = &note, .unversioned_count = 1}, NULL);
 	if (error != OK)
 		assert_string_equal(keyspace_shown(keyspace, draft), "a=2 b=1");
 	if (error == OK)

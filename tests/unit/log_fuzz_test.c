@@ -70,9 +70,9 @@ static void write_frames(struct fuzz *fuzz)
 	}
 }
 
-static void count_hurt(void *count, const struct hurt *hurt)
+static void count_hurt(void *count, const struct check_finding *finding)
 {
-	*(size_t *)count += strstr(hurt->sentence, "malformed") != NULL;
+	*(size_t *)count += strstr(finding->message, "malformed") != NULL;
 }
 
 static void check_frame(void *fuzz, const struct log_frame_info *frame)
@@ -112,7 +112,7 @@ static void a_fuzzed_log_is_replayed_or_refused(void **state)
 		const enum error error = store_open(
 			&(struct store_config){.path = fuzz.fixture->path, .inspect = true},
 			&store);
-		assert_true(error == OK || (error == ERR_CORRUPT && summary.hurt > 0));
+		assert_true(error == OK || (error == ERR_CORRUPT && summary.finding_count > 0));
 		if (error == OK)
 			MUST(store_close(store));
 		opened += error == OK;

@@ -142,9 +142,9 @@ static void contents_are_edited_saved_and_read_during_a_stall(void **state)
 	MUST(content_resize(unsaved, MIB + MIB / 2));
 	content_close(unsaved);
 	release_blob(store, old.blob);
-	struct room_claim claim = {0};
-	MUST(store_claim(store, &claim, 20 * MIB));
-	store_unclaim(store, &claim);
+	struct claimed_space claim = {0};
+	MUST(store_claim_space(store, &claim, 20 * MIB));
+	store_release_space(store, &claim);
 	MUST(store_admit(store, MIB));
 	assert_int_equal(fixture_status(fixture).alarms, 0);
 	expect_bytes(store, &saved, bytes_of(data, sizeof data));
@@ -188,22 +188,22 @@ static void chunks_without_room_are_kept_and_no_row_names_them_on_disk(void **st
 static void a_claim_counts_against_the_quota_and_the_disk_until_it_is_released(void **state)
 {
 	struct store_fixture *fixture = *state;
-	struct room_claim claim = {0};
+	struct claimed_space claim = {0};
 	/* Claims count double on the disk. The reserve is kept from taking that much of it. */
 	cannot_allocate = true;
 	const uint64_t third = fixture_status(fixture).available / 3;
-	MUST(store_claim(fixture->store, &claim, third));
+	MUST(store_claim_space(fixture->store, &claim, third));
 	MUST_FAIL(ERR_NO_SPACE, "disk is full", store_admit(fixture->store, third));
-	store_unclaim(fixture->store, &claim);
+	store_release_space(fixture->store, &claim);
 	MUST(store_admit(fixture->store, third));
 
 	fixture->config.quota = 2 * MIB;
 	fixture_reopen(fixture);
-	MUST(store_claim(fixture->store, &claim, MIB));
+	MUST(store_claim_space(fixture->store, &claim, MIB));
 	MUST_FAIL(ERR_QUOTA, "quota", store_admit(fixture->store, MIB));
-	MUST_FAIL(ERR_QUOTA, "quota", store_claim(fixture->store, &claim, 2 * MIB));
+	MUST_FAIL(ERR_QUOTA, "quota", store_claim_space(fixture->store, &claim, 2 * MIB));
 	assert_int_equal(claim.size, MIB);
-	MUST(store_claim(fixture->store, &claim, KIB));
+	MUST(store_claim_space(fixture->store, &claim, KIB));
 	MUST(store_admit(fixture->store, MIB));
 }
 

@@ -14,39 +14,39 @@ struct printer {
 	bool failed;
 };
 
-static void append_json(const struct hurt *hurt, struct buffer *line)
+static void append_json(const struct check_finding *finding, struct buffer *line)
 {
 	json_t *object = json_object();
 	const bool whole =
 		object != NULL &&
-		(hurt->key.size == 0 || json_put_bytes(object, "key", hurt->key)) &&
-		(hurt->revision == 0 ||
-		 json_object_set_new(object, "revision", json_integer(hurt->revision)) == 0) &&
-		json_put_bytes(object, "hurt", bytes_of_string(hurt->sentence));
+		(finding->key.size == 0 || json_put_bytes(object, "key", finding->key)) &&
+		(finding->revision == 0 ||
+		 json_object_set_new(object, "revision", json_integer(finding->revision)) == 0) &&
+		json_put_bytes(object, "hurt", bytes_of_string(finding->message));
 	json_append_text(whole ? object : NULL, line);
 	json_decref(object);
 }
 
-static void append_text(const struct hurt *hurt, struct buffer *line)
+static void append_text(const struct check_finding *finding, struct buffer *line)
 {
 	struct buffer text = {0};
-	escape_c(hurt->key, &text);
-	if (hurt->revision != 0)
-		buffer_printf(&text, "%srevision %" PRId64, hurt->key.size > 0 ? " at " : "",
-			      hurt->revision);
+	escape_c(finding->key, &text);
+	if (finding->revision != 0)
+		buffer_printf(&text, "%srevision %" PRId64, finding->key.size > 0 ? " at " : "",
+			      finding->revision);
 	if (text.size > 0)
 		buffer_append(&text, BYTES(": "));
-	escape_c(bytes_of_string(hurt->sentence), &text);
+	escape_c(bytes_of_string(finding->message), &text);
 	line->failed |= text.failed;
 	escape_terminal(buffer_bytes(&text), line);
 	buffer_free(&text);
 }
 
-static void print_hurt(void *context, const struct hurt *hurt)
+static void print_hurt(void *context, const struct check_finding *finding)
 {
 	struct printer *printer = context;
 	buffer_clear(&printer->line);
-	(printer->json ? append_json : append_text)(hurt, &printer->line);
+	(printer->json ? append_json : append_text)(finding, &printer->line);
 	buffer_append_byte(&printer->line, '\n');
 	progress_bar_end(&printer->bar);
 	printer->failed |= printer->line.failed;
@@ -56,7 +56,7 @@ static void print_hurt(void *context, const struct hurt *hurt)
 
 static bool mounting_mends(const struct check_summary *summary)
 {
-	return summary->hurt > 0 && summary->hurt == summary->mendable;
+	return summary->finding_count > 0 && summary->finding_count == summary->repairable;
 }
 
 static void print_summary(const struct check_summary *summary, bool json)
@@ -68,10 +68,10 @@ static void print_summary(const struct check_summary *summary, bool json)
 		printf("{\"sound\":%s,\"mounts\":true,\"revision\":%" PRId64
 		       ",\"compact_revision\":%" PRId64 ",\"keys\":%" PRIu64
 		       ",\"versions\":%" PRIu64 "%s}\n",
-		       summary->hurt == 0 ? "true" : "false", status->revision,
+		       summary->finding_count == 0 ? "true" : "false", status->revision,
 		       status->compact_revision, status->keys, status->versions,
 		       mounting_mends(summary) ? ",\"mounting_mends\":true" : "");
-	else if (summary->hurt == 0)
+	else if (summary->finding_count == 0)
 		printf("sound: revision %" PRId64 ", %" PRIu64 " key%s, %" PRIu64 " version%s\n",
 		       status->revision, status->keys, status->keys == 1 ? "" : "s",
 		       status->versions, status->versions == 1 ? "" : "s");
@@ -94,7 +94,7 @@ static int run_check(struct arguments *arguments)
 	if (error != OK || printer.failed)
 		return cli_finish(error != OK ? error : ERR_NO_MEMORY);
 	print_summary(&summary, printer.json);
-	if (summary.hurt == 0)
+	if (summary.finding_count == 0)
 		return EXIT_DONE;
 	(void)fflush(stdout);
 	if (mounting_mends(&summary))

@@ -293,6 +293,6 @@ enum error writer_apply(struct upstream *upstream, const struct change *change,
 		error = attempt(&writer);
 	TRY(session_end(&writer.session, error));
 	for (size_t i = 0; outcome->succeeded && i < change->unversioned_count; i++)
-		TRY(unversioned_write(cluster->binding.mvcc, &change->notes[i]));
+		TRY(unversioned_write(cluster->binding.mvcc, &change->unversioned[i]));
 	return OK;
 }

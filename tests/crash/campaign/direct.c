@@ -109,7 +109,7 @@ enum error direct_step(struct mvcc *mvcc, const struct step *step, struct buffer
 static enum error write_early(struct mvcc *mvcc, const struct step *steps, struct buffer *scratch)
 {
 	const struct unversioned note = {
-		.space = UNVERSIONED_INLINE, .name = SAMPLE_NOTE, .value = SAMPLE_NOTE};
+		.kind = UNVERSIONED_INLINE, .name = SAMPLE_NOTE, .value = SAMPLE_NOTE};
 	struct lease_info lease;
 	for (int i = 0; i < SAMPLE_STEPS - SAMPLE_LATE_STEPS; i++)
 		TRY(direct_step(mvcc, &steps[i], scratch));

@@ -134,11 +134,11 @@ enum error verify_keyspace(struct mvcc *mvcc, const struct model *model,
 	return error;
 }
 
-static void keep_first(void *context, const struct hurt *hurt)
+static void keep_first(void *context, const struct check_finding *finding)
 {
 	struct path *first = context;
 	if (first->text[0] == '\0')
-		*first = path_of("%s (revision %" PRId64 ")", hurt->sentence, hurt->revision);
+		*first = path_of("%s (revision %" PRId64 ")", finding->message, finding->revision);
 }
 
 enum error verify_check(const char *path)
@@ -147,7 +147,7 @@ enum error verify_check(const char *path)
 	struct check_summary summary;
 	const struct check_job job = {.report = keep_first, .context = &first};
 	TRY(error_context(mvcc_check(path, &job, &summary), "check"));
-	return summary.hurt == 0 ? OK : fail(ERR_CORRUPT, "check: %s", first.text);
+	return summary.finding_count == 0 ? OK : fail(ERR_CORRUPT, "check: %s", first.text);
 }
 
 enum error verify_store(const char *path, const struct model *model, struct promises *promises)

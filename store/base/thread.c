@@ -1,5 +1,5 @@
 /* The store's background threads. */
-#include "store/disk/thread.h"
+#include "store/base/thread.h"
 
 #include <signal.h>
 #include <string.h>
