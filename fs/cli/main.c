@@ -3,19 +3,30 @@
 #include <signal.h>
 #include <unistd.h>
 
-#include "fs/cli/common/cli.h"
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/suggestion.h"
+#include "fs/cli/history/commands.h"
+#include "fs/cli/kv/commands.h"
+#include "fs/cli/mount/commands.h"
+#include "fs/cli/script/commands.h"
+#include "fs/cli/store/commands.h"
 
 static const struct {
 	const char *heading; /* of the group that starts here */
 	const struct command *command;
 } commands[] = {
-	{"Mounting", &command_mount}, {NULL, &command_unmount},	     {NULL, &command_status},
-	{"History", &command_log},    {NULL, &command_diff},	     {NULL, &command_restore},
-	{NULL, &command_tag},	      {"Scripting", &command_watch}, {NULL, &command_atomic},
-	{NULL, &command_lock},	      {NULL, &command_ephemeral},    {NULL, &command_kv},
-	{"Upkeep", &command_compact}, {NULL, &command_defrag},	     {NULL, &command_sync},
-	{NULL, &command_hash},	      {NULL, &command_alarm},	     {NULL, &command_backup},
-	{NULL, &command_check},	      {NULL, &command_dump},	     {NULL, &command_import},
+	{"Mounting", &command_mount},  {NULL, &command_unmount}, {NULL, &command_status},
+
+	{"History", &command_log},     {NULL, &command_diff},	 {NULL, &command_restore},
+	{NULL, &command_tag},
+
+	{"Scripting", &command_watch}, {NULL, &command_atomic},	 {NULL, &command_lock},
+	{NULL, &command_ephemeral},    {NULL, &command_kv},
+
+	{"Upkeep", &command_compact},  {NULL, &command_defrag},	 {NULL, &command_sync},
+	{NULL, &command_hash},	       {NULL, &command_alarm},	 {NULL, &command_backup},
+	{NULL, &command_check},	       {NULL, &command_dump},	 {NULL, &command_import},
 };
 
 /* What other tools call these, which no spelling distance would find. */

@@ -18,7 +18,7 @@ static bool misleads(uint32_t character)
 }
 
 /* Returns the size of the escape. */
-static size_t spell(uint8_t byte, char escape[4])
+static size_t format_escape(uint8_t byte, char escape[4])
 {
 	const size_t named = bytes_find(BYTES(NAMED_BYTES), byte);
 	escape[0] = '\\';
@@ -35,7 +35,7 @@ static size_t spell(uint8_t byte, char escape[4])
 static void append_escape(uint8_t byte, struct buffer *out)
 {
 	char escape[4];
-	buffer_append(out, bytes_of(escape, spell(byte, escape)));
+	buffer_append(out, bytes_of(escape, format_escape(byte, escape)));
 }
 
 static void escape_bytes(struct bytes raw, bool quotes, struct buffer *out)
@@ -164,17 +164,17 @@ void escape_terminal(struct bytes raw, struct buffer *out)
 	}
 }
 
-const char *escape_shown(struct bytes raw, struct shown *room)
+const char *escape_shown(struct bytes raw, struct shown *storage)
 {
-	const size_t limit = sizeof room->text - 4 - sizeof "...";
+	const size_t limit = sizeof storage->text - 4 - sizeof "...";
 	size_t used = 0;
 	while (raw.size > 0 && used <= limit) {
 		const size_t size = raw.data[0] == '\\' ? 0 : harmless_size(raw);
-		memcpy(room->text + used, raw.data, size);
-		used += size > 0 ? size : spell(raw.data[0], room->text + used);
+		memcpy(storage->text + used, raw.data, size);
+		used += size > 0 ? size : format_escape(raw.data[0], storage->text + used);
 		raw = bytes_after(raw, size > 0 ? size : 1);
 	}
 	const char *ending = raw.size > 0 ? "..." : "";
-	memcpy(room->text + used, ending, strlen(ending) + 1);
-	return room->text;
+	memcpy(storage->text + used, ending, strlen(ending) + 1);
+	return storage->text;
 }

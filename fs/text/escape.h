@@ -26,7 +26,7 @@ struct shown {
 	char text[256];
 };
 
-const char *escape_shown(struct bytes raw, struct shown *room);
+const char *escape_shown(struct bytes raw, struct shown *storage);
 
 /* For a "%s" in a message: escaped both ways, and cut if long. It lasts to the end of the block. */
 #define SHOWN(raw) escape_shown(raw, &(struct shown){{0}})

@@ -47,12 +47,12 @@ static size_t encoded_width(uint8_t byte)
 	return letter || digit || byte == '-' || byte == '.' || byte == '_' || byte == '~' ? 1 : 3;
 }
 
-/* How many bytes from the start of `component` can be encoded in `room`. */
-static size_t count_fitting(struct bytes component, size_t room)
+/* How many bytes from the start of `component` can be encoded in `capacity`. */
+static size_t count_fitting(struct bytes component, size_t capacity)
 {
 	size_t count = 0;
-	while (count < component.size && encoded_width(component.data[count]) <= room)
-		room -= encoded_width(component.data[count++]);
+	while (count < component.size && encoded_width(component.data[count]) <= capacity)
+		capacity -= encoded_width(component.data[count++]);
 	return count;
 }
 
@@ -81,10 +81,10 @@ void name_of_component(struct bytes component, bool in_root, struct buffer *name
 		buffer_append(name, component);
 		return;
 	}
-	const size_t room = NAME_SIZE_MAX - ESCAPE.size;
-	const bool whole = count_fitting(component, room) == component.size;
+	const size_t capacity = NAME_SIZE_MAX - ESCAPE.size;
+	const bool whole = count_fitting(component, capacity) == component.size;
 	const size_t shown =
-		whole ? component.size : count_fitting(component, room - SHORTENED_TAIL);
+		whole ? component.size : count_fitting(component, capacity - SHORTENED_TAIL);
 	buffer_append(name, ESCAPE);
 	for (size_t i = 0; i < shown; i++) {
 		if (encoded_width(component.data[i]) == 1) {
@@ -123,15 +123,15 @@ struct search {
 	struct bytes name;
 	bool in_root;
 	size_t start; /* of the component, in a key */
-	struct buffer spelling;
+	struct buffer encoded;
 	struct buffer found;
 };
 
 static bool is_spelt_so(struct search *search, struct bytes component)
 {
-	buffer_clear(&search->spelling);
-	name_of_component(component, search->in_root, &search->spelling);
-	return bytes_equal(buffer_bytes(&search->spelling), search->name);
+	buffer_clear(&search->encoded);
+	name_of_component(component, search->in_root, &search->encoded);
+	return bytes_equal(buffer_bytes(&search->encoded), search->name);
 }
 
 static size_t try_key(void *context, const struct key_state *state)
@@ -142,7 +142,7 @@ static size_t try_key(void *context, const struct key_state *state)
 	if (is_spelt_so(search, component))
 		buffer_append(&search->found,
 			      bytes_of(state->key.data, search->start + component.size));
-	if (search->found.size > 0 || search->found.failed || search->spelling.failed)
+	if (search->found.size > 0 || search->found.failed || search->encoded.failed)
 		return WALK_STOP;
 	return component.size < rest.size ? search->start + component.size + 1 : WALK_NEXT;
 }
@@ -188,9 +188,9 @@ enum error component_of_name(struct mvcc *mvcc, struct view *view, struct bytes 
 		error = find_shortened(mvcc, view, &search, key);
 	else if (is_spelt_so(&search, component))
 		error = OK;
-	if (search.spelling.failed)
+	if (search.encoded.failed)
 		error = ERR_NO_MEMORY;
-	buffer_free(&search.spelling);
+	buffer_free(&search.encoded);
 	buffer_free(&search.found);
 	return error;
 }

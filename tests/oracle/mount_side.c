@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "fs/cli/kv/request.h"
+#include "fs/cli/kv/txn_script.h"
 #include "tests/oracle/oracle.h"
 
 struct mount_side {

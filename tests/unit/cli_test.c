@@ -2,6 +2,7 @@
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -9,8 +10,10 @@
 #undef fail /* the product has its own */
 
 #include "fs/cli/common/child.h"
+#include "fs/cli/common/mount_find.h"
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/suggestion.h"
 #include "fs/cli/mount/mount_options.h"
-#include "fs/cli/mount/mount_probe.h"
 
 /* A command line, split at spaces. */
 struct line {

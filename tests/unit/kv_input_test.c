@@ -10,6 +10,7 @@
 
 #include "fs/cli/kv/quote.h"
 #include "fs/cli/kv/request.h"
+#include "fs/cli/kv/txn_script.h"
 
 #define SAMPLE                                                                                     \
 	"mod(\"a\") > \"5\"\nvalue(\"b\\x00\") != \"x y\"\nlease(\"c\") = \"-1f\"\n\n"             \

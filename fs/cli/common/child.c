@@ -89,26 +89,26 @@ static bool reap(struct child *child, int flags)
 }
 
 /* What the new process sends back if it cannot become the command. */
-struct refusal {
+struct exec_failure {
 	int number;
 	bool of_directory;
 };
 
-static struct refusal become(const struct child *child, const struct child_command *command,
-			     pid_t parent)
+static struct exec_failure exec_command(const struct child *child,
+					const struct child_command *command, pid_t parent)
 {
 	if (prctl(PR_SET_PDEATHSIG, SIGKILL) != 0 || getppid() != parent)
-		return (struct refusal){ESRCH, false};
+		return (struct exec_failure){ESRCH, false};
 	if (command->directory != NULL &&
 	    (chdir(command->directory) != 0 || setenv("PWD", command->directory, 1) != 0))
-		return (struct refusal){errno, true};
+		return (struct exec_failure){errno, true};
 	for (char *const *entry = command->environment; entry != NULL && *entry != NULL; entry++)
 		if (putenv(*entry) != 0)
-			return (struct refusal){errno, false};
+			return (struct exec_failure){errno, false};
 	(void)signal(SIGPIPE, SIG_DFL);
 	(void)sigprocmask(SIG_SETMASK, &child->mask_before, NULL);
 	execvp(command->words[0], command->words);
-	return (struct refusal){errno, false};
+	return (struct exec_failure){errno, false};
 }
 
 enum error child_start(struct child *child, const struct child_command *command)
@@ -122,16 +122,16 @@ enum error child_start(struct child *child, const struct child_command *command)
 	const pid_t parent = getpid();
 	const pid_t pid = fork();
 	if (pid == 0) {
-		const struct refusal refusal = become(child, command, parent);
-		const bool told = write(report[1], &refusal, sizeof refusal) > 0;
-		_exit(told && refusal.number == ENOENT && !refusal.of_directory
+		const struct exec_failure failure = exec_command(child, command, parent);
+		const bool told = write(report[1], &failure, sizeof failure) > 0;
+		_exit(told && failure.number == ENOENT && !failure.of_directory
 			      ? STATUS_NOT_FOUND
 			      : STATUS_CANNOT_RUN);
 	}
-	struct refusal refusal = {errno, false};
+	struct exec_failure failure = {errno, false};
 	(void)close(report[1]);
 	ssize_t size = 0;
-	while (pid > 0 && (size = read(report[0], &refusal, sizeof refusal)) < 0 && errno == EINTR)
+	while (pid > 0 && (size = read(report[0], &failure, sizeof failure)) < 0 && errno == EINTR)
 		continue;
 	(void)close(report[0]);
 	if (pid > 0) {
@@ -140,8 +140,8 @@ enum error child_start(struct child *child, const struct child_command *command)
 			return OK;
 		(void)reap(child, 0);
 	}
-	errno = refusal.number;
-	if (refusal.of_directory)
+	errno = failure.number;
+	if (failure.of_directory)
 		return fail_errno("cannot run %s in %s", name, command->directory);
 	return fail_errno("cannot run %s", name);
 }

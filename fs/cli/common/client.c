@@ -8,7 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "fs/cli/mount/mount_probe.h"
+#include "fs/cli/common/mount_find.h"
 #include "fs/commands/channel.h"
 #include "fs/text/escape.h"
 
@@ -144,7 +144,8 @@ static struct bytes without_view(struct bytes path)
 }
 
 /* Appends the path from the root as it is, views and all, with slashes to spare. */
-static enum error spell_out(const struct client *client, const char *path, struct buffer *whole)
+static enum error append_full_path(const struct client *client, const char *path,
+				   struct buffer *whole)
 {
 	char resolved[PATH_MAX];
 	TRY(locate(path, false, resolved));
@@ -160,7 +161,7 @@ static enum error spell_out(const struct client *client, const char *path, struc
 enum error client_path_in_transaction(const struct client *client, const char *path, bool *inside)
 {
 	struct buffer whole = {0};
-	const enum error error = spell_out(client, path, &whole);
+	const enum error error = append_full_path(client, path, &whole);
 	struct bytes rest = buffer_bytes(&whole);
 	*inside = error == OK && bytes_equal(take_component(&rest), BYTES("@txn"));
 	buffer_free(&whole);
@@ -170,7 +171,7 @@ enum error client_path_in_transaction(const struct client *client, const char *p
 enum error client_path(const struct client *client, const char *path, struct buffer *from_root)
 {
 	struct buffer whole = {0};
-	const enum error error = spell_out(client, path, &whole);
+	const enum error error = append_full_path(client, path, &whole);
 	buffer_clear(from_root);
 	struct bytes rest = without_view(buffer_bytes(&whole));
 	for (struct bytes name = take_component(&rest); name.size > 0;
@@ -203,8 +204,8 @@ static enum error send_bytes(struct client *client, struct frame *frame, struct 
 			TRY(exchange(client, CHANNEL_SEND, frame));
 			frame->head = (struct frame_head){0};
 		}
-		const size_t room = FRAME_DATA_MAX - frame->head.size;
-		const size_t size = bytes.size < room ? bytes.size : room;
+		const size_t available = FRAME_DATA_MAX - frame->head.size;
+		const size_t size = bytes.size < available ? bytes.size : available;
 		memcpy(frame->data + frame->head.size, bytes.data, size);
 		frame->head.size += size;
 		bytes = bytes_after(bytes, size);

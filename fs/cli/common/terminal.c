@@ -1,70 +1,15 @@
-/* Messages, colour and the progress bar. */
-#include <stdarg.h>
+/* Colour and the progress bar. */
+#include "fs/cli/common/terminal.h"
+
+#include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
-#include "fs/cli/common/cli.h"
-#include "fs/text/escape.h"
 #include "store/base/clock.h"
 
-#define MESSAGE_MAX 2048
 #define BAR_WIDTH 30
 #define BAR_INTERVAL_MS 100
-
-void cli_say(const char *format, ...)
-{
-	char message[MESSAGE_MAX];
-	va_list values;
-	va_start(values, format);
-	if (vsnprintf(message, sizeof message, format, values) < 0)
-		message[0] = '\0';
-	va_end(values);
-
-	struct buffer line = {0};
-	for (const char *next = message; *next != '\0';) {
-		const size_t size = strcspn(next, "\n");
-		escape_terminal(bytes_of(next, size), &line);
-		next += size;
-		if (*next == '\n') {
-			buffer_append(&line, BYTES("\\n"));
-			next++;
-		}
-	}
-	const char *text = buffer_string(&line);
-	(void)fflush(stdout);
-	(void)fprintf(stderr, "revfs: %s\n", text != NULL ? text : "out of memory");
-	buffer_free(&line);
-}
-
-int cli_finish(enum error error)
-{
-	if (error == OK)
-		return EXIT_DONE;
-	cli_say("%s", error_message(error));
-	return EXIT_FAILED;
-}
-
-int cli_usage(const struct arguments *arguments, const char *format, ...)
-{
-	char message[MESSAGE_MAX];
-	va_list values;
-	va_start(values, format);
-	if (vsnprintf(message, sizeof message, format, values) < 0)
-		message[0] = '\0';
-	va_end(values);
-	if (arguments->command == NULL)
-		cli_say("%s; see revfs --help", message);
-	else
-		cli_say("%s; see revfs %s --help", message, arguments->command->name);
-	return EXIT_USAGE;
-}
-
-enum error cli_write(struct bytes bytes)
-{
-	if (bytes.size > 0 && fwrite(bytes.data, 1, bytes.size, stdout) != bytes.size)
-		return fail_errno("cannot write the output");
-	return OK;
-}
 
 static bool is_capable_terminal(int fd)
 {
@@ -74,8 +19,8 @@ static bool is_capable_terminal(int fd)
 
 bool cli_wants_colour(void)
 {
-	const char *refusal = getenv("NO_COLOR");
-	return is_capable_terminal(STDOUT_FILENO) && (refusal == NULL || refusal[0] == '\0');
+	const char *no_color = getenv("NO_COLOR");
+	return is_capable_terminal(STDOUT_FILENO) && (no_color == NULL || no_color[0] == '\0');
 }
 
 const char *cli_colour(bool wanted, enum colour colour)

@@ -1,6 +1,9 @@
 /* revfs diff: two revisions as a patch, as the lines of @diff, or as JSON. */
 #include <sys/stat.h>
 
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/history/commands.h"
 #include "fs/cli/history/patch.h"
 #include "fs/text/revision.h"
 

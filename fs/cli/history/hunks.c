@@ -9,6 +9,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "fs/cli/common/terminal.h"
+
 #define HEADER_LINES 2 /* in which diff names its two files */
 
 static enum error print_line(struct report *report, struct bytes line)

@@ -3,6 +3,10 @@
 #include <pwd.h>
 #include <sys/stat.h>
 
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/terminal.h"
+#include "fs/cli/history/commands.h"
 #include "fs/cli/history/patch.h"
 #include "fs/text/escape.h"
 #include "fs/text/revision.h"

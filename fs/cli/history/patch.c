@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <sys/stat.h>
 
+#include "fs/cli/common/terminal.h"
 #include "fs/cli/history/hunks.h"
 #include "fs/text/escape.h"
 

@@ -3,6 +3,8 @@
 
 #include <unistd.h>
 
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/terminal.h"
 #include "fs/text/escape.h"
 #include "fs/text/number.h"
 #include "fs/text/words.h"
@@ -51,11 +53,11 @@ enum error report_element(struct report *report, json_t *object, const char *nam
 	return cli_write(buffer_bytes(&report->scratch));
 }
 
-enum colour colour_of_change(enum change_status verdict)
+enum colour colour_of_change(enum change_status status)
 {
-	return verdict == CHANGE_ADDED	   ? COLOUR_GREEN
-	       : verdict == CHANGE_DELETED ? COLOUR_RED
-					   : COLOUR_RESET;
+	return status == CHANGE_ADDED	  ? COLOUR_GREEN
+	       : status == CHANGE_DELETED ? COLOUR_RED
+					  : COLOUR_RESET;
 }
 
 enum error deltas_read(struct client *client, const struct request *request,

@@ -1,8 +1,9 @@
 /* What log, diff and tag share: reading the daemon's deltas, and printing lines or JSON. */
 #pragma once
 
-#include "fs/cli/common/cli.h"
 #include "fs/cli/common/client.h"
+#include "fs/cli/common/command.h"
+#include "fs/cli/common/terminal.h"
 #include "fs/history/change_report.h"
 #include "fs/text/json.h"
 #include "fs/text/revision.h"
@@ -27,7 +28,7 @@ enum error report_text(struct report *report, enum colour colour, struct bytes t
 enum error report_element(struct report *report, json_t *object, const char *name,
 			  struct bytes text);
 
-enum colour colour_of_change(enum change_status verdict);
+enum colour colour_of_change(enum change_status status);
 
 /* Runs a verb that replies with deltas, and visits them as they arrive. */
 enum error deltas_read(struct client *client, const struct request *request,

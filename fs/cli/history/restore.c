@@ -1,4 +1,7 @@
 /* revfs restore. */
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/history/commands.h"
 #include "fs/cli/history/report.h"
 #include "fs/text/revision.h"
 

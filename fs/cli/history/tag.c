@@ -1,6 +1,10 @@
 /* revfs tag: making, listing and removing tags. */
 #include <inttypes.h>
 
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/terminal.h"
+#include "fs/cli/history/commands.h"
 #include "fs/cli/history/report.h"
 
 static enum error print_tag(struct report *report, struct bytes name, int64_t revision)

@@ -4,9 +4,11 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/cli/common/cli.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/kv/commands.h"
 #include "fs/cli/kv/input.h"
 #include "fs/cli/kv/request.h"
+#include "fs/cli/kv/txn_script.h"
 #include "fs/cli/kv/watcher.h"
 #include "fs/text/number.h"
 #include "store/base/clock.h"

@@ -3,7 +3,7 @@
 
 #include <ctype.h>
 
-#include "fs/cli/common/cli.h"
+#include "fs/cli/common/suggestion.h"
 #include "fs/cli/kv/quote.h"
 #include "fs/text/escape.h"
 #include "fs/text/number.h"
@@ -106,8 +106,8 @@ enum error kv_switch_parse(struct bytes text, bool *on)
 
 static enum error refuse_flag(struct bytes typed)
 {
-	struct shown room;
-	const char *shown = escape_shown(typed, &room);
+	struct shown storage;
+	const char *shown = escape_shown(typed, &storage);
 	struct suggestion suggestion = {.typed = shown + strspn(shown, "-")};
 	for (size_t i = 0; i < COUNT_OF(flags); i++)
 		suggestion_offer(&suggestion, flags[i].name);

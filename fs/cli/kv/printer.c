@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/cli/common/cli.h"
+#include "fs/cli/common/output.h"
 #include "fs/text/escape.h"
 #include "fs/text/words.h"
 

@@ -21,8 +21,8 @@ void kv_txn_add_request(Etcd__Request *request, enum kv_block block, struct buff
 	wire_append(&more.base, txn);
 }
 
-/* The range borrows from the line and from `room`. */
-static enum error read_range(const struct kv_line *line, struct buffer *room,
+/* The range borrows from the line and from `storage`. */
+static enum error read_range(const struct kv_line *line, struct buffer *storage,
 			     ProtobufCBinaryData *key, ProtobufCBinaryData *end)
 {
 	const bool prefix = line->has[FLAG_PREFIX];
@@ -33,7 +33,7 @@ static enum error read_range(const struct kv_line *line, struct buffer *room,
 	if (line->operand_count > 1)
 		range.end = line->operands[1];
 	if (prefix)
-		TRY(key_range_of_prefix(range.key, room, &range));
+		TRY(key_range_of_prefix(range.key, storage, &range));
 	if (from_key)
 		range.end = BYTES("\0");
 	if ((prefix || from_key) && range.key.size == 0)
@@ -54,7 +54,8 @@ static enum error read_choice(struct bytes value, const char *const *names, cons
 	return OK;
 }
 
-static enum error read_get(const struct kv_line *line, struct buffer *room, Etcd__RangeRequest *get)
+static enum error read_get(const struct kv_line *line, struct buffer *storage,
+			   Etcd__RangeRequest *get)
 {
 	/* Each stands at etcd's number for it. */
 	static const char *const orders[] = {"", "ascend", "descend", NULL};
@@ -75,7 +76,7 @@ static enum error read_get(const struct kv_line *line, struct buffer *room, Etcd
 	get->count_only = line->has[FLAG_COUNT_ONLY];
 	TRY(kv_line_number(line, FLAG_LIMIT, &get->limit));
 	TRY(kv_line_number(line, FLAG_REV, &get->revision));
-	return read_range(line, room, &get->key, &get->range_end);
+	return read_range(line, storage, &get->key, &get->range_end);
 }
 
 static enum error read_put(const struct kv_line *line, Etcd__PutRequest *put)
@@ -101,24 +102,24 @@ enum error kv_txn_add_line(const struct kv_line *line, enum kv_block block, stru
 	Etcd__RangeRequest get = ETCD__RANGE_REQUEST__INIT;
 	Etcd__PutRequest put = ETCD__PUT_REQUEST__INIT;
 	Etcd__DeleteRequest del = ETCD__DELETE_REQUEST__INIT;
-	struct buffer room = {0};
+	struct buffer storage = {0};
 	enum error error;
 	if (line->action == KV_GET) {
 		request.range = &get;
-		error = read_get(line, &room, &get);
+		error = read_get(line, &storage, &get);
 	} else if (line->action == KV_PUT) {
 		request.put = &put;
 		error = read_put(line, &put);
 	} else if (line->action == KV_DEL) {
 		request.delete_range = &del;
 		del.prev_kv = line->has[FLAG_PREV_KV];
-		error = read_range(line, &room, &del.key, &del.range_end);
+		error = read_range(line, &storage, &del.key, &del.range_end);
 	} else {
 		error = fail(ERR_INVALID, "a transaction takes only get, put and del");
 	}
 	if (error == OK)
 		kv_txn_add_request(&request, block, txn);
-	buffer_free(&room);
+	buffer_free(&storage);
 	return error != OK ? error : buffer_status(txn);
 }
 
@@ -129,10 +130,10 @@ enum error kv_watch_request(const struct kv_line *line, struct buffer *payload)
 	Etcd__WatchRequest__Create watch = ETCD__WATCH_REQUEST__CREATE__INIT;
 	watch.prev_kv = line->has[FLAG_PREV_KV];
 	TRY(kv_line_number(line, FLAG_REV, &watch.start_revision));
-	struct buffer room = {0};
-	const enum error error = read_range(line, &room, &watch.key, &watch.range_end);
+	struct buffer storage = {0};
+	const enum error error = read_range(line, &storage, &watch.key, &watch.range_end);
 	if (error == OK)
 		wire_append(&watch.base, payload);
-	buffer_free(&room);
+	buffer_free(&storage);
 	return error != OK ? error : buffer_status(payload);
 }

@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "fs/cli/common/child.h"
-#include "fs/cli/common/cli.h"
+#include "fs/cli/common/output.h"
 #include "fs/cli/kv/input.h"
 #include "fs/cli/kv/quote.h"
 #include "fs/cli/kv/request.h"

@@ -15,6 +15,7 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "fs/cli/common/output.h"
 #include "fs/cli/mount/source.h"
 #include "fs/text/escape.h"
 
@@ -72,7 +73,7 @@ static enum error catch_stderr(struct daemon *daemon)
 }
 
 /* Puts stderr back, and gives what was written to it meanwhile. */
-static void release_stderr(struct daemon *daemon, char *text, size_t room)
+static void release_stderr(struct daemon *daemon, char *text, size_t capacity)
 {
 	text[0] = '\0';
 	if (daemon->real_stderr >= 0) {
@@ -80,7 +81,7 @@ static void release_stderr(struct daemon *daemon, char *text, size_t room)
 		(void)close(daemon->real_stderr);
 	}
 	if (daemon->caught_stderr >= 0) {
-		const ssize_t size = pread(daemon->caught_stderr, text, room - 1, 0);
+		const ssize_t size = pread(daemon->caught_stderr, text, capacity - 1, 0);
 		text[size > 0 ? size : 0] = '\0';
 		(void)close(daemon->caught_stderr);
 	}
@@ -199,7 +200,7 @@ static int run_here(const struct mount_plan *plan)
 	return served != EXIT_DONE ? served : closed;
 }
 
-static int await_daemon(pid_t pid, int ready)
+static int wait_for_daemon(pid_t pid, int ready)
 {
 	char byte;
 	ssize_t size;
@@ -227,7 +228,7 @@ int daemon_run(const struct mount_plan *plan)
 		return cli_finish(fail_errno("cannot start the daemon"));
 	if (pid > 0) {
 		(void)close(ready[1]);
-		return await_daemon(pid, ready[0]);
+		return wait_for_daemon(pid, ready[0]);
 	}
 	/* An inherited descriptor would hold the caller's pipes and locks for as long as the mount.
 	 */

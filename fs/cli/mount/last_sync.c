@@ -38,7 +38,7 @@ static void ask(struct client *client, struct last_sync *sync)
 		sync->daemon = (pid_t)strtol(value_of(&reply, "\npid "), NULL, 10);
 	if (error == ERR_DENIED)
 		sync->error = OK;
-	sync->hopeless = error != OK || has_io_alarm(&reply);
+	sync->permanent = error != OK || has_io_alarm(&reply);
 	buffer_free(&reply);
 }
 

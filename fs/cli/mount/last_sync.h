@@ -6,7 +6,7 @@
 struct last_sync {
 	pid_t daemon; /* as the daemon knows itself; 0 if it could not be asked */
 	enum error error;
-	bool hopeless; /* the disk has failed or the daemon has ended, so waiting saves nothing */
+	bool permanent; /* the disk has failed or the daemon has ended, so waiting saves nothing */
 	char reason[1024];
 };
 

@@ -5,6 +5,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "fs/cli/common/mount_find.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/mount/commands.h"
 #include "fs/cli/mount/daemonize.h"
 #include "fs/text/words.h"
 #include "mvcc/etcd/files/snapshot.h"

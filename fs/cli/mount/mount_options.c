@@ -1,6 +1,9 @@
 /* The options of `revfs mount`, in their long form and as a -o list. */
 #include "fs/cli/mount/mount_options.h"
 
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/suggestion.h"
 #include "fs/text/number.h"
 #include "fs/text/revision.h"
 
@@ -11,7 +14,7 @@ static const char *const kernel_options[] = {
 };
 
 /* These speak to mount(8) and systemd, ask for the default, or tune an atime that is not kept. */
-static const char *const idle_options[] = {
+static const char *const ignored_options[] = {
 	"defaults",
 	"auto",
 	"noauto",
@@ -92,7 +95,7 @@ static enum error set_option(const struct cli_option *option, const char *value)
 static enum error take_item(struct parser *parser, char *item)
 {
 	struct mount_options *options = parser->options;
-	if (item[0] == '\0' || is_among(item, idle_options, COUNT_OF(idle_options)))
+	if (item[0] == '\0' || is_among(item, ignored_options, COUNT_OF(ignored_options)))
 		return OK;
 	if (is_among(item, kernel_options, COUNT_OF(kernel_options)))
 		return add_to_list(&options->kernel_options, item);

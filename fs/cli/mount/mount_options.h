@@ -1,7 +1,7 @@
 /* What a `revfs mount` line asks for, whether typed, or written in fstab and passed by mount(8). */
 #pragma once
 
-#include "fs/cli/common/cli.h"
+#include "fs/cli/common/command.h"
 #include "fs/runtime/config.h"
 #include "mvcc/etcd/replica/cluster.h"
 

@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "fs/cli/mount/mount_probe.h"
+#include "fs/cli/common/mount_find.h"
 #include "fs/text/number.h"
 
 #define TEXT_MAX 8192

@@ -8,6 +8,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "fs/cli/common/mount_find.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/terminal.h"
+#include "fs/cli/mount/mount_probe.h"
 #include "fs/text/revision.h"
 #include "mvcc/etcd/files/snapshot.h"
 #include "store/base/clock.h"
@@ -48,7 +52,7 @@ static void unmake_directories(const char *path, size_t made_at)
 }
 
 /* Counts a directory's entries, and unlinks them if asked to. A fresh ext4 counts as empty. */
-static size_t sweep(const char *path, bool unlinking)
+static size_t count_entries(const char *path, bool unlinking)
 {
 	DIR *directory = opendir(path);
 	if (directory == NULL)
@@ -97,7 +101,7 @@ static enum error open_when_free(const struct mvcc_config *config, struct source
 	const int64_t started = clock_steady_ms();
 	bool said = !isatty(STDERR_FILENO);
 	for (bool last_try = false;; pause_briefly()) {
-		const bool was_empty = sweep(path, false) == 0;
+		const bool was_empty = count_entries(path, false) == 0;
 		const enum error error = mvcc_open(config, &source->mvcc);
 		source->store_is_new = error == OK && was_empty && mvcc_revision(source->mvcc) == 1;
 		if (error != ERR_BUSY || last_try)
@@ -150,7 +154,7 @@ static enum error open_keyspace(const struct mount_plan *plan, struct source *so
 }
 
 /* Clears dead mounts, and gives a live one a moment to end. */
-static enum error vacate(const char *mountpoint)
+static enum error free_mountpoint(const char *mountpoint)
 {
 	const int64_t started = clock_steady_ms();
 	for (;; pause_briefly()) {
@@ -173,7 +177,7 @@ static enum error vacate(const char *mountpoint)
 
 static enum error ready_mountpoint(const char *path, struct source *source)
 {
-	TRY(vacate(path));
+	TRY(free_mountpoint(path));
 	TRY(make_directories(path, 0777, &source->mountpoint_made_at));
 	struct stat status;
 	if (stat(path, &status) != 0)
@@ -213,7 +217,7 @@ void source_abandon(const struct mount_plan *plan, struct source *source)
 	source->cluster = NULL;
 	/* While the store is held, no other process can have put anything in it. */
 	if (source->store_is_new)
-		(void)sweep(plan->paths.store, true);
+		(void)count_entries(plan->paths.store, true);
 	(void)source_close(source);
 	unmake_directories(plan->paths.mountpoint, source->mountpoint_made_at);
 	unmake_directories(plan->paths.store, source->store_made_at);

@@ -1,7 +1,7 @@
 /* The keyspace behind a mount, and the directories made for it, which a failed mount removes. */
 #pragma once
 
-#include "fs/cli/mount/daemonize.h"
+#include "fs/cli/mount/mount_plan.h"
 
 /* Zero it first. */
 struct source {

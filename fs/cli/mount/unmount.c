@@ -7,7 +7,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "fs/cli/common/cli.h"
+#include "fs/cli/common/mount_find.h"
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/mount/commands.h"
 #include "fs/cli/mount/last_sync.h"
 #include "fs/cli/mount/mount_probe.h"
 #include "fs/cli/mount/mount_users.h"
@@ -19,7 +22,7 @@
 #define ENDING_GRACE_MS 1000
 #define ENDING_WAIT_MS 120000
 
-struct ending {
+struct unmount {
 	const struct mount_entry *mount;
 	struct last_sync sync;
 	int daemon; /* a descriptor for its process, or -1 if this user cannot know it */
@@ -37,21 +40,21 @@ static int open_daemon(const struct mount_entry *mount, pid_t pid)
 }
 
 /* Fails if something is unsaved that the mount may yet be able to save. */
-static enum error save_everything(struct ending *ending)
+static enum error save_everything(struct unmount *unmount)
 {
-	const struct last_sync *sync = &ending->sync;
-	TRY(last_sync_run(ending->mount, &ending->sync));
-	if (ending->daemon < 0)
-		ending->daemon = open_daemon(ending->mount, sync->daemon);
-	if (sync->error == OK || sync->hopeless)
+	const struct last_sync *sync = &unmount->sync;
+	TRY(last_sync_run(unmount->mount, &unmount->sync));
+	if (unmount->daemon < 0)
+		unmount->daemon = open_daemon(unmount->mount, sync->daemon);
+	if (sync->error == OK || sync->permanent)
 		return OK;
 	if (sync->daemon == 0)
-		return fail(sync->error, "%s stays mounted: %s", ending->mount->mountpoint,
+		return fail(sync->error, "%s stays mounted: %s", unmount->mount->mountpoint,
 			    sync->reason);
 	return fail(sync->error,
 		    "%s stays mounted: %.700s; remove the cause and try again, or give up what is "
 		    "unsaved by sending SIGTERM to process %d",
-		    ending->mount->mountpoint, sync->reason, (int)sync->daemon);
+		    unmount->mount->mountpoint, sync->reason, (int)sync->daemon);
 }
 
 struct sibling_search {
@@ -79,59 +82,59 @@ static bool find_sibling(const struct mount_entry *mount, struct mount_entry *si
 }
 
 /* The daemon's end ends the watches, unless it has another mount to serve. */
-static enum error remove_watched(const struct ending *ending)
+static enum error remove_watched(const struct unmount *unmount)
 {
 	struct mount_entry sibling;
 	int root;
-	TRY(mount_hold(ending->mount, &root));
-	const enum error error = mount_remove_held(ending->mount, root);
+	TRY(mount_hold(unmount->mount, &root));
+	const enum error error = mount_remove_held(unmount->mount, root);
 	(void)close(root);
 	TRY(error);
-	if (!find_sibling(ending->mount, &sibling) &&
-	    pidfd_send_signal(ending->daemon, SIGTERM, NULL, 0) != 0 && errno != ESRCH)
-		return fail_errno("cannot end the daemon of %s", ending->mount->mountpoint);
+	if (!find_sibling(unmount->mount, &sibling) &&
+	    pidfd_send_signal(unmount->daemon, SIGTERM, NULL, 0) != 0 && errno != ESRCH)
+		return fail_errno("cannot end the daemon of %s", unmount->mount->mountpoint);
 	return OK;
 }
 
 /* The users come first, so that a refusal saves no file that is half written. */
-static enum error try_detach(struct ending *ending, bool *busy)
+static enum error try_detach(struct unmount *unmount, bool *busy)
 {
 	bool any_listener;
 	*busy = true;
-	TRY(mount_check_users(ending->mount, &any_listener));
+	TRY(mount_check_users(unmount->mount, &any_listener));
 	*busy = false;
-	TRY(save_everything(ending));
-	const enum error error = mount_remove(ending->mount);
+	TRY(save_everything(unmount));
+	const enum error error = mount_remove(unmount->mount);
 	if (error != ERR_BUSY)
 		return error;
-	if (any_listener && ending->daemon >= 0)
-		return remove_watched(ending);
+	if (any_listener && unmount->daemon >= 0)
+		return remove_watched(unmount);
 	*busy = true;
 	if (any_listener)
 		return error;
 	return fail(ERR_BUSY, "%s is busy: another user's process or a mount below it is using it",
-		    ending->mount->mountpoint);
+		    unmount->mount->mountpoint);
 }
 
-static enum error detach(struct ending *ending)
+static enum error detach(struct unmount *unmount)
 {
 	const int64_t deadline = clock_steady_ms() + BUSY_GRACE_MS;
 	for (;; (void)poll(NULL, 0, RETRY_MS)) {
 		bool busy;
-		const enum error error = try_detach(ending, &busy);
+		const enum error error = try_detach(unmount, &busy);
 		if (!busy || clock_steady_ms() >= deadline)
 			return error;
 	}
 }
 
 /* Waits for the daemon's process if that is known, and else for its store. */
-static bool ends_within(const struct ending *ending, int timeout_ms)
+static bool ends_within(const struct unmount *unmount, int timeout_ms)
 {
-	if (ending->daemon >= 0)
-		return poll(&(struct pollfd){.fd = ending->daemon, .events = POLLIN}, 1,
+	if (unmount->daemon >= 0)
+		return poll(&(struct pollfd){.fd = unmount->daemon, .events = POLLIN}, 1,
 			    timeout_ms) > 0;
 	const struct store_config config = {
-		.path = ending->mount->store, .inspect = true, .wait_ms = timeout_ms};
+		.path = unmount->mount->store, .inspect = true, .wait_ms = timeout_ms};
 	struct store *store;
 	const enum error error = store_open(&config, &store);
 	if (error == OK)
@@ -139,20 +142,20 @@ static bool ends_within(const struct ending *ending, int timeout_ms)
 	return error != ERR_BUSY;
 }
 
-static enum error await_end(const struct ending *ending)
+static enum error wait_for_exit(const struct unmount *unmount)
 {
-	const struct mount_entry *mount = ending->mount;
-	if (ends_within(ending, ENDING_GRACE_MS))
+	const struct mount_entry *mount = unmount->mount;
+	if (ends_within(unmount, ENDING_GRACE_MS))
 		return OK;
 	struct mount_entry sibling;
 	if (find_sibling(mount, &sibling) && mount_probe(sibling.mountpoint) != MOUNT_DEAD &&
-	    !ends_within(ending, 0))
+	    !ends_within(unmount, 0))
 		return fail(ERR_BUSY, "%s is unmounted, but %s is still mounted at %s",
 			    mount->mountpoint, mount->store, sibling.mountpoint);
 	/* A copy of the mount in another namespace would keep the daemon serving. */
-	if (ending->daemon >= 0)
-		(void)pidfd_send_signal(ending->daemon, SIGTERM, NULL, 0);
-	if (ends_within(ending, ENDING_WAIT_MS))
+	if (unmount->daemon >= 0)
+		(void)pidfd_send_signal(unmount->daemon, SIGTERM, NULL, 0);
+	if (ends_within(unmount, ENDING_WAIT_MS))
 		return OK;
 	return fail(ERR_BUSY, "%s is unmounted, but its daemon has not let go of %s yet",
 		    mount->mountpoint, mount->store);
@@ -160,15 +163,15 @@ static enum error await_end(const struct ending *ending)
 
 static enum error unmount_live(const struct mount_entry *mount)
 {
-	struct ending ending = {.mount = mount, .daemon = -1};
-	enum error error = detach(&ending);
+	struct unmount unmount = {.mount = mount, .daemon = -1};
+	enum error error = detach(&unmount);
 	if (error == OK)
-		error = await_end(&ending);
-	if (ending.daemon >= 0)
-		(void)close(ending.daemon);
-	if (error == OK && ending.sync.error != OK)
+		error = wait_for_exit(&unmount);
+	if (unmount.daemon >= 0)
+		(void)close(unmount.daemon);
+	if (error == OK && unmount.sync.error != OK)
 		return fail(ERR_IO, "%s is unmounted, but its last saves may be lost: %s",
-			    mount->mountpoint, ending.sync.reason);
+			    mount->mountpoint, unmount.sync.reason);
 	return error;
 }
 

@@ -13,13 +13,15 @@
 #include <unistd.h>
 
 #include "fs/cli/common/child.h"
-#include "fs/cli/common/cli.h"
 #include "fs/cli/common/client.h"
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/script/commands.h"
 #include "store/base/clock.h"
 
 #define RETRIES_MAX 1000000000
-#define TURN_WAIT_MS 2000
-#define TURN_POLL_MS 4
+#define FLOCK_WAIT_MS 2000
+#define FLOCK_POLL_MS 4
 #define BACKOFF_STEP_MS 10
 #define BACKOFF_MAX_MS 250
 
@@ -28,7 +30,7 @@ struct atomic {
 	struct client client;
 	struct child child;
 	struct buffer here; /* the working directory, from the mount's root */
-	int turns;	    /* @txn */
+	int txn_directory;  /* @txn */
 };
 
 /* Sleeps for a random time of up to `limit_ms`, or until a signal comes. */
@@ -38,18 +40,18 @@ static enum error pause_randomly(struct atomic *atomic, uint32_t limit_ms)
 	return child_wait(&atomic->child, -1, 1 + arc4random_uniform(limit_ms), &event);
 }
 
-static enum error await_turn(struct atomic *atomic, int64_t attempt)
+static enum error wait_for_flock(struct atomic *atomic, int64_t attempt)
 {
 	/* Retries of other machines take no turns with ours. */
 	if (attempt > 1)
 		TRY(pause_randomly(atomic, attempt < BACKOFF_MAX_MS / BACKOFF_STEP_MS
 						   ? (uint32_t)attempt * BACKOFF_STEP_MS
 						   : BACKOFF_MAX_MS));
-	const int64_t deadline_ms = clock_steady_ms() + TURN_WAIT_MS;
-	while (flock(atomic->turns, LOCK_NB | (attempt == 0 ? LOCK_SH : LOCK_EX)) != 0 &&
+	const int64_t deadline_ms = clock_steady_ms() + FLOCK_WAIT_MS;
+	while (flock(atomic->txn_directory, LOCK_NB | (attempt == 0 ? LOCK_SH : LOCK_EX)) != 0 &&
 	       errno == EWOULDBLOCK && atomic->child.interruption == 0 &&
 	       clock_steady_ms() < deadline_ms)
-		TRY(pause_randomly(atomic, TURN_POLL_MS));
+		TRY(pause_randomly(atomic, FLOCK_POLL_MS));
 	return OK;
 }
 
@@ -96,11 +98,11 @@ static enum error attempt_once(struct atomic *atomic)
 static enum error attempt_until_done(struct atomic *atomic, int64_t retries)
 {
 	for (int64_t attempt = 0;; attempt++) {
-		TRY(await_turn(atomic, attempt));
+		TRY(wait_for_flock(atomic, attempt));
 		if (atomic->child.interruption != 0)
 			return OK;
 		const enum error error = attempt_once(atomic);
-		(void)flock(atomic->turns, LOCK_UN);
+		(void)flock(atomic->txn_directory, LOCK_UN);
 		if (error != ERR_CONFLICT)
 			return error;
 		if (attempt == retries && retries == 0)
@@ -119,10 +121,10 @@ static enum error prepare(struct atomic *atomic)
 	struct buffer path = {0};
 	buffer_printf(&path, "%s/@txn", atomic->client.mountpoint);
 	const char *text = buffer_string(&path);
-	atomic->turns = text != NULL ? open(text, O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
-	const enum error error = atomic->turns >= 0 ? OK
-				 : text != NULL	    ? fail_errno("cannot open %s", text)
-						    : ERR_NO_MEMORY;
+	atomic->txn_directory = text != NULL ? open(text, O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
+	const enum error error = atomic->txn_directory >= 0 ? OK
+				 : text != NULL		    ? fail_errno("cannot open %s", text)
+							    : ERR_NO_MEMORY;
 	buffer_free(&path);
 	return error;
 }
@@ -137,7 +139,7 @@ static int exit_status_of(const struct child *child, enum error error)
 
 static int run(char *const *words, int64_t retries)
 {
-	struct atomic atomic = {.words = words, .turns = -1};
+	struct atomic atomic = {.words = words, .txn_directory = -1};
 	enum error error = prepare(&atomic);
 	if (error == OK)
 		error = child_open(&atomic.child);
@@ -147,8 +149,8 @@ static int run(char *const *words, int64_t retries)
 	const int status = exit_status_of(&atomic.child, error);
 	if (opened)
 		child_close(&atomic.child);
-	if (atomic.turns >= 0)
-		(void)close(atomic.turns);
+	if (atomic.txn_directory >= 0)
+		(void)close(atomic.txn_directory);
 	client_close(&atomic.client);
 	buffer_free(&atomic.here);
 	return status;

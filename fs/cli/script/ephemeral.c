@@ -2,13 +2,15 @@
 #include <errno.h>
 #include <sys/stat.h>
 
+#include "fs/cli/common/mount_find.h"
+#include "fs/cli/common/options.h"
 #include "fs/cli/kv/request.h"
-#include "fs/cli/mount/mount_probe.h"
+#include "fs/cli/script/commands.h"
 #include "fs/cli/script/held_lease.h"
 #include "fs/text/paths.h"
 
 struct ephemeral {
-	struct held_lease tenure;
+	struct held_lease held;
 	const char *path;
 	const char *value;
 	int64_t ttl_ms;
@@ -52,7 +54,7 @@ static enum error check_place(const char *path, const char *mountpoint)
 
 static enum error find_key(struct ephemeral *file)
 {
-	struct kv_session *session = &file->tenure.session;
+	struct kv_session *session = &file->held.session;
 	struct stat stat;
 	if (lstat(file->path, &stat) == 0)
 		return refuse_existing(file->path);
@@ -80,23 +82,23 @@ static enum error create(struct ephemeral *file)
 	require_absent(key, BYTES(""), &file->txn);
 	require_absent(bytes_of(file->bounds.data, key.size + 1),
 		       bytes_after(buffer_bytes(&file->bounds), key.size + 1), &file->txn);
-	TRY(held_lease_put(&file->tenure, key, bytes_of_string(file->value), &file->txn));
-	return file->tenure.session.piece->succeeded ? OK : refuse_existing(file->path);
+	TRY(held_lease_put(&file->held, key, bytes_of_string(file->value), &file->txn));
+	return file->held.session.piece->succeeded ? OK : refuse_existing(file->path);
 }
 
 static enum error keep(struct ephemeral *file, char *const *words)
 {
-	struct held_lease *tenure = &file->tenure;
+	struct held_lease *held = &file->held;
 	enum child_event event;
-	TRY(held_lease_open(tenure, file->path));
+	TRY(held_lease_open(held, file->path));
 	TRY(find_key(file));
-	TRY(held_lease_grant(tenure, file->ttl_ms));
+	TRY(held_lease_grant(held, file->ttl_ms));
 	TRY(create(file));
-	TRY(child_wait(&tenure->child, -1, 0, &event));
+	TRY(child_wait(&held->child, -1, 0, &event));
 	if (event == CHILD_INTERRUPTED)
 		return OK;
-	TRY(held_lease_start(tenure, &(struct child_command){.words = words}));
-	return held_lease_wait(tenure, FOR_EVER, &event);
+	TRY(held_lease_start(held, &(struct child_command){.words = words}));
+	return held_lease_wait(held, NO_TIMEOUT, &event);
 }
 
 static int run(struct arguments *arguments)
@@ -111,7 +113,7 @@ static int run(struct arguments *arguments)
 		return status;
 	file.path = arguments->words[0];
 	const enum error error = keep(&file, arguments->words + 1);
-	status = held_lease_finish(&file.tenure, file.path, error);
+	status = held_lease_finish(&file.held, file.path, error);
 	buffer_free(&file.from_root);
 	buffer_free(&file.key);
 	buffer_free(&file.bounds);

@@ -8,6 +8,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "fs/cli/common/output.h"
 #include "fs/cli/kv/request.h"
 #include "fs/cli/script/lease_guard.h"
 #include "fs/text/number.h"
@@ -43,65 +44,65 @@ int held_lease_check_usage(const struct arguments *arguments)
 	return EXIT_DONE;
 }
 
-enum error held_lease_open(struct held_lease *tenure, const char *path)
+enum error held_lease_open(struct held_lease *held, const char *path)
 {
-	*tenure = (struct held_lease){.child.signals = -1, .guard = -1, .lookout_alive = -1};
-	TRY(kv_session_open(&tenure->session, path));
-	return child_open(&tenure->child);
+	*held = (struct held_lease){.child.signals = -1, .guard = -1, .watcher_pipe = -1};
+	TRY(kv_session_open(&held->session, path));
+	return child_open(&held->child);
 }
 
 /* The lease's time runs from some moment after `asked_ms`, so counting from there is safe. */
-static void note_renewal(struct held_lease *tenure, int64_t asked_ms)
+static void record_renewal(struct held_lease *held, int64_t asked_ms)
 {
-	tenure->lease = tenure->session.piece->lease;
-	tenure->ttl_ms = tenure->session.piece->granted_ttl * 1000;
-	tenure->deadline_ms = asked_ms + tenure->ttl_ms;
-	tenure->renewal_ms = asked_ms + tenure->ttl_ms / 4;
-	if (tenure->guard >= 0)
-		guard_tell(tenure->guard, tenure->deadline_ms);
+	held->lease = held->session.piece->lease;
+	held->ttl_ms = held->session.piece->granted_ttl * 1000;
+	held->deadline_ms = asked_ms + held->ttl_ms;
+	held->renewal_ms = asked_ms + held->ttl_ms / 4;
+	if (held->guard >= 0)
+		guard_set_deadline(held->guard, held->deadline_ms);
 }
 
-enum error held_lease_grant(struct held_lease *tenure, int64_t ttl_ms)
+enum error held_lease_grant(struct held_lease *held, int64_t ttl_ms)
 {
 	const int64_t asked_ms = clock_steady_ms();
-	TRY(kv_grant(&tenure->session, 0, (ttl_ms + 999) / 1000));
-	note_renewal(tenure, asked_ms);
+	TRY(kv_grant(&held->session, 0, (ttl_ms + 999) / 1000));
+	record_renewal(held, asked_ms);
 	return OK;
 }
 
-static enum error renew(struct held_lease *tenure)
+static enum error renew(struct held_lease *held)
 {
 	const int64_t asked_ms = clock_steady_ms();
-	TRY(kv_ask_lease(&tenure->session, "lease-renew", tenure->lease, false));
-	note_renewal(tenure, asked_ms);
+	TRY(kv_ask_lease(&held->session, "lease-renew", held->lease, false));
+	record_renewal(held, asked_ms);
 	return OK;
 }
 
-enum error held_lease_put(struct held_lease *tenure, struct bytes key, struct bytes value,
+enum error held_lease_put(struct held_lease *held, struct bytes key, struct bytes value,
 			  struct buffer *compares)
 {
 	Etcd__PutRequest put = ETCD__PUT_REQUEST__INIT;
 	Etcd__Request request = ETCD__REQUEST__INIT;
 	put.key = binary_of_bytes(key);
 	put.value = binary_of_bytes(value);
-	put.lease = tenure->lease;
+	put.lease = held->lease;
 	request.put = &put;
 	kv_txn_add_request(&request, BLOCK_SUCCESS, compares);
-	return kv_txn(&tenure->session, compares);
+	return kv_txn(&held->session, compares);
 }
 
-static void dismiss_lookout(struct held_lease *tenure)
+static void stop_watcher(struct held_lease *held)
 {
-	if (tenure->lookout > 0 && kill(tenure->lookout, SIGKILL) == 0)
-		while (waitpid(tenure->lookout, NULL, 0) < 0 && errno == EINTR)
+	if (held->watcher > 0 && kill(held->watcher, SIGKILL) == 0)
+		while (waitpid(held->watcher, NULL, 0) < 0 && errno == EINTR)
 			continue;
-	if (tenure->lookout_alive >= 0)
-		(void)close(tenure->lookout_alive);
-	tenure->lookout = 0;
-	tenure->lookout_alive = -1;
+	if (held->watcher_pipe >= 0)
+		(void)close(held->watcher_pipe);
+	held->watcher = 0;
+	held->watcher_pipe = -1;
 }
 
-static void look_out(const struct held_lease *tenure, struct bytes key, int64_t revision)
+static void wait_for_change(const struct held_lease *held, struct bytes key, int64_t revision)
 {
 	Etcd__WatchRequest__Create watch = ETCD__WATCH_REQUEST__CREATE__INIT;
 	watch.key = binary_of_bytes(key);
@@ -110,15 +111,15 @@ static void look_out(const struct held_lease *tenure, struct bytes key, int64_t 
 	wire_append(&watch.base, &payload);
 	struct kv_session session;
 	/* After a failure the holder looks for itself and tries again, which must not spin. */
-	if (kv_session_open(&session, tenure->session.client.mountpoint) != OK ||
+	if (kv_session_open(&session, held->session.client.mountpoint) != OK ||
 	    kv_start(&session, "kv-watch", &payload) != OK || kv_next(&session) != OK)
 		(void)poll(NULL, 0, RETRY_MS);
 }
 
 /* A reply cannot be polled for, so a process waits for it, and its end can be. */
-enum error held_lease_watch(struct held_lease *tenure, struct bytes key, int64_t revision)
+enum error held_lease_watch(struct held_lease *held, struct bytes key, int64_t revision)
 {
-	dismiss_lookout(tenure);
+	stop_watcher(held);
 	int ends[2];
 	if (pipe2(ends, O_CLOEXEC) != 0)
 		return fail_errno("cannot watch");
@@ -126,55 +127,53 @@ enum error held_lease_watch(struct held_lease *tenure, struct bytes key, int64_t
 	const pid_t pid = fork();
 	if (pid == 0) {
 		if (prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == holder)
-			look_out(tenure, key, revision);
+			wait_for_change(held, key, revision);
 		_exit(EXIT_DONE);
 	}
 	const enum error error = pid < 0 ? fail_errno("cannot watch") : OK;
 	(void)close(ends[1]);
-	tenure->lookout = pid < 0 ? 0 : pid;
-	tenure->lookout_alive = ends[0];
+	held->watcher = pid < 0 ? 0 : pid;
+	held->watcher_pipe = ends[0];
 	return error;
 }
 
 static void revoke_for_dead_holder(void *context)
 {
-	struct held_lease *tenure = context;
-	(void)kv_ask_lease(&tenure->session, "lease-revoke", tenure->lease, false);
+	struct held_lease *held = context;
+	(void)kv_ask_lease(&held->session, "lease-revoke", held->lease, false);
 }
 
-enum error held_lease_start(struct held_lease *tenure, const struct child_command *command)
+enum error held_lease_start(struct held_lease *held, const struct child_command *command)
 {
-	dismiss_lookout(tenure);
-	if (clock_steady_ms() >= tenure->renewal_ms)
-		TRY(renew(tenure));
-	const struct guard_order order = {
+	stop_watcher(held);
+	if (clock_steady_ms() >= held->renewal_ms)
+		TRY(renew(held));
+	const struct guard_config config = {
 		.command = *command,
-		.deadline_ms = tenure->deadline_ms,
-		.grace_ms = tenure->ttl_ms / 5 < GRACE_MAX_MS ? tenure->ttl_ms / 5 : GRACE_MAX_MS,
+		.deadline_ms = held->deadline_ms,
+		.grace_ms = held->ttl_ms / 5 < GRACE_MAX_MS ? held->ttl_ms / 5 : GRACE_MAX_MS,
 		.orphaned = revoke_for_dead_holder,
-		.context = tenure,
+		.context = held,
 	};
-	TRY(guard_start(&tenure->child, &order, &tenure->guard));
-	tenure->command = command->words[0];
+	TRY(guard_start(&held->child, &config, &held->guard));
+	held->command = command->words[0];
 	return OK;
 }
 
-enum error held_lease_wait(struct held_lease *tenure, int64_t until_ms, enum child_event *event)
+enum error held_lease_wait(struct held_lease *held, int64_t until_ms, enum child_event *event)
 {
 	for (;;) {
-		const int64_t next_ms =
-			until_ms < tenure->renewal_ms ? until_ms : tenure->renewal_ms;
+		const int64_t next_ms = until_ms < held->renewal_ms ? until_ms : held->renewal_ms;
 		const int64_t left_ms = next_ms - clock_steady_ms();
-		TRY(child_wait(&tenure->child, tenure->lookout_alive, left_ms > 0 ? left_ms : 0,
-			       event));
-		if (*event == CHILD_ENDED && guard_timed_out(tenure->guard))
+		TRY(child_wait(&held->child, held->watcher_pipe, left_ms > 0 ? left_ms : 0, event));
+		if (*event == CHILD_ENDED && guard_timed_out(held->guard))
 			return fail(ERR_UNAVAILABLE, "its lease was not renewed in time");
 		if (*event == CHILD_ENDED || *event == CHILD_INTERRUPTED)
 			return OK;
 		const int64_t now_ms = clock_steady_ms();
-		const enum error error = now_ms >= tenure->renewal_ms ? renew(tenure) : OK;
-		if (error == ERR_UNAVAILABLE && clock_steady_ms() < tenure->deadline_ms)
-			tenure->renewal_ms = clock_steady_ms() + RETRY_MS;
+		const enum error error = now_ms >= held->renewal_ms ? renew(held) : OK;
+		if (error == ERR_UNAVAILABLE && clock_steady_ms() < held->deadline_ms)
+			held->renewal_ms = clock_steady_ms() + RETRY_MS;
 		else if (error != OK)
 			return error;
 		if (now_ms >= until_ms)
@@ -184,39 +183,38 @@ enum error held_lease_wait(struct held_lease *tenure, int64_t until_ms, enum chi
 	}
 }
 
-static int report(struct held_lease *tenure, const char *what, enum error error)
+static int report(struct held_lease *held, const char *what, enum error error)
 {
-	if (error != OK && tenure->command != NULL)
+	if (error != OK && held->command != NULL)
 		return cli_finish(
-			error_context(error, "lost %s, so %s was stopped", what, tenure->command));
+			error_context(error, "lost %s, so %s was stopped", what, held->command));
 	if (error != OK)
 		return cli_finish(error);
-	return tenure->command != NULL ? tenure->child.status
-				       : STATUS_SIGNALLED + tenure->child.interruption;
+	return held->command != NULL ? held->child.status
+				     : STATUS_SIGNALLED + held->child.interruption;
 }
 
-int held_lease_finish(struct held_lease *tenure, const char *what, enum error error)
+int held_lease_finish(struct held_lease *held, const char *what, enum error error)
 {
 	enum child_event event;
-	if (tenure->child.pid > 0) {
-		guard_tell(tenure->guard, DEADLINE_NOW);
-		(void)child_wait(&tenure->child, -1, -1, &event);
+	if (held->child.pid > 0) {
+		guard_set_deadline(held->guard, DEADLINE_NOW);
+		(void)child_wait(&held->child, -1, -1, &event);
 	}
-	int status = report(tenure, what, error);
-	dismiss_lookout(tenure);
+	int status = report(held, what, error);
+	stop_watcher(held);
 	const enum error revoked =
-		tenure->lease != 0
-			? kv_ask_lease(&tenure->session, "lease-revoke", tenure->lease, false)
-			: OK;
-	if (error == OK && revoked == ERR_NOT_FOUND && tenure->command != NULL) {
-		cli_say("lost %s before %s ended", what, tenure->command);
+		held->lease != 0 ? kv_ask_lease(&held->session, "lease-revoke", held->lease, false)
+				 : OK;
+	if (error == OK && revoked == ERR_NOT_FOUND && held->command != NULL) {
+		cli_say("lost %s before %s ended", what, held->command);
 		status = status != EXIT_DONE ? status : EXIT_FAILED;
 	} else if (error == OK && revoked != OK && revoked != ERR_NOT_FOUND) {
 		cli_say("%s stays until its lease expires: %s", what, error_message(revoked));
 	}
-	if (tenure->guard >= 0)
-		(void)close(tenure->guard);
-	child_close(&tenure->child);
-	kv_session_close(&tenure->session);
+	if (held->guard >= 0)
+		(void)close(held->guard);
+	child_close(&held->child);
+	kv_session_close(&held->session);
 	return status;
 }

@@ -11,7 +11,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "fs/cli/common/cli.h"
+#include "fs/cli/common/output.h"
 #include "store/base/clock.h"
 
 #define PAUSE_MS 10
@@ -101,11 +101,11 @@ static void reap_orphans(pid_t command)
 	}
 }
 
-static enum change_status listen_to_holder(int line, int64_t *deadline_ms)
+static enum change_status listen_to_holder(int channel, int64_t *deadline_ms)
 {
 	int64_t told = 0;
 	ssize_t size;
-	while ((size = recv(line, &told, sizeof told, MSG_DONTWAIT)) == (ssize_t)sizeof told) {
+	while ((size = recv(channel, &told, sizeof told, MSG_DONTWAIT)) == (ssize_t)sizeof told) {
 		if (told == DEADLINE_NOW)
 			return VERDICT_TOLD;
 		*deadline_ms = told;
@@ -113,20 +113,20 @@ static enum change_status listen_to_holder(int line, int64_t *deadline_ms)
 	return size < 0 && (errno == EAGAIN || errno == EINTR) ? VERDICT_NONE : VERDICT_ORPHANED;
 }
 
-static enum change_status stand_guard(struct child *child, struct guard_order *order, int line)
+static enum change_status stand_guard(struct child *child, struct guard_config *config, int channel)
 {
 	struct pollfd watched[] = {{.fd = child->signals, .events = POLLIN},
-				   {.fd = line, .events = POLLIN}};
+				   {.fd = channel, .events = POLLIN}};
 	for (;;) {
 		enum child_event event = CHILD_TIMEOUT;
 		if (cli_finish(child_wait(child, -1, 0, &event)) != EXIT_DONE)
 			return VERDICT_TOLD;
-		const enum change_status verdict = listen_to_holder(line, &order->deadline_ms);
+		const enum change_status verdict = listen_to_holder(channel, &config->deadline_ms);
 		if (verdict != VERDICT_NONE)
 			return verdict;
 		if (event == CHILD_ENDED)
 			return VERDICT_ENDED;
-		const int64_t left = order->deadline_ms - order->grace_ms - clock_steady_ms();
+		const int64_t left = config->deadline_ms - config->grace_ms - clock_steady_ms();
 		if (left <= 0)
 			return VERDICT_LATE;
 		reap_orphans(child->pid);
@@ -134,60 +134,60 @@ static enum change_status stand_guard(struct child *child, struct guard_order *o
 	}
 }
 
-static int run_guard(struct child *child, struct guard_order order, int line)
+static int run_guard(struct child *child, struct guard_config config, int channel)
 {
 	if (prctl(PR_SET_CHILD_SUBREAPER, 1) != 0)
 		return cli_finish(fail_errno("cannot keep track of the command's processes"));
-	const enum error error = child_start(child, &order.command);
+	const enum error error = child_start(child, &config.command);
 	if (error != OK) {
 		(void)cli_finish(error);
 		return child->status;
 	}
-	const enum change_status verdict = stand_guard(child, &order, line);
+	const enum change_status verdict = stand_guard(child, &config, channel);
 	if (verdict == VERDICT_ENDED)
 		return child->status;
-	const int64_t graceful_ms = clock_steady_ms() + order.grace_ms;
+	const int64_t graceful_ms = clock_steady_ms() + config.grace_ms;
 	stop_descendants(child->pid,
-			 graceful_ms < order.deadline_ms ? graceful_ms : order.deadline_ms);
+			 graceful_ms < config.deadline_ms ? graceful_ms : config.deadline_ms);
 	if (verdict == VERDICT_LATE)
-		guard_tell(line, DEADLINE_NOW);
+		guard_set_deadline(channel, DEADLINE_NOW);
 	if (verdict == VERDICT_ORPHANED)
-		order.orphaned(order.context);
+		config.orphaned(config.context);
 	return EXIT_FAILED;
 }
 
-enum error guard_start(struct child *child, const struct guard_order *order, int *line)
+enum error guard_start(struct child *child, const struct guard_config *config, int *channel)
 {
 	int ends[2];
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) != 0)
-		return fail_errno("cannot run %s", order->command.words[0]);
+		return fail_errno("cannot run %s", config->command.words[0]);
 	(void)fflush(NULL);
 	const pid_t pid = fork();
 	if (pid == 0) {
 		(void)close(ends[0]);
-		_exit(run_guard(child, *order, ends[1]));
+		_exit(run_guard(child, *config, ends[1]));
 	}
 	const enum error error =
-		pid < 0 ? fail_errno("cannot run %s", order->command.words[0]) : OK;
+		pid < 0 ? fail_errno("cannot run %s", config->command.words[0]) : OK;
 	(void)close(ends[1]);
-	*line = ends[0];
+	*channel = ends[0];
 	child->pid = pid < 0 ? 0 : pid;
 	return error;
 }
 
-void guard_tell(int line, int64_t deadline_ms)
+void guard_set_deadline(int channel, int64_t deadline_ms)
 {
 	/* A guard that misses this keeps an earlier deadline, which is safe. */
-	(void)send(line, &deadline_ms, sizeof deadline_ms, MSG_NOSIGNAL | MSG_DONTWAIT);
+	(void)send(channel, &deadline_ms, sizeof deadline_ms, MSG_NOSIGNAL | MSG_DONTWAIT);
 }
 
-bool guard_timed_out(int line)
+bool guard_timed_out(int channel)
 {
 	int64_t told = 0;
 	ssize_t size;
 	/* A reset only says that the guard left a deadline unread. */
 	do
-		size = recv(line, &told, sizeof told, MSG_DONTWAIT);
+		size = recv(channel, &told, sizeof told, MSG_DONTWAIT);
 	while (size < 0 && errno == ECONNRESET);
 	return size > 0;
 }

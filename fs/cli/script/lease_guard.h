@@ -9,7 +9,7 @@
 
 #define DEADLINE_NOW 0
 
-struct guard_order {
+struct guard_config {
 	struct child_command command;
 	int64_t deadline_ms; /* on clock_steady_ms: the lease lasts until then at least */
 	int64_t grace_ms;    /* between SIGTERM and SIGKILL */
@@ -20,12 +20,12 @@ struct guard_order {
 
 /*
  * Makes the guard the running command of `child`, which is open. It ends with the command's status,
- * or with 1 if it had to stop it. Close `*line` once it has ended.
+ * or with 1 if it had to stop it. Close `*channel` once it has ended.
  */
-enum error guard_start(struct child *child, const struct guard_order *order, int *line);
+enum error guard_start(struct child *child, const struct guard_config *config, int *channel);
 
 /* Moves the deadline. DEADLINE_NOW stops the command. */
-void guard_tell(int line, int64_t deadline_ms);
+void guard_set_deadline(int channel, int64_t deadline_ms);
 
 /* Of a guard that has ended: whether it stopped the command because the deadline came near. */
-bool guard_timed_out(int line);
+bool guard_timed_out(int channel);

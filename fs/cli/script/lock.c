@@ -4,14 +4,17 @@
  */
 #include <inttypes.h>
 
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
 #include "fs/cli/kv/request.h"
+#include "fs/cli/script/commands.h"
 #include "fs/cli/script/held_lease.h"
 #include "fs/text/limits.h"
 #include "fs/text/paths.h"
 #include "store/base/clock.h"
 
 struct lock {
-	struct held_lease tenure;
+	struct held_lease held;
 	const char *name;
 	struct buffer queue; /* the prefix of its keys */
 	struct buffer key;
@@ -23,7 +26,7 @@ struct lock {
 
 static enum error join_queue(struct lock *lock)
 {
-	TRY(kv_key_of_path(&lock->tenure.session, BYTES(""), &lock->queue));
+	TRY(kv_key_of_path(&lock->held.session, BYTES(""), &lock->queue));
 	buffer_append(&lock->queue, BYTES(LOCKS_COMPONENT "/"));
 	/* With its slashes, the queue of a/b would lie inside that of a. */
 	for (const char *letter = lock->name; *letter != '\0'; letter++)
@@ -32,14 +35,14 @@ static enum error join_queue(struct lock *lock)
 	buffer_append_byte(&lock->queue, '/');
 	TRY(buffer_status(&lock->queue));
 	buffer_append(&lock->key, buffer_bytes(&lock->queue));
-	buffer_printf(&lock->key, "%" PRIx64, (uint64_t)lock->tenure.lease);
+	buffer_printf(&lock->key, "%" PRIx64, (uint64_t)lock->held.lease);
 	TRY(buffer_status(&lock->key));
 	struct buffer txn = {0};
 	const enum error error =
-		held_lease_put(&lock->tenure, buffer_bytes(&lock->key), BYTES(""), &txn);
+		held_lease_put(&lock->held, buffer_bytes(&lock->key), BYTES(""), &txn);
 	buffer_free(&txn);
 	if (error == OK)
-		lock->created = lock->tenure.session.piece->revision;
+		lock->created = lock->held.session.piece->revision;
 	return error;
 }
 
@@ -59,15 +62,15 @@ static enum error ask_for_queue(struct lock *lock)
 	request.range = &get;
 	kv_txn_add_request(&request, BLOCK_SUCCESS, &txn);
 	if (error == OK)
-		error = kv_txn(&lock->tenure.session, &txn);
+		error = kv_txn(&lock->held.session, &txn);
 	buffer_free(&end);
 	buffer_free(&txn);
-	return error != OK ? error : kv_next(&lock->tenure.session);
+	return error != OK ? error : kv_next(&lock->held.session);
 }
 
-static enum error look_at_queue(struct lock *lock)
+static enum error read_queue(struct lock *lock)
 {
-	struct kv_session *session = &lock->tenure.session;
+	struct kv_session *session = &lock->held.session;
 	TRY(ask_for_queue(lock));
 	lock->revision = session->piece->revision;
 	buffer_clear(&lock->ahead);
@@ -88,17 +91,17 @@ static enum error look_at_queue(struct lock *lock)
 }
 
 /* Returns with the lock held, or interrupted. */
-static enum error wait_for_turn(struct lock *lock, int64_t until_ms)
+static enum error wait_for_lock(struct lock *lock, int64_t until_ms)
 {
 	enum child_event event = CHILD_READABLE;
 	while (event != CHILD_INTERRUPTED) {
-		TRY(look_at_queue(lock));
+		TRY(read_queue(lock));
 		if (lock->ahead.size == 0)
 			break;
 		if (event == CHILD_TIMEOUT || clock_steady_ms() >= until_ms)
 			return fail(ERR_BUSY, "timed out while another process held it");
-		TRY(held_lease_watch(&lock->tenure, buffer_bytes(&lock->ahead), lock->revision));
-		TRY(held_lease_wait(&lock->tenure, until_ms, &event));
+		TRY(held_lease_watch(&lock->held, buffer_bytes(&lock->ahead), lock->revision));
+		TRY(held_lease_wait(&lock->held, until_ms, &event));
 	}
 	return OK;
 }
@@ -115,7 +118,7 @@ static enum error start_command(struct lock *lock, char *const *words)
 	const struct child_command command = {.words = words, .environment = environment};
 	const enum error error = revision.failed || key.failed
 					 ? ERR_NO_MEMORY
-					 : held_lease_start(&lock->tenure, &command);
+					 : held_lease_start(&lock->held, &command);
 	buffer_free(&revision);
 	buffer_free(&key);
 	return error;
@@ -126,29 +129,30 @@ static enum error hold(struct lock *lock, char *const *words)
 	TRY(start_command(lock, words));
 	for (;;) {
 		enum child_event event;
-		TRY(held_lease_watch(&lock->tenure, buffer_bytes(&lock->key), lock->revision));
-		TRY(held_lease_wait(&lock->tenure, FOR_EVER, &event));
+		TRY(held_lease_watch(&lock->held, buffer_bytes(&lock->key), lock->revision));
+		TRY(held_lease_wait(&lock->held, NO_TIMEOUT, &event));
 		if (event == CHILD_ENDED)
 			return OK;
-		TRY(look_at_queue(lock));
+		TRY(read_queue(lock));
 	}
 }
 
 static enum error acquire(struct lock *lock, int64_t ttl_ms, int64_t timeout_ms)
 {
-	const int64_t until_ms = timeout_ms == FOR_EVER ? FOR_EVER : clock_steady_ms() + timeout_ms;
-	TRY(held_lease_grant(&lock->tenure, ttl_ms));
+	const int64_t until_ms =
+		timeout_ms == NO_TIMEOUT ? NO_TIMEOUT : clock_steady_ms() + timeout_ms;
+	TRY(held_lease_grant(&lock->held, ttl_ms));
 	TRY(join_queue(lock));
-	TRY(wait_for_turn(lock, until_ms));
+	TRY(wait_for_lock(lock, until_ms));
 	/* Takes a signal that came during the last call, which the command would never get. */
 	enum child_event event;
-	return child_wait(&lock->tenure.child, -1, 0, &event);
+	return child_wait(&lock->held.child, -1, 0, &event);
 }
 
 static int run(struct arguments *arguments)
 {
 	int64_t ttl_ms = TTL_DEFAULT_MS;
-	int64_t timeout_ms = FOR_EVER;
+	int64_t timeout_ms = NO_TIMEOUT;
 	const struct cli_option options[] = {
 		{.name = "ttl", .each = held_lease_read_duration, .context = &ttl_ms},
 		{.name = "timeout", .each = held_lease_read_duration, .context = &timeout_ms},
@@ -161,12 +165,12 @@ static int run(struct arguments *arguments)
 		return cli_usage(arguments, "a lock's name has at most %d bytes", NAME_SIZE_MAX);
 	char what[NAME_SIZE_MAX + sizeof "the lock "];
 	(void)snprintf(what, sizeof what, "the lock %s", lock.name);
-	enum error error = held_lease_open(&lock.tenure, NULL);
+	enum error error = held_lease_open(&lock.held, NULL);
 	if (error == OK)
 		error = error_context(acquire(&lock, ttl_ms, timeout_ms), "cannot take %s", what);
-	if (error == OK && lock.tenure.child.interruption == 0)
+	if (error == OK && lock.held.child.interruption == 0)
 		error = hold(&lock, arguments->words + 1);
-	status = held_lease_finish(&lock.tenure, what, error);
+	status = held_lease_finish(&lock.held, what, error);
 	buffer_free(&lock.queue);
 	buffer_free(&lock.key);
 	buffer_free(&lock.ahead);

@@ -3,8 +3,11 @@
 #include <unistd.h>
 
 #include "fs/cli/common/child.h"
-#include "fs/cli/common/cli.h"
 #include "fs/cli/common/client.h"
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/terminal.h"
+#include "fs/cli/script/commands.h"
 #include "fs/text/escape.h"
 #include "fs/text/json.h"
 #include "fs/text/number.h"

@@ -3,7 +3,10 @@
 
 #include <inttypes.h>
 
-#include "fs/cli/common/cli.h"
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/terminal.h"
+#include "fs/cli/store/commands.h"
 #include "fs/text/escape.h"
 #include "fs/text/json.h"
 

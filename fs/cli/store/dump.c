@@ -1,7 +1,9 @@
 /* `revfs dump`: the rows and log frames of an unmounted store, one a line. */
 #include <inttypes.h>
 
-#include "fs/cli/common/cli.h"
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/store/commands.h"
 #include "fs/text/escape.h"
 #include "fs/text/json.h"
 #include "mvcc/check.h"

@@ -2,7 +2,10 @@
 #include <inttypes.h>
 #include <signal.h>
 
-#include "fs/cli/common/cli.h"
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/terminal.h"
+#include "fs/cli/store/commands.h"
 #include "mvcc/etcd/files/snapshot.h"
 
 static const int ending_signals[] = {SIGINT, SIGTERM, SIGHUP};

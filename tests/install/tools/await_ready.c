@@ -7,7 +7,7 @@
 #include <sys/un.h>
 
 #include "fs/cli/common/child.h"
-#include "fs/cli/common/cli.h"
+#include "fs/cli/common/output.h"
 
 #define PATIENCE_MS 30000
 

@@ -1,4 +1,6 @@
 /* A transaction as etcdctl reads it: compares, success requests and failure requests. */
+#include "fs/cli/kv/txn_script.h"
+
 #include <stdlib.h>
 
 #include "fs/cli/kv/input.h"
@@ -64,15 +66,15 @@ static enum error read_relation(struct bytes *text, Etcd__Compare *compare)
 }
 
 /* A number may go without its quotes. */
-static enum error read_operand(struct bytes text, struct buffer *room, Etcd__Compare *compare)
+static enum error read_operand(struct bytes text, struct buffer *storage, Etcd__Compare *compare)
 {
 	const bool is_value = compare->target == ETCD__COMPARE__TARGET__VALUE;
 	if (is_value || bytes_has_prefix(text, BYTES("\"")) || bytes_has_prefix(text, BYTES("`"))) {
-		TRY(quote_read(&text, room));
+		TRY(quote_read(&text, storage));
 		text = text_trim(text);
 		if (text.size > 0 && text.data[0] != '#')
 			return fail(ERR_INVALID, "unexpected '%s' after a compare", SHOWN(text));
-		text = buffer_bytes(room);
+		text = buffer_bytes(storage);
 	} else {
 		text = text_trim(bytes_of(text.data, bytes_find(text, '#')));
 	}

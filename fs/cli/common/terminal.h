@@ -1,0 +1,33 @@
+/* What a command shows only on a terminal: colour, and a progress bar. */
+#pragma once
+
+#include <stdbool.h>
+
+#include "store/base/progress.h"
+
+enum colour {
+	COLOUR_RESET,
+	COLOUR_BOLD,
+	COLOUR_DIM,
+	COLOUR_RED,
+	COLOUR_GREEN,
+	COLOUR_YELLOW,
+	COLOUR_CYAN,
+};
+
+/* Whether stdout is a terminal that wants colour (NO_COLOR and TERM=dumb say no). Ask once. */
+bool cli_wants_colour(void);
+
+/* The escape sequence, or "" if not `wanted`. */
+const char *cli_colour(bool wanted, enum colour colour);
+
+/* A bar on stderr, drawn only on a terminal. Hand `&bar.progress` to the job. */
+struct progress_bar {
+	struct progress progress;
+	const char *label;
+	bool on_terminal;
+	int64_t drawn_ms; /* 0 until it is first drawn */
+};
+
+void progress_bar_begin(struct progress_bar *bar, const char *label);
+void progress_bar_end(struct progress_bar *bar); /* erases it; call before printing */

@@ -1,0 +1,9 @@
+/* The commands that --help lists under "History". */
+#pragma once
+
+#include "fs/cli/common/command.h"
+
+extern const struct command command_log;
+extern const struct command command_diff;
+extern const struct command command_restore;
+extern const struct command command_tag;
