@@ -29,7 +29,7 @@ static const struct {
 	{NULL, &command_check},	       {NULL, &command_dump},	 {NULL, &command_import},
 };
 
-/* What other tools call these, which no spelling distance would find. */
+/* What other tools call our commands. Edit distance would not find these suggestions. */
 static const struct {
 	const char *word;
 	const char *meant;
@@ -84,7 +84,7 @@ static int print_help(const struct command *command)
 	return EXIT_DONE;
 }
 
-/* NULL, having said so, if there is none. */
+/* Prints an error, with a suggestion, and returns NULL if no command has that name. */
 static const struct command *find_command(const char *name)
 {
 	struct suggestion suggestion = {.typed = name + strspn(name, "-")};
@@ -152,7 +152,10 @@ static int run(int count, char **words)
 	return help ? print_help(command) : run_command(command, count - 1, words + 1);
 }
 
-/* With one of 0, 1 and 2 closed, a store's file could take its number and receive a message. */
+/*
+ * Opens /dev/null on each of the descriptors 0, 1 and 2 that is closed. Otherwise a file of the
+ * store could get that number, and our messages would be written into it.
+ */
 static bool hold_standard_descriptors(void)
 {
 	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
@@ -165,7 +168,9 @@ int main(int count, char **words)
 {
 	if (count < 1 || !hold_standard_descriptors())
 		return EXIT_FAILED;
-	/* A caller that ignores these would make a closed pipe noisy and lose children's statuses.
+	/*
+	 * We inherit ignored signals. With SIGPIPE ignored, a closed pipe would print an error, and
+	 * with SIGCHLD ignored, the exit statuses of our children would be lost.
 	 */
 	(void)signal(SIGPIPE, SIG_DFL);
 	(void)signal(SIGCHLD, SIG_DFL);

@@ -1,4 +1,4 @@
-/* Arbitrary bytes as text that stays text. */
+/* Escaping arbitrary bytes, so that they print as plain text. */
 #pragma once
 
 #include "store/base/buffer.h"
@@ -9,7 +9,9 @@ void escape_c(struct bytes raw, struct buffer *out);
 /* As escape_c inside double quotes, with the quotes that `raw` holds escaped too. */
 void escape_c_quoted(struct bytes raw, struct buffer *out);
 
-/* The reverse of both, less the outer quotes. A backslash that starts no escape stands for itself.
+/*
+ * Undoes escape_c, or escape_c_quoted once the caller has removed the outer quotes. A backslash
+ * that starts no escape is kept as it is.
  */
 void unescape_c(struct bytes text, struct buffer *out);
 
@@ -28,5 +30,8 @@ struct shown {
 
 const char *escape_shown(struct bytes raw, struct shown *storage);
 
-/* For a "%s" in a message: escaped both ways, and cut if long. It lasts to the end of the block. */
+/*
+ * Formats `raw` for a "%s" in a message: escaped as by both escape_c and escape_terminal, and
+ * truncated if it is long. The string is valid until the end of the enclosing block.
+ */
 #define SHOWN(raw) escape_shown(raw, &(struct shown){{0}})

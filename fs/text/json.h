@@ -9,8 +9,14 @@
 json_t *json_of_bytes(struct bytes raw);
 json_t *json_of_base64(struct bytes raw);
 
-/* Sets `name` to json_of_bytes and, if that lost anything, NAME_base64 to the exact bytes. */
+/*
+ * Sets the member `name` to json_of_bytes(raw). If `raw` is not valid UTF-8, it also sets
+ * NAME_base64 to the exact bytes.
+ */
 bool json_put_bytes(json_t *object, const char *name, struct bytes raw);
 
-/* Appends `value` on one line, in ASCII and with no newline. A NULL value fails the buffer. */
+/*
+ * Appends `value` on one line, in ASCII and with no newline. A NULL value marks the buffer as
+ * failed.
+ */
 void json_append_text(const json_t *value, struct buffer *out);

@@ -1,4 +1,4 @@
-/* Whole lines, out of writes that may end anywhere. */
+/* Assembling whole lines from writes that may end in the middle of one. */
 #include "fs/text/lines.h"
 
 #include "fs/text/limits.h"

@@ -1,4 +1,4 @@
-/* Whole lines, out of writes that may end anywhere. */
+/* Assembling whole lines from writes that may end in the middle of one. */
 #pragma once
 
 #include "store/base/buffer.h"
@@ -12,10 +12,11 @@ struct lines {
 typedef enum error line_handler(void *context, struct bytes line);
 
 /*
- * Hands over each line that `data` completes, without its LF, CRLF or CR, and keeps the rest. A
- * failure drops all that follows it. ERR_TOO_LONG for a line over CTL_LINE_MAX.
+ * Calls `handle` for each line that `data` completes, without its LF, CRLF or CR, and keeps the
+ * rest for the next call. After a failure, the remaining data is dropped. ERR_TOO_LONG for a line
+ * longer than CTL_LINE_MAX.
  */
 enum error lines_take(struct lines *lines, struct bytes data, line_handler *handle, void *context);
 
-/* Hands over the unfinished line, if there is one. */
+/* Calls `handle` for the unfinished last line, if there is one. */
 enum error lines_finish(struct lines *lines, line_handler *handle, void *context);

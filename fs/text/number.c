@@ -9,7 +9,7 @@
 
 #define SIZE_LETTERS "kmgtpe"
 
-/* Sets no sentence. */
+/* Sets no error message. */
 static enum error read_integer(struct bytes text, int64_t *number)
 {
 	const bool negative = scan_one_of(&text, "+-") == '-';
@@ -119,7 +119,7 @@ enum error duration_parse(struct bytes text, int64_t *ms)
 			return fail(ERR_INVALID,
 				    "'%s' is not a duration; write 90s, 15m, 1h30m or 7d",
 				    SHOWN(text));
-		/* systemd and borg read M as months, and a slip here drops history. */
+		/* systemd and borg read M as months. Taking it for minutes could drop history. */
 		if (bytes_equal(part.unit, BYTES("M")) && total == 0)
 			return fail(ERR_INVALID,
 				    "M in '%s' is ambiguous; write m for minutes, or d for days",

@@ -1,6 +1,6 @@
 /*
- * Integers, DURATION and SIZE as people type them. Each parser ignores surrounding white space
- * and a byte-order mark, and fails with a sentence: ERR_INVALID, or ERR_RANGE if it does not fit.
+ * Integers, DURATION and SIZE as people type them. Each parser ignores surrounding white space and
+ * a byte-order mark, and fails with an error message: ERR_INVALID, or ERR_RANGE if it does not fit.
  */
 #pragma once
 
@@ -10,13 +10,17 @@
 enum error integer_parse(struct bytes text, int64_t *number);
 enum error integer_parse_within(struct bytes text, int64_t least, int64_t most, int64_t *number);
 
-/* For names in a directory: true only for the one spelling that "%d" prints. Sets no sentence. */
+/*
+ * Parses a name in a directory. It accepts only the form that "%d" prints, so that each number has
+ * one name. It sets no error message.
+ */
 bool integer_of_name(struct bytes name, int64_t *number);
 
 /* "90s", "1h30m", "1.5h", "7d", "2 weeks", "250ms". Only 0 may go without a unit. */
 enum error duration_parse(struct bytes text, int64_t *ms);
 
-/* "4096", "512M", "2GiB", "1.5 G" in powers of 1024; "2GB" in powers of 1000, as coreutils has it.
+/*
+ * "4096", "512M", "2GiB", "1.5 G" in powers of 1024; "2GB" in powers of 1000, as coreutils has it.
  */
 enum error size_parse(struct bytes text, uint64_t *size);
 

@@ -1,4 +1,4 @@
-/* How a component of a key is spelt as a name, and a whole key as a path. */
+/* How a component of a key is encoded as a file name, and a whole key as a path. */
 #include "fs/text/paths.h"
 
 #include <openssl/sha.h>
@@ -7,7 +7,7 @@
 #include "mvcc/history.h"
 
 #define ESCAPE BYTES("@%")
-/* No percent-encoding holds this, so a shortened name is never taken for a whole one. */
+/* This never occurs in percent-encoding, so a shortened name cannot be mistaken for a whole one. */
 #define SHORTENED "%~"
 #define DIGEST_BYTES 16
 #define SHORTENED_TAIL (sizeof SHORTENED - 1 + (size_t)2 * DIGEST_BYTES)
@@ -47,7 +47,7 @@ static size_t encoded_width(uint8_t byte)
 	return letter || digit || byte == '-' || byte == '.' || byte == '_' || byte == '~' ? 1 : 3;
 }
 
-/* How many bytes from the start of `component` can be encoded in `capacity`. */
+/* How many leading bytes of `component` fit into `capacity` bytes once they are encoded. */
 static size_t count_fitting(struct bytes component, size_t capacity)
 {
 	size_t count = 0;

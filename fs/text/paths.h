@@ -7,31 +7,36 @@
 #define NAME_OF_BARE BYTES("@bare")
 
 /*
- * The keys of `revfs lock` lie below this component of the root. It can be entered, but it is not
- * listed and the root's path_keys leave it out, so that no work on the whole tree breaks a lock.
+ * The keys of `revfs lock` lie below this component of the root. The directory can be entered but
+ * is not listed, and the path_keys of the root exclude it, so that an operation on the whole tree
+ * cannot break a lock.
  */
 #define LOCKS_COMPONENT "@%lock"
 
-/* Whether the root reserves `name`: @rev, @ctl and the rest, with @bare. */
+/* Whether `name` is reserved in the root: @rev, @ctl, @bare and the other @ entries. */
 bool name_is_special(struct bytes name);
 
 /* Whether the keys outside `prefix` appear in @bare. */
 bool prefix_has_bare(struct bytes prefix);
 
-/* Appends the name under which one slash-free component of a key appears. */
+/*
+ * Appends the file name for one component of a key (the bytes between two slashes). A component
+ * that is not a valid name is percent-encoded, and shortened with a hash if that is too long.
+ */
 void name_of_component(struct bytes component, bool in_root, struct buffer *name);
 
 /*
- * The reverse. `key` holds a directory's prefix, and the component is appended to it. A shortened
- * name is sought among the keys in `mvcc` that have a kept row, then in `view` if that is given.
- * ERR_NOT_FOUND if no component appears under that name, which goes for @value and special names.
+ * The reverse of name_of_component. `key` holds a directory's prefix, and the component is appended
+ * to it. A shortened name cannot be decoded, so it is searched for among the keys that `mvcc` has
+ * any version of, and then in `view` unless that is NULL. ERR_NOT_FOUND if no component has that
+ * name, which is the case for @value and the special names.
  */
 enum error component_of_name(struct mvcc *mvcc, struct view *view, struct bytes name, bool in_root,
 			     struct buffer *key);
 
 /*
- * Appends the path of a key from the root, by its spelling alone: "a/b" for /a/b, "a/" for /a/,
- * and "./" for the prefix itself. False if the key lies outside the prefix.
+ * Appends the path of a key from the root, without looking at which other keys exist: "a/b" for
+ * /a/b, "a/" for /a/, and "./" for the prefix itself. False if the key lies outside the prefix.
  */
 bool path_of_key(struct bytes prefix, struct bytes key, struct buffer *path);
 

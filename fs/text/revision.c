@@ -1,4 +1,4 @@
-/* The syntax of REV, and of the tag names that it leaves room for. */
+/* The syntax of REV, and of tag names, which must not look like any other kind of REV. */
 #include "fs/text/revision.h"
 
 #include <inttypes.h>
@@ -18,7 +18,9 @@ static bool is_integer(struct bytes text)
 	return scan_digits(&text).size > 0 && text.size == 0;
 }
 
-/* Whether a text that is no valid TIME was meant as one, and so gets that parser's sentence. */
+/*
+ * Whether an invalid TIME was probably meant as one, and so gets the time parser's error message.
+ */
 static bool resembles_time(struct bytes text)
 {
 	if (bytes_has_prefix(text, BYTES("@")))
@@ -42,7 +44,10 @@ static bool suits_tag(struct bytes name)
 	for (size_t i = 0; i < name.size; i++)
 		if (name.data[i] <= ' ' || name.data[i] == 0x7f || name.data[i] == '/')
 			return false;
-	/* Two dots part the ends of a range, so none may come from joining two names either. */
+	/*
+	 * ".." separates the ends of a range, so a tag may neither contain it nor form it next to
+	 * another.
+	 */
 	return name.size > 0 && name.size <= NAME_SIZE_MAX && name.data[0] != '-' &&
 	       name.data[0] != '.' && !bytes_ends_with(name, '.') &&
 	       memmem(name.data, name.size, "..", 2) == NULL;
@@ -95,7 +100,10 @@ enum error revision_parse_words(const struct bytes *words, size_t count, struct 
 		error = buffer_status(&joined);
 		if (error != OK)
 			break;
-		/* An empty word would vanish here, and with it a path that narrows a restore. */
+		/*
+		 * An empty word must not be absorbed into the TIME: it may be a path that was meant
+		 * to narrow a restore.
+		 */
 		if (text_trim(words[*used - 1]).size == 0)
 			continue;
 		error = timestamp_parse(buffer_bytes(&joined), clock_wall_ms(), &spec->number);

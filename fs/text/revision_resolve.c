@@ -1,4 +1,4 @@
-/* What a REV names in a keyspace, and why it names nothing. */
+/* Resolving a REV to a revision of a keyspace, or explaining why it names none. */
 #include <inttypes.h>
 
 #include "fs/text/escape.h"
@@ -14,7 +14,7 @@ static int64_t oldest_kept(struct mvcc *mvcc)
 	return compacted > 0 ? compacted : 1;
 }
 
-/* States "TIME REASON", with the time in UTC, since the reader's zone is not known here. */
+/* Fails with "TIME REASON". The time is in UTC, since the user's time zone is not known here. */
 static enum error refuse_time(enum error code, int64_t time_ms, const char *reason, int64_t oldest)
 {
 	struct buffer text = {0};

@@ -34,7 +34,7 @@ static inline uint8_t scan_one_of(struct bytes *text, const char *choices)
 	return byte;
 }
 
-/* Whether there was any to take. */
+/* Takes every leading byte that is among `choices`, and returns whether there was any. */
 static inline bool scan_all_of(struct bytes *text, const char *choices)
 {
 	bool found = false;
@@ -54,7 +54,7 @@ static inline bool digits_value(struct bytes digits, uint64_t *number)
 	return true;
 }
 
-/* That part of `unit`, rounded down, which the digits after a decimal point name. */
+/* The fraction 0.DIGITS of `unit`, rounded down. */
 static inline uint64_t fraction_value(struct bytes digits, uint64_t unit)
 {
 	uint64_t part = 0;

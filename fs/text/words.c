@@ -130,7 +130,7 @@ static enum error add_word(struct bytes *line, struct words *words)
 	buffer_append_byte(&words->memory, '\0');
 	TRY(buffer_status(&words->memory));
 	words->word[words->count++].size = words->memory.size - start - 1;
-	/* The memory may have moved. */
+	/* The buffer may have been reallocated while it grew, so the pointers are set last. */
 	for (size_t i = 0, offset = 0; i < words->count; offset += words->word[i++].size + 1)
 		words->word[i].data = words->memory.data + offset;
 	return OK;

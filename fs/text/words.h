@@ -31,11 +31,11 @@ struct words {
 };
 
 /*
- * Splits one line at white space. A blank line and one that starts with # have no words. A quote
- * at the start of a word runs to its partner. Outside single quotes, the escapes that escape_c
- * prints are undone, as are \xHH and a backslash before a space or a quote. ERR_INVALID for an
- * unclosed quote, for UTF-16 and for too many words. A # that stands alone before more text starts
- * a comment.
+ * Splits one line at white space. A blank line and one that starts with # have no words. A word
+ * that starts with a quote runs to the closing quote. Outside single quotes, the escapes that
+ * escape_c prints are undone, as are \xHH and a backslash before a space or a quote. A # that is a
+ * word of its own and has more text after it starts a comment. ERR_INVALID for an unclosed quote,
+ * for UTF-16 and for too many words.
  */
 enum error words_split(struct bytes line, struct words *words);
 
@@ -46,10 +46,12 @@ enum next_word {
 	NEXT_WORD_NONE,	    /* it starts a comment */
 };
 
-/* Is given the words so far, of which there is at least one. */
+/* Says what can follow `words`, which has at least one word. */
 typedef enum next_word line_grammar(const struct words *words);
 
-/* As words_split, for which every word is optional. */
+/*
+ * As words_split, but `grammar` says what each # means. words_split treats every word as optional.
+ */
 enum error words_split_by(line_grammar *grammar, struct bytes line, struct words *words);
 void words_free(struct words *words);
 

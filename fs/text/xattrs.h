@@ -11,12 +11,14 @@ struct xattr {
 	struct bytes value;
 };
 
-/* Takes the first attribute off `rest`. False at the end, or at bytes that are none. */
+/* Takes the first attribute off `rest`. False at the end, or if the bytes are malformed. */
 bool xattrs_next(struct bytes *rest, struct xattr *xattr);
 
 bool xattrs_find(struct bytes xattrs, struct bytes name, struct bytes *value);
 
-/* Appends `xattrs` with `name` set to `*value`, or without it for NULL. ERR_NO_SPACE if too many.
+/*
+ * Appends a copy of `xattrs` in which `name` is set to `*value`, or is removed if `value` is NULL.
+ * ERR_NO_SPACE if the result would exceed XATTRS_SIZE_MAX.
  */
 enum error xattrs_with(struct bytes xattrs, struct bytes name, const struct bytes *value,
 		       struct buffer *out);

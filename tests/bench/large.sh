@@ -1,5 +1,5 @@
 #!/bin/bash
-# What large files and directories cost in room, memory and time.
+# What large files and directories cost in disk space, memory and time.
 # shellcheck source=tests/bench/common.bash
 source "$(dirname "$0")/common.bash"
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# The two copies of a mounted store, defrag and backup: under load, killed, and short of room.
+# The two copies of a mounted store, defrag and backup: under load, killed, and short of space.
 
 load ../helpers
 load campaign

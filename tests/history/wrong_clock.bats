@@ -74,12 +74,12 @@ compacted_at() {
 	save 6 three
 	save 4 four
 	remount
-	local sentence='may mean revision 2 or 3, since the clock was changed; name a revision by'
-	fails_with "$sentence" revfs restore 390m-ago f
-	fails_with "$sentence" revfs diff 390m-ago
-	fails_with "$sentence" revfs log --since 390m-ago
-	fails_with "$sentence" revfs compact 390m-ago
-	fails_with "$sentence" revfs tag earlier 390m-ago
+	local message='may mean revision 2 or 3, since the clock was changed; name a revision by'
+	fails_with "$message" revfs restore 390m-ago f
+	fails_with "$message" revfs diff 390m-ago
+	fails_with "$message" revfs log --since 390m-ago
+	fails_with "$message" revfs compact 390m-ago
+	fails_with "$message" revfs tag earlier 390m-ago
 	missing @at/390m-ago
 	same "$(cat f @at/3h-ago/f)" "$(lines four four)"
 	compacted_at 0
@@ -94,7 +94,7 @@ compacted_at() {
 	compacted_at 0
 }
 
-# ctl_and_error LINE: prints the sentence of a line that fails.
+# ctl_and_error LINE: prints the message of a line that fails.
 ctl_and_error() {
 	ctl "$1" && return
 	status_of last_error

@@ -68,7 +68,7 @@ static inline bool model_has(const struct model *model, enum feature feature)
 	return (model->options.features & BIT(feature)) != 0;
 }
 
-/* Whether a change may be refused for want of room. */
+/* Whether a change may be refused for want of space. */
 static inline bool model_is_full(const struct model *model)
 {
 	return model->quota != 0 || model->disk_is_full;
@@ -120,7 +120,7 @@ void step_disk(struct model *model);
 bool is_refusal(const struct model *model, long result);
 bool command_was_refused(const struct model *model, const struct shell *shell);
 
-/* full_map.c: a store through a map when there may be no room for it, and its writeback. */
+/* full_map.c: a store through a map when there may be no free space for it, and its writeback. */
 void store_when_full(struct model *model, struct call *call);
 
 /* mounting.c */

@@ -15,7 +15,8 @@ void plain_remove(int root, const char *path);
 /* Copies `scope`, which must not exist in `to`, with its holes and the hard links within it. */
 void plain_copy(const struct side *from, int to, const char *scope);
 
-/* Gives the file `path` in `to` the bytes and mode that it has in `from`, or removes it likewise.
+/*
+ * Gives the file `path` in `to` the bytes and mode that it has in `from`, or removes it likewise.
  */
 void plain_take_file(int from, int to, const char *path);
 

@@ -35,7 +35,8 @@ static void expect_same_file(int root, const char *restored, const char *kept)
 		fail("%s differed from the revision, and is still a link to %s", restored, kept);
 }
 
-/* A file that is as it was gets no new version, so it can stay linked to names outside the scope.
+/*
+ * A file that is as it was gets no new version, so it can stay linked to names outside the scope.
  */
 static void keep_links(struct model *model, const struct outside_change *change, const char *scope)
 {

@@ -17,7 +17,8 @@ void shell_open(struct shell *shell);
 /* Notes a command line in the journal and runs it. Returns its exit status. */
 __attribute__((format(printf, 2, 3))) int shell_run(struct shell *shell, const char *format, ...);
 
-/* The same in two halves. Between them, the command's descriptor 4 exchanges lines with the caller.
+/*
+ * The same in two halves. Between them, the command's descriptor 4 exchanges lines with the caller.
  */
 void shell_start(struct shell *shell, const char *command);
 void shell_read_line(struct shell *shell, char *line, size_t size);

@@ -1,4 +1,5 @@
-/* Remembering revisions, and checking that each stays the tree that it was until it is compacted.
+/*
+ * Remembering revisions, and checking that each stays the tree that it was until it is compacted.
  */
 #include <fcntl.h>
 #include <inttypes.h>

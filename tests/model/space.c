@@ -1,19 +1,20 @@
-/* Running out of room, under a quota or on a small disk, and getting it back. */
+/* Running out of space, under a quota or on a small disk, and getting it back. */
 #include <inttypes.h>
 #include <sys/mount.h>
 #include <sys/statvfs.h>
 
 #include "tests/model/model.h"
 
-/* A store that is made on a small disk gets the smallest reserve, which is the easiest to use up.
+/*
+ * A store that is made on a small disk gets the smallest reserve, which is the easiest to use up.
  */
 #define SMALL_DISK ((uint64_t)24 << 20)
 #define LARGE_DISK ((uint64_t)2 << 30)
 
-static uint64_t choose_room(struct model *model)
+static uint64_t choose_free_space(struct model *model)
 {
-	static const uint32_t rooms[] = {1, 20000, 300000, 1500000};
-	return roll(&model->dice, ROLL_AMONG(&model->dice, rooms));
+	static const uint32_t sizes[] = {1, 20000, 300000, 1500000};
+	return roll(&model->dice, ROLL_AMONG(&model->dice, sizes));
 }
 
 static void size_disk(uint64_t size, unsigned long flags)
@@ -48,7 +49,7 @@ void step_disk(struct model *model)
 	if (control("sync") != 0)
 		fail("the sync failed");
 	/* The tables may still grow, and a tmpfs cannot shrink below what it holds. */
-	for (uint64_t room = choose_room(model); !model->disk_is_full; room += 4096) {
+	for (uint64_t room = choose_free_space(model); !model->disk_is_full; room += 4096) {
 		struct statvfs disk;
 		char options[32];
 		REQUIRE(statvfs("disk", &disk) == 0, "disk");
@@ -65,7 +66,7 @@ void step_quota(struct model *model)
 	close_open_files(model);
 	if (control("sync") != 0)
 		fail("the sync failed");
-	const uint64_t quota = status_number("db_size_in_use") + choose_room(model) + 1;
+	const uint64_t quota = status_number("db_size_in_use") + choose_free_space(model) + 1;
 	remount_with_quota(model, model->quota != 0 ? 0 : quota);
 }
 

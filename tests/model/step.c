@@ -47,7 +47,8 @@ static bool may_be_refused(const struct call *call)
 	       (kind >= CALL_OPEN && kind != CALL_LOOKUP);
 }
 
-/* What is written to a file that was taken from its writer is in no revision, and it may be told.
+/*
+ * What is written to a file that was taken from its writer is in no revision, and it may be told.
  */
 bool is_stale(const struct side *plain, const struct call *call, long result)
 {

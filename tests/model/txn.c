@@ -186,7 +186,8 @@ static void save_namesakes(struct model *model, const struct txn *txn,
 	}
 }
 
-/* With `unsaved`, the transaction comes before some changes to open files, and has not read them.
+/*
+ * With `unsaved`, the transaction comes before some changes to open files, and has not read them.
  */
 static void replay(const struct txn *txn, bool unsaved)
 {

@@ -46,7 +46,7 @@ fill_the_disk() {
 	fails_with "No space left" dd if=/dev/zero of=disk/filler bs=4k oflag=append conv=notrunc
 }
 
-# get_out OPTION...: after deletes, this makes room for a write.
+# get_out OPTION...: after deletes, this frees space for a write.
 get_out() {
 	echo "compact $(revision)" >"$MNT/@ctl"
 	echo defrag >"$MNT/@ctl"

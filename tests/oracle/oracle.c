@@ -77,7 +77,7 @@ static bool is_refusal(enum error error)
 	       error == ERR_EXISTS || error == ERR_INVALID;
 }
 
-/* Ends the program unless the sides agree. Yields whether they took the call. */
+/* Ends the program unless the sides agree. Returns whether they took the call. */
 static bool agree(struct oracle *oracle, enum tally tally)
 {
 	const enum error *results = oracle->results;

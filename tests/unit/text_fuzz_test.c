@@ -112,7 +112,7 @@ static bool has_control(struct bytes text)
 	return false;
 }
 
-/* A refusal comes with a sentence of its own, on one line. */
+/* A refusal comes with an error message of its own, on one line. */
 static bool is_accepted(struct fuzzer *fuzzer, enum error error)
 {
 	const char *sentence = error_message(error);

@@ -23,7 +23,7 @@
 struct spelling {
 	const char *text;
 	int64_t value;
-	const char *cause; /* if it is refused: part of the sentence */
+	const char *cause; /* if it is refused: part of the error message */
 };
 
 static void check_outcome(const char *text, enum error error, const char *cause)

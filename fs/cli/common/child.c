@@ -29,7 +29,10 @@ enum error child_open(struct child *child)
 	sigemptyset(&held);
 	sigaddset(&held, SIGCHLD);
 	for (size_t i = 0; i < COUNT_OF(passed_on); i++) {
-		/* Holding a signal would undo the choice of nohup or a shell to ignore it. */
+		/*
+		 * A signal that nohup or the shell set to be ignored must stay ignored, so it is
+		 * not blocked.
+		 */
 		struct sigaction action;
 		if (sigaction(passed_on[i], NULL, &action) == 0 && action.sa_handler != SIG_IGN)
 			sigaddset(&held, passed_on[i]);
@@ -41,7 +44,7 @@ enum error child_open(struct child *child)
 	return OK;
 }
 
-/* Reads the signals that have come. */
+/* Reads the pending signals from the signalfd. */
 static void take_signals(struct child *child)
 {
 	struct signalfd_siginfo info;
@@ -51,7 +54,7 @@ static void take_signals(struct child *child)
 			continue;
 		if (number != SIGUSR1 && number != SIGUSR2)
 			child->interruption = number;
-		/* A key at the terminal signals the whole process group, the command included. */
+		/* Ctrl-C signals the whole process group, so the command has had it already. */
 		const bool typed = info.ssi_code == SI_KERNEL && number != SIGHUP;
 		if (child->pid > 0 && !typed)
 			(void)kill(child->pid, number);
@@ -88,7 +91,7 @@ static bool reap(struct child *child, int flags)
 	return true;
 }
 
-/* What the new process sends back if it cannot become the command. */
+/* What the forked process reports through a pipe if it cannot execute the command. */
 struct exec_failure {
 	int number;
 	bool of_directory;

@@ -1,7 +1,7 @@
 /*
- * Running a user's command under a wrapper that has to clean up afterwards. From child_open to
- * child_close the signals that would end the wrapper are held: they are passed on to the command
- * while it runs, and noted otherwise. Open before starting a thread.
+ * Running a user's command from a wrapper that has to clean up afterwards. Between child_open and
+ * child_close, the signals that would end the wrapper are blocked. They are forwarded to the
+ * command while it runs, and otherwise only recorded. Call child_open before starting any thread.
  */
 #pragma once
 
@@ -22,7 +22,7 @@ struct child {
 
 enum error child_open(struct child *child);
 
-/* Stops a command that still runs, and lets the signals through again. */
+/* Stops the command if it still runs, and unblocks the signals. */
 void child_close(struct child *child);
 
 struct child_command {
@@ -32,8 +32,8 @@ struct child_command {
 };
 
 /*
- * Starts one command; the last must have ended. If it cannot be run, that is the error, and the
- * status is 127 (not found) or 126. It gets SIGKILL should the calling thread die first.
+ * Starts a command; the previous one must have ended. If it cannot be executed, this fails and sets
+ * `status` to 127 (not found) or 126. The command gets SIGKILL if the calling thread dies first.
  */
 enum error child_start(struct child *child, const struct child_command *command);
 
@@ -45,13 +45,14 @@ enum child_event {
 };
 
 /*
- * Waits for the first of these; `fd` and `timeout_ms` may each be -1. With no command running, it
- * is a sleep or a poll that an interruption, also an earlier one, cuts short.
+ * Waits until the command ends, `fd` is readable or the time is up; `fd` and `timeout_ms` may each
+ * be -1. While no command runs, it also returns for an interrupting signal, including one that
+ * arrived before the call.
  */
 enum error child_wait(struct child *child, int fd, int64_t timeout_ms, enum child_event *event);
 
 /* child_start, then child_wait until it has ended. */
 enum error child_run(struct child *child, const struct child_command *command);
 
-/* Sends SIGTERM, then SIGKILL after `grace_ms`, and waits for the end. Idle if none runs. */
+/* Sends SIGTERM, then SIGKILL after `grace_ms`, and waits. Does nothing if no command runs. */
 void child_stop(struct child *child, int64_t grace_ms);

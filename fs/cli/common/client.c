@@ -12,7 +12,7 @@
 #include "fs/commands/channel.h"
 #include "fs/text/escape.h"
 
-/* As path_resolve, but a symlink at the end stands for itself. */
+/* As path_resolve, but a symlink in the last component is not followed. */
 static enum error resolve_directories(const char *path, char resolved[PATH_MAX])
 {
 	const char *slash = strrchr(path, '/');
@@ -29,7 +29,10 @@ static enum error resolve_directories(const char *path, char resolved[PATH_MAX])
 	return OK;
 }
 
-/* A directory that was removed has no path any more, but the shell remembers it. */
+/*
+ * Resolves `path`. If the working directory has been removed, getcwd fails, so a relative path is
+ * resolved against $PWD, where the shell still has the old name.
+ */
 static enum error locate(const char *path, bool follow, char resolved[PATH_MAX])
 {
 	char whole[PATH_MAX];
@@ -143,7 +146,10 @@ static struct bytes without_view(struct bytes path)
 	return path;
 }
 
-/* Appends the path from the root as it is, views and all, with slashes to spare. */
+/*
+ * Appends the path from the mount's root. It keeps a leading view such as @rev/N, and may have
+ * repeated slashes.
+ */
 static enum error append_full_path(const struct client *client, const char *path,
 				   struct buffer *whole)
 {
@@ -196,7 +202,10 @@ static enum error exchange(struct client *client, unsigned long command, struct 
 	return error;
 }
 
-/* Fills frames with `bytes`, and sends each that is full and has more to follow it. */
+/*
+ * Adds `bytes` to the frame. A full frame is sent only once there is more to add, so that the
+ * caller can mark the last one.
+ */
 static enum error send_bytes(struct client *client, struct frame *frame, struct bytes bytes)
 {
 	while (bytes.size > 0) {

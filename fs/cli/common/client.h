@@ -4,12 +4,15 @@
 #include "store/base/buffer.h"
 #include "store/base/progress.h"
 
-/* One call at a time. Open several for calls that overlap. The descriptor closes on exec. */
+/*
+ * A client makes one call at a time, so open several for calls that overlap. Calls are ioctls on
+ * `descriptor`, which is the mount's root and is closed on exec.
+ */
 struct client {
 	int descriptor;
 	char *mountpoint; /* absolute */
-	char *bound;	  /* the directory that shows there: "/", unless it is a bind mount */
-	/* Set it to be told how far a call is, a few times a second. */
+	char *bound; /* the mount's directory that is shown there: "/", except in a bind mount */
+	/* Optional. It is told the progress of a running call, a few times a second. */
 	const struct progress *progress;
 };
 
@@ -21,13 +24,14 @@ enum error client_open(struct client *client, const char *path);
 void client_close(struct client *client);
 
 /*
- * Replaces `from_root` with the path from the mount's root that `path` names from the working
- * directory: no slash at either end, and empty for the root. A last symlink is not followed. A
- * leading @rev/N, @txn/NAME, @history or @meta is dropped. Fails if it lies outside this mount.
+ * Converts `path`, which is absolute or relative to the working directory, into a path from the
+ * mount's root, and stores that in `from_root`. It has no slash at either end, and is empty for the
+ * root. A symlink in the last component is not followed. A leading view, such as @rev/N, @txn/NAME,
+ * @history or @meta, is dropped. Fails if the path lies outside this mount.
  */
 enum error client_path(const struct client *client, const char *path, struct buffer *from_root);
 
-/* Whether `path` lies in @txn, where a change to the live tree is not what its user means. */
+/* Whether `path` lies under @txn. A user who works there does not mean to change the live tree. */
 enum error client_path_in_transaction(const struct client *client, const char *path, bool *inside);
 
 struct request {
@@ -37,14 +41,16 @@ struct request {
 	struct bytes payload;
 };
 
-/* Runs a verb, and ends the reply of the one before. A failure has the daemon's code and sentence.
+/*
+ * Runs a verb in the daemon, and discards any unread reply to the previous one. If the verb fails,
+ * this returns the daemon's error code and error message.
  */
 enum error client_start(struct client *client, const struct request *request);
 
 /*
- * Waits for more of the reply and appends it, cut at any byte. At the end it appends nothing and
- * sets `*ended`. ERR_INTERRUPTED if a signal handler ran: nothing is lost, and it can be called
- * again.
+ * Waits for more of the reply and appends it; the pieces may be split at any byte. At the end of
+ * the reply it appends nothing and sets `*ended`. Returns ERR_INTERRUPTED if a signal handler ran;
+ * nothing is lost then, and it can be called again.
  */
 enum error client_read(struct client *client, struct buffer *out, bool *ended);
 

@@ -12,8 +12,7 @@ struct arguments {
 	const struct command *command;
 	char **words; /* ends with NULL */
 	int count;
-	int dashes; /* after cli_parse: how many operands came before `--`; -1 if there is no `--`
-		     */
+	int dashes; /* after cli_parse: the number of operands before `--`; -1 without `--` */
 };
 
 /* main.c builds --help from these texts. None of them ends in a newline. */
@@ -23,5 +22,5 @@ struct command {
 	const char *usage;   /* what follows `revfs NAME`; a line for each form */
 	const char *help;    /* what it does, and its options; at most 80 columns */
 	const char *example; /* shell lines, with no prompt and no indentation */
-	int (*run)(struct arguments *arguments); /* yields the exit status */
+	int (*run)(struct arguments *arguments); /* returns the exit status */
 };

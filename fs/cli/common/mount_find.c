@@ -40,7 +40,7 @@ enum error path_resolve(const char *path, char resolved[PATH_MAX])
 		const struct bytes name = bytes_of(next, strcspn(next, "/"));
 		next += name.size + (next[name.size] == '/');
 		fits = descend(resolved, name);
-		/* readlink sends no request to the mount whose root it is given. */
+		/* On a mountpoint, readlink sends no request, so a dead mount does no harm. */
 		char target[PATH_MAX];
 		const ssize_t size = readlink(resolved, target, sizeof target - 1);
 		if (!fits || size <= 0)

@@ -4,19 +4,23 @@
 #include "fs/runtime/mount_table.h"
 
 /*
- * Makes `path` absolute and free of symlinks, as the table has it. Unlike realpath it takes a path
- * whose end does not exist yet, and a mountpoint whose daemon is dead.
+ * Makes `path` absolute and free of symlinks, which is the form that the mount table uses. Unlike
+ * realpath, it accepts a path whose last components do not exist yet, and a mountpoint whose daemon
+ * is dead.
  */
 enum error path_resolve(const char *path, char resolved[PATH_MAX]);
 
-/* Whether `path` is `directory` or lies below it. Both are resolved. */
+/* Whether `path` is `directory` or lies below it. Both must come from path_resolve. */
 bool path_is_within(const char *path, const char *directory);
 
 enum mount_match {
-	MOUNT_AT,	/* the one whose root the path leads to */
-	MOUNT_AROUND,	/* the one that the path leads into */
-	MOUNT_OF_STORE, /* the newest one of that store */
+	MOUNT_AT,	/* the mount whose mountpoint is the path */
+	MOUNT_AROUND,	/* the mount that contains the path */
+	MOUNT_OF_STORE, /* the newest mount of the store at the path */
 };
 
-/* `path` is resolved. Sends no mount a request. ERR_NOT_FOUND if there is none. */
+/*
+ * Finds a revfs mount in the kernel's mount table, without sending a request to any daemon. `path`
+ * must come from path_resolve. ERR_NOT_FOUND if no mount matches.
+ */
 enum error mount_find(enum mount_match match, const char *path, struct mount_entry *entry);

@@ -5,7 +5,10 @@
 #include "store/base/bytes.h"
 #include "store/base/error.h"
 
-/* One of `flag`, `value` and `each` is set. What is not given on the line is left as it was. */
+/*
+ * One option. Set exactly one of `flag`, `value` and `each`. The variable of an option that is not
+ * on the command line keeps its value.
+ */
 struct cli_option {
 	const char *name; /* without the dashes; or NULL */
 	char letter;	  /* or 0 */
@@ -18,13 +21,17 @@ struct cli_option {
 #define OPERANDS_ANY INT32_MAX
 
 /*
- * Takes the options out, wherever they stand before `--`, and checks how many operands are left,
- * those after `--` included. A word such as -3 is an operand. `-C DIR` is always taken, and changes
- * the working directory at once. Yields EXIT_DONE, or the status to end with, having said why.
+ * Removes the options from `arguments`, wherever they stand before `--`, and checks the number of
+ * operands that are left, including those after `--`. A word such as -3 is an operand. Every
+ * command accepts `-C DIR`, which changes the working directory at once. Returns EXIT_DONE, or
+ * prints an error and returns the exit status.
  */
 int cli_parse(struct arguments *arguments, const struct cli_option *options, size_t option_count,
 	      int operands_min, int operands_max);
 
-/* The whole number that `text` gives for `what` ("--retry"), within bounds; else ERR_INVALID. */
+/*
+ * Parses `text` as an integer from `min` to `max`, or fails with ERR_INVALID. `what` names the
+ * option in the error message, as in "--retry".
+ */
 enum error cli_number(const char *what, const char *text, int64_t min, int64_t max,
 		      int64_t *number);

@@ -6,18 +6,19 @@
 #include "fs/cli/common/command.h"
 #include "store/base/buffer.h"
 
-/* Prints "revfs: ..." on stderr as one line, with whatever a terminal would obey escaped. */
+/* Prints "revfs: ..." on stderr as one line, with control characters escaped. */
 void cli_say(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
-/* EXIT_DONE for OK. Otherwise says the thread's sentence and yields EXIT_FAILED. */
+/* Returns EXIT_DONE for OK. Otherwise prints the error message and returns EXIT_FAILED. */
 int cli_finish(enum error error);
 
-/* Says what is wrong and where the help is, and yields EXIT_USAGE. */
+/* Prints a usage error with a pointer to the command's --help, and returns EXIT_USAGE. */
 int cli_usage(const struct arguments *arguments, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
 
 /*
- * Writes to stdout. A reader that has gone ends the program quietly, by SIGPIPE. main flushes
- * stdout and reports any other failure, also of a plain printf, so only long loops need to check.
+ * Writes to stdout. If the reader has closed the pipe, SIGPIPE ends the program quietly. main
+ * flushes stdout at the end and reports any other failure, even that of a plain printf, so only
+ * long loops need to check the result.
  */
 enum error cli_write(struct bytes bytes);

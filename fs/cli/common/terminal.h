@@ -15,13 +15,13 @@ enum colour {
 	COLOUR_CYAN,
 };
 
-/* Whether stdout is a terminal that wants colour (NO_COLOR and TERM=dumb say no). Ask once. */
+/* Whether stdout is a terminal, and neither NO_COLOR nor TERM=dumb turns colour off. */
 bool cli_wants_colour(void);
 
 /* The escape sequence, or "" if not `wanted`. */
 const char *cli_colour(bool wanted, enum colour colour);
 
-/* A bar on stderr, drawn only on a terminal. Hand `&bar.progress` to the job. */
+/* A bar on stderr, drawn only on a terminal. Pass `&bar.progress` to the work that it shows. */
 struct progress_bar {
 	struct progress progress;
 	const char *label;

@@ -1,4 +1,4 @@
-/* diff(1) compares two files in memory. Against an empty text there is nothing to compare. */
+/* Runs diff(1) on two files in memory. If either is empty, the hunk is printed without it. */
 #include "fs/cli/history/hunks.h"
 
 #include <errno.h>

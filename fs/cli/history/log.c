@@ -24,7 +24,7 @@ struct log {
 	struct client fetcher;
 	struct buffer tags;
 	struct buffer text;
-	int64_t previous; /* the revision of the change before; 0 at first */
+	int64_t previous; /* the revision of the previous change; 0 at first */
 	int width;	  /* of the first revision, which is the highest */
 	uint32_t author;  /* whose name `user` is */
 	char user[33];

@@ -61,7 +61,7 @@ static enum error print_header(struct patch *patch)
 	return OK;
 }
 
-/* With no git header, which would have patch(1) make an empty file. */
+/* Prints a notice with no git header, since that would make patch(1) create an empty file. */
 static enum error print_notice(struct patch *patch, const char *kind)
 {
 	buffer_printf(&patch->header, "%s files", kind);
@@ -71,7 +71,7 @@ static enum error print_notice(struct patch *patch, const char *kind)
 	return print_header(patch);
 }
 
-/* Stops at the first piece with a NUL. */
+/* Fetches one version's text. It stops early at a NUL, which marks the file as binary. */
 static enum error fetch_text(struct patch *patch, size_t side, bool *binary)
 {
 	struct buffer *text = &patch->texts[side];
@@ -116,7 +116,7 @@ static void append_git_header(struct patch *patch)
 	else if (S_ISLNK(git_mode(patch, 0))) /* patch(1) learns from this line that it is a link */
 		buffer_printf(header, "index %07" PRId64 "..%07" PRId64 " %06o\n",
 			      patch->versions[0].revision, patch->versions[1].revision, S_IFLNK);
-	/* And from git's name for no bytes, that an empty file is to go and not to come. */
+	/* git's hash of empty content tells patch(1) to delete the empty file, not create it. */
 	if (!exists(patch, 1) && patch->versions[0].size == 0)
 		buffer_append(header, BYTES("index e69de29..0000000\n"));
 }

@@ -3,5 +3,8 @@
 
 #include "fs/cli/history/report.h"
 
-/* Fetches the two versions through `client`, which must have no other call under way. */
+/*
+ * Prints the patch of one delta. It fetches the two versions through `client`, which must have no
+ * other call in progress.
+ */
 enum error patch_print(struct report *report, struct client *client, const struct delta *delta);

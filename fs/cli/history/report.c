@@ -1,4 +1,4 @@
-/* Deltas in, and text or JSON out. */
+/* Reading the daemon's deltas, and printing them as text or JSON. */
 #include "fs/cli/history/report.h"
 
 #include <unistd.h>

@@ -10,7 +10,7 @@
 
 struct report {
 	bool json;     /* one array, with an element on each line */
-	bool terminal; /* so what it would obey is escaped */
+	bool terminal; /* stdout is one, so control characters are escaped */
 	bool colour;
 	uint64_t elements;
 	struct buffer scratch;
@@ -18,13 +18,16 @@ struct report {
 
 void report_begin(struct report *report, bool json);
 
-/* Closes the array if `error` is OK, and frees the report. Yields the first error. */
+/* Closes the array if `error` is OK, and frees the report. Returns the first error. */
 enum error report_end(struct report *report, enum error error);
 
-/* Prints `text`, which may be anyone's. The colour ends before a final newline. */
+/* Prints `text`, which may be untrusted. The colour is reset before a final newline. */
 enum error report_text(struct report *report, enum colour colour, struct bytes text);
 
-/* Prints `object` with `name` set to `text`, and frees it. A NULL object is out of memory. */
+/*
+ * Prints `object` as the array's next element, with its member `name` set to `text`, and frees it.
+ * A NULL object fails as out of memory.
+ */
 enum error report_element(struct report *report, json_t *object, const char *name,
 			  struct bytes text);
 
@@ -45,6 +48,9 @@ enum error client_open_path(struct client *client, const char *path, struct buff
 enum error reply_print(struct client *client, const char *verb, const struct bytes *arguments,
 		       size_t count, bool json);
 
-/* Reads a REV that starts at operand `*next`, and moves past it. Yields a status, as cli_parse. */
+/*
+ * Parses the REV that starts at operand `*next`, and moves `*next` past it. Returns an exit status,
+ * as cli_parse does.
+ */
 int operands_take_revision(const struct arguments *arguments, int *next,
 			   struct revision_spec *spec);

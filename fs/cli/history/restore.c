@@ -1,11 +1,11 @@
-/* revfs restore. */
+/* revfs restore: brings back paths as they were at an earlier revision. */
 #include "fs/cli/common/options.h"
 #include "fs/cli/common/output.h"
 #include "fs/cli/history/commands.h"
 #include "fs/cli/history/report.h"
 #include "fs/text/revision.h"
 
-/* A restore changes the live tree, which is not what someone in a transaction's view means. */
+/* A restore changes the live tree, which a user inside a transaction's view does not expect. */
 static enum error refuse_transaction(const struct client *client, const char *path)
 {
 	bool inside = false;

@@ -5,7 +5,8 @@
 
 /*
  * Replaces `line` with the next line and its LF, if it has one; it is empty at the end of the
- * input. ERR_TOO_LONG, with no sentence, as soon as the line is known to have over `most` bytes.
+ * input. ERR_TOO_LONG, with no error message, as soon as the line is known to have over `most`
+ * bytes.
  */
 enum error kv_input_line(size_t most, struct buffer *line);
 

@@ -16,7 +16,7 @@
 #define RETRY_MS 500
 #define READ_SIZE 65536
 
-/* One run of the command. The first three are all known before the mount is called. */
+/* One run of the command. The first three fields are filled in before the mount is called. */
 struct job {
 	struct kv_line line;
 	struct buffer payload;
@@ -117,7 +117,9 @@ static enum error read_txn(struct job *job)
 		[BLOCK_FAILURE] = "failure requests (get, put, del):",
 	};
 	const bool prompting = job->line.has[FLAG_INTERACTIVE];
-	/* Other input is read to its end, so that a stray blank line cannot drop requests unseen.
+	/*
+	 * Input that is not typed at a terminal is read to its end, so that a stray blank line
+	 * cannot silently drop the requests after it.
 	 */
 	const bool typed = prompting || isatty(STDIN_FILENO);
 	struct kv_script script = {0};
@@ -160,7 +162,7 @@ static enum error compact(struct job *job)
 	return OK;
 }
 
-/* Renews three times in each TTL, and rides out a cluster that does not answer. */
+/* Renews three times in each TTL, and keeps trying while the cluster does not answer. */
 static enum error keep_alive(struct job *job)
 {
 	for (;;) {

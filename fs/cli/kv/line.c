@@ -142,7 +142,7 @@ static enum error take_flag(struct parser *parser, struct bytes word, struct kv_
 	return OK;
 }
 
-/* etcdctl takes any start of a name that only one name has. */
+/* etcdctl accepts any unambiguous prefix of a name. */
 static bool abbreviates(struct bytes word, const char *name)
 {
 	return word.size > 0 && word.size <= strlen(name) &&
@@ -265,7 +265,7 @@ enum error kv_words_split(struct bytes text, struct kv_words *words)
 	TRY(buffer_status(&words->memory));
 	words->word = (struct bytes *)(void *)words->list.data;
 	words->count = words->list.size / sizeof(struct bytes);
-	/* Only now has the memory stopped moving. */
+	/* The buffer may have been reallocated while it grew, so the pointers are set last. */
 	for (size_t i = 0, offset = 0; i < words->count; offset += words->word[i++].size + 1)
 		words->word[i].data = words->memory.data + offset;
 	return OK;

@@ -1,6 +1,6 @@
 /*
- * An etcdctl command line, from the program's arguments or from a line of input. Words may hold
- * any bytes. Nothing is printed: every mistake is ERR_INVALID or ERR_RANGE, with a sentence.
+ * An etcdctl command line, from the program's arguments or from a line of input. Words may hold any
+ * bytes. Nothing is printed: every mistake is ERR_INVALID or ERR_RANGE, with an error message.
  */
 #pragma once
 
@@ -47,14 +47,14 @@ enum kv_flag {
 	FLAG_COUNT,
 };
 
-/* Borrows from the words. */
+/* A parsed command line. It points into the words that it was parsed from. */
 struct kv_line {
 	enum kv_action action;
 	bool has[FLAG_COUNT]; /* it was given and, if it is a switch, not as false */
 	struct bytes value[FLAG_COUNT];
 	struct bytes *operands;
 	size_t operand_count;
-	/* What follows `--` in a watch. It lies after the operands. */
+	/* How many words follow `--` in a watch. They come after the operands in `operands`. */
 	size_t command_size;
 };
 
@@ -63,7 +63,7 @@ enum kv_source {
 	FROM_INPUT, /* where the flags of the whole program, such as -w, are refused */
 };
 
-/* Reorders `words`. */
+/* Parses `words` into `line`. It reorders `words`. */
 enum error kv_line_parse(struct bytes *words, size_t count, enum kv_source source,
 			 struct kv_line *line);
 
@@ -86,8 +86,9 @@ enum error kv_words_split(struct bytes text, struct kv_words *words);
 void kv_words_free(struct kv_words *words);
 
 /*
- * Calls `take` with a line of input. If that is refused as ERR_INVALID, and an unquoted # stands
- * alone in the line, calls it again without the comment. So # can still be a key or a value.
+ * Calls `take` with a line of input. If that fails with ERR_INVALID and the line has an unquoted #
+ * as a word of its own, calls it again with that comment removed. This way # can still be a key or
+ * a value.
  */
 enum error kv_take_commented(struct bytes text, enum error (*take)(void *, struct bytes),
 			     void *context);

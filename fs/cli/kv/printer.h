@@ -6,13 +6,16 @@
 
 struct printer;
 
-/* Each starts at the piece that opens what it prints, and stops at the last piece of it. */
+/*
+ * An output format. Each function is called at the first piece of what it prints, and returns at
+ * the last piece of it. The pieces of a reply are described in fs/commands/kv.
+ */
 struct format {
 	void (*answer)(struct printer *); /* of a get, a put or a del */
 	void (*txn)(struct printer *);
 	void (*events)(struct printer *);
 	void (*lease)(struct printer *, const struct kv_line *);
-	bool one_line; /* a newline is owed after each reply */
+	bool one_line; /* the printer adds a newline after each reply */
 };
 
 extern const struct format format_simple, format_json, format_fields;
@@ -24,8 +27,8 @@ struct printer {
 	bool values_only;
 	bool to_terminal;
 	bool nested;	       /* within a transaction */
-	bool holding;	       /* `out` is to be rearranged, so none of it may be written yet */
-	struct buffer carried; /* the end of one part of a value, to go with the next */
+	bool holding;	       /* `out` will be rearranged, so it must not be written yet */
+	struct buffer carried; /* the tail of a value's part, to be printed with the next */
 	struct buffer out;
 	enum error error; /* the first; from then on nothing is read or written */
 };
@@ -41,7 +44,10 @@ enum error printer_print(struct printer *printer, const struct kv_line *line);
 /* For the formats. Moves to the next piece; false if that is an END, or after a failure. */
 bool printer_next(struct printer *printer);
 
-/* Hands the value of the current pair to `put` part by part. The pair's piece is gone after it. */
+/*
+ * Passes the value of the current key-value pair to `put`, one part at a time. The pair's piece is
+ * no longer valid afterwards.
+ */
 void printer_value(struct printer *printer, void (*put)(struct printer *, struct bytes part));
 
 static inline const Kv__Piece *printer_piece(const struct printer *printer)

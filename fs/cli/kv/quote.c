@@ -46,7 +46,8 @@ static void encode_rune(uint32_t rune, struct buffer *out)
 /* Without the locale's tables every character is escaped, which reads back the same. */
 static bool is_printable(uint32_t rune, locale_t *unicode)
 {
-	/* The spaces, format characters and private areas, which the C library counts as printable.
+	/*
+	 * The spaces, format characters and private areas, which the C library counts as printable.
 	 */
 	static const uint32_t unseen[][2] = {
 		{0x80, 0xa0},	    {0xad, 0xad},	{0x600, 0x605},	     {0x61c, 0x61c},

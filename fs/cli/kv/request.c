@@ -57,7 +57,7 @@ static enum error read_choice(struct bytes value, const char *const *names, cons
 static enum error read_get(const struct kv_line *line, struct buffer *storage,
 			   Etcd__RangeRequest *get)
 {
-	/* Each stands at etcd's number for it. */
+	/* The index of each name is its number in etcd's protocol. */
 	static const char *const orders[] = {"", "ascend", "descend", NULL};
 	static const char *const targets[] = {"key", "version", "create", "modify", "value", NULL};
 	static const char *const consistencies[] = {"l", "s", NULL};

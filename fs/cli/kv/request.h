@@ -1,10 +1,10 @@
-/* From what a user typed to the payload of a verb. Mistakes come back with a sentence. */
+/* Turning what a user typed into the payload of a verb. Mistakes fail with an error message. */
 #pragma once
 
 #include "fs/cli/kv/line.h"
 #include "fs/commands/kv/wire.h"
 
-/* The most bytes of a value or a transaction on standard input, since the daemon holds them all. */
+/* The largest value or transaction on standard input. The daemon holds all of it in memory. */
 #define KV_INPUT_MAX (256 << 20)
 
 enum kv_block {

@@ -7,7 +7,7 @@
 struct kv_session {
 	struct client client;
 	const Kv__Piece *piece; /* the last one read; it lasts until the next read */
-	/* Optional: shown each piece as it is read. */
+	/* Optional: called with each piece as it is read. */
 	void (*observe)(void *context, const Kv__Piece *piece);
 	void *context;
 	Kv__Piece *unpacked;
@@ -19,10 +19,16 @@ struct kv_session {
 enum error kv_session_open(struct kv_session *session, const char *path);
 void kv_session_close(struct kv_session *session);
 
-/* Runs a verb, and drops what is left of the reply before. A failed `payload` is ERR_NO_MEMORY. */
+/*
+ * Runs a verb, and discards any unread reply to the previous one. Fails with ERR_NO_MEMORY if
+ * building `payload` ran out of memory.
+ */
 enum error kv_start(struct kv_session *session, const char *verb, const struct buffer *payload);
 
-/* Waits for the next piece. The end of the reply is an error, since pieces say where that is. */
+/*
+ * Waits for the next piece. The pieces themselves mark the end of a reply, so running out of them
+ * is an error.
+ */
 enum error kv_next(struct kv_session *session);
 
 /* Each of these starts a verb and reads its first piece. */

@@ -24,7 +24,7 @@ static bool take(struct bytes *text, const char *token)
 
 static enum error read_target(struct bytes *text, Etcd__Compare *compare)
 {
-	/* At etcd's numbers. */
+	/* The index of each name is its number in etcd's protocol. */
 	static const char *const names[][2] = {
 		{"version", "ver"}, {"create", "c"},	{"mod", "m"},
 		{"value", "val"},   {"lease", "lease"},
@@ -81,7 +81,8 @@ static enum error read_operand(struct bytes text, struct buffer *storage, Etcd__
 	if (compare->target == ETCD__COMPARE__TARGET__LEASE)
 		return lease_name_parse(text, &compare->lease);
 	if (!is_value)
-		return integer_parse(text, &compare->version); /* the numbers share their place */
+		return integer_parse(text,
+				     &compare->version); /* the numeric operands are one union */
 	compare->value = binary_of_bytes(text);
 	return OK;
 }
@@ -194,7 +195,7 @@ static enum error refuse_duplicate(struct put put, size_t other_line)
 		    put.line > other_line ? other_line : put.line, SHOWN(put.key));
 }
 
-/* The keyspace refuses these too, but knows no lines. */
+/* The keyspace refuses a key that is written twice too, but cannot name the line. */
 static enum error check_overlaps(Etcd__Request *const *requests, const size_t *lines, size_t count,
 				 struct put *puts)
 {

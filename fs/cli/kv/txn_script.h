@@ -3,7 +3,7 @@
 
 #include "fs/cli/kv/request.h"
 
-/* Reads etcdctl's three blocks of lines. Zero it first. Errors name their line. */
+/* The state of the parser. Zero it first. Its error messages give the line number. */
 struct kv_script {
 	enum kv_block block; /* that the next line belongs to */
 	struct buffer txn;   /* the TxnRequest so far */
@@ -15,7 +15,7 @@ struct kv_script {
 /* Takes whole lines. Text that ends without a newline is the end of the input. */
 enum error kv_script_add(struct kv_script *script, struct bytes text);
 
-/* ERR_TOO_LONG, for input that passes KV_INPUT_MAX in that line. */
+/* Fails with ERR_TOO_LONG, saying that the input exceeded KV_INPUT_MAX at that line. */
 enum error kv_script_refuse_size(size_t line);
 
 /* At the end of the input, which may follow any request: checks that no key is written twice. */

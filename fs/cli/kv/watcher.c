@@ -17,7 +17,9 @@
 #define VARIABLES_MAX 4
 #define STATUS_SIGNALLED 128
 
-/* The environments of one revision's events: runs of NUL-ended variables, an empty one after each.
+/*
+ * The environments for the events of one revision. Each is a series of NUL-terminated variables,
+ * followed by an empty one.
  */
 struct environments {
 	struct buffer variables;
@@ -25,7 +27,7 @@ struct environments {
 	bool in_pair;
 };
 
-/* What the kernel would refuse is left out. */
+/* A variable that is too long for exec is left out. */
 static void add_quoted(struct buffer *variables, const char *name, struct bytes text)
 {
 	const size_t start = variables->size;
@@ -106,7 +108,9 @@ static int watch_and_run(struct printer *printer, const struct kv_line *line, ch
 		enum error error = kv_next(printer->session);
 		if (error == OK)
 			error = printer_print(printer, line);
-		/* An empty transaction returns once the command will find the change in the tree.
+		/*
+		 * An empty transaction returns only once the change is visible in the tree, so the
+		 * command will see it.
 		 */
 		if (error == OK)
 			error = kv_txn(&side, &(struct buffer){0});

@@ -24,7 +24,9 @@
 struct daemon {
 	const struct mount_plan *plan;
 	struct guardian guardian;
-	/* libfuse and fusermount3 explain a refusal on stderr alone, so that is caught meanwhile.
+	/*
+	 * libfuse and fusermount3 explain a failed mount only on stderr, so stderr is redirected to
+	 * a file while they run.
 	 */
 	int real_stderr;
 	int caught_stderr;
@@ -72,7 +74,7 @@ static enum error catch_stderr(struct daemon *daemon)
 	return OK;
 }
 
-/* Puts stderr back, and gives what was written to it meanwhile. */
+/* Restores stderr, and copies what was written to it meanwhile into `text`. */
 static void release_stderr(struct daemon *daemon, char *text, size_t capacity)
 {
 	text[0] = '\0';
@@ -87,7 +89,10 @@ static void release_stderr(struct daemon *daemon, char *text, size_t capacity)
 	}
 }
 
-/* A caller that reads the command's output waits for every copy of the pipe to close. */
+/*
+ * Replaces the standard descriptors. A caller that reads our output through a pipe waits until
+ * every copy of that pipe is closed.
+ */
 static void leave_terminal(void)
 {
 	const int nowhere = open("/dev/null", O_RDWR | O_CLOEXEC);
@@ -130,7 +135,7 @@ static enum error serve(struct daemon *daemon, const struct source *source)
 
 	if (chdir("/") != 0)
 		return fail_errno("cannot enter /");
-	/* Until here, Ctrl-C and the death of the waiting command call the mount off. */
+	/* Up to this point, Ctrl-C or the death of the waiting command cancels the mount. */
 	if (!plan->options.foreground && (setsid() < 0 || prctl(PR_SET_PDEATHSIG, 0) != 0))
 		return fail_errno("cannot detach from the terminal");
 	enum error error = catch_stderr(daemon);
@@ -230,7 +235,9 @@ int daemon_run(const struct mount_plan *plan)
 		(void)close(ready[1]);
 		return wait_for_daemon(pid, ready[0]);
 	}
-	/* An inherited descriptor would hold the caller's pipes and locks for as long as the mount.
+	/*
+	 * Inherited descriptors are closed, or they would keep the caller's pipes and locks open
+	 * for as long as the mount lasts.
 	 */
 	if (dup3(ready[1], READY_FD, O_CLOEXEC) < 0 || prctl(PR_SET_PDEATHSIG, SIGTERM) != 0)
 		return cli_finish(fail_errno("cannot start the daemon"));

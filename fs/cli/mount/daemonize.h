@@ -4,8 +4,8 @@
 #include "fs/cli/mount/mount_plan.h"
 
 /*
- * Serves until the mount ends, and yields the exit status. In the background, that is in a new
- * process, and this one returns once the mount answers. A failure to mount is said on stderr, and
- * leaves no directory or store behind that was not there before.
+ * Serves the mount until it ends, and returns the exit status. Without --foreground, a new process
+ * serves it, and this one returns as soon as the mount answers. A failure to mount is printed on
+ * stderr, and any directory or store that was created for it is removed.
  */
 int daemon_run(const struct mount_plan *plan);

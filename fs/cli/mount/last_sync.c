@@ -1,4 +1,4 @@
-/* Asking a mount to save everything, as a user whom it lets in. */
+/* Asking a mount to save everything, as its owner if the caller has no access. */
 #include "fs/cli/mount/last_sync.h"
 
 #include <errno.h>
@@ -13,7 +13,7 @@
 
 #include "fs/cli/common/client.h"
 
-/* The value of a line of the status, other than the first, and all that follows it. */
+/* Finds a status line other than the first, and returns the text from its value onwards. */
 static const char *value_of(struct buffer *status, const char *label)
 {
 	const char *text = buffer_string(status);

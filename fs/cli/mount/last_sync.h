@@ -1,14 +1,17 @@
-/* The `sync` that comes before an unmount, and what its failure means for that. */
+/* The `sync` that comes before an unmount, and whether its failure should stop the unmount. */
 #pragma once
 
 #include "fs/runtime/mount_table.h"
 
 struct last_sync {
-	pid_t daemon; /* as the daemon knows itself; 0 if it could not be asked */
+	pid_t daemon; /* in the daemon's own PID namespace; 0 if it could not be asked */
 	enum error error;
 	bool permanent; /* the disk has failed or the daemon has ended, so waiting saves nothing */
 	char reason[1024];
 };
 
-/* A mount that is dead, or does not let this user in, counts as synced. It may fork. */
+/*
+ * Asks the mount to save everything, and fills in `sync`. A mount that is dead, or that denies this
+ * user access, counts as synced. It may fork.
+ */
 enum error last_sync_run(const struct mount_entry *mount, struct last_sync *sync);

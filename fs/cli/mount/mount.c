@@ -32,7 +32,7 @@ static enum error check_device(void)
 	return fail_errno("cannot open " FUSE_DEVICE);
 }
 
-/* Settings that cannot be read are left for fusermount3 to judge. */
+/* If /etc/fuse.conf cannot be read, the check is left to fusermount3. */
 static enum error check_allow_other(void)
 {
 	FILE *settings = fopen(FUSE_SETTINGS, "re");
@@ -76,7 +76,7 @@ static enum error check_store(struct mount_plan *plan)
 	}
 	TRY(error_context(path_resolve(options->store, plan->paths.store), "STORE"));
 	plan->kind = SOURCE_DIRECTORY;
-	/* Looking under the mountpoint could mean asking a dead mount. */
+	/* A store under the mountpoint is not examined, since that could reach a dead mount. */
 	if (path_is_within(plan->paths.store, plan->paths.mountpoint) ||
 	    !snapshot_is_at(plan->paths.store))
 		return check_directory_store(plan);

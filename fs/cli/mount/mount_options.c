@@ -13,7 +13,10 @@ static const char *const kernel_options[] = {
 	"noatime", "dirsync", "context=", "fscontext=", "defcontext=", "rootcontext=",
 };
 
-/* These speak to mount(8) and systemd, ask for the default, or tune an atime that is not kept. */
+/*
+ * We ignore these. They are meant for mount(8) or systemd, or ask for the default, or tune access
+ * times, which revfs does not keep.
+ */
 static const char *const ignored_options[] = {
 	"defaults",
 	"auto",
@@ -59,7 +62,7 @@ struct parser {
 	const char *quota;
 };
 
-/* A name in the list that ends in = or - stands for all that start so. */
+/* A name in the list that ends in = or - matches every item that starts with it. */
 static bool is_among(const char *item, const char *const *names, size_t count)
 {
 	for (size_t i = 0; i < count; i++) {

@@ -35,7 +35,7 @@ static void read_start(const char *path, char *text, size_t size)
 		(void)close(file);
 }
 
-/* Whether the process that the store names as its holder at that mountpoint is a zombie. */
+/* Whether the store's `holder` file names this mountpoint, and a daemon that is a zombie. */
 static bool daemon_lingers(const struct mount_entry *entry)
 {
 	char path[PATH_MAX + 32];
@@ -54,8 +54,9 @@ static bool daemon_lingers(const struct mount_entry *entry)
 }
 
 /*
- * For a daemon that was killed together with its guardian, as a whole control group is, and that is
- * stuck in the kernel. Holding `root` keeps the mount busy, so that forcing it only aborts.
+ * Aborts the FUSE connection. This frees a daemon that is stuck in the kernel because it was killed
+ * together with its guardian, as happens when a whole control group is killed. The open `root`
+ * keeps the mount busy, so the forced unmount aborts the connection but unmounts nothing.
  */
 static void abort_connection(const struct mount_entry *entry, int root)
 {
@@ -76,7 +77,10 @@ static enum mount_health probe_held(const struct mount_entry *entry, int root)
 {
 	if (daemon_lingers(entry))
 		abort_connection(entry, root);
-	/* Only death ends the wait for a request that no daemon reads. */
+	/*
+	 * Only a fatal signal ends the wait for a request that no daemon reads, so a child process
+	 * sends it.
+	 */
 	const pid_t pid = fork();
 	if (pid == 0) {
 		sigset_t none;
@@ -112,7 +116,7 @@ enum error mount_clear_dead(const char *mountpoint)
 	int root;
 	TRY(mount_find(MOUNT_AT, mountpoint, &entry));
 	TRY(mount_hold(&entry, &root));
-	/* Asked while it is held, since a live mount may have taken the place of a dead one. */
+	/* Probe it while we hold it open, since a live mount may have replaced the dead one. */
 	const enum error error =
 		probe_held(&entry, root) == MOUNT_DEAD
 			? mount_remove_held(&entry, root)

@@ -9,8 +9,8 @@ enum mount_health {
 	MOUNT_SILENT, /* its daemon is stopped or stuck, or the path does not lead to it */
 };
 
-/* Asks the daemon, for a few seconds at most. It forks. */
+/* Sends the daemon a request from a forked process, and waits a few seconds at most. */
 enum mount_health mount_probe(const char *mountpoint);
 
-/* Takes off the dead revfs mount there, even if it is in use. ERR_BUSY if it is not dead. */
+/* Unmounts the dead revfs mount there, even if it is in use. ERR_BUSY if it is not dead. */
 enum error mount_clear_dead(const char *mountpoint);

@@ -1,4 +1,4 @@
-/* Who keeps a mount busy. */
+/* Finding the processes that keep a mount busy. */
 #include "fs/cli/mount/mount_users.h"
 
 #include <dirent.h>
@@ -22,7 +22,7 @@ struct process_use {
 	bool serves;	     /* it has /dev/fuse open */
 };
 
-/* Reads a small file into a string, and yields its size. */
+/* Reads a small file into a string, and returns its size. */
 static size_t read_file(int directory, const char *name, char text[TEXT_MAX])
 {
 	const int fd = openat(directory, name, O_RDONLY | O_CLOEXEC);
@@ -52,7 +52,10 @@ static void note_link(int directory, const char *name, const struct mount_entry 
 	const ssize_t size = readlinkat(directory, name, target, sizeof target - 1);
 	target[size > 0 ? size : 0] = '\0';
 	use->serves |= strcmp(target, "/dev/fuse") == 0;
-	/* A mount that this one covers, or one in another namespace, has the same paths. */
+	/*
+	 * Paths are not enough: a mount that this one covers, or one in another namespace, has the
+	 * same ones.
+	 */
 	struct mount_identity there;
 	if (size <= 0 || !path_is_within(target, mount->mountpoint) ||
 	    !mount_identify(directory, name, &there) || !mount_is_same(there, mount->identity))

@@ -70,7 +70,7 @@ static size_t count_entries(const char *path, bool unlinking)
 	return count;
 }
 
-/* The signals that end a mount are blocked, so those that came are pending. */
+/* Fails if a signal has asked us to stop. Those signals are blocked, so they show as pending. */
 static enum error check_interruption(void)
 {
 	sigset_t pending;
@@ -87,7 +87,7 @@ static void pause_briefly(void)
 	(void)nanosleep(&pause, NULL);
 }
 
-/* Whether a store's holder is a daemon that will go on holding it. */
+/* Whether the store is held by a daemon that is serving a mount, and not shutting down. */
 static bool is_being_served(const char *store)
 {
 	struct mount_entry entry;

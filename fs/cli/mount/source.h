@@ -9,17 +9,18 @@ struct source {
 	struct cluster *cluster;
 	int64_t revision;     /* of --rev, or 0 */
 	bool store_is_new;    /* this process made it */
-	size_t store_made_at; /* the size of the shortest path that was made, or 0 */
+	size_t store_made_at; /* length of the path of the first directory made, or 0 */
 	size_t mountpoint_made_at;
 };
 
 /*
- * Opens the keyspace, waiting for a daemon that is ending, and then readies the mountpoint: clears
- * a dead mount, or makes the directory. It starts threads. Close it after a failure too.
+ * Opens the keyspace, waiting if a daemon that is shutting down still holds the store. Then it
+ * prepares the mountpoint, by clearing a dead mount or making the directory. It starts threads.
+ * Close the source after a failure too.
  */
 enum error source_open(const struct mount_plan *plan, struct source *source);
 
-/* Puts everything on disk. */
+/* Flushes everything to disk, and closes the keyspace. */
 enum error source_close(struct source *source);
 
 /* Closes it and removes what source_open made. */

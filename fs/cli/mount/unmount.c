@@ -1,5 +1,4 @@
-/* `revfs unmount`: a last flush, the unmount, and the wait for the daemon to let go of the store.
- */
+/* `revfs unmount`: a last sync, the unmount, and the wait for the daemon to release the store. */
 #include <errno.h>
 #include <poll.h>
 #include <signal.h>
@@ -28,7 +27,10 @@ struct unmount {
 	int daemon; /* a descriptor for its process, or -1 if this user cannot know it */
 };
 
-/* In another process namespace the number would name a stranger. */
+/*
+ * Opens a descriptor for the daemon's process. If the daemon runs in another PID namespace, its
+ * number belongs to an unrelated process here.
+ */
 static int open_daemon(const struct mount_entry *mount, pid_t pid)
 {
 	char path[64];
@@ -39,7 +41,7 @@ static int open_daemon(const struct mount_entry *mount, pid_t pid)
 	return plausible ? pidfd_open(pid, 0) : -1;
 }
 
-/* Fails if something is unsaved that the mount may yet be able to save. */
+/* Fails if there are unsaved writes that the mount may still be able to save. */
 static enum error save_everything(struct unmount *unmount)
 {
 	const struct last_sync *sync = &unmount->sync;
@@ -81,7 +83,10 @@ static bool find_sibling(const struct mount_entry *mount, struct mount_entry *si
 	return mounts_each(take_sibling, &search) == OK && search.found;
 }
 
-/* The daemon's end ends the watches, unless it has another mount to serve. */
+/*
+ * Unmounts while watchers have the mount open. Their watches end when the daemon exits, which it
+ * does not if it has another mount to serve.
+ */
 static enum error remove_watched(const struct unmount *unmount)
 {
 	struct mount_entry sibling;
@@ -96,7 +101,7 @@ static enum error remove_watched(const struct unmount *unmount)
 	return OK;
 }
 
-/* The users come first, so that a refusal saves no file that is half written. */
+/* Checks for users before the sync, so that a refused unmount saves no half-written file. */
 static enum error try_detach(struct unmount *unmount, bool *busy)
 {
 	bool any_listener;
@@ -127,7 +132,7 @@ static enum error detach(struct unmount *unmount)
 	}
 }
 
-/* Waits for the daemon's process if that is known, and else for its store. */
+/* Waits for the daemon to exit or, if its process is unknown, for the store to be released. */
 static bool ends_within(const struct unmount *unmount, int timeout_ms)
 {
 	if (unmount->daemon >= 0)
@@ -189,7 +194,7 @@ static enum error unmount(const char *typed)
 	if (found == ERR_NOT_FOUND)
 		return fail(found, "%s is not a revfs mount", typed);
 	TRY(found);
-	/* This process must not be what keeps it busy. */
+	/* Our own working directory must not keep the mount busy. */
 	if (chdir("/") != 0)
 		return fail_errno("cannot enter /");
 	switch (mount_probe(path)) {

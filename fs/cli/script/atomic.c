@@ -1,9 +1,10 @@
 /*
  * revfs atomic: runs a command in a transaction's view, and commits if it succeeds.
  *
- * A retry would stand no better a chance than the attempt that lost. So attempts take turns with
- * flock(2) on @txn: first ones share it, and a retry has it alone. Nothing but luck depends on the
- * lock, so an attempt that has waited long enough goes ahead without it.
+ * Left alone, a retry would be as likely to conflict as the attempt before it. So attempts take
+ * flock(2) on @txn: a first attempt takes it shared, and a retry takes it exclusively. The lock
+ * only makes conflicts rarer and is not needed for correctness, so an attempt that has waited long
+ * enough goes ahead without it.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -42,7 +43,7 @@ static enum error pause_randomly(struct atomic *atomic, uint32_t limit_ms)
 
 static enum error wait_for_flock(struct atomic *atomic, int64_t attempt)
 {
-	/* Retries of other machines take no turns with ours. */
+	/* The flock does not cover other machines, so repeated retries also back off at random. */
 	if (attempt > 1)
 		TRY(pause_randomly(atomic, attempt < BACKOFF_MAX_MS / BACKOFF_STEP_MS
 						   ? (uint32_t)attempt * BACKOFF_STEP_MS

@@ -70,7 +70,10 @@ static enum error find_key(struct ephemeral *file)
 	return kv_key_of_path(session, buffer_bytes(&file->from_root), &file->key);
 }
 
-/* The transaction decides between rivals: neither the key nor a directory of its name may exist. */
+/*
+ * Creates the file in a transaction, so that only one of two racing processes succeeds. It requires
+ * that neither the key nor a directory of the same name exists.
+ */
 static enum error create(struct ephemeral *file)
 {
 	const struct bytes key = buffer_bytes(&file->key);

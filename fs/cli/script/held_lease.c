@@ -51,7 +51,7 @@ enum error held_lease_open(struct held_lease *held, const char *path)
 	return child_open(&held->child);
 }
 
-/* The lease's time runs from some moment after `asked_ms`, so counting from there is safe. */
+/* The TTL started at some moment after `asked_ms`, so a deadline counted from there is safe. */
 static void record_renewal(struct held_lease *held, int64_t asked_ms)
 {
 	held->lease = held->session.piece->lease;
@@ -110,13 +110,19 @@ static void wait_for_change(const struct held_lease *held, struct bytes key, int
 	struct buffer payload = {0};
 	wire_append(&watch.base, &payload);
 	struct kv_session session;
-	/* After a failure the holder looks for itself and tries again, which must not spin. */
+	/*
+	 * After a failure the holder reads the key and watches again. The pause keeps that from
+	 * spinning.
+	 */
 	if (kv_session_open(&session, held->session.client.mountpoint) != OK ||
 	    kv_start(&session, "kv-watch", &payload) != OK || kv_next(&session) != OK)
 		(void)poll(NULL, 0, RETRY_MS);
 }
 
-/* A reply cannot be polled for, so a process waits for it, and its end can be. */
+/*
+ * poll(2) cannot wait for a verb's reply, so a child process waits for it and then exits. That
+ * closes a pipe, which poll can wait for.
+ */
 enum error held_lease_watch(struct held_lease *held, struct bytes key, int64_t revision)
 {
 	stop_watcher(held);

@@ -1,6 +1,6 @@
 /*
- * Holding a lease for as long as a command runs: what revfs lock and revfs ephemeral share. It
- * uses transactions, watches and leases alone, so under a cluster it holds between machines.
+ * Holding a lease for as long as a command runs: what revfs lock and revfs ephemeral share. It uses
+ * transactions, watches and leases alone, so with --etcd it works across machines.
  */
 #pragma once
 
@@ -19,28 +19,38 @@ struct held_lease {
 	/* On clock_steady_ms: */
 	int64_t deadline_ms;
 	int64_t renewal_ms;
-	int guard;	     /* the line to it, or -1 before the command starts */
-	const char *command; /* its name, from then on */
-	pid_t watcher;	     /* a process that ends when a key changes, or 0 */
-	int watcher_pipe;    /* a pipe that ends with it, or -1 */
+	int guard;	     /* the socket to the lease guard, or -1 before the command starts */
+	const char *command; /* the command's name, once it has started */
+	pid_t watcher;	     /* a process that exits when the watched key changes, or 0 */
+	int watcher_pipe;    /* reaches end of file when the watcher exits; or -1 */
 };
 
-/* For a cli_option's `each`, with an int64_t as context: a DURATION, or a number of seconds. */
+/*
+ * An `each` callback for a cli_option. It parses a DURATION, or a number of seconds, into the
+ * int64_t that is its context.
+ */
 enum error held_lease_read_duration(void *ms, const char *text);
 
-/* Checks that parsed arguments are one operand, `--` and a command. Yields a status. */
+/* Checks that the arguments are one operand, `--` and a command. Returns an exit status. */
 int held_lease_check_usage(const struct arguments *arguments);
 
-/* Connects to the mount of `path`, as client_open does. Call held_lease_finish after a failure too.
+/*
+ * Connects to the mount of `path`, as client_open does. Call held_lease_finish after a failure too.
  */
 enum error held_lease_open(struct held_lease *held, const char *path);
 enum error held_lease_grant(struct held_lease *held, int64_t ttl_ms);
 
-/* Puts `key` under the lease if all of the TxnRequest `compares` holds, which it extends. */
+/*
+ * Puts `key` under the lease if every compare in the packed TxnRequest `compares` holds. The put is
+ * appended to that buffer.
+ */
 enum error held_lease_put(struct held_lease *held, struct bytes key, struct bytes value,
 			  struct buffer *compares);
 
-/* Has held_lease_wait end with CHILD_READABLE if `key` changes after `revision`, or might have. */
+/*
+ * Makes held_lease_wait return CHILD_READABLE when `key` changes after `revision`. It also returns
+ * that if the watch fails, so the caller must read the key again.
+ */
 enum error held_lease_watch(struct held_lease *held, struct bytes key, int64_t revision);
 
 enum error held_lease_start(struct held_lease *held, const struct child_command *command);
@@ -49,7 +59,8 @@ enum error held_lease_start(struct held_lease *held, const struct child_command 
 enum error held_lease_wait(struct held_lease *held, int64_t until_ms, enum child_event *event);
 
 /*
- * Stops the command if `error` says that the held of `what` has failed, revokes the lease and
- * frees all. Yields the exit status, having said what went wrong.
+ * Stops the command if it still runs, revokes the lease and frees everything. If `error` is a
+ * failure, it reports that `what` (the lock or the file) was lost or could not be had. Returns the
+ * exit status.
  */
 int held_lease_finish(struct held_lease *held, const char *what, enum error error);

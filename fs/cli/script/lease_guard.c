@@ -51,7 +51,7 @@ static bool is_descendant(pid_t pid)
 	return false;
 }
 
-/* The /proc of another PID namespace has other processes under our numbers. */
+/* Opens /proc, unless it belongs to another PID namespace, where PIDs mean other processes. */
 static DIR *open_processes(void)
 {
 	char self[16] = "";
@@ -60,7 +60,7 @@ static DIR *open_processes(void)
 	return opendir("/proc");
 }
 
-/* Whether any process took the signal. `command` is 0 once it has been waited for. */
+/* Returns whether any process was signalled. `command` is 0 once it has been reaped. */
 static bool signal_descendants(pid_t command, int number)
 {
 	bool any = command > 0 && kill(command, number) == 0;
@@ -76,7 +76,7 @@ static bool signal_descendants(pid_t command, int number)
 	return any;
 }
 
-/* Orphans pass to the guard, so it has no descendant once it has no child. */
+/* The guard is a subreaper and adopts orphans, so once it has no child it has no descendant. */
 static void stop_descendants(pid_t command, int64_t kill_ms)
 {
 	(void)signal_descendants(command, SIGTERM);
@@ -185,7 +185,7 @@ bool guard_timed_out(int channel)
 {
 	int64_t told = 0;
 	ssize_t size;
-	/* A reset only says that the guard left a deadline unread. */
+	/* ECONNRESET only means that the guard exited with a deadline unread. */
 	do
 		size = recv(channel, &told, sizeof told, MSG_DONTWAIT);
 	while (size < 0 && errno == ECONNRESET);

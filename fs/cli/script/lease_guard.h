@@ -1,7 +1,8 @@
 /*
- * A process between a lease's holder and its command, which sees to it that the command and all
- * that it started are gone before the lease is. It acts when the holder says so, has died, or has
- * let the lease's deadline come near, as a stopped or hung one does.
+ * The lease guard is a process between a lease's holder and its command. It makes sure that the
+ * command and all its descendants are gone before the lease expires. It stops them when the holder
+ * asks, when the holder dies, or when the deadline comes near without a renewal, as it does if the
+ * holder is stopped or hung.
  */
 #pragma once
 
@@ -19,13 +20,14 @@ struct guard_config {
 };
 
 /*
- * Makes the guard the running command of `child`, which is open. It ends with the command's status,
- * or with 1 if it had to stop it. Close `*channel` once it has ended.
+ * Starts the guard as the running command of `child`, which must be open. The guard exits with the
+ * command's status, or with 1 if it had to stop the command. `*channel` is a socket to the guard;
+ * close it once the guard has exited.
  */
 enum error guard_start(struct child *child, const struct guard_config *config, int *channel);
 
 /* Moves the deadline. DEADLINE_NOW stops the command. */
 void guard_set_deadline(int channel, int64_t deadline_ms);
 
-/* Of a guard that has ended: whether it stopped the command because the deadline came near. */
+/* After the guard has exited: whether it stopped the command because the deadline came near. */
 bool guard_timed_out(int channel);

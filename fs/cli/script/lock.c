@@ -46,7 +46,10 @@ static enum error join_queue(struct lock *lock)
 	return error;
 }
 
-/* A replica will do: it has this key, hence all before it, and shows none as gone too early. */
+/*
+ * Asks for the queue's keys. A serializable read from a replica is enough: the replica has our key,
+ * so it has every earlier one, and it never shows a key as deleted before the cluster does.
+ */
 static enum error ask_for_queue(struct lock *lock)
 {
 	Etcd__RangeRequest get = ETCD__RANGE_REQUEST__INIT;
@@ -80,7 +83,7 @@ static enum error read_queue(struct lock *lock)
 		const struct bytes key = bytes_of_binary(piece->key);
 		if (piece->kind == KV__PIECE__KIND__END)
 			return fail(ERR_NOT_FOUND, "its key was deleted, or its lease has ended");
-		/* No holder would ever give up a key with no lease, such as a restored one. */
+		/* Skip a key with no lease, such as a restored one: nobody would release it. */
 		if (piece->lease == 0)
 			continue;
 		if (piece->create_revision == lock->created &&
@@ -144,7 +147,10 @@ static enum error acquire(struct lock *lock, int64_t ttl_ms, int64_t timeout_ms)
 	TRY(held_lease_grant(&lock->held, ttl_ms));
 	TRY(join_queue(lock));
 	TRY(wait_for_lock(lock, until_ms));
-	/* Takes a signal that came during the last call, which the command would never get. */
+	/*
+	 * Picks up a signal that arrived during the last call, since the command would never get
+	 * it.
+	 */
 	enum child_event event;
 	return child_wait(&lock->held.child, -1, 0, &event);
 }

@@ -1,4 +1,4 @@
-/* `revfs check`: verifies an unmounted store, and names what is hurt. */
+/* `revfs check`: verifies an unmounted store, and lists what is damaged. */
 #include "mvcc/check.h"
 
 #include <inttypes.h>

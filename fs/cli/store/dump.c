@@ -177,7 +177,9 @@ static int run_dump(struct arguments *arguments)
 		return status;
 	const enum error rows = print_rows(&dump, arguments->words[0]);
 	status = cli_finish(rows);
-	/* The frames of a damaged store are worth seeing most of all. */
+	/*
+	 * The log's frames are printed even if the rows are damaged: that is when they help most.
+	 */
 	if (rows == OK || rows == ERR_CORRUPT) {
 		const enum error frames = store_each_frame(arguments->words[0], print_frame, &dump);
 		if (rows == OK)

@@ -21,7 +21,7 @@ static bool signal_is_pending(void)
 	return false;
 }
 
-/* Holds back the signals that would end the program, until the import has cleaned up. */
+/* Blocks the signals that would end the program, until the import has cleaned up. */
 static void defer_signals(sigset_t *before)
 {
 	sigset_t deferred;

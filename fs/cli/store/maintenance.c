@@ -6,7 +6,7 @@
 #include "fs/cli/store/commands.h"
 #include "fs/text/revision.h"
 
-/* A TIME may come as several words, and is read here, in the caller's zone. */
+/* A TIME may be several words. It is parsed here, so that the caller's time zone applies. */
 static int run_at_revision(struct arguments *arguments, int words_min)
 {
 	struct verb_call call;

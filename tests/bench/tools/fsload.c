@@ -1,10 +1,12 @@
-/* fsload: the same small-file work on any directory, as operations per second.
+/*
+ * fsload: the same small-file work on any directory, as operations per second.
  *
- *   fsload put|putsync|get|stat|list|del DIR COUNT [BYTES [PROCS]]
+ * fsload put|putsync|get|stat|list|del DIR COUNT [BYTES [PROCS]]
  *
- * put creates or overwrites DIR/k0000000..., putsync also calls fsync, get reads
- * each file back and checks its bytes, list is readdir plus lstat. Any failed
- * call or wrong byte exits 1, so a fast wrong answer earns no figure. */
+ * put creates or overwrites DIR/k0000000..., putsync also calls fsync, get reads each file back and
+ * checks its bytes, list is readdir plus lstat. Any failed call or wrong byte exits 1, so a fast
+ * wrong answer earns no figure.
+ */
 #include <dirent.h>
 #include <err.h>
 #include <fcntl.h>

@@ -1,11 +1,13 @@
-/* nullfs: one flat directory held in memory, with no history, no disk and no locks.
- * It sends the kernel as few round trips as a file system that sees every open and
- * last close can, so its fsload figures are the limit for a FUSE daemon on a machine.
- * A yardstick, not a model to copy: it knows fsload's names alone.
+/*
+ * nullfs: one flat directory held in memory, with no history, no disk and no locks. It sends the
+ * kernel as few round trips as a file system that sees every open and last close can, so its fsload
+ * figures are the limit for a FUSE daemon on a machine. A yardstick, not a model to copy: it knows
+ * fsload's names alone.
  *
- *   nullfs MOUNTPOINT [SPIN_MICROSECONDS] &
+ * nullfs MOUNTPOINT [SPIN_MICROSECONDS] &
  *
- * With SPIN it polls /dev/fuse that long after a request before it sleeps. */
+ * With SPIN it polls /dev/fuse that long after a request before it sleeps.
+ */
 #include <err.h>
 #include <errno.h>
 #include <fcntl.h>

@@ -1,6 +1,6 @@
 /*
- * What the campaigns share. A campaign fails with a sentence when the product breaks a promise;
- * when the test's own machinery fails, `require` ends the program.
+ * What the campaigns share. A campaign fails with an error message when the product breaks a
+ * promise; when the test's own machinery fails, `require` ends the program.
  */
 #pragma once
 

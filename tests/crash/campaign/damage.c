@@ -65,21 +65,21 @@ static size_t choose_offset(struct random *random, struct bytes file)
 	return at;
 }
 
-static size_t room_at(const struct buffer *file, size_t at, size_t wanted)
+static size_t bytes_left_at(const struct buffer *file, size_t at, size_t wanted)
 {
 	return file->size - at < wanted ? file->size - at : wanted;
 }
 
 static void swap_blocks(struct buffer *file, size_t a, size_t b)
 {
-	for (size_t i = 0; i < room_at(file, a > b ? a : b, BLOCK); i++) {
+	for (size_t i = 0; i < bytes_left_at(file, a > b ? a : b, BLOCK); i++) {
 		const uint8_t byte = file->data[a + i];
 		file->data[a + i] = file->data[b + i];
 		file->data[b + i] = byte;
 	}
 }
 
-/* Yields what it did. */
+/* Returns what it did. */
 static struct path hurt(struct random *random, struct buffer *file)
 {
 	const size_t at = choose_offset(random, buffer_bytes(file));
@@ -87,20 +87,20 @@ static struct path hurt(struct random *random, struct buffer *file)
 	const size_t block = at / BLOCK * BLOCK;
 	switch (random_below(random, 8)) {
 	case 0:
-		memset(file->data + block, 0, room_at(file, block, BLOCK));
+		memset(file->data + block, 0, bytes_left_at(file, block, BLOCK));
 		return path_of("the block at %zu zeroed", block);
 	case 1:
 		swap_blocks(file, block, other);
 		return path_of("the blocks at %zu and %zu swapped", block, other);
 	case 2:
 		memmove(file->data + block, file->data + other,
-			room_at(file, block > other ? block : other, BLOCK));
+			bytes_left_at(file, block > other ? block : other, BLOCK));
 		return path_of("the block at %zu copied to %zu", other, block);
 	case 3:
 		file->size = random_below(random, 2) == 0 ? at : block;
 		return path_of("cut to %zu bytes", file->size);
 	case 4:
-		for (size_t i = 0, size = room_at(file, at, 1 + random_below(random, 600));
+		for (size_t i = 0, size = bytes_left_at(file, at, 1 + random_below(random, 600));
 		     i < size; i++)
 			file->data[at + i] = (uint8_t)random_below(random, 256);
 		return path_of("noise from byte %zu", at);
@@ -129,14 +129,15 @@ static bool is_refusal(enum error error)
 static enum error read_everything(struct mvcc *mvcc, const struct sample *sample, long *refusals)
 {
 	struct lease_info lease;
-	struct buffer note = {0};
+	struct buffer value = {0};
 	TRY(verify_keyspace(mvcc, &sample->model, &sample->promises, refusals));
 	if (mvcc_compact_revision(mvcc) != sample->promises.compacted)
 		return fail(ERR_WRONG, "the compact revision has moved");
 	TRY(lease_describe(mvcc, SAMPLE_LEASE, &lease, NULL, NULL));
-	const enum error error = unversioned_get(mvcc, UNVERSIONED_INLINE, SAMPLE_NOTE, &note);
-	const bool right = error == OK && bytes_equal(buffer_bytes(&note), SAMPLE_NOTE);
-	buffer_free(&note);
+	const enum error error =
+		unversioned_get(mvcc, UNVERSIONED_INLINE, SAMPLE_UNVERSIONED, &value);
+	const bool right = error == OK && bytes_equal(buffer_bytes(&value), SAMPLE_UNVERSIONED);
+	buffer_free(&value);
 	*refusals += is_refusal(error);
 	if (!right && !is_refusal(error))
 		return fail(ERR_WRONG, "the note is wrong or missing");
@@ -201,7 +202,7 @@ static enum error try_damage(struct sample *sample, struct random *random, long 
 			warnx("%s", error_message(error));
 		_exit(error == OK ? (int)verdict : VERDICT_WRONG);
 	}
-	TRY(error_context(process_await(pid, &status), "%s", act.text));
+	TRY(error_context(process_wait(pid, &status), "%s", act.text));
 	if (status < VERDICT_UNHURT || status >= VERDICT_END)
 		return fail(ERR_WRONG, "%s", act.text);
 	tally[status]++;

@@ -79,7 +79,7 @@ static enum error plan_step(struct plan *plan, const struct step *step)
 	return OK;
 }
 
-/* A commit goes through a draft, as a transaction's does. */
+/* A commit goes through a write set, as a transaction's does. */
 static enum error apply(struct mvcc *mvcc, struct plan *plan)
 {
 	struct change change = {.operations = plan->operations, .operation_count = plan->count};
@@ -108,14 +108,15 @@ enum error direct_step(struct mvcc *mvcc, const struct step *step, struct buffer
 
 static enum error write_early(struct mvcc *mvcc, const struct step *steps, struct buffer *scratch)
 {
-	const struct unversioned note = {
-		.kind = UNVERSIONED_INLINE, .name = SAMPLE_NOTE, .value = SAMPLE_NOTE};
+	const struct unversioned value = {.kind = UNVERSIONED_INLINE,
+					  .name = SAMPLE_UNVERSIONED,
+					  .value = SAMPLE_UNVERSIONED};
 	struct lease_info lease;
 	for (int i = 0; i < SAMPLE_STEPS - SAMPLE_LATE_STEPS; i++)
 		TRY(direct_step(mvcc, &steps[i], scratch));
 	TRY(tag_create(mvcc, BYTES(TAG_NAME), SAMPLE_TAGGED));
 	TRY(lease_grant(mvcc, SAMPLE_LEASE, 86400, &lease));
-	TRY(unversioned_write(mvcc, &note));
+	TRY(unversioned_write(mvcc, &value));
 	return mvcc_compact(mvcc, SAMPLE_COMPACTED);
 }
 

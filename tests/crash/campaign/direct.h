@@ -7,15 +7,15 @@
 #define SAMPLE_TAGGED 10
 #define SAMPLE_COMPACTED 20
 #define SAMPLE_LEASE 77
-#define SAMPLE_NOTE BYTES("a note in the sample")
+#define SAMPLE_UNVERSIONED BYTES("a note in the sample")
 
 /* Makes the step's revision, or nothing. It allocates nothing itself while `scratch` suffices. */
 enum error direct_step(struct mvcc *mvcc, const struct step *step, struct buffer *scratch);
 
 /*
- * Makes a store with a compacted history, a tag, a lease and a note whose name is its value, and
- * adds that history to the empty `model`. If it is `crashed`, its last revisions are in the log
- * alone.
+ * Makes a store with a compacted history, a tag, a lease and an unversioned value whose name is its
+ * value, and adds that history to the empty `model`. If it is `crashed`, its last revisions are in
+ * the log alone.
  */
 struct promises direct_sample(const char *path, struct model *model, struct random *random,
 			      bool crashed);

@@ -9,7 +9,8 @@
 
 struct disk;
 
-/* Begins a trace with what `directory` holds, all of it on disk. Yields a descriptor to append to.
+/*
+ * Begins a trace with what `directory` holds, all of it on disk. Returns a descriptor to append to.
  */
 int trace_begin(const char *trace, const char *directory);
 
@@ -23,5 +24,5 @@ size_t disk_last_point(const struct disk *disk);
 /* Replaces `promises` with the latest that were made before `point`. */
 void disk_promises(const struct disk *disk, size_t point, struct promises *promises);
 
-/* Makes `directory` anew. Without `random`, nothing is lost. Yields how many changes were hurt. */
+/* Makes `directory` anew. Without `random`, nothing is lost. Returns how many changes were hurt. */
 long disk_image(struct disk *disk, size_t point, struct random *random, const char *directory);

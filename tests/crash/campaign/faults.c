@@ -77,7 +77,7 @@ static enum error act_revoke(struct run *run)
 	return lease_revoke(run->mvcc, SAMPLE_LEASE, 0);
 }
 
-static enum error act_note(struct run *run)
+static enum error act_unversioned(struct run *run)
 {
 	return unversioned_write(run->mvcc, &(struct unversioned){UNVERSIONED_COUNTER, BYTES("n"),
 								  BYTES("1"), false});
@@ -151,7 +151,7 @@ static enum error act_out(struct run *run)
 {
 	static enum error (*const scenario[])(struct run *) = {
 		act_step,    act_step,	 act_sync, act_step,   act_step,   act_untag,
-		act_tag,     act_step,	 act_step, act_grant,  act_revoke, act_note,
+		act_tag,     act_step,	 act_step, act_grant,  act_revoke, act_unversioned,
 		act_compact, act_step,	 act_step, act_defrag, act_step,   act_sync,
 		act_read,    act_backup, act_step, act_step,   act_sync,   act_step,
 	};
@@ -161,7 +161,7 @@ static enum error act_out(struct run *run)
 	const enum strike strike = atomic_exchange(&run->orders->strike, STRIKE_NONE);
 	if ((alarms_of(run) & ALARM_CORRUPT) != 0)
 		return fail(ERR_WRONG, "the fault was taken for damage");
-	if (stopped && act_note(run) == OK)
+	if (stopped && act_unversioned(run) == OK)
 		return fail(ERR_WRONG, "a stopped store took a write");
 	TRY(verify_keyspace(run->mvcc, &run->model, &run->promises, NULL));
 	run->orders->strike = strike;
@@ -200,7 +200,7 @@ static enum error run_struck(struct run *run, const char *fault, long point)
 			warnx("%s", error_message(error));
 		exit(error != OK);
 	}
-	const enum error error = process_await(pid, &status);
+	const enum error error = process_wait(pid, &status);
 	if (atomic_exchange(&run->orders->strike, STRIKE_NONE) != STRIKE_KILL) {
 		TRY(error);
 		if (status != 0)

@@ -30,11 +30,11 @@ static enum error kill_starting(struct kills *kills)
 }
 
 /* The daemon must recover to just what reading the files alone had found. */
-static enum error await_recovery(struct kills *kills, struct daemon *daemon)
+static enum error wait_for_recovery(struct kills *kills, struct daemon *daemon)
 {
 	const int64_t began = clock_steady_ms();
 	int64_t revision;
-	TRY(daemon_await_ready(daemon));
+	TRY(daemon_wait_ready(daemon));
 	kills->startup_ms = clock_steady_ms() - began;
 	TRY(read_number(daemon->root, "@ctl", "revision", &revision));
 	if (revision != kills->promises.revision)
@@ -62,7 +62,7 @@ static enum error kill_working(struct kills *kills)
 	load.close_is_durable = random_below(random, 4) == 0;
 	daemon_start(&daemon, kills->campaign, "store", load.close_is_durable ? "--sync" : NULL,
 		     false);
-	const enum error error = await_recovery(kills, &daemon);
+	const enum error error = wait_for_recovery(kills, &daemon);
 	if (error != OK) {
 		TRY(daemon_kill(&daemon));
 		return error;
@@ -74,7 +74,7 @@ static enum error kill_working(struct kills *kills)
 	for (size_t i = 0; i < BUSY_COUNT; i++)
 		kills->during[i] += load.busy[i];
 	require(kill(daemon.pid, SIGKILL) == 0);
-	daemon_await_death(&daemon);
+	daemon_wait_death(&daemon);
 	const enum error cut_short = load_end(&load);
 	TRY(daemon_kill(&daemon));
 	kills->promises = load.promises;

@@ -1,6 +1,6 @@
 /*
  * The modelled history, made through a mount by one thread, while a second looks at revisions
- * and a third compacts, tags and defragments. All three note what they are promised.
+ * and a third compacts, tags and defragments. All three record what they are promised.
  */
 #pragma once
 
@@ -38,7 +38,7 @@ struct load {
 	_Atomic bool ending;
 	_Atomic bool failed;
 	pthread_mutex_t lock; /* guards `promises` and `failure`; no other is taken under it */
-	struct path failure;  /* the sentence of the first */
+	struct path failure;  /* the error message of the first */
 	struct worker workers[3];
 };
 
@@ -47,7 +47,7 @@ enum error load_step(struct load *load, struct random *random);
 enum error load_look(struct load *load, struct random *random);
 enum error load_maintain(struct load *load, struct random *random);
 
-/* Each thread ends at its first failure. load_end waits for them, and yields the first of all. */
+/* Each thread ends at its first failure. load_end waits for them, and returns the first of all. */
 void load_begin(struct load *load, struct random *random);
 enum error load_end(struct load *load);
 

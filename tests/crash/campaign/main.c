@@ -48,9 +48,9 @@ enum error read_file(int at, const char *path, struct buffer *out)
 	ssize_t got;
 	buffer_clear(out);
 	do {
-		void *room = buffer_extend(out, READ_SIZE);
-		require(room != NULL);
-		got = read(fd, room, READ_SIZE);
+		void *added = buffer_extend(out, READ_SIZE);
+		require(added != NULL);
+		got = read(fd, added, READ_SIZE);
 		out->size -= READ_SIZE - (got > 0 ? (size_t)got : 0);
 	} while (got > 0);
 	const enum error error = got < 0 ? fail_errno("cannot read %s", path) : OK;
@@ -99,7 +99,8 @@ void copy_directory(const char *from, const char *to)
 	require(closedir(directory) == 0);
 }
 
-/* For scripts: the COUNT-th call from now on, of a program under the shim, meets the fault VARIANT.
+/*
+ * For scripts: the COUNT-th call from now on, of a program under the shim, meets the fault VARIANT.
  */
 static enum error arm(struct campaign *campaign)
 {

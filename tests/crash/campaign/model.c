@@ -107,10 +107,10 @@ struct bytes file_bytes(struct file file, uint32_t offset, struct buffer *out)
 	const uint64_t mask = file.seed % 2 == 0 ? UINT64_MAX : UINT64_C(0x0101010101010101);
 	const size_t words = file.size / sizeof(uint64_t) + 1;
 	buffer_clear(out);
-	uint8_t *room = buffer_extend(out, words * sizeof(uint64_t));
-	require(room != NULL);
+	uint8_t *added = buffer_extend(out, words * sizeof(uint64_t));
+	require(added != NULL);
 	for (size_t i = 0; i < words; i++)
-		be64_store(room + i * sizeof(uint64_t),
+		be64_store(added + i * sizeof(uint64_t),
 			   scramble((uint64_t)file.seed << 32 | i) & mask);
-	return bytes_of(room + offset, file.size - offset);
+	return bytes_of(added + offset, file.size - offset);
 }

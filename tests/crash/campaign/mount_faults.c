@@ -92,16 +92,16 @@ static enum error run_struck(struct trial *trial, long point)
 	copy_directory("sample", "store");
 	orders_arm_fault(trial->orders, trial->campaign->variant, point);
 	daemon_start(&daemon, trial->campaign, "store", NULL, true);
-	enum error error = daemon_await_ready(&daemon);
+	enum error error = daemon_wait_ready(&daemon);
 	load.root = daemon.root;
 	if (error == OK)
 		error = use_mount(trial, &load);
 	else if (error != ERR_WRONG && trial->orders->struck)
 		error = OK;
-	const struct path sentence = path_of("%s", error_message(error));
+	const struct path message = path_of("%s", error_message(error));
 	TRY(daemon_stop(&daemon, &status));
 	if (error != OK)
-		return fail(error, "%s", sentence.text);
+		return fail(error, "%s", message.text);
 	return verify_store("store", &trial->model, &load.promises);
 }
 

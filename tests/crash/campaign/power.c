@@ -75,7 +75,7 @@ static enum error work(struct power *power, const struct daemon *daemon, struct 
 	if (ending != ENDING_KILLED || load->failed)
 		return finish_quietly(power, load, ending);
 	kill_between_calls(power);
-	daemon_await_death(daemon);
+	daemon_wait_death(daemon);
 	(void)load_end(load);
 	return OK;
 }
@@ -91,7 +91,7 @@ static enum error record_daemon(struct power *power, struct load *load, enum end
 	load->close_is_durable = ending == ENDING_KILLED && random_below(random, 3) == 0;
 	daemon_start(&daemon, power->campaign, "live/store",
 		     load->close_is_durable ? "--sync" : NULL, true);
-	enum error error = daemon_await_ready(&daemon);
+	enum error error = daemon_wait_ready(&daemon);
 	load->root = daemon.root;
 	if (error == OK)
 		error = work(power, &daemon, load, ending);
@@ -133,7 +133,7 @@ static void require_whole_trace(struct power *power, struct disk *disk)
 	const char *const words[] = {"diff", "-r", "-x", "holder", "live", "image", NULL};
 	int status;
 	(void)disk_image(disk, disk_last_point(disk), NULL, "image");
-	require(process_await(process_start(power->campaign, words, false), &status) == OK);
+	require(process_wait(process_start(power->campaign, words, false), &status) == OK);
 	if (status != 0) {
 		process_print_output();
 		errx(2, "the trace does not account for the files");

@@ -1,4 +1,4 @@
-/* Starts, awaits and ends the processes under test. */
+/* Starts, waits for and ends the processes under test. */
 #include "tests/crash/campaign/process.h"
 
 #include <errno.h>
@@ -110,7 +110,7 @@ void process_print_output(void)
 }
 
 /* Waits until the process ends or `fd` is readable. False if neither happens. */
-static bool await_either(pid_t pid, int fd, int timeout_ms)
+static bool wait_for_either(pid_t pid, int fd, int timeout_ms)
 {
 	struct pollfd waits[] = {{.fd = pidfd_open(pid, 0), .events = POLLIN},
 				 {.fd = fd, .events = POLLIN}};
@@ -119,10 +119,10 @@ static bool await_either(pid_t pid, int fd, int timeout_ms)
 	return ready > 0;
 }
 
-enum error process_await(pid_t pid, int *exit_status)
+enum error process_wait(pid_t pid, int *exit_status)
 {
 	int status;
-	const bool ended = await_either(pid, -1, HANG_MS);
+	const bool ended = wait_for_either(pid, -1, HANG_MS);
 	require(kill(pid, SIGKILL) == 0 && waitpid(pid, &status, 0) == pid);
 	*exit_status = WEXITSTATUS(status);
 	if (WIFEXITED(status))
@@ -145,10 +145,10 @@ void daemon_start(struct daemon *daemon, const struct campaign *campaign, const 
 	daemon->pid = process_start(campaign, words, shimmed);
 }
 
-enum error daemon_await_ready(struct daemon *daemon)
+enum error daemon_wait_ready(struct daemon *daemon)
 {
 	char notice[256];
-	if (!await_either(daemon->pid, daemon->notices, HANG_MS))
+	if (!wait_for_either(daemon->pid, daemon->notices, HANG_MS))
 		return fail(ERR_WRONG, "the mount hangs");
 	if (recv(daemon->notices, notice, sizeof notice, 0) < 0)
 		return fail(ERR_UNAVAILABLE, "the daemon ended before it had mounted");
@@ -156,9 +156,9 @@ enum error daemon_await_ready(struct daemon *daemon)
 	return daemon->root >= 0 ? OK : fail_errno("cannot enter the mount");
 }
 
-void daemon_await_death(const struct daemon *daemon)
+void daemon_wait_death(const struct daemon *daemon)
 {
-	require(await_either(daemon->pid, -1, HANG_MS));
+	require(wait_for_either(daemon->pid, -1, HANG_MS));
 }
 
 static void let_go(struct daemon *daemon, int signal)
@@ -182,7 +182,7 @@ enum error daemon_kill(struct daemon *daemon)
 enum error daemon_stop(struct daemon *daemon, int *exit_status)
 {
 	let_go(daemon, SIGTERM);
-	const enum error error = process_await(daemon->pid, exit_status);
+	const enum error error = process_wait(daemon->pid, exit_status);
 	if (error != OK)
 		process_print_output();
 	return error;

@@ -25,7 +25,7 @@ enum error orders_context(enum error error, const struct orders *orders, long po
 pid_t process_start(const struct campaign *campaign, const char *const words[], bool shimmed);
 
 /* Waits for its end. ERR_WRONG if a signal ended it or it hangs. */
-enum error process_await(pid_t pid, int *exit_status);
+enum error process_wait(pid_t pid, int *exit_status);
 void process_print_output(void);
 
 struct daemon {
@@ -39,14 +39,15 @@ void daemon_start(struct daemon *daemon, const struct campaign *campaign, const 
 		  const char *option, bool shimmed);
 
 /* Fails if the daemon ends first. It must be ended with one of the two below all the same. */
-enum error daemon_await_ready(struct daemon *daemon);
+enum error daemon_wait_ready(struct daemon *daemon);
 
-/* After a SIGKILL. The campaign ends if the daemon lingers, which would keep its clients waiting.
+/*
+ * After a SIGKILL. The campaign ends if the daemon lingers, which would keep its clients waiting.
  */
-void daemon_await_death(const struct daemon *daemon);
+void daemon_wait_death(const struct daemon *daemon);
 
 /* Sends SIGKILL, and leaves the dead mount. ERR_WRONG if anything else had ended the daemon. */
 enum error daemon_kill(struct daemon *daemon);
 
-/* Sends SIGTERM, and is then as process_await. */
+/* Sends SIGTERM, and is then as process_wait. */
 enum error daemon_stop(struct daemon *daemon, int *exit_status);

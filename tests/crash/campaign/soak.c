@@ -59,20 +59,20 @@ static enum error churn(int root, long round)
 	const struct path directory = path_of("d%ld", round);
 	const struct path file = path_of("d%ld/file%ld", round, round);
 	const struct path link = path_of("link%ld", round);
-	const struct path draft = path_of("@txn/x%ld", round);
+	const struct path txn = path_of("@txn/x%ld", round);
 	struct buffer read = {0};
 	if (mkdirat(root, directory.text, 0755) != 0)
 		return fail_errno("cannot make %s", directory.text);
 	TRY(write_file(root, file.text, O_CREAT, bytes_of_string(file.text)));
 	TRY(write_file(root, "@counter/rounds", O_CREAT | O_APPEND, BYTES("1\n")));
 	if (linkat(root, file.text, root, link.text, 0) != 0 ||
-	    fchmodat(root, link.text, 0600, 0) != 0 || mkdirat(root, draft.text, 0755) != 0)
+	    fchmodat(root, link.text, 0600, 0) != 0 || mkdirat(root, txn.text, 0755) != 0)
 		return fail_errno("cannot change %s", file.text);
-	TRY(write_file(root, path_of("%s/%s", draft.text, file.text).text, O_APPEND, BYTES("x")));
+	TRY(write_file(root, path_of("%s/%s", txn.text, file.text).text, O_APPEND, BYTES("x")));
 	const enum error error = read_file(root, path_of("@rev/latest/%s", file.text).text, &read);
 	buffer_free(&read);
 	TRY(error);
-	if (unlinkat(root, draft.text, AT_REMOVEDIR) != 0 || unlinkat(root, link.text, 0) != 0 ||
+	if (unlinkat(root, txn.text, AT_REMOVEDIR) != 0 || unlinkat(root, link.text, 0) != 0 ||
 	    unlinkat(root, file.text, 0) != 0 || unlinkat(root, directory.text, AT_REMOVEDIR) != 0)
 		return fail_errno("cannot remove %s", directory.text);
 	return OK;
@@ -137,7 +137,7 @@ enum error campaign_soak(struct campaign *campaign)
 	struct daemon daemon;
 	int status;
 	daemon_start(&daemon, campaign, "store", "--keep-revisions=200", false);
-	enum error error = daemon_await_ready(&daemon);
+	enum error error = daemon_wait_ready(&daemon);
 	if (error == OK)
 		error = soak(campaign, &daemon, &model);
 	model_free(&model);

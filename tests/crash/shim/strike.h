@@ -6,7 +6,7 @@
 /* NULL until the library is initialised, or if it has none. */
 const struct orders *shim_orders(void);
 
-/* Counts a call on the device. If it is to fail, sets errno and yields true. `fd` may be -1. */
+/* Counts a call on the device. If it is to fail, sets errno and returns true. `fd` may be -1. */
 bool strike_io(const char *call, int fd);
 
 /* The path of an open file; empty if it cannot be told. */

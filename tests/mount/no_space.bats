@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# With no room, a change is refused or it is kept. Nothing says "saved" while a byte is not.
+# With no free space, a change is refused or it is kept. Nothing says "saved" while a byte is not.
 
 load ../helpers
 load ../holder
@@ -11,7 +11,7 @@ teardown() {
 	common_teardown
 }
 
-# Maps a sparse file of 4 MiB, and fills it in a store that has room for a part of that.
+# Maps a sparse file of 4 MiB, and fills it in a store that has space for a part of that.
 overfill_map() {
 	head -c 4M /dev/urandom >noise
 	mount_store --quota 8M
