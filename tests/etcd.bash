@@ -49,7 +49,7 @@ etcd_launch() {
 	)
 }
 
-etcd_await() {
+etcd_wait_ready() {
 	local deadline=$((SECONDS + 60))
 	until grep -q 'serving .*client requests on' "$ETCD_DIR/$1.log"; do
 		if ! etcd_is_running "$1" || ((SECONDS > deadline)); then
@@ -64,7 +64,7 @@ etcd_await() {
 etcd_restart() {
 	local member
 	for member; do etcd_launch "$member"; done
-	for member; do etcd_await "$member" || return; done
+	for member; do etcd_wait_ready "$member" || return; done
 }
 
 # Sends a signal, by default KILL. Unless it is STOP or CONT, waits for the member to end.
@@ -75,6 +75,14 @@ etcd_kill() {
 	[[ $signal == STOP || $signal == CONT ]] && return 0
 	while etcd_is_running "$1"; do sleep 0.01; done
 	rm "$ETCD_DIR/$1.pid"
+}
+
+# etcd_restore N SNAPSHOT: replaces the data of a stopped member with the snapshot's.
+etcd_restore() {
+	local flags
+	rm -r "${ETCD_DIR:?}/$1"
+	mapfile -t flags < <(grep -E '^--(name|data-dir|initial-)' "$ETCD_DIR/$1.flags")
+	etcdctl snapshot restore "$2" "${flags[@]}" >/dev/null 2>&1
 }
 
 etcd_form_cluster() {

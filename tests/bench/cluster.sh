@@ -13,6 +13,8 @@ REPEATS=${REPEATS:-5}
 
 # shellcheck source=tests/etcd.bash
 source "$ROOT/tests/etcd.bash"
+# shellcheck source=tests/bench/median.bash
+source "$ROOT/tests/bench/median.bash"
 make -s -C "$ROOT" build/revfs build/tests/cluster/tools/load >&2
 
 WORK=$(mktemp -d)
@@ -27,18 +29,14 @@ clean_up() {
 trap clean_up EXIT
 cd "$WORK"
 
-median() {
-	sort -g "$1" | awk '{ value[NR] = $1 } END { print value[int((NR + 1) / 2)] }'
-}
-
 figure() {
-	echo "$(median "$1") ($(sort -g "$1" | head -n 1) to $(sort -g "$1" | tail -n 1))"
+	median_and_range <"$1" | awk '{ print $1 " (" $2 " to " $3 ")" }'
 }
 
 # compare TITLE OURS THEIRS PEER TARGET
 compare() {
 	local ratio
-	ratio=$(awk "BEGIN { printf \"%.2f\", $(median "$2") / $(median "$3") }")
+	ratio=$(awk "BEGIN { printf \"%.2f\", $(median_of "$2") / $(median_of "$3") }")
 	echo "| $1 | $(figure "$2") | $4: $(figure "$3") | $ratio | at least $5 |"
 }
 

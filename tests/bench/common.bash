@@ -15,6 +15,8 @@ TARGETS=$RESULTS/$(basename "$0" .sh).targets
 source "$ROOT/tests/mounts.bash"
 # shellcheck source=tests/etcd.bash
 source "$ROOT/tests/etcd.bash"
+# shellcheck source=tests/bench/median.bash
+source "$ROOT/tests/bench/median.bash"
 
 ((EUID == 0)) || {
 	echo "the benchmarks empty the kernel's caches, which takes root" >&2
@@ -38,7 +40,7 @@ die() {
 	exit 1
 }
 
-await_mount() {
+wait_for_mount() {
 	local tries=1000
 	until mountpoint -q "$1"; do
 		((--tries > 0)) || die "$1 was not mounted"
@@ -61,7 +63,7 @@ start_subject() {
 		(ulimit -n "$(ulimit -Hn)" && exec "./$1.program" -o "source=$WORK/$1.data" "$1")
 		;;
 	esac
-	await_mount "$1"
+	wait_for_mount "$1"
 }
 
 stop_subject() {
@@ -103,16 +105,16 @@ disk_mb() {
 }
 
 median() {
-	sort -g "$WORK/samples/$1" | awk '{ value[NR] = $1 } END { print value[int((NR + 1) / 2)] }'
+	median_of "$WORK/samples/$1"
 }
 
 # figure NAME: the median, and how far the lowest and the highest lie apart as a share of it.
 figure() {
-	sort -g "$WORK/samples/$1" | awk '{ value[NR] = $1 } END {
-		middle = value[int((NR + 1) / 2)]
+	median_and_range <"$WORK/samples/$1" | awk -v count="$(wc -l <"$WORK/samples/$1")" '{
+		middle = $1
 		text = sprintf(middle >= 100 ? "%.0f" : "%.3g", middle)
 		while (text ~ /^[0-9]*[0-9][0-9][0-9][0-9](,|$)/) sub(/[0-9][0-9][0-9](,|$)/, ",&", text)
-		spread = NR > 1 && middle > 0 ? (value[NR] - value[1]) / middle : -1
+		spread = count > 1 && middle > 0 ? ($3 - $2) / middle : -1
 		print text (spread < 0 ? "" : sprintf(" (%.0f%%)", 100 * spread))
 	}'
 }

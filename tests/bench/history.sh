@@ -10,6 +10,8 @@ revfs=${REVFS:-$root/build/revfs}
 sizes=("${1:-100000}" "${2:-1000000}")
 repeats=${REPEATS:-9}
 first_second=1700000000 # as in tools/fill_history.c
+# shellcheck source=tests/bench/median.bash
+source "$root/tests/bench/median.bash"
 make -s -C "$root" build/revfs build/tests/bench/tools/fill_history >&2
 
 work=$(mktemp -d "${TMPDIR:-/tmp}/revfs-bench.XXXXXX")
@@ -119,16 +121,14 @@ row() {
 			echo $((elapsed / times)) >>"$work/times.$size"
 		done
 	done
-	paste <(sort -n "$work/times.${sizes[0]}") <(sort -n "$work/times.${sizes[1]}") |
+	paste <(median_and_range <"$work/times.${sizes[0]}") <(median_and_range <"$work/times.${sizes[1]}") |
 		awk -v title="$title" '
-		function cell(us) {
-			return sprintf("%.3f (%.3f to %.3f)", us[middle] / 1e3, us[1] / 1e3, us[NR] / 1e3)
+		function cell(median, lowest, highest) {
+			return sprintf("%.3f (%.3f to %.3f)", median / 1e3, lowest / 1e3, highest / 1e3)
 		}
-		{ small[NR] = $1; large[NR] = $2 }
-		END {
-			middle = int((NR + 1) / 2)
-			ratio = large[middle] / small[middle]
-			printf "| %s | %s | %s | %.2f |\n", title, cell(small), cell(large), ratio
+		{
+			ratio = $4 / $1
+			printf "| %s | %s | %s | %.2f |\n", title, cell($1, $2, $3), cell($4, $5, $6), ratio
 			exit ratio > 2
 		}' || status=1
 }

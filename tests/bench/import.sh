@@ -10,6 +10,8 @@ revfs=$root/build/revfs
 keys=${KEYS:-200000} versions=${VERSIONS:-5} repeats=${REPEATS:-5}
 # shellcheck source=tests/etcd.bash
 source "$root/tests/etcd.bash"
+# shellcheck source=tests/bench/median.bash
+source "$root/tests/bench/median.bash"
 
 make -s -C "$root" build/revfs build/tests/bench/tools/etcd_versions >&2
 work=$(mktemp -d)
@@ -24,8 +26,8 @@ milliseconds() {
 
 # row LABEL MILLISECONDS...: the median and the spread.
 row() {
-	printf '%s\n' "${@:2}" | sort -n | awk -v label="$1" '{ s[NR] = $1 / 1000 }
-		END { printf "| %s | %.2f | %.2f to %.2f |\n", label, s[int((NR + 1) / 2)], s[1], s[NR] }'
+	printf '%s\n' "${@:2}" | median_and_range |
+		awk -v label="$1" '{ printf "| %s | %.2f | %.2f to %.2f |\n", label, $1 / 1e3, $2 / 1e3, $3 / 1e3 }'
 }
 
 etcd_start 1 --quota-backend-bytes=8000000000
@@ -35,9 +37,7 @@ etcdctl snapshot save "$work/snapshot.db" >/dev/null 2>&1
 etcd_kill 1 TERM
 
 # etcd starts on a restored member, so that it has no write-ahead log to read first.
-rm -r "$ETCD_DIR/1"
-mapfile -t member < <(grep -E '^--(name|data-dir|initial-)' "$ETCD_DIR/1.flags")
-etcdctl snapshot restore "$work/snapshot.db" "${member[@]}" >/dev/null 2>&1
+etcd_restore 1 "$work/snapshot.db"
 
 starts=() imports=()
 for ((repeat = 0; repeat < repeats; repeat++)); do

@@ -22,9 +22,7 @@ sample etcd-disk disk_mb "$ETCD_DIR/1/member/snap/db"
 etcdctl --command-timeout=60s snapshot save snapshot.db >/dev/null 2>&1
 etcd_kill 1 TERM
 # etcd starts on a restored member, so that it has no write-ahead log to read first.
-rm -r "$ETCD_DIR/1"
-mapfile -t member < <(grep -E '^--(name|data-dir|initial-)' "$ETCD_DIR/1.flags")
-etcdctl snapshot restore snapshot.db "${member[@]}" >/dev/null 2>&1
+etcd_restore 1 snapshot.db
 
 "$TOOLS/fill_files" base.data "$keys" 5
 "$TOOLS/fill_files" tenfold.data $((keys * 10)) 5
