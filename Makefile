@@ -1,7 +1,9 @@
 # make           build build/revfs; installs nothing
 # make run       install what is missing, build, mount a store under .run/, and show it at work
+# make check     install what is missing, build, and run the unit tests and a smoke test of a mount
 # make test      install what is missing, build, and run every test, or those in TESTS="FILE..."
-# make lint      clang-format, clang-tidy and shellcheck
+# make format    reformat all C with clang-format
+# make lint      the order of the layers, clang-format, clang-tidy and shellcheck
 # make bench     the benchmarks, beside their peers
 # make install   and uninstall, with PREFIX and DESTDIR
 # make deb       a Debian package, in build/
@@ -35,8 +37,8 @@ OBJECTS := $(SOURCES:%.c=$(OUT)/objects/%.o) $(PROTOS:%.proto=$(OUT)/objects/%.p
 PACKAGES := .packaging/packages
 BUILD = --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 
-.PHONY: all run test test-programs asan-revfs tsan-revfs asan-tests asan-programs \
-	lint source-flags bench build-packages generated tools clean
+.PHONY: all run check check-programs test test-programs asan-revfs tsan-revfs asan-tests asan-programs \
+	format lint source-flags bench build-packages generated tools clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 all: $(OUT)/revfs
@@ -46,13 +48,23 @@ run:
 	@$(MAKE) $(BUILD) all
 	@.packaging/demo build/revfs .run
 
+# Without the sanitizers, so that it reuses the objects of a plain `make`.
+check:
+	@$(PACKAGES) install build run unit
+	@$(MAKE) $(BUILD) check-programs
+	@REVFS=$(abspath $(OUT)/revfs) UNIT_BUILD=$(OUT) tests/run tests/smoke.sh tests/unit/*_test.c
+
 test:
-	@$(PACKAGES) install build run manual deb test
+	@$(PACKAGES) install build run manual deb unit test
 	@$(MAKE) $(BUILD) test-programs
 	@tests/run $(TESTS)
 
+format:
+	@$(PACKAGES) install format
+	@find fs mvcc store tests -name '*.[ch]' -print0 | xargs -0 -n 40 -P $(shell nproc) clang-format -i
+
 lint:
-	@$(PACKAGES) install build lint test
+	@$(PACKAGES) install build unit test format lint
 	@.ci/lint
 
 bench:
@@ -108,6 +120,7 @@ tools: $(TOOLS)
 
 # A tests/DIRECTORY/rules.mk adds what its scripts need to test-programs or asan-programs.
 UNITS := $(patsubst %.c,$(OUT)/%,$(wildcard tests/unit/*_test.c))
+check-programs: all $(UNITS)
 test-programs: all tools manual asan-tests
 asan-programs: $(UNITS)
 
