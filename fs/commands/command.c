@@ -1,9 +1,13 @@
 /* The one way in which a verb is run, from @ctl or from the command line. */
 #include "fs/commands/command.h"
 
-#include "fs/entries/table.h"
+#include "fs/commands/table.h"
+#include "fs/runtime/backlog_gate.h"
+#include "fs/runtime/invalidation.h"
+#include "fs/runtime/last_error.h"
+#include "fs/runtime/pending.h"
+#include "fs/runtime/syncer.h"
 #include "fs/text/escape.h"
-#include "fs/virtual/shared.h"
 
 static enum error refuse_unknown(struct bytes name, bool from_ctl)
 {
@@ -20,6 +24,13 @@ static enum error refuse_unknown(struct bytes name, bool from_ctl)
 	return error;
 }
 
+enum error command_check_writable(const struct call *call)
+{
+	if (call->fs->config.read_only)
+		return fail(ERR_READ_ONLY, "the mount is read-only; remount it for writing first");
+	return OK;
+}
+
 static enum error run_checked(const struct verb *verb, struct call *call)
 {
 	if (call->argument_count < verb->arguments_min ||
@@ -29,10 +40,10 @@ static enum error run_checked(const struct verb *verb, struct call *call)
 		return fail(ERR_INVALID, "usage: %s %s", verb->name,
 			    verb->usage != NULL ? verb->usage : "...");
 	}
-	if (verb->writes && call->fs->config.read_only)
-		return fail(ERR_READ_ONLY, "the mount is read-only; remount it for writing first");
-	if (verb->writes)
+	if (verb->writes) {
+		TRY(command_check_writable(call));
 		TRY(fs_await_backlog(call->fs));
+	}
 	if (!verb->repeatable)
 		fs_mark_request_changed();
 	TRY(verb->run(call));
@@ -48,10 +59,10 @@ enum error command_run(struct bytes name, bool from_ctl, struct call *call)
 	const struct verb *verb = verb_find(name);
 	error_clear();
 	if (verb == NULL || (from_ctl && !verb->in_ctl))
-		return views_note_error(call->fs, refuse_unknown(name, from_ctl));
+		return last_error_record(call->fs, refuse_unknown(name, from_ctl));
 	const enum error error = run_checked(verb, call);
 	/* A sentence can name the latest revision too. If the disk fails, that is the news. */
 	if (error == ERR_FUTURE || error == ERR_RANGE || error == ERR_CONFLICT)
 		TRY(fs_make_durable(call->fs, mvcc_revision(call->fs->mvcc)));
-	return verb->in_ctl ? views_note_error(call->fs, error) : error;
+	return verb->in_ctl ? last_error_record(call->fs, error) : error;
 }

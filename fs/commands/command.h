@@ -42,3 +42,6 @@ struct verb {
 
 /* Finds the verb, in any letter case, checks the call against it, and runs it. */
 enum error command_run(struct bytes verb, bool from_ctl, struct call *call);
+
+/* ERR_READ_ONLY on a read-only mount. command_run checks this for a verb that `writes`. */
+enum error command_check_writable(const struct call *call);

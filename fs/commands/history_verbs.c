@@ -1,10 +1,12 @@
-/* The verbs tag and restore, and those behind `revfs log`, `diff` and `tag`. */
+/* The verbs tag and restore, and those behind `revfs log`, `diff`, `watch` and `tag`. */
 #include <inttypes.h>
 
-#include "fs/entries/table.h"
+#include "fs/commands/table.h"
+#include "fs/history/events.h"
 #include "fs/history/restore.h"
 #include "fs/history/revision_lookup.h"
 #include "fs/history/streams.h"
+#include "fs/runtime/syncer.h"
 #include "fs/text/escape.h"
 #include "fs/text/json.h"
 #include "fs/text/number.h"
@@ -191,6 +193,19 @@ static enum error run_version(struct call *call)
 	return version_stream_open(call->fs, call->arguments[0], revision, &call->stream);
 }
 
+/* An empty FROM_REV means from now on. */
+static enum error run_watch(struct call *call)
+{
+	struct mvcc *mvcc = call->fs->mvcc;
+	struct event_query query = {.path = call->arguments[0], .from = mvcc_revision(mvcc) + 1};
+	if (call->arguments[1].size > 0) {
+		struct revision_spec spec;
+		TRY(revision_parse(call->arguments[1], &spec));
+		TRY(event_first_revision(mvcc, &spec, &query.from));
+	}
+	return event_stream_open(call->fs, &query, &call->stream);
+}
+
 const struct verb history_verbs[] = {
 	{"tag", "NAME [REV]", 1, WORDS_MAX, .writes = true, .in_ctl = true, .run = run_tag},
 	{"restore", "REV [PATH]", 1, WORDS_MAX, .writes = true, .in_ctl = true, .run = run_restore},
@@ -199,5 +214,6 @@ const struct verb history_verbs[] = {
 	{"log", "PATH SINCE LIMIT plain|with-before", 4, 4, .run = run_log},
 	{"diff", "PATH REV REV", 3, 3, .run = run_diff},
 	{"version", "KEY REVISION", 2, 2, .run = run_version},
+	{"watch", "PATH FROM_REV", 2, 2, .run = run_watch},
 	{0},
 };

@@ -4,8 +4,10 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+#include "fs/runtime/last_error.h"
+#include "fs/runtime/syncer.h"
 #include "fs/text/escape.h"
-#include "fs/virtual/shared.h"
+#include "fs/virtual/stream_reader.h"
 #include "mvcc/replica.h"
 
 const struct alarm_name alarm_names[3] = {
@@ -71,12 +73,12 @@ void status_render(struct fs *fs, struct buffer *out)
 	buffer_printf(out, "keys %" PRIu64 "\n", keyspace.keys);
 	buffer_printf(out, "versions %" PRIu64 "\n", keyspace.versions);
 	buffer_printf(out, "leases %" PRIu64 "\n", keyspace.leases);
-	buffer_printf(out, "watchers %" PRIu64 "\n", fs->views->waiting.watchers);
+	buffer_printf(out, "watchers %" PRIu64 "\n", watcher_count(fs));
 	buffer_printf(out, "db_size %" PRIu64 "\n", store.size);
 	buffer_printf(out, "db_size_in_use %" PRIu64 "\n", store.in_use);
 	buffer_printf(out, "quota %" PRIu64 "\n", store.quota);
 	status_render_alarms(&store, out);
-	render_sentence("last_error", fs->views->last_error, out);
+	render_sentence("last_error", last_error_message(fs), out);
 	render_path("store", bytes_of_string(fs->config.source), out);
 	render_path("prefix", fs->config.prefix, out);
 	buffer_printf(out, "read_only %s\n", fs->config.read_only ? "true" : "false");

@@ -5,7 +5,10 @@
 #include <stdio.h>
 
 #include "fs/commands/status.h"
-#include "fs/entries/table.h"
+#include "fs/commands/table.h"
+#include "fs/runtime/backlog_gate.h"
+#include "fs/runtime/jobs.h"
+#include "fs/runtime/syncer.h"
 #include "fs/text/escape.h"
 #include "fs/text/revision.h"
 #include "fs/tree/tree.h"
@@ -199,10 +202,7 @@ static enum error run_backup(struct call *call)
 
 	int64_t revision = mvcc_revision(fs->mvcc);
 	/* When the disk has failed, a copy is wanted most. */
-	if (fs_make_durable(fs, revision) != OK) {
-		TRY(cancel_check());
-		revision = mvcc_durable_revision(fs->mvcc);
-	}
+	TRY(fs_make_durable_or_fall_back(fs, &revision));
 	TRY(fs_run_job(fs, back_up, &job, sizeof job, call->progress));
 	buffer_printf(&call->reply, "revision %" PRId64 "\n", revision);
 	return OK;

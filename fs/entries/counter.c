@@ -8,11 +8,11 @@
 
 #include "fs/entries/table.h"
 #include "fs/entries/unversioned_files.h"
+#include "fs/runtime/last_error.h"
 #include "fs/text/escape.h"
 #include "fs/text/lines.h"
 #include "fs/text/number.h"
 #include "fs/text/words.h"
-#include "fs/virtual/shared.h"
 
 struct typing {
 	struct lines lines;
@@ -82,8 +82,8 @@ static enum error tally_end(struct opening *open, const struct tally *tally, enu
 	if (error == OK)
 		return OK;
 	buffer_clear(&typing->lines.unfinished);
-	return views_note_error(open->file->node.fs,
-				error_context(error, "counter %s", SHOWN(open->file->argument)));
+	return last_error_record(open->file->node.fs,
+				 error_context(error, "counter %s", SHOWN(open->file->argument)));
 }
 
 /* Shells ignore what close(2) says, so an unfinished line that is wrong already fails its write. */

@@ -1,10 +1,12 @@
 /* @ctl: status when it is read, and a command for each line that is written. */
+#include "fs/commands/command.h"
 #include "fs/commands/status.h"
+#include "fs/commands/table.h"
 #include "fs/entries/table.h"
+#include "fs/runtime/last_error.h"
 #include "fs/text/lines.h"
 #include "fs/text/revision.h"
 #include "fs/text/words.h"
-#include "fs/virtual/shared.h"
 #include "fs/virtual/virtual_handle.h"
 
 static enum error ctl_render(struct virtual_node *file, struct buffer *out)
@@ -59,9 +61,9 @@ static enum error run_line(void *context, struct bytes line)
 static enum error report(struct opening *open, enum error error)
 {
 	struct fs *fs = open->file->node.fs;
-	if (views_note_error(fs, error) != OK) {
+	if (last_error_record(fs, error) != OK) {
 		struct buffer line = {0};
-		status_append_text(bytes_of_string(fs->views->last_error), &line);
+		status_append_text(bytes_of_string(last_error_message(fs)), &line);
 		open_file_reply(open, buffer_bytes(&line));
 		buffer_free(&line);
 	}

@@ -1,9 +1,9 @@
-/* The @ entries of the root, and the channel that commands use, as the handlers see them. */
+/* The @ entries of the root directory, as the handlers and the daemon see them. */
 #pragma once
 
 #include "fs/runtime/node.h"
 
-/* Sets fs->views before the first request; ends parked reads and frees it after the last. */
+/* These run each entry's `start` before the first request, and its `stop` after the last. */
 enum error entries_start(struct fs *fs);
 void entries_stop(struct fs *fs);
 
@@ -11,12 +11,3 @@ void entries_stop(struct fs *fs);
 enum error entries_lookup(struct fs *fs, const struct caller *caller, struct bytes name,
 			  struct node **found);
 void entries_list(struct listing *listing);
-
-/*
- * Commands reach the daemon by ioctl on an open directory, which works on a read-only mount too.
- * `*channel` starts as NULL and belongs to that open directory. It replies itself, now or later.
- */
-struct channel;
-void channel_ioctl(struct fs *fs, struct channel **channel, fuse_req_t request, unsigned command,
-		   struct bytes input, size_t output_size);
-void channel_close(struct channel *channel);

@@ -10,6 +10,8 @@
 
 #include "fs/entries/mirror.h"
 #include "fs/entries/table.h"
+#include "fs/runtime/lock.h"
+#include "fs/runtime/syncer.h"
 #include "fs/text/number.h"
 #include "fs/tree/tree.h"
 

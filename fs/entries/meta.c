@@ -4,6 +4,7 @@
 
 #include "fs/entries/mirror.h"
 #include "fs/entries/table.h"
+#include "fs/runtime/syncer.h"
 #include "fs/text/escape.h"
 #include "fs/tree/tree.h"
 

@@ -3,7 +3,8 @@
 
 #include "fs/commands/status.h"
 #include "fs/entries/table.h"
-#include "fs/virtual/shared.h"
+#include "fs/runtime/request_counts.h"
+#include "fs/virtual/stream_reader.h"
 
 #define FLUSH_METRIC "etcd_disk_wal_fsync_duration_seconds"
 
@@ -75,7 +76,7 @@ static enum error metrics_render(struct virtual_node *file, struct buffer *out)
 		{"etcd_debugging_mvcc_db_compaction_keys_total", "counter",
 		 "Versions dropped by compaction since the mount.", keyspace.keys_compacted},
 		{"etcd_debugging_mvcc_watcher_total", "untyped", "Open watches.",
-		 fs->views->waiting.watchers},
+		 watcher_count(fs)},
 		{"revfs_versions", "gauge", "Versions that are kept, deletions included.",
 		 keyspace.versions},
 		{"revfs_leases", "gauge", "Leases that are alive.", keyspace.leases},
@@ -92,7 +93,7 @@ static enum error metrics_render(struct virtual_node *file, struct buffer *out)
 			      (store.alarms & alarm_names[i].alarm) != 0);
 	render_flushes(&store, out);
 	describe("revfs_fuse_requests_total", "counter", "Requests from the kernel.", out);
-	fs_each_request_count(fs, render_request_count, out);
+	request_counts_each(fs, render_request_count, out);
 	return OK;
 }
 

@@ -5,10 +5,15 @@
 #include <stdlib.h>
 
 #include "fs/entries/table.h"
+#include "fs/runtime/invalidation.h"
+#include "fs/runtime/lock.h"
+#include "fs/runtime/scheduler.h"
+#include "fs/runtime/syncer.h"
 #include "fs/text/number.h"
 #include "fs/tree/tree.h"
 #include "mvcc/history.h"
 #include "mvcc/tag.h"
+#include "store/base/cancel.h"
 #include "store/base/hash_table.h"
 
 #define SWEEP_FLOOR 64
@@ -131,7 +136,7 @@ static void retire_compacted(struct fs *fs, struct listener *listener)
 
 static enum error open_snapshot(struct fs *fs, int64_t revision, struct node **root)
 {
-	struct snapshots *snapshots = virtual_state(fs, &entry_rev);
+	struct snapshots *snapshots = entry_state(fs, &entry_rev);
 	struct hash_entry *found = hash_table_first(&snapshots->table, (uint64_t)revision);
 	if (found != NULL) {
 		*root = node_hold(CONTAINER_OF(found, struct snapshot, entry)->root);
@@ -209,10 +214,7 @@ static enum error rev_list(struct virtual_node *directory, struct listing *listi
 {
 	struct fs *fs = directory->node.fs;
 	int64_t until = mvcc_revision(fs->mvcc);
-	if (fs_make_durable(fs, until) != OK) {
-		TRY(cancel_check());
-		until = mvcc_durable_revision(fs->mvcc);
-	}
+	TRY(fs_make_durable_or_fall_back(fs, &until));
 	struct listing names = {0};
 	fs_block_begin(fs);
 	enum error error = list_revisions(fs->mvcc, until, &names);

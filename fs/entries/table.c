@@ -1,14 +1,10 @@
-/* The table of @ entries and the table of verbs. */
+/* The table of @ entries. */
 #include "fs/entries/table.h"
 
 #include <dirent.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <strings.h>
 
 #include "fs/entries/entries.h"
-#include "fs/text/words.h"
-#include "fs/virtual/shared.h"
 
 static const struct virtual_kind *const entries[] = {
 	&entry_at,     &entry_counter, &entry_ctl, &entry_diff,	 &entry_history,
@@ -16,8 +12,8 @@ static const struct virtual_kind *const entries[] = {
 	&entry_rev,    &entry_tag,     &entry_txn, &entry_watch,
 };
 
-static const struct verb *const verb_families[] = {
-	store_verbs, history_verbs, txn_verbs, watch_verbs, kv_verbs,
+struct entries {
+	void *states[COUNT_OF(entries)];
 };
 
 static size_t position_of(const struct virtual_kind *kind)
@@ -28,40 +24,31 @@ static size_t position_of(const struct virtual_kind *kind)
 	return position;
 }
 
-bool table_lists(const struct virtual_kind *kind)
+void *entry_state(struct fs *fs, const struct virtual_kind *entry)
 {
-	return position_of(kind) < COUNT_OF(entries);
-}
-
-void *virtual_state(struct fs *fs, const struct virtual_kind *kind)
-{
-	return table_lists(kind) ? fs->views->states[position_of(kind)] : NULL;
+	const size_t position = position_of(entry);
+	return position < COUNT_OF(entries) ? fs->entries->states[position] : NULL;
 }
 
 static void stop_entries(struct fs *fs, size_t started)
 {
-	struct views *views = fs->views;
 	while (started-- > 0)
 		if (entries[started]->stop != NULL)
-			entries[started]->stop(fs, views->states[started]);
-	waiting_room_close(fs, &views->waiting);
-	hash_table_free(&views->directories);
-	free(views);
-	fs->views = NULL;
+			entries[started]->stop(fs, fs->entries->states[started]);
+	free(fs->entries);
+	fs->entries = NULL;
 }
 
 enum error entries_start(struct fs *fs)
 {
-	struct views *views = calloc(1, sizeof *views + COUNT_OF(entries) * sizeof(void *));
-	if (views == NULL)
+	fs->entries = calloc(1, sizeof *fs->entries);
+	if (fs->entries == NULL)
 		return ERR_NO_MEMORY;
-	fs->views = views;
-	waiting_room_open(&views->waiting);
-	enum error error = hash_table_init(&views->directories);
+	enum error error = OK;
 	size_t started = 0;
 	while (error == OK && started < COUNT_OF(entries)) {
 		if (entries[started]->start != NULL)
-			error = entries[started]->start(fs, &views->states[started]);
+			error = entries[started]->start(fs, &fs->entries->states[started]);
 		if (error == OK)
 			started++;
 	}
@@ -72,7 +59,7 @@ enum error entries_start(struct fs *fs)
 
 void entries_stop(struct fs *fs)
 {
-	if (fs->views != NULL)
+	if (fs->entries != NULL)
 		stop_entries(fs, COUNT_OF(entries));
 }
 
@@ -82,9 +69,9 @@ enum error entries_lookup(struct fs *fs, const struct caller *caller, struct byt
 	for (size_t i = 0; i < COUNT_OF(entries); i++) {
 		if (!bytes_equal(name, bytes_of_string(entries[i]->name)))
 			continue;
-		if (!views_admit(fs, caller->uid))
+		if (!fs_is_owner_or_root(fs, caller->uid))
 			return ERR_DENIED;
-		return virtual_open(fs, entries[i], BYTES(""), found);
+		return virtual_open_in_root(fs, entries[i], found);
 	}
 	return ERR_NOT_FOUND;
 }
@@ -94,36 +81,4 @@ void entries_list(struct listing *listing)
 	for (size_t i = 0; i < COUNT_OF(entries); i++)
 		listing_add(listing, bytes_of_string(entries[i]->name),
 			    entries[i]->lookup != NULL ? DT_DIR : DT_REG);
-}
-
-enum error views_note_error(struct fs *fs, enum error error)
-{
-	if (error != OK)
-		(void)snprintf(fs->views->last_error, sizeof fs->views->last_error, "%s",
-			       error_message(error));
-	return error;
-}
-
-const struct verb *verb_find(struct bytes name)
-{
-	for (size_t i = 0; i < COUNT_OF(verb_families); i++)
-		for (const struct verb *verb = verb_families[i]; verb->name != NULL; verb++)
-			if (text_is(name, verb->name))
-				return verb;
-	return NULL;
-}
-
-void verbs_of_ctl(struct bytes prefix, struct buffer *names)
-{
-	const char *separator = "";
-	for (size_t i = 0; i < COUNT_OF(verb_families); i++) {
-		for (const struct verb *verb = verb_families[i]; verb->name != NULL; verb++) {
-			if (!verb->in_ctl || prefix.size > strlen(verb->name) ||
-			    (prefix.size > 0 &&
-			     strncasecmp(verb->name, (const char *)prefix.data, prefix.size) != 0))
-				continue;
-			buffer_printf(names, "%s%s", separator, verb->name);
-			separator = ", ";
-		}
-	}
 }

@@ -1,7 +1,6 @@
-/* Every @ entry and every verb. A new one is declared here and listed in table.c. */
+/* Every @ entry. A new one is declared here and listed in table.c. */
 #pragma once
 
-#include "fs/commands/command.h"
 #include "fs/virtual/virtual.h"
 
 extern const struct virtual_kind entry_at;
@@ -19,14 +18,5 @@ extern const struct virtual_kind entry_tag;
 extern const struct virtual_kind entry_txn;
 extern const struct virtual_kind entry_watch;
 
-extern const struct verb history_verbs[]; /* tag, restore, and what log and diff need */
-extern const struct verb kv_verbs[];	  /* raw keys, leases and locks */
-extern const struct verb store_verbs[];	  /* status, compact, sync, defrag, hash, alarm, backup */
-extern const struct verb txn_verbs[];	  /* commit, abort */
-extern const struct verb watch_verbs[];
-
-/* The verb with that name in any letter case, or NULL. */
-const struct verb *verb_find(struct bytes name);
-
-/* Appends the verbs that @ctl takes and that start with `prefix`, with commas between them. */
-void verbs_of_ctl(struct bytes prefix, struct buffer *names);
+/* What the entry's `start` callback made for this mount. `entry` must be one of those above. */
+void *entry_state(struct fs *fs, const struct virtual_kind *entry);

@@ -3,6 +3,7 @@
 
 #include <dirent.h>
 
+#include "fs/commands/command.h"
 #include "fs/entries/table.h"
 #include "fs/history/revision_lookup.h"
 

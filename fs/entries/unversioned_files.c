@@ -3,6 +3,7 @@
 
 #include <dirent.h>
 
+#include "fs/runtime/syncer.h"
 #include "fs/text/limits.h"
 
 static const struct note_directory *notes_of(const struct virtual_node *node)

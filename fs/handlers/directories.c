@@ -6,9 +6,9 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "fs/commands/channel_server.h"
 #include "fs/entries/entries.h"
 #include "fs/handlers/request.h"
-#include "fs/virtual/shared.h"
 
 #define UNKNOWN_INODE UINT32_MAX
 
@@ -65,7 +65,7 @@ static enum error take_names(struct node *node, const struct caller *caller,
 	listing_add(listing, BYTES("."), DT_DIR);
 	listing_add(listing, BYTES(".."), DT_DIR);
 	enum error error = node->ops->list != NULL ? node->ops->list(node, caller, listing) : OK;
-	if (node == fs->root && fs->config.show_special && views_admit(fs, caller->uid))
+	if (node == fs->root && fs->config.show_special && fs_is_owner_or_root(fs, caller->uid))
 		entries_list(listing);
 	if (error == OK)
 		error = buffer_status(&listing->entries);

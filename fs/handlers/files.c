@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "fs/handlers/request.h"
-#include "fs/virtual/shared.h"
+#include "fs/runtime/last_error.h"
 
 /* Shells ignore what close returns, and the kernel drops what the last one does. */
 static enum error report_close(struct fs *fs, enum error error)
@@ -13,7 +13,7 @@ static enum error report_close(struct fs *fs, enum error error)
 	if (error == OK)
 		return OK;
 	syslog(LOG_ERR, "closing a file: %s", error_message(error));
-	return views_note_error(fs, error);
+	return last_error_record(fs, error);
 }
 
 void handle_adopt(struct handle *handle, struct node *node, struct fuse_file_info *info)

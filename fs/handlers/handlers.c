@@ -4,7 +4,7 @@
 #include <sys/statvfs.h>
 
 #include "fs/handlers/request.h"
-#include "fs/runtime/threads.h"
+#include "fs/runtime/syncer.h"
 #include "fs/text/limits.h"
 
 #define BLOCK_SIZE 4096
@@ -32,7 +32,7 @@ void reply_when_durable(fuse_req_t request, enum error error)
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
 	struct fs *fs = context;
-	fs->greeted = true;
+	fs->initialized = true;
 	/* The kernel clears set-user-ID bits, and keeps pages until it is told otherwise. */
 	connection->want &= ~(unsigned)(FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_READDIRPLUS_AUTO |
 					FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_SPLICE_READ);

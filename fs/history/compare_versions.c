@@ -5,6 +5,7 @@
 
 #include "fs/tree/attributes.h"
 #include "fs/tree/tree.h"
+#include "store/base/cancel.h"
 
 #define BLOCK_SIZE_READ ((size_t)131072)
 

@@ -152,3 +152,16 @@ enum error event_stream_open(struct fs *fs, const struct event_query *query, str
 	*stream = &events->stream;
 	return OK;
 }
+
+enum error event_first_revision(struct mvcc *mvcc, const struct revision_spec *spec, int64_t *from)
+{
+	const enum error error = revision_number(mvcc, spec, from);
+	const bool before_all = error == ERR_RANGE || error == ERR_NOT_FOUND;
+	if (error != OK && !before_all)
+		return error;
+	if (before_all)
+		*from = 1;
+	else if (spec->kind == REVISION_TIME)
+		++*from;
+	return OK;
+}

@@ -1,6 +1,7 @@
 /* Event lines: REVISION, TIME, UID, put or delete, and PATH, with tabs between them. */
 #pragma once
 
+#include "fs/text/revision.h"
 #include "fs/virtual/stream.h"
 
 /*
@@ -19,3 +20,9 @@ struct event_query {
 /* The lines of a query, oldest first. ERR_COMPACTED, now or later, rather than a gap. */
 enum error event_stream_open(struct fs *fs, const struct event_query *query,
 			     struct stream **stream);
+
+/*
+ * The revision at which a watch from `spec` starts. For a time, that is the first revision after
+ * it. For any other REV, it is that revision itself.
+ */
+enum error event_first_revision(struct mvcc *mvcc, const struct revision_spec *spec, int64_t *from);

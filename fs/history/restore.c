@@ -5,7 +5,9 @@
 #include <malloc.h>
 
 #include "fs/history/restore_plan.h"
+#include "fs/runtime/lock.h"
 #include "fs/text/escape.h"
+#include "fs/tree/file_id.h"
 #include "fs/tree/tree.h"
 #include "mvcc/replica.h"
 
@@ -18,7 +20,7 @@ static enum error number_new_files(struct fs *fs, struct restore_plan *plan)
 	const struct new_file *files = (const struct new_file *)(const void *)plan->new_files.data;
 	for (size_t i = 0; i < plan->new_files.size / sizeof *files; i++) {
 		uint64_t id;
-		TRY(tree_new_file_id(fs, &id));
+		TRY(file_id_allocate(fs, &id));
 		for (size_t j = 0; j < files[i].count; j++)
 			operations[files[i].first + j].attrs.file_id = id;
 	}

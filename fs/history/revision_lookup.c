@@ -4,6 +4,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "fs/runtime/syncer.h"
+
 enum error lookup_revision(struct fs *fs, const struct revision_spec *spec, int64_t *revision)
 {
 	const enum error error = revision_resolve(fs->mvcc, spec, revision);

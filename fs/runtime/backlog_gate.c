@@ -9,6 +9,8 @@
  *    pages. These pass until they have used up an allowance, which the end of a backlog renews.
  * 3. The @ entries are not held here. Their commands wait in fs_await_backlog.
  */
+#include "fs/runtime/backlog_gate.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <stdatomic.h>
@@ -16,7 +18,11 @@
 #include <syslog.h>
 #include <unistd.h>
 
-#include "fs/runtime/threads.h"
+#include "fs/runtime/lock.h"
+#include "fs/runtime/node.h"
+#include "fs/runtime/pending.h"
+#include "fs/runtime/workers.h"
+#include "store/base/cancel.h"
 #include "store/base/thread.h"
 
 #define ALLOWANCE ((uint64_t)32 << 20)

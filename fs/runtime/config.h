@@ -1,4 +1,4 @@
-/* Mounting a keyspace and serving it: all that the command line needs of the file system. */
+/* The options of a mount, as the command line hands them to the daemon. */
 #pragma once
 
 #include "fs/runtime/guardian.h"
@@ -20,10 +20,3 @@ struct fs_config {
 	void (*ready)(void *context);
 	void *ready_context;
 };
-
-/*
- * Returns once the mount has ended, by an unmount, SIGTERM, SIGINT or SIGHUP, and every open file
- * is saved; it fails if one cannot be. The caller blocks those signals before it starts any thread,
- * as mvcc_open does. Trouble on the way is reported with syslog(3).
- */
-enum error fs_serve(struct mvcc *mvcc, const struct fs_config *config);

@@ -3,11 +3,15 @@
  * cannot ask whether it is cancelled, and the request that waits for it must still be able to
  * leave.
  */
+#include "fs/runtime/jobs.h"
+
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/queue.h>
 
-#include "fs/runtime/threads.h"
+#include "fs/runtime/lock.h"
+#include "store/base/cancel.h"
 #include "store/base/thread.h"
 
 struct job {

@@ -6,6 +6,7 @@
 #pragma once
 
 #include <fuse_lowlevel.h>
+#include <sys/queue.h>
 #include <sys/stat.h>
 
 #include "fs/runtime/fs.h"
@@ -89,6 +90,12 @@ struct node_ops {
 void node_init(struct node *node, const struct node_ops *ops, struct fs *fs);
 struct node *node_hold(struct node *node);
 void node_release(struct node *node);
+
+/* The kernel knows a node by its address, except for the root, which has a fixed number. */
+static inline fuse_ino_t node_id(const struct node *node)
+{
+	return node == node->fs->root ? FUSE_ROOT_ID : (fuse_ino_t)(uintptr_t)node;
+}
 
 struct handle {
 	const struct handle_ops *ops;

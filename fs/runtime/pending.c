@@ -4,6 +4,7 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#include "store/base/cancel.h"
 #include "store/base/clock.h"
 
 /* Long enough for what is under way on a sound disk to finish. */

@@ -13,9 +13,11 @@
 #pragma once
 
 #include <linux/fuse.h>
+#include <sys/queue.h>
 
 #include "fs/runtime/caller_signals.h"
 #include "fs/runtime/fs.h"
+#include "store/base/cancel.h"
 
 /* One thread checks it at a time. None of these calls needs the file system's lock. */
 struct pending {
@@ -50,3 +52,9 @@ void pending_interrupt(struct fs *fs, uint64_t unique);
 
 /* Has every wait end soon; see fs_check_ending. */
 void pendings_end_all(struct fs *fs);
+
+/* Fails once the mount is ending. It is for the `cancel` of work that outlives its request. */
+enum error fs_check_ending(const struct fs *fs);
+
+/* Call it before the thread's request changes anything. From then on it cannot fail with EINTR. */
+void fs_mark_request_changed(void);

@@ -1,11 +1,13 @@
 /* What happens between requests: tasks that fall due, and word of changes to the keyspace. */
+#include "fs/runtime/scheduler.h"
+
 #include <errno.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 
-#include "fs/runtime/threads.h"
-#include "fs/tree/tree.h"
+#include "fs/runtime/lock.h"
+#include "fs/runtime/syncer.h"
 #include "store/base/clock.h"
 
 #define NEVER INT64_MAX
@@ -100,7 +102,7 @@ void scheduler_announce(struct fs *fs)
 		if (!scheduler->confirm.scheduled)
 			task_schedule(fs, &scheduler->confirm, CONFIRM_DELAY_MS);
 		if (fs->root != NULL)
-			tree_catch_up(fs->root, false);
+			fs->catch_up(fs->root, false);
 		for (struct listener *listener = LIST_FIRST(&scheduler->listeners);
 		     listener != NULL; listener = scheduler->next_listener) {
 			scheduler->next_listener = LIST_NEXT(listener, list);

@@ -6,10 +6,15 @@
  * first one that begins after it has asked. An fsync is parked and holds no thread, so many writers
  * cost no more thread switches than one.
  */
+#include "fs/runtime/syncer.h"
+
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "fs/runtime/threads.h"
+#include "fs/runtime/lock.h"
+#include "fs/runtime/pending.h"
+#include "fs/runtime/scheduler.h"
+#include "store/base/cancel.h"
 #include "store/base/clock.h"
 #include "store/base/thread.h"
 
@@ -162,6 +167,15 @@ enum error fs_make_durable(struct fs *fs, int64_t revision)
 enum error fs_make_durable_briefly(struct fs *fs, int64_t revision)
 {
 	return make_durable(fs, revision, true);
+}
+
+enum error fs_make_durable_or_fall_back(struct fs *fs, int64_t *revision)
+{
+	if (fs_make_durable(fs, *revision) == OK)
+		return OK;
+	TRY(cancel_check());
+	*revision = mvcc_durable_revision(fs->mvcc);
+	return OK;
 }
 
 enum error fs_sync(struct fs *fs)

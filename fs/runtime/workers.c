@@ -1,9 +1,11 @@
 /*
- * The threads that read and handle requests, and the file system's lock.
+ * The threads that read and handle requests.
  *
  * One of them is the reader. When it has to block it leaves that post to an idle thread, or to a
  * new one, so there are as many threads as there are requests blocked at once.
  */
+#include "fs/runtime/workers.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/fuse.h>
@@ -15,23 +17,24 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "fs/runtime/backlog_gate.h"
+#include "fs/runtime/lock.h"
+#include "fs/runtime/pending.h"
 #include "fs/runtime/poller.h"
-#include "fs/runtime/threads.h"
+#include "fs/runtime/request_counts.h"
+#include "fs/runtime/scheduler.h"
 #include "store/base/clock.h"
 
 #define IDLE_THREAD_MS 10000
-#define OPCODE_LIMIT 64
 
 struct workers {
-	pthread_mutex_t fs_lock;
-	uint64_t requests[OPCODE_LIMIT]; /* under fs_lock */
 	int ended;
 	int stop; /* an eventfd that wakes the reader */
 	atomic_bool stopping;
 	atomic_uint blocked;  /* threads between fs_block_begin and fs_block_end */
 	struct poller poller; /* the reader's */
 
-	pthread_mutex_t pool_lock; /* guards the rest; taken after fs_lock */
+	pthread_mutex_t pool_lock; /* guards the rest; taken after the file system's */
 	pthread_cond_t vacancy;
 	pthread_cond_t all_gone;
 	bool has_reader;
@@ -40,25 +43,6 @@ struct workers {
 };
 
 static _Thread_local bool is_reader;
-static _Thread_local bool holds_lock;
-
-void fs_lock(struct fs *fs)
-{
-	pthread_mutex_lock(&fs->workers->fs_lock);
-	holds_lock = true;
-}
-
-void fs_unlock(struct fs *fs)
-{
-	scheduler_announce(fs);
-	holds_lock = false;
-	pthread_mutex_unlock(&fs->workers->fs_lock);
-}
-
-bool fs_lock_is_held(void)
-{
-	return holds_lock;
-}
 
 /* False once the mount has ended or is being stopped. */
 static bool receive(struct fs *fs, struct fuse_buf *request)
@@ -90,18 +74,17 @@ void workers_handle(struct fs *fs, const struct fuse_buf *request, struct pendin
 {
 	const struct fuse_in_header *header = request->mem;
 	fs_lock(fs);
-	if (header->opcode < OPCODE_LIMIT)
-		fs->workers->requests[header->opcode]++;
+	request_counts_add(fs, header->opcode);
 	error_clear();
 	scheduler_announce(fs);
-	const bool greeting = header->opcode == FUSE_INIT;
-	if (greeting)
+	const bool is_init = header->opcode == FUSE_INIT;
+	if (is_init)
 		fs->init_unique = header->unique;
 	pending_enter(pending);
 	fuse_session_process_buf(fs->session, request);
 	pending_enter(NULL);
 	/* libfuse refused it, for want of memory, and the kernel does not ask again. */
-	if (greeting && !fs->greeted)
+	if (is_init && !fs->initialized)
 		fuse_session_exit(fs->session);
 	fs_unlock(fs);
 }
@@ -168,10 +151,9 @@ static enum error add_thread(struct fs *fs)
 	return OK;
 }
 
-void fs_block_begin(struct fs *fs)
+void workers_block_begin(struct fs *fs)
 {
 	struct workers *workers = fs->workers;
-	fs_unlock(fs);
 	atomic_fetch_add(&workers->blocked, 1);
 	if (!is_reader)
 		return;
@@ -183,63 +165,9 @@ void fs_block_begin(struct fs *fs)
 	pthread_cond_signal(&workers->vacancy);
 }
 
-void fs_block_end(struct fs *fs)
+void workers_block_end(struct fs *fs)
 {
 	atomic_fetch_sub(&fs->workers->blocked, 1);
-	fs_lock(fs);
-}
-
-void fs_each_request_count(struct fs *fs,
-			   void (*visit)(void *context, const char *kind, uint64_t count),
-			   void *context)
-{
-	static const char *const kinds[OPCODE_LIMIT] = {
-		[FUSE_LOOKUP] = "lookup",
-		[FUSE_FORGET] = "forget",
-		[FUSE_GETATTR] = "getattr",
-		[FUSE_SETATTR] = "setattr",
-		[FUSE_READLINK] = "readlink",
-		[FUSE_SYMLINK] = "symlink",
-		[FUSE_MKNOD] = "mknod",
-		[FUSE_MKDIR] = "mkdir",
-		[FUSE_UNLINK] = "unlink",
-		[FUSE_RMDIR] = "rmdir",
-		[FUSE_RENAME] = "rename",
-		[FUSE_LINK] = "link",
-		[FUSE_OPEN] = "open",
-		[FUSE_READ] = "read",
-		[FUSE_WRITE] = "write",
-		[FUSE_STATFS] = "statfs",
-		[FUSE_RELEASE] = "release",
-		[FUSE_FSYNC] = "fsync",
-		[FUSE_SETXATTR] = "setxattr",
-		[FUSE_GETXATTR] = "getxattr",
-		[FUSE_LISTXATTR] = "listxattr",
-		[FUSE_REMOVEXATTR] = "removexattr",
-		[FUSE_FLUSH] = "flush",
-		[FUSE_OPENDIR] = "opendir",
-		[FUSE_READDIR] = "readdir",
-		[FUSE_RELEASEDIR] = "releasedir",
-		[FUSE_FSYNCDIR] = "fsyncdir",
-		[FUSE_ACCESS] = "access",
-		[FUSE_CREATE] = "create",
-		[FUSE_INTERRUPT] = "interrupt",
-		[FUSE_IOCTL] = "ioctl",
-		[FUSE_POLL] = "poll",
-		[FUSE_BATCH_FORGET] = "batch_forget",
-		[FUSE_FALLOCATE] = "fallocate",
-		[FUSE_READDIRPLUS] = "readdirplus",
-		[FUSE_RENAME2] = "rename2",
-		[FUSE_LSEEK] = "lseek",
-	};
-	uint64_t others = 0;
-	for (size_t opcode = 0; opcode < OPCODE_LIMIT; opcode++) {
-		if (kinds[opcode] != NULL)
-			visit(context, kinds[opcode], fs->workers->requests[opcode]);
-		else
-			others += fs->workers->requests[opcode];
-	}
-	visit(context, "other", others);
 }
 
 enum error workers_create(struct fs *fs)
@@ -248,7 +176,6 @@ enum error workers_create(struct fs *fs)
 	if (workers == NULL)
 		return ERR_NO_MEMORY;
 	*workers = (struct workers){
-		.fs_lock = PTHREAD_MUTEX_INITIALIZER,
 		.stop = eventfd(0, EFD_CLOEXEC),
 		.pool_lock = PTHREAD_MUTEX_INITIALIZER,
 		.vacancy = PTHREAD_COND_INITIALIZER,

@@ -2,6 +2,7 @@
  * Edits take turns. A local edit never gives up the file system's lock, so that comes free; one
  * that waits for a cluster does, and the next must not build on a tree that is about to change.
  */
+#include "fs/runtime/lock.h"
 #include "fs/tree/edit.h"
 #include "store/base/clock.h"
 

@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "fs/runtime/lock.h"
 #include "fs/tree/attributes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/local_attrs.h"

@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
+#include "fs/runtime/invalidation.h"
 #include "fs/tree/edit.h"
 #include "fs/tree/refresh.h"
 #include "fs/tree/save.h"

@@ -1,12 +1,33 @@
 /* Allotting inode numbers. */
+#include "fs/tree/file_id.h"
+
+#include <stdlib.h>
 #include <sys/random.h>
 
-#include "fs/tree/tree.h"
 #include "mvcc/replica.h"
+#include "mvcc/unversioned.h"
 
 #define FIRST_ID 2
 #define BLOCK_OF_IDS 4096
 #define NOTE_NAME BYTES("next")
+
+/* The numbers that are reserved and not yet used. */
+struct file_ids {
+	uint64_t next;
+	uint64_t end;
+};
+
+enum error file_ids_create(struct fs *fs)
+{
+	fs->file_ids = calloc(1, sizeof *fs->file_ids);
+	return fs->file_ids != NULL ? OK : ERR_NO_MEMORY;
+}
+
+void file_ids_free(struct fs *fs)
+{
+	free(fs->file_ids);
+	fs->file_ids = NULL;
+}
 
 /* The note reaches the disk no later than the first record that uses one of the numbers. */
 static enum error reserve_locally(struct fs *fs, uint64_t *first)
@@ -37,9 +58,9 @@ static enum error draw_at_random(uint64_t *first)
 	return OK;
 }
 
-enum error tree_new_file_id(struct fs *fs, uint64_t *id)
+enum error file_id_allocate(struct fs *fs, uint64_t *id)
 {
-	struct file_ids *ids = &fs->file_ids;
+	struct file_ids *ids = fs->file_ids;
 	if (ids->next == ids->end) {
 		uint64_t first;
 		TRY(mvcc_upstream(fs->mvcc) != NULL ? draw_at_random(&first)

@@ -11,6 +11,7 @@
 
 #include <pthread.h>
 
+#include "fs/runtime/scheduler.h"
 #include "fs/tree/tree.h"
 #include "store/base/hash_table.h"
 

@@ -5,6 +5,7 @@
 #include "fs/text/limits.h"
 #include "fs/tree/changes.h"
 #include "fs/tree/directory.h"
+#include "fs/tree/file_id.h"
 #include "fs/tree/lookup.h"
 #include "fs/tree/open_file.h"
 #include "store/base/clock.h"
@@ -96,7 +97,7 @@ static enum error set_first_attrs(struct inode *inode, const struct making *maki
 		.ctime = now,
 		.target = entry->target,
 	};
-	TRY(tree_new_file_id(inode->tree->fs, &attrs.file_id));
+	TRY(file_id_allocate(inode->tree->fs, &attrs.file_id));
 	inode->fresh = inode->counted = inode->timed = true;
 	return inode_set_attrs(inode, &attrs);
 }

@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "fs/runtime/scheduler.h"
 #include "fs/text/limits.h"
 #include "fs/tree/attributes.h"
 #include "mvcc/replica.h"

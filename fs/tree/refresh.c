@@ -7,6 +7,7 @@
 
 #include <syslog.h>
 
+#include "fs/runtime/invalidation.h"
 #include "fs/text/paths.h"
 #include "fs/tree/attributes.h"
 #include "fs/tree/directory.h"

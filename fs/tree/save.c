@@ -3,6 +3,8 @@
 
 #include <syslog.h>
 
+#include "fs/runtime/invalidation.h"
+#include "fs/runtime/scheduler.h"
 #include "fs/text/escape.h"
 #include "fs/text/limits.h"
 #include "fs/tree/edit.h"

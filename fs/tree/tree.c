@@ -1,6 +1,8 @@
 /* A tree from its opening to its end, and the table of what its nodes can do. */
 #include <stdlib.h>
 
+#include "fs/runtime/invalidation.h"
+#include "fs/runtime/scheduler.h"
 #include "fs/tree/attributes.h"
 #include "fs/tree/changes.h"
 #include "fs/tree/directory.h"

@@ -77,6 +77,3 @@ struct file_attrs tree_file_attrs(const struct fs *fs, const struct record *reco
 
 /* A read-only node for one version of a file, outside any tree. */
 enum error tree_open_version(struct fs *fs, const struct record *record, struct node **node);
-
-/* An inode number that no file has had. */
-enum error tree_new_file_id(struct fs *fs, uint64_t *id);

@@ -4,6 +4,7 @@
  */
 #include "fs/txn/commit.h"
 
+#include "fs/runtime/lock.h"
 #include "fs/txn/affected_files.h"
 #include "fs/txn/compares.h"
 #include "mvcc/replica.h"

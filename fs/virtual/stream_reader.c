@@ -5,17 +5,31 @@
  *    than its window, and holds up nobody.
  * 2. One thread at a time pumps a reader, and marks it busy. That thread gives up the lock while
  *    the stream produces, so it is also the one to free a reader that was closed meanwhile.
- * 3. A reader that lacks bytes is busy or in the waiting room. No thread waits for it.
+ * 3. A reader that lacks bytes is busy or in the list of waiting readers. No thread waits for it.
  */
 #include "fs/virtual/stream_reader.h"
 
 #include <stdatomic.h>
 #include <stdlib.h>
 
-#include "fs/virtual/shared.h"
+#include "fs/runtime/lock.h"
+#include "fs/runtime/pending.h"
+#include "fs/runtime/scheduler.h"
+#include "fs/runtime/syncer.h"
+#include "store/base/cancel.h"
 #include "store/base/clock.h"
 
 #define STALL_RETRY_MS 100
+
+/* The readers of one mount that wait for a change. */
+struct waiting_readers {
+	TAILQ_HEAD(, reader) readers;
+	size_t count;
+	uint64_t watchers; /* the open readers whose stream has ever waited */
+	bool listening;
+	struct listener listener;
+	struct task task;
+};
 
 struct parked_read {
 	struct read read;
@@ -41,8 +55,8 @@ struct reader {
 
 	struct parked_read *reads; /* oldest first; seldom more than one */
 	struct fuse_pollhandle *const *waiter;
-	TAILQ_ENTRY(reader) room;
-	bool in_room;
+	TAILQ_ENTRY(reader) queue;
+	bool is_waiting;
 	bool has_waited;
 	bool busy;
 	bool closed;
@@ -75,41 +89,41 @@ static bool can_produce(const struct reader *reader)
 	       (wake_ms != 0 && wake_ms <= clock_steady_ms());
 }
 
-static void stop_listening_if_empty(struct fs *fs, struct waiting_room *room)
+static void stop_listening_if_empty(struct fs *fs, struct waiting_readers *waiting)
 {
-	if (room->listening && room->count == 0) {
-		listener_remove(fs, &room->listener);
-		room->listening = false;
+	if (waiting->listening && waiting->count == 0) {
+		listener_remove(fs, &waiting->listener);
+		waiting->listening = false;
 	}
 }
 
-static void leave_room(struct reader *reader)
+static void stop_waiting(struct reader *reader)
 {
-	struct waiting_room *room = &reader->fs->views->waiting;
-	if (!reader->in_room)
+	struct waiting_readers *waiting = reader->fs->waiting_readers;
+	if (!reader->is_waiting)
 		return;
-	TAILQ_REMOVE(&room->readers, reader, room);
-	room->count--;
-	reader->in_room = false;
+	TAILQ_REMOVE(&waiting->readers, reader, queue);
+	waiting->count--;
+	reader->is_waiting = false;
 }
 
-static void enter_room(struct reader *reader)
+static void start_waiting(struct reader *reader)
 {
 	struct fs *fs = reader->fs;
-	struct waiting_room *room = &fs->views->waiting;
-	TAILQ_INSERT_TAIL(&room->readers, reader, room);
-	room->count++;
-	reader->in_room = true;
-	if (!room->listening)
-		listener_add(fs, &room->listener);
-	room->listening = true;
+	struct waiting_readers *waiting = fs->waiting_readers;
+	TAILQ_INSERT_TAIL(&waiting->readers, reader, queue);
+	waiting->count++;
+	reader->is_waiting = true;
+	if (!waiting->listening)
+		listener_add(fs, &waiting->listener);
+	waiting->listening = true;
 
 	/* Asked after listening, since a change may have come while the stream produced. */
 	if (can_produce(reader)) {
-		task_schedule(fs, &room->task, 0);
+		task_schedule(fs, &waiting->task, 0);
 	} else if (reader->stream->wake_ms != 0) {
 		const int64_t delay_ms = reader->stream->wake_ms - clock_steady_ms();
-		task_schedule(fs, &room->task, delay_ms > 0 ? delay_ms : 0);
+		task_schedule(fs, &waiting->task, delay_ms > 0 ? delay_ms : 0);
 	}
 }
 
@@ -235,7 +249,7 @@ static void produce(struct reader *reader)
 		reader->sentence = strdup(error_message(error));
 	if (reader->state == STREAM_WAIT && !reader->has_waited) {
 		reader->has_waited = true;
-		reader->fs->views->waiting.watchers++;
+		reader->fs->waiting_readers->watchers++;
 	}
 	/* It fails only when the mount or the descriptor is gone. */
 	if (is_polled(reader) && has_news(reader))
@@ -244,11 +258,11 @@ static void produce(struct reader *reader)
 
 static void destroy(struct reader *reader)
 {
-	struct waiting_room *room = &reader->fs->views->waiting;
-	leave_room(reader);
-	stop_listening_if_empty(reader->fs, room);
+	struct waiting_readers *waiting = reader->fs->waiting_readers;
+	stop_waiting(reader);
+	stop_listening_if_empty(reader->fs, waiting);
 	if (reader->has_waited)
-		room->watchers--;
+		waiting->watchers--;
 	if (reader->stream != NULL)
 		reader->stream->close(reader->stream);
 	buffer_free(&reader->window);
@@ -271,7 +285,7 @@ static bool pump(struct reader *reader, size_t pieces, bool polling)
 	if (reader->busy)
 		return has_news(reader);
 	reader->busy = true;
-	leave_room(reader);
+	stop_waiting(reader);
 	bool lacking = answer_all(reader, polling);
 	for (; lacking && pieces > 0 && can_produce(reader); pieces--) {
 		produce(reader);
@@ -281,7 +295,7 @@ static bool pump(struct reader *reader, size_t pieces, bool polling)
 
 	const bool news = has_news(reader);
 	if (lacking)
-		enter_room(reader);
+		start_waiting(reader);
 	else if (reader->closed)
 		destroy(reader);
 	return news;
@@ -290,32 +304,48 @@ static bool pump(struct reader *reader, size_t pieces, bool polling)
 /* Each reader gets one piece a turn, so that the other tasks are not kept waiting. */
 static void wake_readers(struct fs *fs, struct task *task)
 {
-	struct waiting_room *room = CONTAINER_OF(task, struct waiting_room, task);
-	for (size_t left = room->count; left > 0 && room->count > 0; left--) {
+	struct waiting_readers *waiting = CONTAINER_OF(task, struct waiting_readers, task);
+	for (size_t left = waiting->count; left > 0 && waiting->count > 0; left--) {
 		/* pump takes a reader off this list before freeing it, which the analyser misses.
 		 */
 		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc)
-		pump(TAILQ_FIRST(&room->readers), 1, false);
+		pump(TAILQ_FIRST(&waiting->readers), 1, false);
 	}
-	stop_listening_if_empty(fs, room);
+	stop_listening_if_empty(fs, waiting);
 }
 
 static void on_change(struct fs *fs, struct listener *listener)
 {
-	task_schedule(fs, &CONTAINER_OF(listener, struct waiting_room, listener)->task, 0);
+	task_schedule(fs, &CONTAINER_OF(listener, struct waiting_readers, listener)->task, 0);
 }
 
-void waiting_room_open(struct waiting_room *room)
+enum error waiting_readers_create(struct fs *fs)
 {
-	*room = (struct waiting_room){.listener.changed = on_change, .task.run = wake_readers};
-	TAILQ_INIT(&room->readers);
+	struct waiting_readers *waiting = malloc(sizeof *waiting);
+	if (waiting == NULL)
+		return ERR_NO_MEMORY;
+	*waiting =
+		(struct waiting_readers){.listener.changed = on_change, .task.run = wake_readers};
+	TAILQ_INIT(&waiting->readers);
+	fs->waiting_readers = waiting;
+	return OK;
 }
 
-void waiting_room_close(struct fs *fs, struct waiting_room *room)
+void waiting_readers_free(struct fs *fs)
 {
-	if (room->listening)
-		listener_remove(fs, &room->listener);
-	task_cancel(fs, &room->task);
+	struct waiting_readers *waiting = fs->waiting_readers;
+	if (waiting == NULL)
+		return;
+	if (waiting->listening)
+		listener_remove(fs, &waiting->listener);
+	task_cancel(fs, &waiting->task);
+	free(waiting);
+	fs->waiting_readers = NULL;
+}
+
+uint64_t watcher_count(const struct fs *fs)
+{
+	return fs->waiting_readers->watchers;
 }
 
 enum error reader_open(struct fs *fs, const struct reader_config *config, struct reader **reader)

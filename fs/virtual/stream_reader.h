@@ -7,18 +7,14 @@
 #include "fs/runtime/node.h"
 #include "fs/virtual/stream.h"
 
-/* The readers of one mount that wait for a change. */
-struct waiting_room {
-	TAILQ_HEAD(, reader) readers;
-	size_t count;
-	uint64_t watchers; /* the open readers whose stream has ever waited */
-	bool listening;
-	struct listener listener;
-	struct task task;
-};
+/* The mount's list of the readers that wait for a change. Free it before the scheduler. */
+enum error waiting_readers_create(struct fs *fs);
+void waiting_readers_free(struct fs *fs);
 
-void waiting_room_open(struct waiting_room *room);
-void waiting_room_close(struct fs *fs, struct waiting_room *room);
+/* How many of the open readers have ever had to wait. The status shows these as watchers. */
+uint64_t watcher_count(const struct fs *fs);
+
+struct reader;
 
 /* Replies with `data`, which is empty at the end, or else with `error` and the thread's sentence.
  */

@@ -1,56 +1,27 @@
-/* Virtual directories and symlinks, and what they have in common with virtual files. */
+/* Virtual directories and symlinks. */
 #include "fs/virtual/virtual.h"
 
 #include <stdlib.h>
 
-#include "fs/virtual/shared.h"
 #include "fs/virtual/virtual_file.h"
+#include "fs/virtual/virtual_node.h"
+#include "store/base/hash_table.h"
 
 /* The kernel drops a dentry whose node has changed, and getcwd(3) then fails inside it. */
 struct virtual_directory {
 	struct virtual_node base;
 	struct hash_entry entry;
+	bool in_root; /* its name never goes away, so the kernel may cache it */
+};
+
+struct virtual_directories {
+	struct hash_table alive; /* by inode number */
 };
 
 struct virtual_link {
 	struct virtual_node base; /* of the directory's kind; the argument is the target */
 	uint64_t inode;
 };
-
-static uint64_t inode_of(const struct virtual_kind *kind, struct bytes argument)
-{
-	return hash_bytes(argument, hash_bytes(bytes_of_string(kind->name), 0)) | UINT64_C(1) << 62;
-}
-
-struct virtual_node *virtual_create(struct fs *fs, const struct virtual_kind *kind,
-				    struct bytes argument, const struct node_ops *ops, size_t size)
-{
-	uint8_t *memory = calloc(1, size + argument.size + 1);
-	if (memory == NULL)
-		return NULL;
-	if (argument.size > 0)
-		memcpy(memory + size, argument.data, argument.size);
-	struct virtual_node *made = (struct virtual_node *)(void *)memory;
-	node_init(&made->node, ops, fs);
-	made->kind = kind;
-	made->argument = bytes_of(memory + size, argument.size);
-	return made;
-}
-
-void virtual_stat(const struct virtual_node *node, mode_t mode, struct stat *stat)
-{
-	const struct fs *fs = node->node.fs;
-	*stat = (struct stat){
-		.st_ino = inode_of(node->kind, node->argument),
-		.st_mode = mode,
-		.st_nlink = 1,
-		.st_uid = fs->uid,
-		.st_gid = fs->gid,
-		.st_atim = fs->default_time,
-		.st_mtim = fs->default_time,
-		.st_ctim = fs->default_time,
-	};
-}
 
 static struct virtual_node *virtual_of(struct node *node)
 {
@@ -61,9 +32,7 @@ static void directory_destroy(struct node *node)
 {
 	struct virtual_directory *directory =
 		CONTAINER_OF(node, struct virtual_directory, base.node);
-	/* The kernel's last references can outlast entries_stop. */
-	if (node->fs->views != NULL)
-		hash_table_remove(&node->fs->views->directories, &directory->entry);
+	hash_table_remove(&node->fs->virtual_directories->alive, &directory->entry);
 	free(directory);
 }
 
@@ -74,7 +43,7 @@ static enum error directory_describe(struct node *node, enum detail detail,
 	const struct virtual_node *directory = virtual_of(node);
 	virtual_stat(directory, S_IFDIR | 0700, &description->stat);
 	description->read_only = directory->kind->remove == NULL || node->fs->config.read_only;
-	description->keep_entry = directory->argument.size == 0 && table_lists(directory->kind);
+	description->keep_entry = CONTAINER_OF(node, struct virtual_directory, base.node)->in_root;
 	description->keep_attributes = true;
 	return OK;
 }
@@ -82,7 +51,7 @@ static enum error directory_describe(struct node *node, enum detail detail,
 static enum error directory_lookup(struct node *node, const struct caller *caller,
 				   struct bytes name, struct node **found)
 {
-	if (!views_admit(node->fs, caller->uid))
+	if (!fs_is_owner_or_root(node->fs, caller->uid))
 		return ERR_DENIED;
 	return virtual_of(node)->kind->lookup(virtual_of(node), name, found);
 }
@@ -91,7 +60,7 @@ static enum error directory_list(struct node *node, const struct caller *caller,
 				 struct listing *listing)
 {
 	struct virtual_node *directory = virtual_of(node);
-	if (!views_admit(node->fs, caller->uid))
+	if (!fs_is_owner_or_root(node->fs, caller->uid))
 		return ERR_DENIED;
 	return directory->kind->list != NULL ? directory->kind->list(directory, listing) : OK;
 }
@@ -100,7 +69,7 @@ static enum error directory_make(struct node *node, const struct caller *caller,
 				 const struct new_entry *entry, struct node **made)
 {
 	struct virtual_node *directory = virtual_of(node);
-	if (!views_admit(node->fs, caller->uid))
+	if (!fs_is_owner_or_root(node->fs, caller->uid))
 		return ERR_DENIED;
 	if (directory->kind->make == NULL || node->fs->config.read_only)
 		return ERR_READ_ONLY;
@@ -111,7 +80,7 @@ static enum error directory_remove(struct node *node, const struct caller *calle
 				   struct bytes name, bool is_directory)
 {
 	struct virtual_node *directory = virtual_of(node);
-	if (!views_admit(node->fs, caller->uid))
+	if (!fs_is_owner_or_root(node->fs, caller->uid))
 		return ERR_DENIED;
 	if (directory->kind->remove == NULL || node->fs->config.read_only)
 		return ERR_READ_ONLY;
@@ -129,8 +98,8 @@ static const struct node_ops directory_ops = {
 
 struct node *virtual_find(struct fs *fs, const struct virtual_kind *kind, struct bytes argument)
 {
-	struct hash_entry *entry =
-		hash_table_first(&fs->views->directories, inode_of(kind, argument));
+	struct hash_entry *entry = hash_table_first(&fs->virtual_directories->alive,
+						    virtual_inode_number(kind, argument));
 	for (; entry != NULL; entry = hash_table_next(entry)) {
 		struct virtual_node *found =
 			&CONTAINER_OF(entry, struct virtual_directory, entry)->base;
@@ -154,11 +123,38 @@ enum error virtual_open(struct fs *fs, const struct virtual_kind *kind, struct b
 						   sizeof(struct virtual_directory));
 	if (made == NULL)
 		return ERR_NO_MEMORY;
-	hash_table_add(&fs->views->directories,
+	hash_table_add(&fs->virtual_directories->alive,
 		       &CONTAINER_OF(made, struct virtual_directory, base)->entry,
-		       inode_of(kind, argument));
+		       virtual_inode_number(kind, argument));
 	*node = &made->node;
 	return OK;
+}
+
+enum error virtual_open_in_root(struct fs *fs, const struct virtual_kind *kind, struct node **node)
+{
+	TRY(virtual_open(fs, kind, BYTES(""), node));
+	if (kind->lookup != NULL)
+		CONTAINER_OF(*node, struct virtual_directory, base.node)->in_root = true;
+	return OK;
+}
+
+enum error virtual_directories_create(struct fs *fs)
+{
+	struct virtual_directories *directories = malloc(sizeof *directories);
+	if (directories == NULL || hash_table_init(&directories->alive) != OK) {
+		free(directories);
+		return ERR_NO_MEMORY;
+	}
+	fs->virtual_directories = directories;
+	return OK;
+}
+
+void virtual_directories_free(struct fs *fs)
+{
+	if (fs->virtual_directories != NULL)
+		hash_table_free(&fs->virtual_directories->alive);
+	free(fs->virtual_directories);
+	fs->virtual_directories = NULL;
 }
 
 static void link_destroy(struct node *node)
@@ -197,9 +193,9 @@ enum error virtual_symlink(struct virtual_node *directory, struct bytes name, st
 						   &link_ops, sizeof(struct virtual_link));
 	if (made == NULL)
 		return ERR_NO_MEMORY;
-	CONTAINER_OF(made, struct virtual_link, base)->inode =
-		hash_bytes(name, inode_of(directory->kind, directory->argument)) | UINT64_C(1)
-											   << 62;
+	const uint64_t hash =
+		hash_bytes(name, virtual_inode_number(directory->kind, directory->argument));
+	CONTAINER_OF(made, struct virtual_link, base)->inode = hash | UINT64_C(1) << 62;
 	*node = &made->node;
 	return OK;
 }

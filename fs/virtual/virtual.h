@@ -52,10 +52,12 @@ struct virtual_kind {
 	void (*stop)(struct fs *fs, void *state); /* after the last request; may hold nodes */
 };
 
-/* Each comes back with a reference. The kernel keeps no name but those of the table's directories.
- */
+/* Returns a node with a reference. The kernel looks its name up again at each use. */
 enum error virtual_open(struct fs *fs, const struct virtual_kind *kind, struct bytes argument,
 			struct node **node);
+
+/* The same for an @ entry itself. If that is a directory, the kernel may cache its name. */
+enum error virtual_open_in_root(struct fs *fs, const struct virtual_kind *kind, struct node **node);
 
 /* A symlink called `name` in `directory`. If the target shows a revision, make that durable first.
  */
@@ -65,5 +67,6 @@ enum error virtual_symlink(struct virtual_node *directory, struct bytes name, st
 /* The node of a directory, without a reference, if it is alive; else the kernel knows none. */
 struct node *virtual_find(struct fs *fs, const struct virtual_kind *kind, struct bytes argument);
 
-/* What `start` made. */
-void *virtual_state(struct fs *fs, const struct virtual_kind *kind);
+/* The mount's table of the virtual directories that are alive. Free it after the last node. */
+enum error virtual_directories_create(struct fs *fs);
+void virtual_directories_free(struct fs *fs);

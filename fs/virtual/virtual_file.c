@@ -13,23 +13,14 @@
 
 #include <stdlib.h>
 
-#include "fs/runtime/threads.h"
-#include "fs/virtual/shared.h"
+#include "fs/runtime/syncer.h"
+#include "fs/virtual/stream_reader.h"
 #include "fs/virtual/virtual_handle.h"
+#include "fs/virtual/virtual_node.h"
+#include "store/base/cancel.h"
 #include "store/base/clock.h"
 
 #define SIZE_OVERESTIMATE (UINT64_C(1) << 40)
-
-/* When the disk has failed, reads go on, from what it is known to hold. */
-static enum error make_revision_durable(struct virtual_file *file)
-{
-	struct fs *fs = file->base.node.fs;
-	if (fs_make_durable(fs, file->base.revision) == OK)
-		return OK;
-	TRY(cancel_check());
-	file->base.revision = mvcc_durable_revision(fs->mvcc);
-	return OK;
-}
 
 void virtual_file_forget(struct virtual_file *file)
 {
@@ -84,7 +75,7 @@ enum error virtual_file_stream(struct virtual_file *file, struct bytes request,
 	struct buffer copy = {0};
 	enum error error = buffer_set(&copy, request);
 	if (error == OK)
-		error = make_revision_durable(file);
+		error = fs_make_durable_or_fall_back(file->base.node.fs, &file->base.revision);
 	if (error == OK)
 		error = file->base.kind->open_stream(&file->base, buffer_bytes(&copy), stream);
 	buffer_free(&copy);
@@ -151,7 +142,7 @@ static enum error file_update(struct node *node, const struct caller *caller,
 {
 	struct virtual_file *file = file_of(node);
 	const struct virtual_kind *kind = file->base.kind;
-	if (!views_admit(node->fs, caller->uid))
+	if (!fs_is_owner_or_root(node->fs, caller->uid))
 		return ERR_DENIED;
 	if (!virtual_file_is_writable(file))
 		return ERR_READ_ONLY;

@@ -12,9 +12,10 @@
 #include <poll.h>
 #include <stdlib.h>
 
+#include "fs/runtime/last_error.h"
 #include "fs/text/limits.h"
 #include "fs/text/words.h"
-#include "fs/virtual/shared.h"
+#include "fs/virtual/stream_reader.h"
 #include "fs/virtual/virtual_file.h"
 
 #define SEEK_BACK_MAX (1 << 20) /* further back, the stream starts again */
@@ -168,7 +169,7 @@ static enum error handle_write(struct handle *handle, const struct caller *calle
 	const struct virtual_kind *kind = file->base.kind;
 	enum error error;
 	if (kind->takes_request) {
-		TRY(views_note_error(handle->node->fs, take_request(self, data)));
+		TRY(last_error_record(handle->node->fs, take_request(self, data)));
 		error = OK;
 	} else if (kind->writer == NULL) {
 		return ERR_READ_ONLY;
@@ -232,7 +233,7 @@ enum error open_file_create(struct node *node, const struct caller *caller, int 
 	struct virtual_file *file = file_of(node);
 	const struct virtual_kind *kind = file->base.kind;
 	const bool for_writing = (flags & O_ACCMODE) != O_RDONLY;
-	if (!views_admit(node->fs, caller->uid))
+	if (!fs_is_owner_or_root(node->fs, caller->uid))
 		return ERR_DENIED;
 	if (for_writing && !virtual_file_is_writable(file))
 		return ERR_READ_ONLY;

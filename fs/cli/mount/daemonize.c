@@ -17,6 +17,7 @@
 
 #include "fs/cli/common/output.h"
 #include "fs/cli/mount/source.h"
+#include "fs/daemon/serve.h"
 #include "fs/text/escape.h"
 
 #define READY_FD 3 /* in the background, the pipe to the command that waits */

@@ -11,6 +11,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "fs/runtime/backlog_gate.h"
+#include "fs/runtime/lock.h"
 #include "fs/text/escape.h"
 #include "fs/text/revision.h"
 #include "fs/tree/tree.h"
@@ -374,16 +376,16 @@ static enum error apply_checked(struct fs *fs, struct kv_txn *txn, const struct 
 	return prepare_answers(fs->mvcc, txn);
 }
 
-enum error kv_txn_apply(struct call *call, struct kv_txn *txn)
+enum error kv_txn_apply(struct fs *fs, uint32_t author, struct kv_txn *txn)
 {
 	struct buffer compares = {0};
 	enum error error = OK;
 	for (size_t i = 0; error == OK && i < txn->request->n_compare; i++)
-		error = add_compare(call->fs, txn->request->compare[i], &compares);
-	struct change change = {.author = call->caller.uid};
+		error = add_compare(fs, txn->request->compare[i], &compares);
+	struct change change = {.author = author};
 	set_compares(&change, &compares);
 	if (error == OK)
-		error = apply_checked(call->fs, txn, &change);
+		error = apply_checked(fs, txn, &change);
 	buffer_free(&compares);
 	return error;
 }

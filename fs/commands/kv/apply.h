@@ -1,8 +1,9 @@
 /* etcd's transaction, reads and all, on a keyspace whose changes only compare, put and delete. */
 #pragma once
 
-#include "fs/commands/command.h"
 #include "fs/commands/kv/wire.h"
+#include "fs/runtime/fs.h"
+#include "fs/virtual/stream.h"
 #include "mvcc/view.h"
 
 /* One request of the branch that was taken, with what answering it will need. */
@@ -23,7 +24,7 @@ struct kv_txn {
 };
 
 /* Applies all of the request or none, and may block. It does not wait for the disk. */
-enum error kv_txn_apply(struct call *call, struct kv_txn *txn);
+enum error kv_txn_apply(struct fs *fs, uint32_t author, struct kv_txn *txn);
 void kv_txn_free(struct kv_txn *txn);
 
 /* Whether the answer to a request depends on the keys as they are at its place in the branch. */

@@ -2,6 +2,10 @@
 #include "fs/commands/kv/leases.h"
 
 #include "fs/commands/kv/apply.h"
+#include "fs/runtime/invalidation.h"
+#include "fs/runtime/lock.h"
+#include "fs/runtime/pending.h"
+#include "fs/runtime/syncer.h"
 #include "fs/tree/tree.h"
 
 /* Ends the blocking that the caller began, and names a lease that was not found. */

@@ -7,6 +7,7 @@
 #include "fs/commands/kv/apply.h"
 #include "fs/commands/kv/pair_writer.h"
 #include "fs/commands/kv/sort.h"
+#include "store/base/cancel.h"
 
 /* The keys that the step being answered has yet to send. */
 struct cursor {

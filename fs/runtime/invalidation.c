@@ -2,13 +2,16 @@
  * The thread that tells the kernel what to forget. The kernel takes directory and page locks for
  * that, which a request may hold while it waits for us, so this thread holds no lock as it calls.
  */
+#include "fs/runtime/invalidation.h"
+
 #include <errno.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <syslog.h>
 
-#include "fs/runtime/threads.h"
-#include "fs/tree/tree.h"
+#include "fs/runtime/lock.h"
+#include "fs/runtime/scheduler.h"
+#include "store/base/cancel.h"
 
 /* The name follows it, and a NUL. */
 struct notice {
@@ -158,7 +161,7 @@ void fs_invalidate_node(struct fs *fs, struct node *node)
 enum error fs_try_await_invalidations(struct fs *fs)
 {
 	struct notifier *notifier = fs->notifier;
-	tree_catch_up(fs->root, true);
+	fs->catch_up(fs->root, true);
 	scheduler_announce(fs);
 	pthread_mutex_lock(&notifier->lock);
 	const uint64_t wanted = notifier->queued;

@@ -3,11 +3,13 @@
  * for the disk, such as that of a new revision in @rev, holds up the others where no signal reaches
  * them. libfuse 3.14 takes FUSE_CAP_PARALLEL_DIROPS but leaves it out of its reply to INIT.
  */
+#include "fs/daemon/parallel_lookups.h"
+
+#include <fuse_lowlevel.h>
+#include <linux/fuse.h>
 #include <stdatomic.h>
 #include <sys/uio.h>
 #include <unistd.h>
-
-#include "fs/runtime/threads.h"
 
 static ssize_t read_request(int device, void *buffer, size_t size, void *context)
 {

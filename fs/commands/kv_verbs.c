@@ -1,7 +1,9 @@
 /* The verbs behind revfs kv, lock and ephemeral. piece.proto describes their replies. */
 #include "fs/commands/kv/apply.h"
 #include "fs/commands/kv/leases.h"
-#include "fs/entries/table.h"
+#include "fs/commands/table.h"
+#include "fs/runtime/invalidation.h"
+#include "fs/runtime/syncer.h"
 #include "fs/text/escape.h"
 #include "fs/text/paths.h"
 #include "fs/text/revision.h"
@@ -14,7 +16,7 @@ static enum error run_txn(struct call *call)
 	void *request = NULL;
 	TRY(wire_read(&etcd__txn_request__descriptor, call->payload, &request));
 	struct kv_txn txn = {.request = request};
-	enum error error = kv_txn_apply(call, &txn);
+	enum error error = kv_txn_apply(fs, call->caller.uid, &txn);
 	if (error == OK) {
 		/* Also after a read: whoever has seen a revision here finds it in the tree. */
 		fs_await_invalidations(fs);

@@ -1,7 +1,6 @@
 /* Handlers for names: finding, forgetting, making, removing and moving them. */
 #include "fs/entries/entries.h"
 #include "fs/handlers/request.h"
-#include "fs/runtime/threads.h"
 #include "fs/text/limits.h"
 #include "fs/text/paths.h"
 #include "fs/tree/tree.h"

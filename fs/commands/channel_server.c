@@ -1,13 +1,16 @@
 /* The daemon's end of the channel that commands use. */
-#include "fs/commands/channel.h"
+#include "fs/commands/channel_server.h"
 
 #include <errno.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#include "fs/commands/channel.h"
 #include "fs/commands/command.h"
-#include "fs/entries/entries.h"
-#include "fs/virtual/shared.h"
+#include "fs/runtime/pending.h"
+#include "fs/runtime/scheduler.h"
+#include "fs/virtual/stream_reader.h"
+#include "store/base/cancel.h"
 
 #define PROGRESS_INTERVAL_MS 200
 
@@ -210,7 +213,7 @@ void channel_ioctl(struct fs *fs, struct channel **channel, fuse_req_t request, 
 		return;
 	}
 	error_clear();
-	if (!views_admit(fs, fuse_req_ctx(request)->uid)) {
+	if (!fs_is_owner_or_root(fs, fuse_req_ctx(request)->uid)) {
 		send_result(request,
 			    fail(ERR_DENIED, "only root and the mount's owner (uid %u) may do that",
 				 fs->uid),

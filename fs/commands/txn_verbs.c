@@ -1,0 +1,54 @@
+/* The verbs that begin, commit and abort a transaction. */
+#include <inttypes.h>
+
+#include "fs/commands/table.h"
+#include "fs/runtime/invalidation.h"
+#include "fs/text/escape.h"
+#include "fs/text/limits.h"
+#include "fs/txn/registry.h"
+
+static enum error run_begin(struct call *call)
+{
+	const struct bytes name = call->arguments[0];
+	TRY(command_check_writable(call));
+	if (name.size == 0 || name.size > NAME_SIZE_MAX || name.data[0] == '.' ||
+	    bytes_find(name, '/') < name.size || bytes_find(name, '\0') < name.size)
+		return fail(ERR_INVALID, "\"%s\" cannot name a transaction", SHOWN(name));
+	return txn_begin_held(call->fs, name, &call->stream);
+}
+
+/* Takes a name as completion leaves it too: "@txn/NAME/". */
+static struct bytes name_in(const struct call *call)
+{
+	struct bytes name = call->arguments[0];
+	if (bytes_has_prefix(name, BYTES("@txn/")) && name.size > BYTES("@txn/").size)
+		name = bytes_after(name, BYTES("@txn/").size);
+	name.size -= bytes_ends_with(name, '/');
+	return name;
+}
+
+static enum error run_commit(struct call *call)
+{
+	int64_t revision = 0;
+	TRY(txn_commit_named(call->fs, name_in(call), call->caller.uid, &revision));
+	buffer_printf(&call->reply, "revision %" PRId64 "\n", revision);
+	return OK;
+}
+
+static enum error run_abort(struct call *call)
+{
+	struct txn *txn;
+	TRY(txn_find_idle(call->fs, name_in(call), &txn));
+	txn_end(txn);
+	fs_await_invalidations(call->fs);
+	return OK;
+}
+
+#define TAKES_NAME .usage = "NAME", .arguments_min = 1, .arguments_max = 1
+
+const struct verb txn_verbs[] = {
+	{.name = "begin", TAKES_NAME, .run = run_begin},
+	{.name = "commit", TAKES_NAME, .writes = true, .in_ctl = true, .run = run_commit},
+	{.name = "abort", TAKES_NAME, .in_ctl = true, .run = run_abort},
+	{0},
+};

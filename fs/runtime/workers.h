@@ -1,0 +1,22 @@
+/* The pool of threads that read and handle requests. Call these without the file system's lock. */
+#pragma once
+
+#include <fuse_lowlevel.h>
+
+#include "fs/runtime/pending.h"
+
+enum error workers_create(struct fs *fs);
+void workers_free(struct fs *fs);
+
+/* Starts reading requests. `ended` is an eventfd, which is signalled when reading has stopped. */
+enum error workers_start(struct fs *fs, int ended);
+
+/* Returns once no request is being handled. */
+void workers_stop(struct fs *fs);
+
+/* Handles a request that has been read already, on the calling thread. */
+void workers_handle(struct fs *fs, const struct fuse_buf *request, struct pending *pending);
+
+/* For lock.c: the calling thread is about to block, or has finished blocking. */
+void workers_block_begin(struct fs *fs);
+void workers_block_end(struct fs *fs);
