@@ -153,7 +153,7 @@ static enum error run_restore(struct call *call)
 
 static enum error run_diff(struct call *call)
 {
-	struct diff_query query = {.path = call->arguments[0], .as_deltas = true};
+	struct diff_query query = {.path = call->arguments[0], .as_reports = true};
 	TRY(resolve_argument(call, 1, &query.before));
 	TRY(resolve_argument(call, 2, &query.after));
 	return diff_stream_open(call->fs, &query, &call->stream);

@@ -2,35 +2,35 @@
 #include "fs/history/change_report.h"
 
 struct header {
-	struct delta_facts facts;
+	struct change_facts facts;
 	uint64_t sizes[3];
 };
 
-struct delta_version delta_version_of(const struct fs *fs, const struct record *record)
+struct reported_version reported_version_of(const struct fs *fs, const struct record *record)
 {
 	if (record == NULL || record->tombstone)
-		return (struct delta_version){.revision = VERSION_ABSENT};
+		return (struct reported_version){.revision = VERSION_ABSENT};
 	const struct file_attrs attrs = version_attrs(fs, record);
-	return (struct delta_version){
+	return (struct reported_version){
 		.revision = record->at.main,
 		.size = attrs.target.size > 0 ? attrs.target.size : record->value.size,
 		.mode = attrs.mode,
 	};
 }
 
-void delta_encode(const struct delta *delta, struct buffer *out)
+void change_report_encode(const struct change_report *report, struct buffer *out)
 {
-	const struct header header = {delta->facts,
-				      {delta->key.size, delta->path.size, delta->line.size}};
+	const struct header header = {report->facts,
+				      {report->key.size, report->path.size, report->line.size}};
 	buffer_append(out, bytes_of(&header, sizeof header));
-	buffer_append(out, delta->key);
-	buffer_append(out, delta->path);
-	buffer_append(out, delta->line);
+	buffer_append(out, report->key);
+	buffer_append(out, report->path);
+	buffer_append(out, report->line);
 }
 
-bool delta_decode(struct bytes *input, struct delta *delta)
+bool change_report_decode(struct bytes *input, struct change_report *report)
 {
-	struct bytes *const texts[] = {&delta->key, &delta->path, &delta->line};
+	struct bytes *const texts[] = {&report->key, &report->path, &report->line};
 	struct header header;
 	if (input->size < sizeof header)
 		return false;
@@ -42,7 +42,7 @@ bool delta_decode(struct bytes *input, struct delta *delta)
 		*texts[i] = bytes_of(rest.data, header.sizes[i]);
 		rest = bytes_after(rest, header.sizes[i]);
 	}
-	delta->facts = header.facts;
+	report->facts = header.facts;
 	*input = rest;
 	return true;
 }

@@ -6,33 +6,33 @@
 #define VERSION_ABSENT 0
 #define VERSION_COMPACTED (-1)
 
-struct delta_version {
+struct reported_version {
 	int64_t revision; /* that made it, or one of the two above */
 	uint64_t size;
 	uint64_t mode;
 };
 
 /* Without padding, since it travels as it is. */
-struct delta_facts {
+struct change_facts {
 	int64_t revision; /* these three are of a change alone */
 	int64_t time_ms;
 	uint32_t author;
-	uint32_t verdict; /* CHANGE_NONE marks where a log ends because `revision` was compacted */
-	struct delta_version before;
-	struct delta_version after;
+	uint32_t status; /* CHANGE_NONE marks where a log ends because `revision` was compacted */
+	struct reported_version before;
+	struct reported_version after;
 };
 
-struct delta {
-	struct delta_facts facts;
+struct change_report {
+	struct change_facts facts;
 	struct bytes key;
 	struct bytes path;
 	struct bytes line; /* as in @log or @diff, with its newline */
 };
 
 /* `record` may be NULL. */
-struct delta_version delta_version_of(const struct fs *fs, const struct record *record);
+struct reported_version reported_version_of(const struct fs *fs, const struct record *record);
 
-void delta_encode(const struct delta *delta, struct buffer *out);
+void change_report_encode(const struct change_report *report, struct buffer *out);
 
 /* Takes a delta, which borrows, off the front of `*input`. False if it has not all arrived. */
-bool delta_decode(struct bytes *input, struct delta *delta);
+bool change_report_decode(struct bytes *input, struct change_report *report);

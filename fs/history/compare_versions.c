@@ -69,14 +69,14 @@ static enum error blobs_equal(struct store *store, const struct value *a, const 
 }
 
 static enum error values_equal(struct store *store, const struct value *a, const struct value *b,
-			       enum compare_depth scrutiny, bool *equal)
+			       enum compare_depth depth, bool *equal)
 {
 	if (a->blob == 0 && b->blob == 0) {
 		*equal = bytes_equal(bytes_of(a->data, a->size), bytes_of(b->data, b->size));
 		return OK;
 	}
 	*equal = a->blob == b->blob;
-	if (*equal || a->size != b->size || scrutiny == COMPARE_BY_RECORDS)
+	if (*equal || a->size != b->size || depth == COMPARE_BY_RECORDS)
 		return OK;
 	return blobs_equal(store, a, b, equal);
 }
@@ -87,13 +87,13 @@ static bool has_own_time(const struct record *record)
 	return record->attrs.mode != 0 && record->attrs.mtime.tv_nsec != UTIME_OMIT;
 }
 
-enum error version_compare(const struct fs *fs, struct version_pair pair,
-			   enum compare_depth scrutiny, enum change_status *verdict)
+enum error version_compare(const struct fs *fs, struct version_pair pair, enum compare_depth depth,
+			   enum change_status *status)
 {
 	if (pair.before == NULL || pair.after == NULL) {
-		*verdict = pair.after != NULL	 ? CHANGE_ADDED
-			   : pair.before != NULL ? CHANGE_DELETED
-						 : CHANGE_NONE;
+		*status = pair.after != NULL	? CHANGE_ADDED
+			  : pair.before != NULL ? CHANGE_DELETED
+						: CHANGE_NONE;
 		return OK;
 	}
 	const struct file_attrs a = version_attrs(fs, pair.before);
@@ -102,12 +102,12 @@ enum error version_compare(const struct fs *fs, struct version_pair pair,
 		     bytes_equal(a.target, b.target);
 	if (equal)
 		TRY(values_equal(mvcc_store(fs->mvcc), &pair.before->value, &pair.after->value,
-				 scrutiny, &equal));
+				 depth, &equal));
 	const bool timed = has_own_time(pair.before) && has_own_time(pair.after);
 	const bool same_time =
 		a.mtime.tv_sec == b.mtime.tv_sec && a.mtime.tv_nsec == b.mtime.tv_nsec;
 	const bool alike = a.mode == b.mode && a.uid == b.uid && a.gid == b.gid &&
 			   bytes_equal(a.xattrs, b.xattrs) && (!timed || same_time);
-	*verdict = !equal ? CHANGE_MODIFIED : alike ? CHANGE_NONE : CHANGE_ATTRIBUTES;
+	*status = !equal ? CHANGE_MODIFIED : alike ? CHANGE_NONE : CHANGE_ATTRIBUTES;
 	return OK;
 }

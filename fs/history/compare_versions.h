@@ -22,5 +22,5 @@ enum compare_depth {
 };
 
 /* Access and change times, inode numbers, link counts and leases make no difference. */
-enum error version_compare(const struct fs *fs, struct version_pair pair,
-			   enum compare_depth scrutiny, enum change_status *verdict);
+enum error version_compare(const struct fs *fs, struct version_pair pair, enum compare_depth depth,
+			   enum change_status *status);

@@ -8,7 +8,7 @@
 struct diff_stream {
 	struct stream stream;
 	const struct fs *fs;
-	bool as_deltas;
+	bool as_reports;
 	struct scope scope;
 	struct difference *difference;
 	struct buffer path;
@@ -18,9 +18,9 @@ struct diff_stream {
 static enum error append_pair(struct diff_stream *diff, struct version_pair pair,
 			      struct buffer *out)
 {
-	enum change_status verdict;
-	TRY(version_compare(diff->fs, pair, COMPARE_BY_BYTES, &verdict));
-	if (verdict == CHANGE_NONE)
+	enum change_status status;
+	TRY(version_compare(diff->fs, pair, COMPARE_BY_BYTES, &status));
+	if (status == CHANGE_NONE)
 		return OK;
 	const struct bytes key = pair.after != NULL ? pair.after->key : pair.before->key;
 	buffer_clear(&diff->path);
@@ -28,22 +28,22 @@ static enum error append_pair(struct diff_stream *diff, struct version_pair pair
 		return OK;
 	TRY(buffer_status(&diff->path));
 
-	struct buffer *line = diff->as_deltas ? &diff->line : out;
+	struct buffer *line = diff->as_reports ? &diff->line : out;
 	buffer_clear(&diff->line);
-	buffer_printf(line, "%c\t", (char)verdict);
+	buffer_printf(line, "%c\t", (char)status);
 	escape_c(buffer_bytes(&diff->path), line);
 	buffer_append_byte(line, '\n');
 	TRY(buffer_status(line));
-	if (diff->as_deltas) {
-		const struct delta delta = {
-			.facts = {.verdict = verdict,
-				  .before = delta_version_of(diff->fs, pair.before),
-				  .after = delta_version_of(diff->fs, pair.after)},
+	if (diff->as_reports) {
+		const struct change_report report = {
+			.facts = {.status = status,
+				  .before = reported_version_of(diff->fs, pair.before),
+				  .after = reported_version_of(diff->fs, pair.after)},
 			.key = key,
 			.path = buffer_bytes(&diff->path),
 			.line = buffer_bytes(line),
 		};
-		delta_encode(&delta, out);
+		change_report_encode(&report, out);
 	}
 	return OK;
 }
@@ -81,7 +81,7 @@ enum error diff_stream_open(struct fs *fs, const struct diff_query *query, struc
 		return ERR_NO_MEMORY;
 	diff->stream = (struct stream){.produce = produce, .close = close_stream};
 	diff->fs = fs;
-	diff->as_deltas = query->as_deltas;
+	diff->as_reports = query->as_reports;
 	enum error error = scope_parse(fs->mvcc, fs->config.prefix, query->path, &diff->scope);
 	if (error == OK)
 		error = difference_open(fs->mvcc, &diff->scope, query->before, query->after,

@@ -24,10 +24,10 @@ struct log_stream {
 };
 
 static enum error find_before(struct log_stream *log, const struct record *record,
-			      struct delta_facts *facts)
+			      struct change_facts *facts)
 {
 	struct view *view;
-	enum change_status verdict = CHANGE_MODIFIED;
+	enum change_status status = CHANGE_MODIFIED;
 	enum error error = view_open(log->fs->mvcc, VIEW_SNAPSHOT, record->at.main - 1, &view);
 	if (error == OK) {
 		error = view_get(view, record->key, &log->before);
@@ -35,13 +35,13 @@ static enum error find_before(struct log_stream *log, const struct record *recor
 	}
 	if (error == OK && !record->tombstone)
 		error = version_compare(log->fs, (struct version_pair){&log->before.record, record},
-					COMPARE_BY_BYTES, &verdict);
+					COMPARE_BY_BYTES, &status);
 	if (error == OK)
-		facts->before = delta_version_of(log->fs, &log->before.record);
+		facts->before = reported_version_of(log->fs, &log->before.record);
 	else if (error == ERR_COMPACTED)
 		facts->before.revision = VERSION_COMPACTED;
-	if (verdict != CHANGE_MODIFIED)
-		facts->verdict = CHANGE_ATTRIBUTES;
+	if (status != CHANGE_MODIFIED)
+		facts->status = CHANGE_ATTRIBUTES;
 	return error == ERR_COMPACTED || error == ERR_NOT_FOUND ? OK : error;
 }
 
@@ -54,19 +54,19 @@ static enum error append_change(struct log_stream *log, const struct record *rec
 	TRY(buffer_status(&log->path));
 	TRY(buffer_status(&log->line));
 	const enum change_status put = record->version == 1 ? CHANGE_ADDED : CHANGE_MODIFIED;
-	struct delta delta = {
+	struct change_report report = {
 		.facts = {.revision = record->at.main,
 			  .time_ms = record->time_ms,
 			  .author = record->author,
-			  .verdict = record->tombstone ? CHANGE_DELETED : put,
-			  .after = delta_version_of(log->fs, record)},
+			  .status = record->tombstone ? CHANGE_DELETED : put,
+			  .after = reported_version_of(log->fs, record)},
 		.key = record->key,
 		.path = buffer_bytes(&log->path),
 		.line = buffer_bytes(&log->line),
 	};
-	if (log->with_before && delta.facts.verdict != CHANGE_ADDED)
-		TRY(find_before(log, record, &delta.facts));
-	delta_encode(&delta, log->out);
+	if (log->with_before && report.facts.status != CHANGE_ADDED)
+		TRY(find_before(log, record, &report.facts));
+	change_report_encode(&report, log->out);
 	log->remaining--;
 	return OK;
 }
@@ -87,7 +87,7 @@ static enum error produce(struct stream *stream, struct buffer *out, enum stream
 	TRY(log->error);
 	const int64_t compacted = mvcc_compact_revision(log->fs->mvcc);
 	if (log->recent.ended && compacted > log->recent.after + 1)
-		delta_encode(&(struct delta){.facts.revision = compacted}, out);
+		change_report_encode(&(struct change_report){.facts.revision = compacted}, out);
 	if (log->recent.ended || log->remaining == 0)
 		*state = STREAM_END;
 	return OK;

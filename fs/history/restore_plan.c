@@ -230,13 +230,13 @@ static enum error put_file(struct restore_plan *plan, struct version_pair pair, 
 static enum error is_settled(struct restore_plan *plan, struct version_pair pair,
 			     const struct key_list *names, bool *settled)
 {
-	enum change_status verdict;
+	enum change_status status;
 	/* A cluster's values are small, and each comes back from it as a blob of its own. */
 	const bool local = mvcc_upstream(plan->fs->mvcc) == NULL;
 	TRY(version_compare(plan->fs, pair, local ? COMPARE_BY_RECORDS : COMPARE_BY_BYTES,
-			    &verdict));
+			    &status));
 	*settled = false;
-	if (verdict != CHANGE_NONE)
+	if (status != CHANGE_NONE)
 		return OK;
 	struct key_list now = {0};
 	enum error error = list_names(plan, present(plan), pair.after, is_in_scope, &now);

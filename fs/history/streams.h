@@ -7,7 +7,7 @@ struct diff_query {
 	struct bytes path;
 	int64_t before;
 	int64_t after;
-	bool as_deltas; /* of delta.h, in place of the lines of @diff */
+	bool as_reports; /* of delta.h, in place of the lines of @diff */
 };
 
 /* Pins both revisions until it is closed. */

@@ -37,14 +37,14 @@ static enum error apply_locally(struct fs *fs, struct view *now, struct change c
 static enum error send_guarded(struct fs *fs, const struct read_set *reads, struct view *now,
 			       struct change change, struct outcome *outcome)
 {
-	struct txn_guards guards;
-	enum error error = txn_guards_make(&guards, reads, now, &change);
+	struct txn_compares guards;
+	enum error error = txn_compares_make(&guards, reads, now, &change);
 	if (error == OK) {
 		fs_block_begin(fs);
 		error = mvcc_apply(fs->mvcc, &change, outcome);
 		fs_block_end(fs);
 	}
-	txn_guards_free(&guards);
+	txn_compares_free(&guards);
 	if (error == ERR_CROSS_DEVICE)
 		return fail(ERR_TOO_LONG,
 			    "it makes %zu changes and relies on %zu keys, which is more than etcd "

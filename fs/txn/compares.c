@@ -14,7 +14,7 @@ struct absence {
 	struct key_range range;
 };
 
-static enum error guard_presence(struct txn_guards *guards, struct bytes key, int64_t revision)
+static enum error guard_presence(struct txn_compares *guards, struct bytes key, int64_t revision)
 {
 	int64_t *wanted = ordered_map_add(&guards->present, key);
 	if (wanted == NULL)
@@ -24,7 +24,7 @@ static enum error guard_presence(struct txn_guards *guards, struct bytes key, in
 	return OK;
 }
 
-static enum error guard_absence(struct txn_guards *guards, struct bytes key, bool as_prefix)
+static enum error guard_absence(struct txn_compares *guards, struct bytes key, bool as_prefix)
 {
 	struct absence *absence = ordered_map_add(&guards->absent, key);
 	if (absence == NULL)
@@ -38,7 +38,7 @@ static enum error guard_absence(struct txn_guards *guards, struct bytes key, boo
 	return buffer_status(&absence->end);
 }
 
-static enum error guard_key(struct txn_guards *guards, struct view *view, struct bytes key)
+static enum error guard_key(struct txn_compares *guards, struct view *view, struct bytes key)
 {
 	int64_t revision;
 	TRY(txn_modified(view, key, &revision));
@@ -46,7 +46,7 @@ static enum error guard_key(struct txn_guards *guards, struct view *view, struct
 			     : guard_absence(guards, key, false);
 }
 
-static enum error guard_prefix(struct txn_guards *guards, const struct read_set *reads,
+static enum error guard_prefix(struct txn_compares *guards, const struct read_set *reads,
 			       struct view *view, struct bytes prefix, bool listed)
 {
 	struct buffer proofs = {0};
@@ -60,7 +60,7 @@ static enum error guard_prefix(struct txn_guards *guards, const struct read_set 
 	return error;
 }
 
-static enum error collect(struct txn_guards *guards, const struct read_set *reads,
+static enum error collect(struct txn_compares *guards, const struct read_set *reads,
 			  struct view *view)
 {
 	struct map_cursor cursor;
@@ -77,7 +77,7 @@ static enum error collect(struct txn_guards *guards, const struct read_set *read
 }
 
 /* Ranges either nest or lie apart. Returns how many compares it made. */
-static size_t compare_absences(const struct txn_guards *guards, int64_t revision,
+static size_t compare_absences(const struct txn_compares *guards, int64_t revision,
 			       struct compare *compares)
 {
 	struct map_cursor cursor;
@@ -105,11 +105,11 @@ static size_t coarsen(struct compare *compares, size_t count, size_t room)
 	return room;
 }
 
-enum error txn_guards_make(struct txn_guards *guards, const struct read_set *reads,
-			   struct view *validated, struct change *change)
+enum error txn_compares_make(struct txn_compares *guards, const struct read_set *reads,
+			     struct view *validated, struct change *change)
 {
-	*guards = (struct txn_guards){.present = ORDERED_MAP_OF(int64_t),
-				      .absent = ORDERED_MAP_OF(struct absence)};
+	*guards = (struct txn_compares){.present = ORDERED_MAP_OF(int64_t),
+					.absent = ORDERED_MAP_OF(struct absence)};
 	TRY(collect(guards, reads, validated));
 	const size_t present = guards->present.count;
 	struct compare *compares = buffer_extend(
@@ -137,7 +137,7 @@ static void release_absence(void *item)
 	buffer_free(&((struct absence *)item)->end);
 }
 
-void txn_guards_free(struct txn_guards *guards)
+void txn_compares_free(struct txn_compares *guards)
 {
 	ordered_map_free(&guards->present, NULL);
 	ordered_map_free(&guards->absent, release_absence);

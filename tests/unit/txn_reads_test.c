@@ -8,7 +8,7 @@
 
 struct attempt {
 	struct read_set reads;
-	struct txn_guards guards;
+	struct txn_compares guards;
 	struct change guarded;
 	struct view *draft;
 	struct view *then;
@@ -27,8 +27,8 @@ static void prepare(struct attempt *attempt)
 	struct change writes;
 	assert_ok(view_pending_change(attempt->draft, &writes));
 	assert_ok(read_set_add_writes(&attempt->reads, BYTES("/"), &writes));
-	assert_ok(txn_guards_make(&attempt->guards, &attempt->reads, attempt->then,
-				  &attempt->guarded));
+	assert_ok(txn_compares_make(&attempt->guards, &attempt->reads, attempt->then,
+				    &attempt->guarded));
 }
 
 static bool guards_hold(struct keyspace *keyspace, const struct attempt *attempt)
@@ -49,7 +49,7 @@ static enum error validate(struct keyspace *keyspace, const struct attempt *atte
 
 static void end(struct attempt *attempt)
 {
-	txn_guards_free(&attempt->guards);
+	txn_compares_free(&attempt->guards);
 	read_set_free(&attempt->reads);
 	view_close(attempt->draft);
 	view_close(attempt->then);

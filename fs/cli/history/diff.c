@@ -15,10 +15,10 @@ struct diff {
 	struct client fetcher;
 };
 
-static enum error print_difference(void *context, const struct delta *delta)
+static enum error print_difference(void *context, const struct change_report *delta)
 {
 	struct diff *diff = context;
-	const enum change_status verdict = delta->facts.verdict;
+	const enum change_status verdict = delta->facts.status;
 	if (diff->report.json) {
 		const char letter[] = {(char)verdict, '\0'};
 		return report_element(&diff->report, json_pack("{ss}", "status", letter), "path",

@@ -63,9 +63,9 @@ static void append_tags(struct log *log, int64_t revision)
 			buffer_printf(&log->text, " (tag: %s)", SHOWN(name));
 }
 
-static enum error print_columns(struct log *log, const struct delta *delta)
+static enum error print_columns(struct log *log, const struct change_report *delta)
 {
-	const struct delta_facts *facts = &delta->facts;
+	const struct change_facts *facts = &delta->facts;
 	buffer_printf(&log->text, "%*" PRId64, log->width, facts->revision);
 	log->width = (int)log->text.size;
 	TRY(flush_text(log, COLOUR_YELLOW));
@@ -73,37 +73,36 @@ static enum error print_columns(struct log *log, const struct delta *delta)
 	timestamp_format_local(facts->time_ms, &log->text);
 	buffer_printf(&log->text, "  %-8s  ", user_name(log, facts->author));
 	TRY(flush_text(log, COLOUR_DIM));
-	buffer_printf(&log->text, "%c ", (char)facts->verdict);
+	buffer_printf(&log->text, "%c ", (char)facts->status);
 	escape_c(delta->path, &log->text);
-	TRY(flush_text(log, colour_of_change(facts->verdict)));
+	TRY(flush_text(log, colour_of_change(facts->status)));
 	if (facts->revision != log->previous)
 		append_tags(log, facts->revision);
 	buffer_append_byte(&log->text, '\n');
 	return flush_text(log, COLOUR_YELLOW);
 }
 
-static enum error print_json(struct log *log, const struct delta *delta)
+static enum error print_json(struct log *log, const struct change_report *delta)
 {
-	const struct delta_facts *facts = &delta->facts;
-	const bool deleted = facts->verdict == CHANGE_DELETED;
+	const struct change_facts *facts = &delta->facts;
+	const bool deleted = facts->status == CHANGE_DELETED;
 	buffer_clear(&log->text);
 	timestamp_format(facts->time_ms, &log->text);
 	const char *time = buffer_string(&log->text);
 	if (time == NULL)
 		return ERR_NO_MEMORY;
-	json_t *object = json_pack("{sIss?sosssO}", "revision", (json_int_t)facts->revision, "time",
-				   strcmp(time, "-") != 0 ? time : NULL, "uid",
-				   facts->author != AUTHOR_UNKNOWN ? json_integer(facts->author)
-								   : json_null(),
-				   "type", deleted ? "delete" : "put", "created",
-				   json_boolean(facts->verdict == CHANGE_ADDED));
+	json_t *object = json_pack(
+		"{sIss?sosssO}", "revision", (json_int_t)facts->revision, "time",
+		strcmp(time, "-") != 0 ? time : NULL, "uid",
+		facts->author != AUTHOR_UNKNOWN ? json_integer(facts->author) : json_null(), "type",
+		deleted ? "delete" : "put", "created", json_boolean(facts->status == CHANGE_ADDED));
 	return report_element(&log->report, object, "path", delta->path);
 }
 
-static enum error print_change(void *context, const struct delta *delta)
+static enum error print_change(void *context, const struct change_report *delta)
 {
 	struct log *log = context;
-	if (delta->facts.verdict == CHANGE_NONE) {
+	if (delta->facts.status == CHANGE_NONE) {
 		if (log->bounded ||
 		    (log->report.terminal && !log->report.json && log->previous != 0))
 			cli_say("the history before revision %" PRId64 " was compacted",

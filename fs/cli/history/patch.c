@@ -13,8 +13,8 @@
 struct patch {
 	struct report *report;
 	struct client *client;
-	const struct delta *delta;
-	struct delta_version versions[2]; /* before and after */
+	const struct change_report *delta;
+	struct reported_version versions[2]; /* before and after */
 	struct buffer texts[2];
 	struct buffer header;
 };
@@ -123,10 +123,10 @@ static void append_git_header(struct patch *patch)
 
 static enum error print_change(struct patch *patch)
 {
-	const bool attributes_only = patch->delta->facts.verdict == CHANGE_ATTRIBUTES;
+	const bool attributes_only = patch->delta->facts.status == CHANGE_ATTRIBUTES;
 	bool binary = false;
 	for (size_t side = 0; side < 2 && !attributes_only; side++) {
-		const struct delta_version *version = &patch->versions[side];
+		const struct reported_version *version = &patch->versions[side];
 		if (exists(patch, side) && !S_ISREG(version->mode) && !S_ISLNK(version->mode))
 			return print_notice(patch, "Special");
 		binary |= version->size > TEXT_SIZE_MAX;
@@ -149,8 +149,8 @@ static enum error print_change(struct patch *patch)
 			   buffer_bytes(&patch->texts[1]));
 }
 
-static enum error print_versions(struct patch patch, struct delta_version before,
-				 struct delta_version after)
+static enum error print_versions(struct patch patch, struct reported_version before,
+				 struct reported_version after)
 {
 	patch.versions[0] = before;
 	patch.versions[1] = after;
@@ -161,12 +161,13 @@ static enum error print_versions(struct patch patch, struct delta_version before
 	return error;
 }
 
-enum error patch_print(struct report *report, struct client *client, const struct delta *delta)
+enum error patch_print(struct report *report, struct client *client,
+		       const struct change_report *delta)
 {
 	const struct patch patch = {.report = report, .client = client, .delta = delta};
-	const struct delta_version absent = {.revision = VERSION_ABSENT};
-	const struct delta_version before = delta->facts.before;
-	const struct delta_version after = delta->facts.after;
+	const struct reported_version absent = {.revision = VERSION_ABSENT};
+	const struct reported_version before = delta->facts.before;
+	const struct reported_version after = delta->facts.after;
 	if (bytes_ends_with(delta->path, '/'))
 		return OK;
 	if (before.revision == VERSION_COMPACTED)

@@ -7,4 +7,5 @@
  * Prints the patch of one delta. It fetches the two versions through `client`, which must have no
  * other call in progress.
  */
-enum error patch_print(struct report *report, struct client *client, const struct delta *delta);
+enum error patch_print(struct report *report, struct client *client,
+		       const struct change_report *delta);

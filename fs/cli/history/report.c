@@ -61,16 +61,17 @@ enum colour colour_of_change(enum change_status status)
 }
 
 enum error deltas_read(struct client *client, const struct request *request,
-		       enum error (*visit)(void *context, const struct delta *delta), void *context)
+		       enum error (*visit)(void *context, const struct change_report *delta),
+		       void *context)
 {
 	struct buffer arrived = {0};
 	bool ended = false;
 	enum error error = client_start(client, request);
 	while (error == OK && !ended) {
-		struct delta delta;
+		struct change_report delta;
 		error = client_read(client, &arrived, &ended);
 		struct bytes rest = buffer_bytes(&arrived);
-		while (error == OK && delta_decode(&rest, &delta))
+		while (error == OK && change_report_decode(&rest, &delta))
 			error = visit(context, &delta);
 		if (rest.size > 0)
 			memmove(arrived.data, rest.data, rest.size);

@@ -35,7 +35,7 @@ enum colour colour_of_change(enum change_status status);
 
 /* Runs a verb that replies with deltas, and visits them as they arrive. */
 enum error deltas_read(struct client *client, const struct request *request,
-		       enum error (*visit)(void *context, const struct delta *delta),
+		       enum error (*visit)(void *context, const struct change_report *delta),
 		       void *context);
 
 /* Takes the first tag off the reply of the verb `tags`. False when none is left. */
