@@ -35,9 +35,9 @@ each_save_is_a_revision() {
 }
 
 diff_and_restore_reach_the_past() {
-	"$REVFS" -C mnt diff 2 3 >patch
-	grep -qx -- -one patch
-	grep -qx +two patch
+	"$REVFS" -C mnt diff 2 3 >changes
+	grep -qx -- -one changes
+	grep -qx +two changes
 	"$REVFS" -C mnt restore 2 f
 	prints one cat mnt/f
 }
