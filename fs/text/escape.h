@@ -6,7 +6,7 @@
 /* Appends with backslash and control bytes C-escaped (\\, \n, \t, \033): how a path is printed. */
 void escape_c(struct bytes raw, struct buffer *out);
 
-/* As escape_c inside double quotes, with the quotes that `raw` holds escaped too. */
+/* As escape_c, in double quotes and with quotes escaped. words_split reads it as one word. */
 void escape_c_quoted(struct bytes raw, struct buffer *out);
 
 /*

@@ -36,7 +36,7 @@ json_t *json_of_bytes(struct bytes raw)
 	return repaired(raw, &lossy);
 }
 
-json_t *json_of_base64(struct bytes raw)
+static json_t *json_of_base64(struct bytes raw)
 {
 	struct buffer text = {0};
 	while (raw.size > 0) {

@@ -7,7 +7,6 @@
 
 /* A string in which each byte of invalid UTF-8 has become U+FFFD. */
 json_t *json_of_bytes(struct bytes raw);
-json_t *json_of_base64(struct bytes raw);
 
 /*
  * Sets the member `name` to json_of_bytes(raw). If `raw` is not valid UTF-8, it also sets

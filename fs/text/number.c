@@ -168,16 +168,3 @@ enum error size_parse(struct bytes text, uint64_t *size)
 	*size = total;
 	return OK;
 }
-
-void size_format(uint64_t size, struct buffer *out)
-{
-	if (size < 1024) {
-		buffer_printf(out, "%" PRIu64 " B", size);
-		return;
-	}
-	double amount = (double)size / 1024;
-	size_t power = 0;
-	for (; amount >= 1023.95; power++)
-		amount /= 1024;
-	buffer_printf(out, "%.1f %ciB", amount, SIZE_LETTERS[power] & ~0x20);
-}

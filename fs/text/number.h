@@ -23,6 +23,3 @@ enum error duration_parse(struct bytes text, int64_t *ms);
  * "4096", "512M", "2GiB", "1.5 G" in powers of 1024; "2GB" in powers of 1000, as coreutils has it.
  */
 enum error size_parse(struct bytes text, uint64_t *size);
-
-/* Appends a size for people to read: "512 B", "1.5 MiB". */
-void size_format(uint64_t size, struct buffer *out);

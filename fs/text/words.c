@@ -169,8 +169,3 @@ void words_free(struct words *words)
 	buffer_free(&words->memory);
 	words->count = 0;
 }
-
-void words_quote(struct bytes word, struct buffer *out)
-{
-	escape_c_quoted(word, out);
-}

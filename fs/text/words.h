@@ -54,6 +54,3 @@ typedef enum next_word line_grammar(const struct words *words);
  */
 enum error words_split_by(line_grammar *grammar, struct bytes line, struct words *words);
 void words_free(struct words *words);
-
-/* Appends `word` so that words_split gives it back as one word, whatever its bytes. */
-void words_quote(struct bytes word, struct buffer *out);

@@ -198,7 +198,7 @@ static void check_line(struct fuzzer *fuzzer, struct bytes input)
 		    is_accepted(fuzzer,
 				revision_parse_words(words.word, words.count, &spec, &used)))
 			assert_in_range(used, 1, words.count);
-	words_quote(input, &fuzzer->text);
+	escape_c_quoted(input, &fuzzer->text);
 	assert_int_equal(words_split(buffer_bytes(&fuzzer->text), &words), OK);
 	assert_true(words.count == 1 && bytes_equal(words.word[0], input));
 	words_free(&words);

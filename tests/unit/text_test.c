@@ -141,14 +141,7 @@ static void sizes_are_as_in_coreutils(void **state)
 		{"5X", 0, "not a size"},
 		{"M", 0, "not a size"},
 	};
-	struct buffer text = {0};
 	check_spellings(parse_size, rows, COUNT_OF(rows));
-	size_format(1023, &text);
-	check_text(&text, "1023 B");
-	size_format(1048575, &text);
-	check_text(&text, "1.0 MiB");
-	size_format(UINT64_MAX, &text);
-	check_text(&text, "16.0 EiB");
 }
 
 static enum error parse_time(struct bytes text, int64_t *value)
