@@ -1,10 +1,10 @@
 /*
  * The frames that pass between a command and the daemon, by ioctl on an open directory.
  *
- * A call is its verb, its arguments and its payload, each as a big-endian 64-bit size and that
- * many bytes. It is sent in as many frames as it takes. The answer to the last one comes when the
- * verb has run; or earlier with FRAME_RUNNING, and then CHANNEL_AWAIT asks again. CHANNEL_READ
- * takes the reply, of which an empty frame is the end.
+ * A call is its verb, its arguments and its payload, each as a big-endian 64-bit size and that many
+ * bytes. CHANNEL_SEND sends it in as many frames as it takes. The ioctl for the last frame returns
+ * when the verb has finished. It may return earlier with FRAME_RUNNING, and the client then waits
+ * again with CHANNEL_AWAIT. CHANNEL_READ reads the reply, which ends with an empty frame.
  */
 #pragma once
 
@@ -23,7 +23,7 @@ struct frame_head {
 	uint64_t done; /* with FRAME_RUNNING, the progress */
 	uint64_t total;
 	uint32_t flags;
-	uint32_t error; /* an enum error; unless it is OK, the data is its sentence */
+	uint32_t error; /* an enum error; unless it is OK, the data is its error message */
 	uint64_t size;
 };
 
@@ -32,7 +32,9 @@ struct frame {
 	uint8_t data[FRAME_DATA_MAX];
 };
 
-/* A change to the frames, to enum error or to a verb's arguments takes new numbers. */
+/*
+ * Choose new ioctl numbers after any change to the frames, to enum error or to a verb's arguments.
+ */
 #define CHANNEL_SEND _IOWR(0xE7, 0x61, struct frame)
 #define CHANNEL_AWAIT _IOR(0xE7, 0x62, struct frame)
 #define CHANNEL_READ _IOR(0xE7, 0x63, struct frame)

@@ -20,11 +20,11 @@ struct channel {
 	struct buffer received;
 	struct reader *reply;
 	enum error error; /* of the latest call */
-	char *sentence;
+	char *message;
 
-	bool running; /* and then the thread that runs the verb frees a channel that was closed */
+	bool running; /* a verb is running; its thread frees the channel if that is closed */
 	atomic_bool closed;
-	fuse_req_t waiter; /* for the verb to end */
+	fuse_req_t waiter; /* the ioctl that waits for the verb to end */
 	struct task ticker;
 	_Atomic uint64_t done;
 	_Atomic uint64_t total;
@@ -57,7 +57,7 @@ static void answer_waiter(struct channel *channel)
 	else
 		head.error = channel->error;
 	send_frame(request, head,
-		   bytes_of_string(channel->sentence != NULL ? channel->sentence : ""));
+		   bytes_of_string(channel->message != NULL ? channel->message : ""));
 }
 
 static void on_tick(struct fs *fs, struct task *task)
@@ -77,7 +77,7 @@ static void await_verb(struct channel *channel, fuse_req_t request)
 {
 	answer_waiter(channel);
 	channel->waiter = request;
-	/* Else the callback would run inside its registration, where a reply is not safe. */
+	/* Otherwise the callback would run inside its registration, where a reply is not safe. */
 	if (!channel->running || fuse_req_interrupted(request)) {
 		answer_waiter(channel);
 		return;
@@ -93,14 +93,14 @@ static enum error check_wanted(struct cancel *cancel)
 			       : fs_check_ending(channel->fs);
 }
 
-static void note_progress(void *context, uint64_t done, uint64_t total)
+static void record_progress(void *context, uint64_t done, uint64_t total)
 {
 	struct channel *channel = context;
 	channel->done = done;
 	channel->total = total;
 }
 
-/* Moves each part over the last byte of its size, which makes room for a NUL after it. */
+/* Splits a call in place. Each part moves back by one byte, so that a NUL fits after it. */
 static enum error split_parts(struct buffer *received, struct buffer *parts)
 {
 	TRY(buffer_status(received));
@@ -121,7 +121,7 @@ static enum error split_parts(struct buffer *received, struct buffer *parts)
 
 static enum error run_call(struct channel *channel, struct caller caller)
 {
-	const struct progress progress = {.report = note_progress, .context = channel};
+	const struct progress progress = {.report = record_progress, .context = channel};
 	struct call call = {.fs = channel->fs, .caller = caller, .progress = &progress};
 	struct buffer list = {0};
 	enum error error = split_parts(&channel->received, &list);
@@ -141,7 +141,7 @@ static enum error run_call(struct channel *channel, struct caller caller)
 			.stream = call.stream, .head = &call.reply, .reply = send_result};
 		return reader_open(channel->fs, &config, &channel->reply);
 	}
-	channel->sentence = strdup(error_message(error));
+	channel->message = strdup(error_message(error));
 	if (call.stream != NULL)
 		call.stream->close(call.stream);
 	buffer_free(&call.reply);
@@ -153,8 +153,8 @@ static void forget_call(struct channel *channel)
 	struct reader *reply = channel->reply;
 	channel->reply = NULL;
 	buffer_free(&channel->received);
-	free(channel->sentence);
-	channel->sentence = NULL;
+	free(channel->message);
+	channel->message = NULL;
 	channel->done = 0;
 	channel->total = 0;
 	if (reply != NULL)

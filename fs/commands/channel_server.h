@@ -15,6 +15,7 @@ struct channel;
 void channel_ioctl(struct fs *fs, struct channel **channel, fuse_req_t request, unsigned command,
 		   struct bytes input, size_t output_size);
 
-/* Call it when the directory is closed. A verb that is still running is cancelled. NULL is ignored.
+/*
+ * Call it when the directory is closed. A verb that is still running is cancelled. NULL is ignored.
  */
 void channel_close(struct channel *channel);

@@ -61,7 +61,10 @@ enum error command_run(struct bytes name, bool from_ctl, struct call *call)
 	if (verb == NULL || (from_ctl && !verb->in_ctl))
 		return last_error_record(call->fs, refuse_unknown(name, from_ctl));
 	const enum error error = run_checked(verb, call);
-	/* A sentence can name the latest revision too. If the disk fails, that is the news. */
+	/*
+	 * These error messages can name the latest revision, so it has to be on disk first. If that
+	 * fails, the disk's error is the one to report.
+	 */
 	if (error == ERR_FUTURE || error == ERR_RANGE || error == ERR_CONFLICT)
 		TRY(fs_make_durable(call->fs, mvcc_revision(call->fs->mvcc)));
 	return verb->in_ctl ? last_error_record(call->fs, error) : error;

@@ -4,7 +4,7 @@
 #include "fs/runtime/node.h"
 #include "fs/virtual/stream.h"
 
-/* The caller is the mount's owner or root. What is borrowed lasts until `run` returns. */
+/* One call of a verb, by the mount's owner or root. Its pointers are valid until `run` returns. */
 struct call {
 	struct fs *fs;
 	struct caller caller;
@@ -13,10 +13,11 @@ struct call {
 	struct bytes payload;		 /* empty from @ctl */
 	const struct progress *progress; /* may be NULL; any thread may report to it */
 
-	struct buffer reply; /* the caller checks it for failure */
+	struct buffer reply; /* whoever runs the verb checks it for a failed allocation */
 	/*
-	 * Not for @ctl: the rest of the reply, if it is long or has to wait. The caller takes it
-	 * over, and closes it when the client makes another call, closes the channel or dies.
+	 * The rest of the reply, if that is long or has to wait. A verb that is `in_ctl` must not
+	 * set it. The channel takes it over, and closes it when the client makes another call,
+	 * closes the channel or dies.
 	 */
 	struct stream *stream;
 };
@@ -27,15 +28,16 @@ struct verb {
 	size_t arguments_min;
 	size_t arguments_max;
 	/*
-	 * Refused on a read-only mount. It waits for a backlog first, and fs_await_invalidations
-	 * and fs_sync follow it, unless it fails.
+	 * The verb changes the store. It is refused on a read-only mount, and first waits for any
+	 * backlog. If it succeeds, its caller then waits for the invalidations and for the disk.
 	 */
 	bool writes;
 	bool in_ctl;	 /* @ctl takes it too; else it is for the command line alone */
 	bool repeatable; /* running it twice does no harm, so a signal may end it with EINTR */
 	/*
-	 * Runs under the file system's lock, and blocks as fs.h describes for anything slow. It
-	 * fails with a sentence, and makes a revision durable before replying with its number.
+	 * Runs under the file system's lock, and blocks as runtime/lock.h describes for anything
+	 * slow. It sets an error message when it fails, and makes a revision durable before
+	 * replying with its number.
 	 */
 	enum error (*run)(struct call *call);
 };

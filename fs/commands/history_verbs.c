@@ -34,13 +34,13 @@ static enum error resolve_argument(struct call *call, size_t index, int64_t *rev
 	return lookup_revision(call->fs, &spec, revision);
 }
 
-static void reply_tag(struct call *call, const char *deed, int64_t revision)
+static void reply_tag(struct call *call, const char *action, int64_t revision)
 {
 	if (wants_json(call))
 		reply_json(call, json_pack("{sI}", "revision", (json_int_t)revision), "name",
 			   call->arguments[0]);
 	else
-		buffer_printf(&call->reply, "%s revision %" PRId64 " as %s\n", deed, revision,
+		buffer_printf(&call->reply, "%s revision %" PRId64 " as %s\n", action, revision,
 			      SHOWN(call->arguments[0]));
 }
 
@@ -98,7 +98,7 @@ static enum error run_tags(struct call *call)
 }
 
 static void reply_restored(struct call *call, struct bytes path, int64_t from,
-			   const struct restoration *done)
+			   const struct restore_result *done)
 {
 	const bool changed = done->restored + done->deleted > 0;
 	if (wants_json(call)) {
@@ -110,8 +110,8 @@ static void reply_restored(struct call *call, struct bytes path, int64_t from,
 			   "path", path);
 		return;
 	}
-	struct shown room;
-	const char *subject = path.size > 0 ? escape_shown(path, &room) : "everything";
+	struct shown space;
+	const char *subject = path.size > 0 ? escape_shown(path, &space) : "everything";
 	if (changed)
 		buffer_printf(&call->reply,
 			      "restored %s from revision %" PRId64 " as revision %" PRId64
@@ -141,7 +141,7 @@ static enum error run_restore(struct call *call)
 		path = bytes_after(path, 1);
 
 	int64_t revision;
-	struct restoration done;
+	struct restore_result done;
 	TRY(lookup_revision(call->fs, &spec, &revision));
 	const enum error error = restore_path(call->fs, path, revision, call->caller.uid, &done);
 	if (error == ERR_COMPACTED)

@@ -1,4 +1,4 @@
-/* The verbs behind revfs kv, lock and ephemeral. piece.proto describes their replies. */
+/* The verbs behind revfs kv, lock and ephemeral. kv/reply.proto describes their replies. */
 #include "fs/commands/kv/apply.h"
 #include "fs/commands/kv/leases.h"
 #include "fs/commands/table.h"
@@ -23,7 +23,7 @@ static enum error run_txn(struct call *call)
 		error = fs_make_durable(fs, txn.outcome.revision);
 	}
 	if (error == OK)
-		error = kv_answers_open(fs->mvcc, &txn, &call->stream);
+		error = kv_responses_open(fs->mvcc, &txn, &call->stream);
 	if (error != OK) {
 		kv_txn_free(&txn);
 		return error;
@@ -192,7 +192,7 @@ static enum error run_list(struct call *call)
 	return reply_with_list(call, error, (Kv__Piece){.kind = KV__PIECE__KIND__LEASES}, &leases);
 }
 
-/* None is marked as writing: each knows for itself whether it did, and what to wait for. */
+/* None sets `writes`: whether one writes depends on its payload, so each does its own waiting. */
 const struct verb kv_verbs[] = {
 	{.name = "kv-txn", .usage = "", .run = run_txn},
 	{.name = "kv-watch", .usage = "", .run = run_watch},

@@ -24,7 +24,7 @@ void status_gather(struct fs *fs, struct mvcc_status *keyspace, struct store_sta
 	store_status(mvcc_store(fs->mvcc), store);
 }
 
-/* What a sentence quotes is escaped already, so its backslashes stay as they are. */
+/* Whatever a message quotes is escaped already, so its backslashes stay as they are. */
 void status_append_text(struct bytes text, struct buffer *out)
 {
 	for (size_t i = 0; i < text.size; i++) {
@@ -36,10 +36,10 @@ void status_append_text(struct bytes text, struct buffer *out)
 	buffer_append_byte(out, '\n');
 }
 
-static void render_sentence(const char *name, const char *sentence, struct buffer *out)
+static void render_message(const char *name, const char *message, struct buffer *out)
 {
 	buffer_printf(out, "%s ", name);
-	status_append_text(bytes_of_string(sentence[0] != '\0' ? sentence : "none"), out);
+	status_append_text(bytes_of_string(message[0] != '\0' ? message : "none"), out);
 }
 
 static void render_path(const char *name, struct bytes path, struct buffer *out)
@@ -60,7 +60,7 @@ void status_render_alarms(const struct store_status *store, struct buffer *out)
 		}
 	}
 	buffer_printf(out, "%s\n", store->alarms == 0 ? " none" : "");
-	render_sentence("alarm_reason", store->alarms != 0 ? store->alarm_reason : "", out);
+	render_message("alarm_reason", store->alarms != 0 ? store->alarm_reason : "", out);
 }
 
 void status_render(struct fs *fs, struct buffer *out)
@@ -78,7 +78,7 @@ void status_render(struct fs *fs, struct buffer *out)
 	buffer_printf(out, "db_size_in_use %" PRIu64 "\n", store.in_use);
 	buffer_printf(out, "quota %" PRIu64 "\n", store.quota);
 	status_render_alarms(&store, out);
-	render_sentence("last_error", last_error_message(fs), out);
+	render_message("last_error", last_error_message(fs), out);
 	render_path("store", bytes_of_string(fs->config.source), out);
 	render_path("prefix", fs->config.prefix, out);
 	buffer_printf(out, "read_only %s\n", fs->config.read_only ? "true" : "false");

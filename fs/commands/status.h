@@ -3,7 +3,9 @@
 
 #include "fs/runtime/fs.h"
 
-/* Blocks briefly, until the latest revision is on disk. If that fails, shows an older one that is.
+/*
+ * Blocks briefly, until the latest revision is on disk. If that fails, it reports the latest
+ * revision that is.
  */
 void status_gather(struct fs *fs, struct mvcc_status *keyspace, struct store_status *store);
 
@@ -13,7 +15,7 @@ void status_render(struct fs *fs, struct buffer *out);
 /* Appends the `alarm` and `alarm_reason` lines. */
 void status_render_alarms(const struct store_status *store, struct buffer *out);
 
-/* Appends a sentence, and the one newline that it then holds. */
+/* Appends a message as one line: its control characters are escaped, and a newline follows. */
 void status_append_text(struct bytes text, struct buffer *out);
 
 struct alarm_name {

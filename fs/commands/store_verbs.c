@@ -60,7 +60,10 @@ static enum error run_compact(struct call *call)
 	return OK;
 }
 
-/* Beyond the log, this makes db_size exact, and fails under the IO alarm. */
+/*
+ * This commits the tables as well as the log, so db_size becomes exact. It fails under the IO
+ * alarm.
+ */
 static enum error sync_store(struct mvcc *mvcc, void *data, const struct progress *progress)
 {
 	(void)data, (void)progress;
@@ -188,7 +191,7 @@ static enum error back_up(struct mvcc *mvcc, void *data, const struct progress *
 	return store_backup(mvcc_store(mvcc), job->path, progress);
 }
 
-/* The copy is as of one write, which is this revision or a later one. */
+/* The copy is consistent, and holds the revision in the reply or a later one. */
 static enum error run_backup(struct call *call)
 {
 	struct fs *fs = call->fs;
@@ -201,7 +204,7 @@ static enum error run_backup(struct call *call)
 	memcpy(job.path, path.data, path.size);
 
 	int64_t revision = mvcc_revision(fs->mvcc);
-	/* When the disk has failed, a copy is wanted most. */
+	/* A backup matters most when the disk has failed, so go on in that case. */
 	TRY(fs_make_durable_or_fall_back(fs, &revision));
 	TRY(fs_run_job(fs, back_up, &job, sizeof job, call->progress));
 	buffer_printf(&call->reply, "revision %" PRId64 "\n", revision);

@@ -1,7 +1,8 @@
 /*
  * Asks the kernel to let lookups and listings in one directory overlap. Otherwise one that waits
- * for the disk, such as that of a new revision in @rev, holds up the others where no signal reaches
- * them. libfuse 3.14 takes FUSE_CAP_PARALLEL_DIROPS but leaves it out of its reply to INIT.
+ * for the disk, such as the lookup of a new revision in @rev, holds up the others where no signal
+ * reaches them. libfuse 3.14 accepts FUSE_CAP_PARALLEL_DIROPS but leaves it out of its reply to
+ * INIT, so this sets the flag as that reply is written.
  */
 #include "fs/daemon/parallel_lookups.h"
 

@@ -87,7 +87,7 @@ static enum error await_end(struct fs *fs, int ended, int signals)
 	return OK;
 }
 
-/* Saves what is still open, and lets go of every node. */
+/* Saves the files that are still open, and releases every node. */
 static enum error close_root(struct fs *fs)
 {
 	if (fs->root == NULL)
@@ -109,7 +109,9 @@ static enum error close_root(struct fs *fs)
 static enum error stop(struct fs *fs)
 {
 	end_waits(fs);
-	/* The notifier may be waiting for a request to be answered, so it goes first. */
+	/*
+	 * The notifier may be waiting for a request to be answered, so stop it before the workers.
+	 */
 	notifier_stop(fs);
 	workers_stop(fs);
 	gate_stop(fs);
@@ -149,7 +151,7 @@ static enum error serve(struct fs *fs, int ended, int signals)
 	return stopped;
 }
 
-/* Unlike the time of the mount, it stays the same. A store in memory is born now. */
+/* The store's creation time, which is the same at every mount. For a store in memory, it is now. */
 static struct timespec birth_time(const char *store)
 {
 	struct statx status;

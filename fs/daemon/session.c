@@ -12,7 +12,7 @@
 #include "fs/text/escape.h"
 #include "fs/text/limits.h"
 
-/* libfuse logs why it cannot mount, and returns no more than -1. */
+/* libfuse only logs why it cannot mount. While this is set, its log becomes the error message. */
 static _Thread_local bool mounting;
 
 static void log_for_libfuse(enum fuse_log_level level, const char *format, va_list arguments)
@@ -35,7 +35,10 @@ static void append_mount_options(const struct fs *fs, struct buffer *options)
 			buffer_append_byte(options, '\\');
 		buffer_append_byte(options, (uint8_t)*at);
 	}
-	/* The kernel's checks cost a GETATTR after each change to a directory. Root passes all. */
+	/*
+	 * The kernel's permission checks cost a GETATTR after each change to a directory. They are
+	 * left out when only root, who passes them all, can use the mount.
+	 */
 	if (fs->config.allow_other || fs->uid != 0)
 		buffer_append(options, BYTES(",default_permissions"));
 	if (fs->config.allow_other)
@@ -91,7 +94,9 @@ enum error session_mount(struct fs *fs, const struct fuse_lowlevel_ops *handlers
 	struct mount_identity identity;
 	if (!mount_identify(AT_FDCWD, fs->config.mountpoint, &identity))
 		return fail_errno("cannot find the new mount at %s", fs->config.mountpoint);
-	/* Short of memory, libfuse reports a mount that it has not made. What is there is not ours.
+	/*
+	 * When it is short of memory, libfuse reports success without mounting. The mount at that
+	 * path is then someone else's, and must never be unmounted.
 	 */
 	if (mount_is_same(identity, beneath))
 		return fail(ERR_IO, "cannot mount %s: libfuse made no mount",
@@ -109,8 +114,9 @@ static bool is_connected(const struct fs *fs)
 }
 
 /*
- * libfuse frees its copy of the path only in fuse_session_unmount, which also unmounts whatever is
- * at that path, unless the descriptor polls as an error. The end of a broken pipe does.
+ * libfuse frees its copy of the path only in fuse_session_unmount. That also unmounts whatever is
+ * at the path, unless polling the descriptor gives an error. So the descriptor is first replaced
+ * with a broken pipe, which does give one.
  */
 static void close_session(struct fs *fs)
 {
@@ -135,9 +141,11 @@ void session_unmount(struct fs *fs)
 	enum error error = mount_locate(fs->identity, &entry);
 	if (error == OK)
 		error = mount_hold(&entry, &root);
-	/* Asked last: once the connection has ended, the numbers may be those of another mount. */
+	/*
+	 * Check this last: once the connection has ended, another mount may have the same numbers.
+	 */
 	const bool own = is_connected(fs);
-	/* First, since nothing reads the requests that unmounting may cause. */
+	/* Close before unmounting, since no thread reads the requests that unmounting may cause. */
 	close_session(fs);
 	if (own && error == OK)
 		error = mount_remove_held(&entry, root);

@@ -14,9 +14,9 @@
 #include "fs/text/number.h"
 #include "fs/text/words.h"
 
-struct typing {
+struct counter_input {
 	struct lines lines;
-	bool written; /* with a number, or with something that was refused */
+	bool written; /* a number was written, or something that was refused */
 };
 
 struct tally {
@@ -31,7 +31,7 @@ static enum error tally_begin(const struct opening *open, struct tally *tally)
 	if (!tally->adding)
 		return OK;
 	struct buffer text = {0};
-	enum error error = notes_read(open->file, &text);
+	enum error error = unversioned_file_read(open->file, &text);
 	if (error == OK)
 		error = integer_parse(buffer_bytes(&text), &tally->value);
 	buffer_free(&text);
@@ -65,28 +65,31 @@ static enum error tally_line(void *context, struct bytes line)
 	return OK;
 }
 
-/* The lock is held from tally_begin until the note is written, which makes an addition atomic. */
+/* The lock is held from tally_begin until the value is written, which makes an addition atomic. */
 static enum error tally_end(struct opening *open, const struct tally *tally, enum error error)
 {
-	struct typing *typing = open->state;
-	typing->written |= tally->changed || error != OK;
+	struct counter_input *counter_input = open->state;
+	counter_input->written |= tally->changed || error != OK;
 	if (error == OK && tally->changed) {
 		char digits[24];
 		const struct bytes text =
 			bytes_of(digits, (size_t)snprintf(digits, sizeof digits, "%" PRId64 "\n",
 							  tally->value));
-		error = notes_write(open->file, text);
+		error = unversioned_file_write(open->file, text);
 		if (error == OK)
-			open_file_reply(open, text);
+			virtual_handle_reply(open, text);
 	}
 	if (error == OK)
 		return OK;
-	buffer_clear(&typing->lines.unfinished);
+	buffer_clear(&counter_input->lines.unfinished);
 	return last_error_record(open->file->node.fs,
 				 error_context(error, "counter %s", SHOWN(open->file->argument)));
 }
 
-/* Shells ignore what close(2) says, so an unfinished line that is wrong already fails its write. */
+/*
+ * Shells ignore what close(2) returns, so an unfinished line that is already invalid fails its
+ * write.
+ */
 static enum error check_unfinished(struct tally tally, struct bytes line)
 {
 	const struct bytes text = text_trim(line);
@@ -98,38 +101,38 @@ static enum error check_unfinished(struct tally tally, struct bytes line)
 static enum error counter_write(struct opening *open, struct bytes data, uint64_t offset)
 {
 	(void)offset;
-	struct typing *typing = open->state;
+	struct counter_input *counter_input = open->state;
 	struct tally tally;
 	error_clear();
 	enum error error = tally_begin(open, &tally);
 	if (error == OK)
-		error = lines_take(&typing->lines, data, tally_line, &tally);
+		error = lines_take(&counter_input->lines, data, tally_line, &tally);
 	if (error == OK)
-		error = check_unfinished(tally, buffer_bytes(&typing->lines.unfinished));
+		error = check_unfinished(tally, buffer_bytes(&counter_input->lines.unfinished));
 	return tally_end(open, &tally, error);
 }
 
 static enum error counter_flush(struct opening *open)
 {
-	struct typing *typing = open->state;
-	if (typing->lines.unfinished.size == 0)
+	struct counter_input *counter_input = open->state;
+	if (counter_input->lines.unfinished.size == 0)
 		return OK;
 	struct tally tally;
 	enum error error = tally_begin(open, &tally);
 	if (error == OK)
-		error = lines_finish(&typing->lines, tally_line, &tally);
+		error = lines_finish(&counter_input->lines, tally_line, &tally);
 	return tally_end(open, &tally, error);
 }
 
 static enum error counter_release(struct opening *open)
 {
-	struct typing *typing = open->state;
-	buffer_free(&typing->lines.unfinished);
-	return typing->written ? OK : notes_ensure(open->file);
+	struct counter_input *counter_input = open->state;
+	buffer_free(&counter_input->lines.unfinished);
+	return counter_input->written ? OK : unversioned_file_ensure(open->file);
 }
 
 static const struct writer counter_writer = {
-	.state_size = sizeof(struct typing),
+	.state_size = sizeof(struct counter_input),
 	.stores = true,
 	.write = counter_write,
 	.flush = counter_flush,
@@ -137,7 +140,7 @@ static const struct writer counter_writer = {
 };
 
 static const struct virtual_kind counter_file;
-static const struct note_directory notes = {
+static const struct unversioned_directory values = {
 	.kind = UNVERSIONED_COUNTER,
 	.file = &counter_file,
 	.initial = {(const uint8_t *)"0\n", 2},
@@ -145,16 +148,16 @@ static const struct note_directory notes = {
 
 static const struct virtual_kind counter_file = {
 	.name = "@counter/NAME",
-	.detail = &notes,
-	.render = notes_read,
+	.detail = &values,
+	.render = unversioned_file_read,
 	.writer = &counter_writer,
 };
 
 const struct virtual_kind entry_counter = {
 	.name = "@counter",
-	.detail = &notes,
-	.lookup = notes_lookup,
-	.list = notes_list,
-	.make = notes_make,
-	.remove = notes_remove,
+	.detail = &values,
+	.lookup = unversioned_files_lookup,
+	.list = unversioned_files_list,
+	.make = unversioned_files_make,
+	.remove = unversioned_files_remove,
 };

@@ -52,7 +52,7 @@ static enum error run_line(void *context, struct bytes line)
 		error = command_run(words.word[0], true, &call);
 	}
 	if (error == OK)
-		open_file_reply(open, buffer_bytes(&call.reply));
+		virtual_handle_reply(open, buffer_bytes(&call.reply));
 	buffer_free(&call.reply);
 	words_free(&words);
 	return error;
@@ -64,17 +64,17 @@ static enum error report(struct opening *open, enum error error)
 	if (last_error_record(fs, error) != OK) {
 		struct buffer line = {0};
 		status_append_text(bytes_of_string(last_error_message(fs)), &line);
-		open_file_reply(open, buffer_bytes(&line));
+		virtual_handle_reply(open, buffer_bytes(&line));
 		buffer_free(&line);
 	}
 	return error;
 }
 
 /*
- * Whether more bytes could not make a command of an unfinished line. Running it then fails the
- * write, which a shell reports, and not the close, which it ignores.
+ * Whether an unfinished line is invalid, whatever may follow. It is then run at once, so that the
+ * error comes from the write, which a shell reports, and not from the close, which it ignores.
  */
-static bool is_hopeless(struct bytes unfinished)
+static bool cannot_become_valid(struct bytes unfinished)
 {
 	const struct bytes text = text_trim(unfinished);
 	struct bytes verb = bytes_of(text.data, 0);
@@ -84,9 +84,9 @@ static bool is_hopeless(struct bytes unfinished)
 		return false;
 	struct buffer candidates = {0};
 	verbs_of_ctl(verb, &candidates);
-	const bool hopeless = candidates.size == 0 && !candidates.failed;
+	const bool invalid = candidates.size == 0 && !candidates.failed;
 	buffer_free(&candidates);
-	return hopeless;
+	return invalid;
 }
 
 static enum error ctl_flush(struct opening *open)
@@ -100,7 +100,7 @@ static enum error ctl_write(struct opening *open, struct bytes data, uint64_t of
 	struct lines *lines = open->state;
 	TRY(report(open, lines_take(lines, data, run_line, open)));
 	/* A long line may still turn out to be too long, which is the error to give. */
-	if (lines->unfinished.size < 1024 && is_hopeless(buffer_bytes(&lines->unfinished)))
+	if (lines->unfinished.size < 1024 && cannot_become_valid(buffer_bytes(&lines->unfinished)))
 		return ctl_flush(open);
 	return OK;
 }

@@ -3,7 +3,10 @@
 #include "fs/history/revision_lookup.h"
 #include "fs/history/streams.h"
 
-/* The argument is the two numbers, so that "-1..latest" stays what it was at its lookup. */
+/*
+ * The argument is the two revision numbers, so that "-1..latest" keeps the meaning that it had at
+ * its lookup.
+ */
 static enum error open_lines(struct virtual_node *file, struct bytes request,
 			     struct stream **stream)
 {

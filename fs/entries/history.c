@@ -1,6 +1,6 @@
 /*
- * @history/PATH/N: each kept version of a file, deleted files too. A path that was ever a directory
- * mirrors one, with its versions as a file in @value.
+ * @history/PATH/N: each kept version of a file, even of a deleted one. If a path was ever a
+ * directory, it shows as one, and the versions that it had as a file are in its @value.
  */
 #include "mvcc/history.h"
 

@@ -56,8 +56,8 @@ static enum error lookup(struct virtual_node *directory, struct bytes name, stru
 	struct lease_info info;
 	TRY(id_of_name(name, &id));
 	TRY(leases_describe(fs, id, &info, NULL, NULL));
-	const struct lease_name spelled = lease_name_of(id);
-	return virtual_open(fs, &lease_file, bytes_of_string(spelled.text), found);
+	const struct lease_name canonical = lease_name_of(id);
+	return virtual_open(fs, &lease_file, bytes_of_string(canonical.text), found);
 }
 
 static void add_name(void *listing, int64_t id)

@@ -52,8 +52,7 @@ static enum error metrics_render(struct virtual_node *file, struct buffer *out)
 	struct mvcc_status keyspace;
 	struct store_status store;
 	status_gather(fs, &keyspace, &store);
-	/* etcd has two gauges whose names end in _total. They are untyped, which promtool allows.
-	 */
+	/* etcd has two gauges whose names end in _total. promtool accepts those only as untyped. */
 	const struct metric metrics[] = {
 		{"etcd_mvcc_db_total_size_in_bytes", "gauge", "Size of the store on disk.",
 		 store.size},

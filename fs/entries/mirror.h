@@ -1,6 +1,7 @@
 /*
- * What @history and @meta share: directories that mirror the tree's. Each is known by the prefix
- * of the keys below it, which is the argument of any but the entry's own node, and empty for @bare.
+ * What @history and @meta share: directories that mirror those of the tree. Each stands for the
+ * prefix of the keys below it. That prefix is the node's argument, and is empty for @bare. The @
+ * entry itself has no argument, and stands for the mount's prefix.
  */
 #pragma once
 
@@ -22,5 +23,8 @@ bool mirror_has_bare(const struct mirror *mirror);
 /* Sets `prefix` to that of the child called `name`. ERR_NOT_FOUND if no key could be there. */
 enum error mirror_child(const struct mirror *mirror, struct bytes name, struct buffer *prefix);
 
-/* The key of a file in the place of the directory with `prefix`. False if there can be none. */
+/*
+ * The key that a file would have at the path of the directory with `prefix`. False if there is
+ * none.
+ */
 bool mirror_file_key(struct bytes prefix, struct bytes *key);

@@ -33,10 +33,10 @@ struct digits {
 	char text[24];
 };
 
-static struct bytes name_of_revision(int64_t revision, struct digits *room)
+static struct bytes name_of_revision(int64_t revision, struct digits *digits)
 {
-	return bytes_of(room->text,
-			(size_t)snprintf(room->text, sizeof room->text, "%" PRId64, revision));
+	return bytes_of(digits->text,
+			(size_t)snprintf(digits->text, sizeof digits->text, "%" PRId64, revision));
 }
 
 static void add_tagged(void *context, struct bytes name, int64_t revision)
@@ -51,7 +51,10 @@ static int compare_revisions(const void *a, const void *b)
 	       (*(const int64_t *)a < *(const int64_t *)b);
 }
 
-/* Which revisions show. One that only a transaction keeps does not: nothing tells of its end. */
+/*
+ * The revisions that @rev shows. A compacted one that only a transaction still pins is left out,
+ * since no listener is told when that pin goes.
+ */
 struct shown_revisions {
 	int64_t compacted;
 	struct buffer tagged; /* sorted */
@@ -125,10 +128,10 @@ static void retire_compacted(struct fs *fs, struct listener *listener)
 			       : mvcc_check_revision(fs->mvcc, revision) == OK)
 			continue;
 		struct snapshot *snapshot = CONTAINER_OF(at, struct snapshot, entry);
-		struct digits room;
+		struct digits digits;
 		tree_retire(snapshot->root);
 		if (directory != NULL)
-			fs_invalidate_entry(fs, directory, name_of_revision(revision, &room));
+			fs_invalidate_entry(fs, directory, name_of_revision(revision, &digits));
 		drop(snapshots, snapshot);
 	}
 	buffer_free(&shown.tagged);
@@ -176,8 +179,8 @@ static enum error rev_lookup(struct virtual_node *directory, struct bytes name, 
 	TRY(check_shown(fs->mvcc, revision));
 	if (number > 0)
 		return open_snapshot(fs, revision, found);
-	struct digits room;
-	return virtual_symlink(directory, name, name_of_revision(revision, &room), found);
+	struct digits digits;
+	return virtual_symlink(directory, name, name_of_revision(revision, &digits), found);
 }
 
 static void add_span(void *context, int64_t first, int64_t last)
@@ -199,10 +202,10 @@ static enum error list_revisions(struct mvcc *mvcc, int64_t until, struct listin
 	for (size_t i = 0; error == OK && i < spans.size / sizeof *ends; i += 2) {
 		for (int64_t revision = ends[i];
 		     error == OK && revision <= ends[i + 1] && revision <= until; revision++) {
-			struct digits room;
+			struct digits digits;
 			error = cancel_check();
 			if (shown_holds(&shown, revision))
-				listing_add(listing, name_of_revision(revision, &room), DT_DIR);
+				listing_add(listing, name_of_revision(revision, &digits), DT_DIR);
 		}
 	}
 	buffer_free(&spans);

@@ -1,4 +1,4 @@
-/* Handlers for what a node says of itself. */
+/* Handlers for a node's attributes, and for a symlink's target. */
 #include <unistd.h>
 
 #include "fs/handlers/request.h"
@@ -48,7 +48,7 @@ static void on_readlink(fuse_req_t request, fuse_ino_t id)
 	buffer_free(&target);
 }
 
-/* Asked only on a mount that root has to itself; on the others the kernel checks. */
+/* The kernel sends this only to a mount that root alone can use. On others it checks by itself. */
 static void on_access(fuse_req_t request, fuse_ino_t id, int mask)
 {
 	struct node *node = node_of(request, id);

@@ -117,8 +117,9 @@ static size_t fill(fuse_req_t request, const struct open_directory *directory, s
 }
 
 /*
- * Loads the nodes of the names in the next `span` bytes, while the kernel takes in the last reply.
- * Only a tree's lookups are sure not to block, and so to end before the directory is closed.
+ * Loads the nodes for the next `span` bytes of the listing, while the kernel processes the reply
+ * that was just sent. This is done only in a tree: other lookups may block, and the directory could
+ * be closed meanwhile.
  */
 static void prepare(struct open_directory *directory, const struct caller *caller, size_t position,
 		    size_t span)

@@ -7,7 +7,10 @@
 #include "fs/handlers/request.h"
 #include "fs/runtime/last_error.h"
 
-/* Shells ignore what close returns, and the kernel drops what the last one does. */
+/*
+ * Logs a failed close, since shells ignore what close(2) returns, and the kernel drops the result
+ * of a RELEASE.
+ */
 static enum error report_close(struct fs *fs, enum error error)
 {
 	if (error == OK)
@@ -88,7 +91,9 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
 		.mode = S_IFREG | (mode & ALLPERMS), .opening = true, .open_flags = info->flags};
 	struct node *made;
 	enum error error = entry_make(request, parent, name, &entry, &made);
-	/* The kernel's word that the name is free was old. This has it look again, and open that.
+	/*
+	 * The kernel had cached the name as missing, and that was out of date. ESTALE makes it look
+	 * the name up again, and open what it finds.
 	 */
 	if (error == ERR_EXISTS && (info->flags & O_EXCL) == 0) {
 		(void)fuse_reply_err(request, ESTALE);

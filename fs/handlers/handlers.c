@@ -1,4 +1,4 @@
-/* The table of handlers, the terms agreed with the kernel, and the replies that all share. */
+/* The table of handlers, the INIT negotiation, STATFS, and the replies that all handlers share. */
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/statvfs.h>
@@ -8,7 +8,10 @@
 #include "fs/text/limits.h"
 
 #define BLOCK_SIZE 4096
-/* RELEASE is a background request: held back behind this limit, it would be overtaken. */
+/*
+ * RELEASE is a background request. If the kernel queued it behind this limit, later requests would
+ * overtake it.
+ */
 #define BACKGROUND_MAX 65535
 
 void reply_error(fuse_req_t request, enum error error)
@@ -75,7 +78,10 @@ struct fuse_lowlevel_ops handlers_table(const struct fs *fs)
 	add_attribute_handlers(&table);
 	add_file_handlers(&table);
 	add_directory_handlers(&table);
-	/* Without them the kernel stops asking, as it otherwise does before each write. */
+	/*
+	 * Without these the kernel stops asking for extended attributes, which it does before each
+	 * write.
+	 */
 	if (fs->config.xattr)
 		add_xattr_handlers(&table);
 	return table;

@@ -7,6 +7,6 @@ enum error handlers_create(struct fs *fs);
 void handlers_free(struct fs *fs);
 struct fuse_lowlevel_ops handlers_table(const struct fs *fs);
 
-/* The kernel does not say goodbye to handles and nodes when a mount ends; these do. */
+/* The kernel sends no RELEASE and no FORGET when a mount ends. These two take their place. */
 void handlers_close_all(struct fs *fs);
 void handlers_forget_all(struct fs *fs);

@@ -32,20 +32,20 @@ static inline struct caller caller_of(fuse_req_t request)
 	return (struct caller){.uid = context->uid, .gid = context->gid};
 }
 
-/* Also for OK. A reply fails only if the request or the mount is gone, which needs no answer. */
+/* `error` may be OK. A reply fails only if the request or the mount is gone, so that is ignored. */
 void reply_error(fuse_req_t request, enum error error);
 
-/* For a request that names a path: what was compacted, or is yet to come, is not there. */
+/* For a request that names a path: a compacted or future revision gives ENOENT. */
 void reply_path_error(fuse_req_t request, enum error error);
 
 /* Replies once every revision so far is on disk, or with `error` at once. */
 void reply_when_durable(fuse_req_t request, enum error error);
 
-/* Finds a name, the @ entries of the root among them. */
+/* Looks up a name. In the root, that includes the @ entries. */
 enum error entry_find(struct node *directory, const struct caller *caller, struct bytes name,
 		      struct node **found);
 
-/* Describes a node to the kernel and counts its lookup, which entry_forget takes back. */
+/* Fills in the reply to a lookup, and counts that lookup. entry_forget subtracts from the count. */
 enum error entry_offer(struct node *node, struct fuse_entry_param *entry);
 void entry_forget(struct node *node, uint64_t lookups);
 
@@ -53,7 +53,7 @@ void entry_forget(struct node *node, uint64_t lookups);
 enum error entry_make(fuse_req_t request, fuse_ino_t parent, const char *name,
 		      const struct new_entry *entry, struct node **made);
 
-/* Ties a new handle to its node and to `info`, and undoes that. */
+/* handle_adopt ties a new handle to its node and to `info`. handle_close releases it. */
 void handle_adopt(struct handle *handle, struct node *node, struct fuse_file_info *info);
 void handle_close(struct handle *handle);
 

@@ -20,20 +20,20 @@ static enum error check_name(struct bytes name)
 	return known ? OK : ERR_UNSUPPORTED;
 }
 
-/* A `room` of 0 asks for the size alone. */
-static void reply_sized(fuse_req_t request, enum error error, struct bytes answer, size_t room)
+/* A `capacity` of 0 asks for the size alone. */
+static void reply_sized(fuse_req_t request, enum error error, struct bytes answer, size_t capacity)
 {
 	if (error != OK)
 		reply_error(request, error);
-	else if (room == 0)
+	else if (capacity == 0)
 		(void)fuse_reply_xattr(request, answer.size);
-	else if (answer.size > room)
+	else if (answer.size > capacity)
 		reply_error(request, ERR_RANGE);
 	else
 		(void)fuse_reply_buf(request, (const char *)answer.data, answer.size);
 }
 
-static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, size_t room)
+static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, size_t capacity)
 {
 	struct bytes xattrs;
 	struct bytes value = {0};
@@ -42,10 +42,10 @@ static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, siz
 		error = xattrs_of(node_of(request, id), &xattrs);
 	if (error == OK && !xattrs_find(xattrs, bytes_of_string(name), &value))
 		error = ERR_NO_ATTRIBUTE;
-	reply_sized(request, error, value, room);
+	reply_sized(request, error, value, capacity);
 }
 
-static void on_listxattr(fuse_req_t request, fuse_ino_t id, size_t room)
+static void on_listxattr(fuse_req_t request, fuse_ino_t id, size_t capacity)
 {
 	struct buffer names = {0};
 	struct bytes xattrs;
@@ -57,7 +57,7 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t id, size_t room)
 		buffer_append_byte(&names, '\0');
 	}
 	reply_sized(request, error != OK ? error : buffer_status(&names), buffer_bytes(&names),
-		    room);
+		    capacity);
 	buffer_free(&names);
 }
 

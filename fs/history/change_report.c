@@ -1,4 +1,4 @@
-/* A delta on the channel: its facts and the sizes of its texts in native form, then the texts. */
+/* The encoding of a report: its facts and the sizes of its texts in native form, then the texts. */
 #include "fs/history/change_report.h"
 
 struct header {

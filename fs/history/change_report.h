@@ -7,17 +7,21 @@
 #define VERSION_COMPACTED (-1)
 
 struct reported_version {
-	int64_t revision; /* that made it, or one of the two above */
+	int64_t revision; /* the one that made it, or one of the two constants above */
 	uint64_t size;
 	uint64_t mode;
 };
 
-/* Without padding, since it travels as it is. */
+/* It has no padding, since its bytes are sent as they are. */
 struct change_facts {
-	int64_t revision; /* these three are of a change alone */
+	int64_t revision; /* this and the next two are set in a log, and not in a diff */
 	int64_t time_ms;
 	uint32_t author;
-	uint32_t status; /* CHANGE_NONE marks where a log ends because `revision` was compacted */
+	/*
+	 * An enum change_status. CHANGE_NONE marks that a log ends here, because `revision` was
+	 * compacted.
+	 */
+	uint32_t status;
 	struct reported_version before;
 	struct reported_version after;
 };
@@ -34,5 +38,7 @@ struct reported_version reported_version_of(const struct fs *fs, const struct re
 
 void change_report_encode(const struct change_report *report, struct buffer *out);
 
-/* Takes a delta, which borrows, off the front of `*input`. False if it has not all arrived. */
+/*
+ * Takes a report off the front of `*input`, and points into that. False if it has not all arrived.
+ */
 bool change_report_decode(struct bytes *input, struct change_report *report);

@@ -31,7 +31,7 @@ static enum error skip_shared_holes(struct content *const contents[2], uint64_t 
 	return OK;
 }
 
-/* `blocks` has room for two. */
+/* `blocks` is scratch space for two blocks. */
 static enum error contents_equal(struct content *const contents[2], uint8_t *blocks, bool *equal)
 {
 	*equal = true;
@@ -81,7 +81,9 @@ static enum error values_equal(struct store *store, const struct value *a, const
 	return blobs_equal(store, a, b, equal);
 }
 
-/* Any other shows the time of its revision, which a restore cannot bring back. */
+/*
+ * A record without a time of its own shows that of its revision, which a restore cannot bring back.
+ */
 static bool has_own_time(const struct record *record)
 {
 	return record->attrs.mode != 0 && record->attrs.mtime.tv_nsec != UTIME_OMIT;

@@ -1,4 +1,4 @@
-/* In what two versions of a key differ. Needs no lock. */
+/* How two versions of a key differ. Needs no lock. */
 #pragma once
 
 #include "fs/history/difference.h"
@@ -18,7 +18,7 @@ struct file_attrs version_attrs(const struct fs *fs, const struct record *record
 
 enum compare_depth {
 	COMPARE_BY_BYTES,   /* reads large values as far as their first difference */
-	COMPARE_BY_RECORDS, /* takes two large values for different unless they are one blob */
+	COMPARE_BY_RECORDS, /* two large values count as different unless they are one blob */
 };
 
 /* Access and change times, inode numbers, link counts and leases make no difference. */

@@ -100,7 +100,7 @@ static bool spend(struct difference *difference)
 	return difference->budget > 0;
 }
 
-static bool note_row(void *context, const struct record *record)
+static bool collect_row(void *context, const struct record *record)
 {
 	struct difference *difference = context;
 	if (scope_holds(difference->scope, record->key))
@@ -119,7 +119,7 @@ static enum error choose_and_scan(struct difference *difference)
 	if (!walk) {
 		difference->budget = SCAN_ROWS_MAX;
 		TRY(history_scan(difference->mvcc, (struct revision){difference->earlier + 1, 0},
-				 later, FORWARD, note_row, difference));
+				 later, FORWARD, collect_row, difference));
 		walk = difference->budget == 0;
 	}
 	difference->stage = walk ? STAGE_WALKING : STAGE_LAST_KEYS;

@@ -1,6 +1,7 @@
 /*
- * The keys that have other versions in two revisions, in order and in bounded memory. It costs the
- * lesser of the changes between the revisions and the keys in the scope. Needs no lock.
+ * Iterates in order, and in bounded memory, over the keys whose versions differ between two
+ * revisions. The cost follows the number of changes between them or the number of keys in the
+ * scope, whichever is less. Needs no lock.
  */
 #pragma once
 

@@ -5,8 +5,9 @@
 #include "fs/virtual/stream.h"
 
 /*
- * Appends a record's line and its newline; nothing if the key lies outside `prefix`. `path` is
- * scratch space, and holds the unescaped path afterwards. Needs no lock.
+ * Appends a record's line and its newline. Returns false, and appends nothing, if the key lies
+ * outside `prefix`. `path` is scratch space, and holds the unescaped path afterwards. Needs no
+ * lock.
  */
 bool event_line(struct bytes prefix, const struct record *record, struct buffer *path,
 		struct buffer *out);
@@ -17,7 +18,10 @@ struct event_query {
 	int64_t until;	   /* the last one, which is on disk; 0 to wait for more, for ever */
 };
 
-/* The lines of a query, oldest first. ERR_COMPACTED, now or later, rather than a gap. */
+/*
+ * The lines of a query, oldest first. If compaction would leave a gap in them, this call or a later
+ * read fails with ERR_COMPACTED.
+ */
 enum error event_stream_open(struct fs *fs, const struct event_query *query,
 			     struct stream **stream);
 

@@ -27,7 +27,7 @@ struct step {
 
 	size_t rows; /* that a scan has looked at */
 
-	struct revision *found; /* from the index; has room for twice what is wanted */
+	struct revision *found; /* from the index; has capacity for twice what is wanted */
 	size_t found_count;
 	struct revision floor; /* nothing at or below it can be among the newest */
 	struct key_list keys;
@@ -66,7 +66,7 @@ static void keep_newest(struct step *step)
 	step->floor = step->found[step->wanted - 1];
 }
 
-static size_t note_position(void *context, const struct key_state *state)
+static size_t collect_position(void *context, const struct key_state *state)
 {
 	struct step *step = context;
 	if (revision_compare(state->modified, step->floor) <= 0)
@@ -105,7 +105,7 @@ static enum error find_newest(struct step *step, struct buffer *from)
 		TRY(key_list_status(&step->keys));
 		for (size_t i = 0; i < key_list_count(&step->keys); i++)
 			TRY(history_of_key(mvcc, key_list_get(&step->keys, i), BACKWARD,
-					   note_position, step));
+					   collect_position, step));
 		TRY(buffer_status(&step->resume));
 		TRY(buffer_set(from, buffer_bytes(&step->resume)));
 		range.key = buffer_bytes(from);

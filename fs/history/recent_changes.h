@@ -1,6 +1,7 @@
 /*
- * The kept changes in a scope, newest first and in bounded memory. The first few cost the lesser
- * of the keys in the scope and the history that has passed since. Needs no lock.
+ * Iterates over the kept changes in a scope, newest first and in bounded memory. Finding the first
+ * few costs a scan of the scope's keys or of the history since those changes, whichever is shorter.
+ * Needs no lock.
  */
 #pragma once
 
@@ -11,12 +12,14 @@ struct recent {
 	struct mvcc *mvcc;
 	const struct scope *scope;
 	int64_t after;	       /* changes at and before this revision are left out */
-	struct revision below; /* as are those from here on; it falls as changes are visited */
+	struct revision below; /* so are those from here on; it moves down as changes are visited */
 	bool ended;
 	uint64_t scanned;    /* rows of the history, since the index was last asked */
 	uint64_t reconsider; /* when `scanned` reaches this, the index may be the cheaper way */
 };
 
-/* Visits up to `wanted` more, which is not 0; perhaps none, though it has not ended. */
+/*
+ * Visits up to `wanted` more changes, which must not be 0. It may visit none before `ended` is set.
+ */
 enum error recent_step(struct recent *recent, uint64_t wanted, record_visitor *visit,
 		       void *context);

@@ -52,7 +52,9 @@ static enum error apply(struct fs *fs, const struct restore_plan *plan, uint32_t
 	return error == ERR_NOT_FOUND || (error == OK && !outcome.succeeded) ? ERR_CONFLICT : error;
 }
 
-/* A first plan lets other requests through. Later ones hold them up, so as not to lose again. */
+/*
+ * The first plan is made without the lock. Later ones keep it, so that no request overtakes them.
+ */
 static enum error make_plan(struct fs *fs, const struct scope *scope, int64_t revision, bool first,
 			    struct restore_plan *plan)
 {
@@ -78,7 +80,7 @@ static bool is_affected(void *context, const struct open_name *name)
 }
 
 static enum error restore_scope(struct fs *fs, struct scope *scope, int64_t revision,
-				uint32_t author, struct restoration *done)
+				uint32_t author, struct restore_result *done)
 {
 	const struct file_filter affected = {is_affected, &scope->keys};
 	tree_collect_mapped_writes(fs->root, &affected);
@@ -91,7 +93,7 @@ static enum error restore_scope(struct fs *fs, struct scope *scope, int64_t revi
 			error = tree_save_changed_files(fs->root, &affected);
 		if (error == OK)
 			error = number_new_files(fs, &plan);
-		*done = (struct restoration){0, plan.restored, plan.deleted, plan.expired};
+		*done = (struct restore_result){0, plan.restored, plan.deleted, plan.expired};
 		if (error == OK)
 			error = apply(fs, &plan, author, &done->revision);
 		restore_plan_free(&plan);
@@ -102,7 +104,7 @@ static enum error restore_scope(struct fs *fs, struct scope *scope, int64_t revi
 }
 
 enum error restore_path(struct fs *fs, struct bytes path, int64_t revision, uint32_t author,
-			struct restoration *done)
+			struct restore_result *done)
 {
 	struct scope scope = {0};
 	enum error error = scope_parse(fs->mvcc, fs->config.prefix, path, &scope);
@@ -115,7 +117,9 @@ enum error restore_path(struct fs *fs, struct bytes path, int64_t revision, uint
 				     SHOWN(path), revision);
 	}
 	scope_free(&scope);
-	/* A plan's many small allocations would else stay with the thread that happened to make it.
+	/*
+	 * Otherwise the memory of a plan's many small allocations would stay in this thread's
+	 * malloc arena.
 	 */
 	if (error == OK && done->restored + done->deleted > LARGE_PLAN_KEYS) {
 		fs_block_begin(fs);

@@ -3,7 +3,7 @@
 
 #include "fs/runtime/fs.h"
 
-struct restoration {
+struct restore_result {
 	int64_t revision; /* the new one; if nothing changed, the current one */
 	uint64_t restored;
 	uint64_t deleted;
@@ -11,8 +11,8 @@ struct restoration {
 };
 
 /*
- * Runs under the file system's lock, and blocks. `path` is from the root. ERR_NOT_FOUND if it did
- * not exist at `revision`. The caller syncs and settles afterwards.
+ * Runs under the file system's lock, and blocks. `path` is relative to the root. ERR_NOT_FOUND if
+ * it did not exist at `revision`. Afterwards the caller waits for the invalidations and the disk.
  */
 enum error restore_path(struct fs *fs, struct bytes path, int64_t revision, uint32_t author,
-			struct restoration *done);
+			struct restore_result *done);

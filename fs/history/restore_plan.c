@@ -71,7 +71,7 @@ static enum error mark_key(struct restore_plan *plan, const struct record *recor
 	return add_mark(&plan->keys, hash_bytes(record->key, 0), record, mark);
 }
 
-static enum error note_split(struct restore_plan *plan, const struct record *now)
+static enum error mark_split(struct restore_plan *plan, const struct record *now)
 {
 	if (now == NULL || now->attrs.links <= 1)
 		return OK;
@@ -116,11 +116,11 @@ static enum error add_operation(struct restore_plan *plan, enum operation_kind k
 static enum error delete_key(struct restore_plan *plan, const struct record *now)
 {
 	plan->deleted++;
-	TRY(note_split(plan, now));
+	TRY(mark_split(plan, now));
 	return add_operation(plan, OPERATION_DELETE, &(struct record){.key = now->key}, now);
 }
 
-static bool note_name(void *names, const struct record *record)
+static bool collect_name(void *names, const struct record *record)
 {
 	key_list_add(names, record->key);
 	return true;
@@ -137,7 +137,7 @@ static enum error list_names(const struct restore_plan *plan, struct view *view,
 		return key_list_status(names);
 	}
 	struct key_list all = {0};
-	enum error error = view_links(view, file, note_name, &all);
+	enum error error = view_links(view, file, collect_name, &all);
 	if (error == OK)
 		error = key_list_status(&all);
 	for (size_t i = 0; error == OK && i < key_list_count(&all); i++)
@@ -196,7 +196,7 @@ static enum error put_names(struct restore_plan *plan, struct record file,
 		const struct record *now;
 		file.key = key_list_get(names, i);
 		TRY(read_key(present(plan), file.key, row, &now));
-		TRY(note_split(plan, now));
+		TRY(mark_split(plan, now));
 		TRY(add_operation(plan, OPERATION_PUT, &file, now));
 	}
 	return OK;
@@ -211,7 +211,9 @@ static enum error put_file(struct restore_plan *plan, struct version_pair pair, 
 	if (file.attrs.mode == 0 && pair.after != NULL && pair.after->attrs.mode != 0)
 		file.attrs = version_attrs(plan->fs, pair.before);
 	TRY(inherited_id(plan, pair, names, &file.attrs.file_id));
-	/* The number that its key would give it may have gone to another name with the old file. */
+	/*
+	 * The inode number derived from its key may now belong to the old file, under another name.
+	 */
 	const bool key_was_reused = pair.after != NULL && pair.after->attrs.file_id != 0;
 	if (file.attrs.file_id == 0 && (pair.before->attrs.file_id != 0 || key_was_reused)) {
 		const struct new_file fresh = {plan->operations.size / sizeof(struct operation),
@@ -273,7 +275,10 @@ static enum error restore_file(struct restore_plan *plan, struct version_pair pa
 		return OK;
 	int64_t lease = pair.before->lease;
 	TRY(check_lease(plan, &lease));
-	/* A lock or a service's entry that came back unasked, and with no lease, would never go. */
+	/*
+	 * A key whose lease has ended, such as a lock, would never expire if it came back without
+	 * one. So it is restored only if it was asked for by name.
+	 */
 	if (lease != pair.before->lease &&
 	    !bytes_equal(pair.before->key, buffer_bytes(&plan->scope->keys.file))) {
 		plan->expired++;

@@ -4,7 +4,7 @@
 #include "fs/history/compare_versions.h"
 #include "store/base/hash_table.h"
 
-/* Operations that are the names of one file, which is yet to get an inode number. */
+/* A run of operations that put the names of one file, which still needs an inode number. */
 struct new_file {
 	size_t first;
 	size_t count;
@@ -19,7 +19,7 @@ struct restore_plan {
 	uint64_t deleted;
 	uint64_t expired; /* left out, since their lease has ended */
 
-	/* Private to plan.c. */
+	/* Private to restore_plan.c. */
 	const struct fs *fs;
 	const struct scope *scope;
 	struct timespec now;	       /* the ctime of all that it puts */
@@ -29,8 +29,8 @@ struct restore_plan {
 };
 
 /*
- * Blocks under an upstream. ERR_NOT_FOUND if the scope held nothing at `revision`. Zero `plan`
- * first, and free it even after a failure.
+ * On a cluster it waits for the network. ERR_NOT_FOUND if the scope held nothing at `revision`.
+ * Zero `plan` first, and free it even after a failure.
  */
 enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int64_t revision,
 			     struct restore_plan *plan);

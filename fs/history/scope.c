@@ -44,7 +44,10 @@ bool scope_holds(const struct scope *scope, struct bytes key)
 
 size_t scope_skip(const struct scope *scope, struct bytes key)
 {
-	/* Between /a and /a/ lie /a.old and all below it; among the bare keys lies all under /. */
+	/*
+	 * The range holds other keys too: /a.old and all below it lie between /a and /a/, and all
+	 * the keys that start with a slash lie among the bare ones.
+	 */
 	const size_t own = scope->keys.file.size;
 	const bool neighbour = scope->keys.bare_only ? bytes_has_prefix(key, BYTES("/"))
 						     : own > 0 && key.size > own;
@@ -53,7 +56,7 @@ size_t scope_skip(const struct scope *scope, struct bytes key)
 
 struct census {
 	const struct scope *scope;
-	uint64_t room;
+	uint64_t remaining;
 };
 
 static size_t count_key(void *context, const struct key_state *state)
@@ -61,7 +64,7 @@ static size_t count_key(void *context, const struct key_state *state)
 	struct census *census = context;
 	if (!scope_holds(census->scope, state->key))
 		return scope_skip(census->scope, state->key);
-	return --census->room > 0 ? WALK_NEXT : WALK_STOP;
+	return --census->remaining > 0 ? WALK_NEXT : WALK_STOP;
 }
 
 enum error scope_is_small(struct mvcc *mvcc, const struct scope *scope, uint64_t limit, bool *small)
@@ -69,7 +72,7 @@ enum error scope_is_small(struct mvcc *mvcc, const struct scope *scope, uint64_t
 	struct census census = {scope, limit};
 	if (limit > 0)
 		TRY(history_keys(mvcc, scope->range, count_key, &census));
-	*small = census.room > 0;
+	*small = census.remaining > 0;
 	return OK;
 }
 

@@ -24,7 +24,7 @@ size_t scope_skip(const struct scope *scope, struct bytes key);
 enum error scope_is_small(struct mvcc *mvcc, const struct scope *scope, uint64_t limit,
 			  bool *small);
 
-/* Keys copied out of a walk, to be read once its lock is given up. Zero it first. */
+/* Keys copied out of a walk, to be read once its lock is released. Zero it first. */
 struct key_list {
 	struct buffer bytes;
 	struct buffer spans;

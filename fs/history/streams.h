@@ -1,4 +1,4 @@
-/* The past as streams, for @diff and for the commands. Paths are from the root. */
+/* History as streams, for @diff and for the commands. Paths are relative to the root. */
 #pragma once
 
 #include "fs/virtual/stream.h"
@@ -7,7 +7,7 @@ struct diff_query {
 	struct bytes path;
 	int64_t before;
 	int64_t after;
-	bool as_reports; /* of delta.h, in place of the lines of @diff */
+	bool as_reports; /* encoded as in change_report.h, in place of the lines of @diff */
 };
 
 /* Pins both revisions until it is closed. */
@@ -16,12 +16,12 @@ enum error diff_stream_open(struct fs *fs, const struct diff_query *query, struc
 struct log_query {
 	struct bytes path;
 	int64_t after; /* the changes of this revision are left out; may be 0 */
-	int64_t until; /* is on disk */
+	int64_t until; /* the last revision, which must be on disk */
 	uint64_t limit;
 	bool with_before; /* also look up the version that each change replaced */
 };
 
-/* Deltas of delta.h, newest first. */
+/* Reports as in change_report.h, newest first. */
 enum error log_stream_open(struct fs *fs, const struct log_query *query, struct stream **stream);
 
 /* The bytes of the version that `revision` made of `key`; of a symlink, its target. */

@@ -15,12 +15,12 @@ struct version_stream {
 static enum error produce(struct stream *stream, struct buffer *out, enum stream_state *state)
 {
 	struct version_stream *version = CONTAINER_OF(stream, struct version_stream, stream);
-	void *room = buffer_extend(out, STREAM_PIECE_SIZE);
-	if (room == NULL)
+	void *space = buffer_extend(out, STREAM_PIECE_SIZE);
+	if (space == NULL)
 		return ERR_NO_MEMORY;
 	size_t got = 0;
 	const enum error error =
-		content_read(version->content, version->offset, room, STREAM_PIECE_SIZE, &got);
+		content_read(version->content, version->offset, space, STREAM_PIECE_SIZE, &got);
 	out->size -= STREAM_PIECE_SIZE - (error == OK ? got : 0);
 	version->offset += got;
 	if (version->offset == content_size(version->content))

@@ -1,13 +1,15 @@
 /*
  * Holds back the requests that would add to the store's backlog, so that memory stays bounded while
- * the disk is slow or stalled. They are parked before they are handled, and hold no thread.
+ * the disk is slow or stalled. They are parked before they are handled, and occupy no thread.
  *
- * 1. RELEASE, FLUSH and all that only reads pass. The kernel sends no RELEASE while a request for
- *    the same descriptor is unanswered, so none overtakes what is held.
- * 2. Some requests make other programs wait in the kernel, where no signal reaches them: a change
- *    to a directory holds its lock against lookups, and an exit waits for the writeback of mapped
- *    pages. These pass until they have used up an allowance, which the end of a backlog renews.
- * 3. The @ entries are not held here. Their commands wait in fs_await_backlog.
+ * 1. RELEASE, FLUSH and every request that only reads always pass. The kernel sends no RELEASE
+ *    while a request for the same descriptor is unanswered, so a close never overtakes a held
+ *    write.
+ * 2. Some requests make other programs wait inside the kernel, where no signal reaches them: a
+ *    change to a directory holds its lock against lookups, and an exit waits for the writeback of
+ *    mapped pages. These pass until they have used up an allowance, which is renewed when the
+ *    backlog ends.
+ * 3. Requests for the @ entries are not held here. Their commands wait in fs_await_backlog.
  */
 #include "fs/runtime/backlog_gate.h"
 
@@ -26,7 +28,7 @@
 #include "store/base/thread.h"
 
 #define ALLOWANCE ((uint64_t)32 << 20)
-#define CHARGE_MIN 4096 /* for a request that carries few bytes, and makes a revision */
+#define CHARGE_MIN 4096 /* even a request with few bytes makes a revision */
 
 enum admission {
 	ADMIT_ALWAYS,
@@ -43,8 +45,8 @@ struct held {
 
 struct gate {
 	struct thread thread;
-	uint64_t charged; /* against the allowance; the reader's */
-	atomic_bool open; /* for good, since the mount is ending */
+	uint64_t charged; /* against the allowance; only the reader thread uses it */
+	atomic_bool open; /* set once the mount is ending, and never cleared */
 
 	pthread_mutex_t lock; /* guards the rest; never held with the file system's */
 	pthread_cond_t work;
@@ -124,7 +126,7 @@ bool gate_hold(struct fs *fs, const struct fuse_buf *request)
 		return false;
 	struct held *held = malloc(sizeof *held + request->size);
 	if (held == NULL)
-		return false; /* to refuse it could lose mapped writes */
+		return false; /* let it through, since refusing it could lose mapped writes */
 	held->size = request->size;
 	memcpy(held->message, request->mem, request->size);
 	pending_begin(&held->pending, fs, header);
@@ -135,7 +137,7 @@ bool gate_hold(struct fs *fs, const struct fuse_buf *request)
 	return true;
 }
 
-/* With the gate's lock, which it gives up meanwhile. */
+/* With the gate's lock, which it releases meanwhile. */
 static void admit_first(struct fs *fs)
 {
 	struct gate *gate = fs->gate;

@@ -1,6 +1,7 @@
 /*
- * What a signal means to a thread that waits for a reply. The kernel sends one FUSE_INTERRUPT for
- * the first signal of any kind, and none for a SIGKILL that follows, so /proc has to tell.
+ * What a signal means for a thread that is waiting for a reply. The kernel sends one FUSE_INTERRUPT
+ * for the first signal of any kind, and none for a SIGKILL that follows, so the daemon reads the
+ * pending signals from /proc.
  */
 #pragma once
 
@@ -9,11 +10,10 @@
 #include "store/base/bytes.h"
 
 enum caller_state {
-	CALLER_WAITING,	 /* no signal, or one such as SIGCHLD or SIGALRM that its handler will take
-			  */
+	CALLER_WAITING,	 /* no signal, or a harmless one such as SIGCHLD */
 	CALLER_QUITTING, /* it handles SIGINT, SIGTERM, SIGHUP or SIGQUIT, and one has come */
 	CALLER_DYING,	 /* a signal will end it, and it never sees the reply */
-	CALLER_UNKNOWN,	 /* it is in another PID namespace, or hidden */
+	CALLER_UNKNOWN,	 /* it is in another PID namespace, or /proc hides it */
 };
 
 enum caller_state caller_state_of(pid_t thread);

@@ -15,8 +15,8 @@ struct fs_config {
 	bool allow_other;
 	bool show_special;
 	bool xattr;
-	struct guardian *guardian; /* started; fs_serve stops it as it ends the connection */
-	/* Called once, from any thread, when the mount answers. */
+	struct guardian *guardian; /* already started; fs_serve stops it */
+	/* Called once, from any thread, when the mount starts to answer requests. */
 	void (*ready)(void *context);
 	void *ready_context;
 };

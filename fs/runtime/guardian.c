@@ -18,14 +18,14 @@
 #include "store/base/bytes.h"
 #include "store/base/clock.h"
 
-/* Not the daemon's name, so that whoever kills by that name spares it. */
+/* It differs from the daemon's name, so that killing the daemon by name spares the guardian. */
 #define PROCESS_NAME "fuse-guardian"
 #define DEATH_SIGNAL SIGUSR1
 #define NOTIFY_RESEND 7 /* FUSE_NOTIFY_RESEND, of Linux 6.9 */
 #define RESEND_INTERVAL_MS 100
 #define REQUEST_PAGES (256 + 1) /* the longest write that libfuse allows, and its header */
 #define UNIQUE_STEP 2
-#define UNIQUE_MARGIN 65536 /* for a request that was read, and not yet noted */
+#define UNIQUE_MARGIN 65536 /* covers requests that were read and not yet recorded */
 #define SWEEP_BATCH 4096
 
 struct guardian_memory {
@@ -35,7 +35,7 @@ struct guardian_memory {
 
 union descriptor_message {
 	struct cmsghdr header;
-	char room[CMSG_SPACE(sizeof(int))];
+	char space[CMSG_SPACE(sizeof(int))];
 };
 
 static size_t request_size(void)
@@ -48,7 +48,7 @@ static size_t memory_size(void)
 	return sizeof(struct guardian_memory) + request_size();
 }
 
-/* Also over the arguments, which `pgrep -f` and `ps` go by. */
+/* It overwrites the arguments too, since `pgrep -f` and `ps` show those. */
 static void rename_process(void)
 {
 	char part[256];
@@ -93,7 +93,7 @@ static void sweep_some(int device, uint64_t *unique)
 		(void)send_header(device, *unique, -ENOTCONN);
 }
 
-/* Until the daemon's descriptors are closed, or the mount is gone. */
+/* Fails every request until the daemon's descriptors are closed, or the mount is gone. */
 static void refuse_requests(int socket, int device, struct guardian_memory *shared)
 {
 	struct pollfd sources[] = {{.fd = socket}, {.fd = device, .events = POLLIN}};
@@ -108,7 +108,10 @@ static void refuse_requests(int socket, int device, struct guardian_memory *shar
 			return;
 		if (read(device, shared->request, request_size()) >= (ssize_t)sizeof *request)
 			(void)send_header(device, request->unique, -ENOTCONN);
-		/* More than once, since a thread may have read one more before it died. */
+		/*
+		 * Ask more than once, since a thread of the daemon may read one more request before
+		 * it dies.
+		 */
 		if (can_resend && clock_steady_ms() >= resend_ms) {
 			can_resend = send_header(device, 0, NOTIFY_RESEND);
 			resend_ms = clock_steady_ms() + RESEND_INTERVAL_MS;
@@ -192,7 +195,7 @@ enum error guardian_start(struct guardian *guardian)
 enum error guardian_guard(struct guardian *guardian, int device)
 {
 	char byte = 0;
-	union descriptor_message control = {.room = {0}};
+	union descriptor_message control = {.space = {0}};
 	control.header.cmsg_len = CMSG_LEN(sizeof device);
 	control.header.cmsg_level = SOL_SOCKET;
 	control.header.cmsg_type = SCM_RIGHTS;
@@ -206,7 +209,7 @@ enum error guardian_guard(struct guardian *guardian, int device)
 	return OK;
 }
 
-void guardian_note_request(struct guardian *guardian, uint64_t unique)
+void guardian_record_request(struct guardian *guardian, uint64_t unique)
 {
 	_Atomic uint64_t *newest = &guardian->shared->newest_unique;
 	/* An odd number is that of an interrupt. */

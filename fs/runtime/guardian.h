@@ -1,9 +1,10 @@
 /*
- * A small process that answers for a daemon that was killed.
+ * A small process that answers the kernel after the daemon has been killed.
  *
- * A dying daemon keeps /dev/fuse open for as long as one of its threads is stuck in the kernel: on
- * a stalled disk, or in an invalidation, waiting for a lock whose holder waits for a reply. The
- * guardian holds the device too, and fails every request with ENOTCONN until the daemon is gone.
+ * A dying daemon keeps /dev/fuse open for as long as one of its threads is stuck in the kernel.
+ * That happens on a stalled disk, and in an invalidation that needs a lock whose holder is waiting
+ * for a reply. The guardian has the device open too, and fails every request with ENOTCONN until
+ * the daemon is gone.
  */
 #pragma once
 
@@ -27,8 +28,10 @@ enum error guardian_start(struct guardian *guardian);
 /* Hands it the descriptor of the mount's connection. */
 enum error guardian_guard(struct guardian *guardian, int device);
 
-/* For each request, once it has been read. */
-void guardian_note_request(struct guardian *guardian, uint64_t unique);
+/*
+ * Call it for each request that has been read, so that the guardian knows which may be unanswered.
+ */
+void guardian_record_request(struct guardian *guardian, uint64_t unique);
 
-/* Returns once it has ended, and so has closed the connection. It may be called again. */
+/* Kills the guardian, and waits until it has closed the connection. It may be called again. */
 void guardian_stop(struct guardian *guardian);

@@ -1,6 +1,7 @@
 /*
- * The thread that tells the kernel what to forget. The kernel takes directory and page locks for
- * that, which a request may hold while it waits for us, so this thread holds no lock as it calls.
+ * The queue of invalidations, and the thread that sends them. To invalidate, the kernel takes
+ * directory and page locks, which a request may hold while it waits for our reply. So this thread
+ * holds none of our locks while it sends.
  */
 #include "fs/runtime/invalidation.h"
 
@@ -13,14 +14,15 @@
 #include "fs/runtime/scheduler.h"
 #include "store/base/cancel.h"
 
-/* The name follows it, and a NUL. */
-struct notice {
+/* In the queue, each is followed by its name and a NUL. */
+struct invalidation {
 	/*
-	 * Held, or NULL if there is no name. The kernel locks whatever has the number before it
-	 * asks whether that is a directory, so the number must not pass to a file, such as @ctl.
+	 * A reference, or NULL if there is no name. The kernel locks the inode with this number
+	 * before it checks that it is a directory. The reference keeps the number from being reused
+	 * for a file, such as @ctl, whose lock a waiting request may hold.
 	 */
 	struct node *directory;
-	fuse_ino_t node; /* it may be gone by now; 0 if the name is what to forget */
+	fuse_ino_t node; /* may be freed by now; 0 to invalidate the name instead */
 	size_t name_size;
 };
 
@@ -35,58 +37,61 @@ struct notifier {
 	bool running;
 };
 
-static void send_notice(struct fuse_session *session, const struct notice *notice, const char *name)
+static void send_invalidation(struct fuse_session *session, const struct invalidation *invalidation,
+			      const char *name)
 {
 	int result = -ENOENT;
-	if (notice->node != 0)
-		result = fuse_lowlevel_notify_inval_inode(session, notice->node, 0, 0);
-	if (result == -ENOENT && notice->directory != NULL) {
+	if (invalidation->node != 0)
+		result = fuse_lowlevel_notify_inval_inode(session, invalidation->node, 0, 0);
+	if (result == -ENOENT && invalidation->directory != NULL) {
 		/* This waits for a lookup in progress, which may bring the node in. */
-		result = fuse_lowlevel_notify_inval_entry(session, node_id(notice->directory), name,
-							  notice->name_size);
-		if (notice->node != 0)
-			result = fuse_lowlevel_notify_inval_inode(session, notice->node, 0, 0);
+		result = fuse_lowlevel_notify_inval_entry(session, node_id(invalidation->directory),
+							  name, invalidation->name_size);
+		if (invalidation->node != 0)
+			result =
+				fuse_lowlevel_notify_inval_inode(session, invalidation->node, 0, 0);
 	}
 	if (result == -ENOMEM)
 		syslog(LOG_ERR, "the kernel may show stale data: it has no memory to be told");
 }
 
-/* Takes the first notice off `notices`, and points at its name. NULL at the end. */
-static const char *next_notice(struct bytes *notices, struct notice *notice)
+/* Takes the first invalidation off `invalidations`, and returns its name. NULL at the end. */
+static const char *next_invalidation(struct bytes *invalidations, struct invalidation *invalidation)
 {
-	if (notices->size == 0)
+	if (invalidations->size == 0)
 		return NULL;
-	const char *name = (const char *)notices->data + sizeof *notice;
-	memcpy(notice, notices->data, sizeof *notice);
-	*notices = bytes_after(*notices, sizeof *notice + notice->name_size + 1);
+	const char *name = (const char *)invalidations->data + sizeof *invalidation;
+	memcpy(invalidation, invalidations->data, sizeof *invalidation);
+	*invalidations =
+		bytes_after(*invalidations, sizeof *invalidation + invalidation->name_size + 1);
 	return name;
 }
 
-static void send_all(struct fuse_session *session, const struct buffer *notices)
+static void send_all(struct fuse_session *session, const struct buffer *invalidations)
 {
-	struct bytes rest = buffer_bytes(notices);
-	struct notice notice;
-	for (const char *name; (name = next_notice(&rest, &notice)) != NULL;)
-		send_notice(session, &notice, name);
-	if (notices->failed)
+	struct bytes rest = buffer_bytes(invalidations);
+	struct invalidation invalidation;
+	for (const char *name; (name = next_invalidation(&rest, &invalidation)) != NULL;)
+		send_invalidation(session, &invalidation, name);
+	if (invalidations->failed)
 		syslog(LOG_ERR, "the kernel may show stale data: out of memory to tell it");
 }
 
-static void release_all(struct fs *fs, struct buffer *notices)
+static void release_all(struct fs *fs, struct buffer *invalidations)
 {
-	struct bytes rest = buffer_bytes(notices);
+	struct bytes rest = buffer_bytes(invalidations);
 	fs_lock(fs);
-	for (struct notice notice; next_notice(&rest, &notice) != NULL;)
-		node_release(notice.directory);
+	for (struct invalidation invalidation; next_invalidation(&rest, &invalidation) != NULL;)
+		node_release(invalidation.directory);
 	fs_unlock(fs);
-	buffer_free(notices);
+	buffer_free(invalidations);
 }
 
 static struct buffer take_queue(struct notifier *notifier)
 {
-	const struct buffer notices = notifier->queue;
+	const struct buffer invalidations = notifier->queue;
 	notifier->queue = (struct buffer){0};
-	return notices;
+	return invalidations;
 }
 
 static void *notify(void *context)
@@ -99,11 +104,11 @@ static void *notify(void *context)
 			pthread_cond_wait(&notifier->work, &notifier->lock);
 			continue;
 		}
-		struct buffer notices = take_queue(notifier);
+		struct buffer invalidations = take_queue(notifier);
 		const uint64_t queued = notifier->queued;
 		pthread_mutex_unlock(&notifier->lock);
-		send_all(fs->session, &notices);
-		release_all(fs, &notices);
+		send_all(fs->session, &invalidations);
+		release_all(fs, &invalidations);
 		pthread_mutex_lock(&notifier->lock);
 		notifier->sent = queued;
 		pthread_cond_broadcast(&notifier->progress);
@@ -119,19 +124,19 @@ static bool kernel_knows(const struct node *node)
 	return node != NULL && (node->lookups > 0 || node == node->fs->root);
 }
 
-static void enqueue(struct fs *fs, struct notice notice, struct bytes name)
+static void enqueue(struct fs *fs, struct invalidation invalidation, struct bytes name)
 {
 	struct notifier *notifier = fs->notifier;
-	notice.name_size = name.size;
+	invalidation.name_size = name.size;
 	pthread_mutex_lock(&notifier->lock);
-	const size_t size = sizeof notice + name.size + 1;
-	uint8_t *room = notifier->running ? buffer_extend(&notifier->queue, size) : NULL;
-	if (room != NULL) {
-		if (notice.directory != NULL)
-			node_hold(notice.directory);
-		memcpy(room, &notice, sizeof notice);
-		memcpy(room + sizeof notice, name.data, name.size);
-		room[sizeof notice + name.size] = '\0';
+	const size_t size = sizeof invalidation + name.size + 1;
+	uint8_t *space = notifier->running ? buffer_extend(&notifier->queue, size) : NULL;
+	if (space != NULL) {
+		if (invalidation.directory != NULL)
+			node_hold(invalidation.directory);
+		memcpy(space, &invalidation, sizeof invalidation);
+		memcpy(space + sizeof invalidation, name.data, name.size);
+		space[sizeof invalidation + name.size] = '\0';
 	}
 	notifier->queued++;
 	pthread_mutex_unlock(&notifier->lock);
@@ -141,7 +146,7 @@ static void enqueue(struct fs *fs, struct notice notice, struct bytes name)
 void fs_invalidate_entry(struct fs *fs, struct node *directory, struct bytes name)
 {
 	if (kernel_knows(directory) && name.size > 0)
-		enqueue(fs, (struct notice){.directory = directory}, name);
+		enqueue(fs, (struct invalidation){.directory = directory}, name);
 }
 
 void fs_invalidate_child(struct fs *fs, struct node *directory, struct bytes name,
@@ -150,7 +155,7 @@ void fs_invalidate_child(struct fs *fs, struct node *directory, struct bytes nam
 	if (!kernel_knows(node))
 		return;
 	struct node *parent = kernel_knows(directory) ? directory : NULL;
-	enqueue(fs, (struct notice){.directory = parent, .node = node_id(node)}, name);
+	enqueue(fs, (struct invalidation){.directory = parent, .node = node_id(node)}, name);
 }
 
 void fs_invalidate_node(struct fs *fs, struct node *node)

@@ -10,7 +10,8 @@
 void fs_invalidate_entry(struct fs *fs, struct node *directory, struct bytes name);
 void fs_invalidate_node(struct fs *fs, struct node *node);
 
-/* As fs_invalidate_node, but it also works while the kernel is still processing the node's lookup.
+/*
+ * As fs_invalidate_node, but it also works while the kernel is still processing the node's lookup.
  */
 void fs_invalidate_child(struct fs *fs, struct node *directory, struct bytes name,
 			 struct node *node);

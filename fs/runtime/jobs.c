@@ -1,7 +1,7 @@
 /*
- * Long work that touches the disk, each piece on a thread of its own. Such work can stall where it
- * cannot ask whether it is cancelled, and the request that waits for it must still be able to
- * leave.
+ * Long work that touches the disk, each job on a thread of its own. Such work can stall in a system
+ * call, where it cannot check for cancellation, and the request that waits for it must still be
+ * able to return.
  */
 #include "fs/runtime/jobs.h"
 
@@ -25,7 +25,7 @@ struct job {
 	/* Under the lock of `jobs`: */
 	bool ended;
 	enum error error;
-	char sentence[1024];
+	char message[1024];
 	LIST_ENTRY(job) list;
 	max_align_t data[];
 };
@@ -46,7 +46,7 @@ static enum error check(struct cancel *cancel)
 	return is_abandoned(CONTAINER_OF(cancel, struct job, cancel)) ? ERR_INTERRUPTED : OK;
 }
 
-static void note_progress(void *context, uint64_t done, uint64_t total)
+static void record_progress(void *context, uint64_t done, uint64_t total)
 {
 	struct job *job = context;
 	job->done = done;
@@ -58,19 +58,21 @@ static void *work(void *context)
 	struct job *job = context;
 	struct jobs *jobs = job->fs->jobs;
 	const struct progress progress = {
-		.report = note_progress, .context = job, .is_cancelled = is_abandoned};
+		.report = record_progress, .context = job, .is_cancelled = is_abandoned};
 	(void)cancel_set(&job->cancel);
 	const enum error error = job->run(job->fs->mvcc, job->data, &progress);
 	pthread_mutex_lock(&jobs->lock);
 	job->ended = true;
 	job->error = error;
-	(void)snprintf(job->sentence, sizeof job->sentence, "%s", error_message(error));
+	(void)snprintf(job->message, sizeof job->message, "%s", error_message(error));
 	pthread_cond_broadcast(&jobs->ended);
 	pthread_mutex_unlock(&jobs->lock);
 	return NULL;
 }
 
-/* Frees the abandoned jobs that have ended; or waits for them all, once no other thread can call.
+/*
+ * Frees the abandoned jobs that have ended. With `all` it waits for the rest too, which is safe
+ * only once no other thread uses the list.
  */
 static void reap(struct jobs *jobs, bool all)
 {
@@ -85,7 +87,7 @@ static void reap(struct jobs *jobs, bool all)
 	}
 }
 
-/* After a failure the job belongs to the list. */
+/* If the wait fails, the job moves to the list of abandoned jobs, which then owns it. */
 static enum error await_job(struct jobs *jobs, struct job *job, const struct progress *progress)
 {
 	enum error error = OK;
@@ -111,7 +113,7 @@ static enum error run_job(struct job *job, void *data, size_t size, const struct
 		thread_join(&job->thread);
 		if (size > 0)
 			memcpy(data, job->data, size);
-		error = job->error != OK ? fail(job->error, "%s", job->sentence) : OK;
+		error = job->error != OK ? fail(job->error, "%s", job->message) : OK;
 	}
 	free(job);
 	return error;

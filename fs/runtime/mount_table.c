@@ -1,4 +1,4 @@
-/* Reading the mount table, and taking off one mount that is in it. */
+/* Reading the mount table, and unmounting one of its mounts. */
 #include "fs/runtime/mount_table.h"
 
 #include <errno.h>
@@ -121,7 +121,9 @@ bool mount_identify(int directory, const char *path, struct mount_identity *iden
 	return true;
 }
 
-/* The ID is enough, since some file systems have a device in the table and others in stat. */
+/*
+ * Equal IDs are enough, since some file systems show one device in the table and another in stat.
+ */
 bool mount_is_reachable(const struct mount_entry *entry)
 {
 	struct mount_identity there;
@@ -142,8 +144,10 @@ static enum error check_is_at(int directory, const char *path, const struct moun
 
 enum error mount_hold(const struct mount_entry *entry, int *root)
 {
-	/* A preloaded library that wraps open may stat the path, which an ending daemon cannot
-	 * answer. */
+	/*
+	 * A preloaded library that wraps open may stat the path, which an ending daemon cannot
+	 * answer.
+	 */
 	*root = open_tree(AT_FDCWD, entry->mountpoint, OPEN_TREE_CLOEXEC);
 	if (*root < 0 && (errno == ENOSYS || errno == EPERM))
 		*root = open(entry->mountpoint, O_PATH | O_CLOEXEC);
@@ -165,7 +169,9 @@ static bool succeeds(pid_t pid)
 	return status == 0;
 }
 
-/* Starts fusermount3 with its complaints, untranslated, going to `complaints`. Yields an errno. */
+/*
+ * Starts fusermount3 with its standard error, in English, going to `complaints`. Returns an errno.
+ */
 static int spawn_helper(const char *mountpoint, bool even_if_busy, int complaints, pid_t *pid)
 {
 	const char *words[] = {"fusermount3", even_if_busy ? "-uz" : "-u", "--", mountpoint, NULL};
@@ -211,7 +217,7 @@ static enum error detach_by_helper(const char *mountpoint, bool even_if_busy)
 	return error;
 }
 
-/* The kernel takes off whatever is on top at `path`, so the check comes right before. */
+/* The kernel unmounts whatever is on top at `path`, so check that at the last moment. */
 static enum error detach(const struct mount_entry *entry, const char *path, int flags)
 {
 	TRY(check_is_at(AT_FDCWD, entry->mountpoint, entry));

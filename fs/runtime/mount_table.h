@@ -1,6 +1,7 @@
 /*
- * The kernel's mounts, known by their numbers. A path says little: a mount can be detached, covered
- * or moved, a directory above it can be renamed, and another mount can take its place.
+ * The kernel's mounts, identified by mount ID and device. A path does not identify one: a mount can
+ * be detached, covered or moved, a directory above it can be renamed, and another mount can take
+ * its place.
  */
 #pragma once
 
@@ -11,7 +12,7 @@
 
 #include "store/base/error.h"
 
-/* Both numbers are used again once the mount is gone, and no descriptor holds it. */
+/* The kernel reuses both numbers once the mount is gone and no descriptor refers to it. */
 struct mount_identity {
 	uint64_t id;  /* 0 if it comes from mount_identify before Linux 5.8 */
 	dev_t device; /* shared with its bind mounts, and its copies in other namespaces */
@@ -36,8 +37,9 @@ enum error mounts_each(bool (*visit)(void *context, const struct mount_entry *en
 enum error mount_locate(struct mount_identity identity, struct mount_entry *entry);
 
 /*
- * The mount that holds `path` from `directory`, or `directory` itself for an empty path. It asks no
- * daemon, so it works on a mount that is dead or another user's. False, with errno set, on failure.
+ * Identifies the mount that contains `path`, which is relative to `directory` and may be empty. It
+ * sends no request to a daemon, so it works on a mount that is dead or another user's. Returns
+ * false, with errno set, on failure.
  */
 bool mount_identify(int directory, const char *path, struct mount_identity *identity);
 
@@ -50,5 +52,8 @@ enum error mount_hold(const struct mount_entry *entry, int *root);
 /* Unmounts it and no other. ERR_BUSY if it is in use. */
 enum error mount_remove(const struct mount_entry *entry);
 
-/* The same for one that is held, whether in use or not: its users keep it, but its name is gone. */
+/*
+ * Detaches a mount whose `root` came from mount_hold, even if it is in use. Programs that use it
+ * keep it, but no path leads to it any more.
+ */
 enum error mount_remove_held(const struct mount_entry *entry, int root);

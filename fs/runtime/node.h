@@ -1,7 +1,8 @@
 /*
- * What the FUSE handlers know of anything in the mount: a node and, once that is open, a handle.
- * The tree and each @ entry embed these and fill in the operations. All run under the file
- * system's lock. A missing operation gets the errno that a read-only entry would give.
+ * The interface between the FUSE handlers and everything in the mount. A node is a file, directory
+ * or symlink, and a handle is an open one. The tree and each @ entry embed these structs and fill
+ * in the operations. Every operation runs under the file system's lock. A request for one that is
+ * NULL gets the errno that a read-only entry would give.
  */
 #pragma once
 
@@ -20,21 +21,21 @@ struct node {
 	const struct node_ops *ops;
 	struct fs *fs;
 	uint64_t references; /* one of them is the kernel's, while it has lookups */
-	/* The handlers' own: */
+	/* Only fs/handlers changes these: */
 	uint64_t lookups;
 	LIST_ENTRY(node) known;
-	struct handle *reader; /* on a frozen mount */
+	struct handle *reader; /* on a frozen mount, the handle that serves its reads */
 };
 
 struct description {
 	struct stat stat;
-	bool keep_entry;      /* the kernel may keep the name until it is invalidated */
-	bool keep_attributes; /* likewise `stat` */
+	bool keep_entry;      /* the kernel may cache the name until it is invalidated */
+	bool keep_attributes; /* the kernel may cache `stat` likewise */
 	bool read_only;	      /* for access(2) */
 };
 
 enum detail {
-	DETAIL_CHEAP, /* for a lookup: may be rough if keep_attributes is false */
+	DETAIL_CHEAP, /* for a lookup; the size may be an estimate unless keep_attributes is set */
 	DETAIL_EXACT,
 };
 
@@ -47,17 +48,17 @@ struct new_entry {
 	int open_flags;
 };
 
-/* A directory's names at one moment: each is a d_type byte, the name, and a NUL. */
+/* A directory's names at one moment. Each entry is a d_type byte, the name, and a NUL. */
 struct listing {
 	struct buffer entries;
-	bool with_attributes; /* look each name up as it is listed, to save the kernel from asking
-			       */
+	/* Look up each name as it is listed, so that the kernel need not ask for it afterwards. */
+	bool with_attributes;
 };
 
 /* `type` is a DT_ constant. A failed allocation is noticed by whoever asked for the listing. */
 void listing_add(struct listing *listing, struct bytes name, uint8_t type);
 
-/* A node that comes back through a pointer comes with a reference. */
+/* An operation that returns a node through a pointer gives the caller a reference to it. */
 struct node_ops {
 	void (*destroy)(struct node *);
 	enum error (*describe)(struct node *, enum detail, struct description *);
@@ -73,13 +74,13 @@ struct node_ops {
 			   const struct new_entry *, struct node **);
 	enum error (*remove)(struct node *, const struct caller *, struct bytes name,
 			     bool directory);
-	/* Both are called only when the two nodes have the same operations. */
+	/* These two are called only if both nodes have the same `ops`. */
 	enum error (*link)(struct node *, const struct caller *, struct bytes name,
 			   struct node *file);
 	enum error (*rename)(struct node *, const struct caller *, struct bytes name,
 			     struct node *to, struct bytes new_name, unsigned flags);
 
-	/* All of a node's extended attributes, in the form of xattrs.h. */
+	/* All of a node's extended attributes at once, encoded as fs/text/xattrs.h describes. */
 	enum error (*get_xattrs)(struct node *, struct bytes *xattrs);
 	enum error (*set_xattrs)(struct node *, const struct caller *, struct bytes xattrs);
 
@@ -104,20 +105,26 @@ struct handle {
 	bool nonseekable;
 	bool keep_cache;
 	bool wants_flush;
-	LIST_ENTRY(handle) open; /* the handlers', to release what is left when the mount ends */
+	LIST_ENTRY(handle) open; /* in the handlers' list of what to release at the unmount */
 };
 
 struct handle_ops {
 	/* Frees the handle. An error goes to the log, since the kernel drops it. */
 	enum error (*release)(struct handle *);
-	/* Replies to `request` itself, now or later. One still parked is answered by `release`. */
+	/*
+	 * Replies to `request` itself, now or later. `release` must answer any read that is still
+	 * parked.
+	 */
 	void (*read)(struct handle *, fuse_req_t request, size_t size, off_t offset,
 		     const struct fuse_file_info *);
 	enum error (*write)(struct handle *, const struct caller *, struct bytes data, off_t offset,
 			    const struct fuse_file_info *);
 	enum error (*flush)(struct handle *); /* at each close, if `wants_flush` */
 	enum error (*sync)(struct handle *);  /* the handler then waits for the revisions so far */
-	/* Returns poll(2) bits. Takes over `waiter`, which may be NULL. Missing: always ready. */
+	/*
+	 * Returns poll(2) bits, and takes over `waiter`, which may be NULL. A handle without this
+	 * operation is always ready.
+	 */
 	unsigned (*poll)(struct handle *, struct fuse_pollhandle *waiter);
 	enum error (*allocate)(struct handle *, int mode, off_t offset, off_t size);
 	enum error (*seek)(struct handle *, off_t offset, bool hole, off_t *found);

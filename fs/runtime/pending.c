@@ -7,7 +7,7 @@
 #include "store/base/cancel.h"
 #include "store/base/clock.h"
 
-/* Long enough for what is under way on a sound disk to finish. */
+/* Long enough for work in progress to finish, if the disk is healthy. */
 #define ENDING_GRACE_MS 1000
 #define UNKNOWN_GRACE_MS 1000
 
@@ -33,15 +33,15 @@ void fs_mark_request_changed(void)
 		current->changed = true;
 }
 
-static void look_at_caller(struct pending *pending)
+static void check_caller(struct pending *pending)
 {
 	const int64_t interrupted_ms = atomic_load(&pending->interrupted_ms);
 	if (pending->state == CALLER_DYING || (interrupted_ms == 0 && !pending->closing))
 		return;
 	const int64_t now_ms = clock_steady_ms();
-	if (now_ms < pending->next_look_ms)
+	if (now_ms < pending->next_check_ms)
 		return;
-	pending->next_look_ms = now_ms + CANCEL_POLL_MS;
+	pending->next_check_ms = now_ms + CANCEL_POLL_MS;
 	const enum caller_state state = caller_state_of(pending->thread);
 	if (state == CALLER_DYING || state == CALLER_QUITTING)
 		pending->state = state;
@@ -53,10 +53,10 @@ static void look_at_caller(struct pending *pending)
 enum error pending_check(struct pending *pending)
 {
 	TRY(fs_check_ending(pending->fs));
-	look_at_caller(pending);
+	check_caller(pending);
 	if (pending->state != CALLER_WAITING && !pending->changed)
 		return fail(ERR_INTERRUPTED, "interrupted by a signal");
-	/* Not EINTR, on which a caller that lives after all would make the change again. */
+	/* Not EINTR: a caller that survives after all would retry, and make the change twice. */
 	if (pending->state == CALLER_DYING)
 		return fail(ERR_UNAVAILABLE,
 			    "interrupted by a signal; the change may have been made all the same");
@@ -78,7 +78,7 @@ void pending_begin(struct pending *pending, struct fs *fs, const struct fuse_in_
 		.thread = (pid_t)header->pid,
 		.closing = closing,
 		.changed = closing, /* the descriptor is gone, so the call cannot be made again */
-		.next_look_ms = closing ? clock_steady_ms() + CANCEL_POLL_MS : 0,
+		.next_check_ms = closing ? clock_steady_ms() + CANCEL_POLL_MS : 0,
 	};
 	pthread_mutex_lock(&fs->pendings->lock);
 	LIST_INSERT_HEAD(&fs->pendings->list, pending, list);

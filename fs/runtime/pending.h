@@ -1,14 +1,15 @@
 /*
- * A request from its reading to its reply, and whether its caller still wants that reply.
+ * A request that has no reply yet, and whether its caller still wants one.
  *
- * 1. A caller that is being killed is answered at once, since it cannot end before.
- * 2. One that handles a signal to quit gets EINTR, but only if nothing has been changed for it.
+ * 1. A caller that is being killed is answered at once, since it cannot exit before it has a reply.
+ * 2. A caller that has a handler for a signal such as SIGINT gets EINTR, but only if the request
+ *    has changed nothing yet.
  * 3. Any other signal is handled after the reply, as on a local disk.
- * 4. A caller whose signals cannot be seen counts as being killed, a while after its interrupt.
+ * 4. If a caller's signals cannot be read, it counts as killed one second after its interrupt.
  *
- * libfuse's interrupt callbacks are not used for this: they can run inside their registration, and
- * know nothing of a request that is held back. The reader lists a request before it reads the next,
- * so an interrupt always finds it.
+ * libfuse's interrupt callbacks are not used for this: they can run during their own registration,
+ * and know nothing of a request that the backlog gate holds. The reader thread registers each
+ * request before it reads the next, so an interrupt always finds its request.
  */
 #pragma once
 
@@ -19,7 +20,7 @@
 #include "fs/runtime/fs.h"
 #include "store/base/cancel.h"
 
-/* One thread checks it at a time. None of these calls needs the file system's lock. */
+/* Only one thread at a time may check it. No function here needs the file system's lock. */
 struct pending {
 	struct cancel cancel;
 	struct fs *fs;
@@ -28,7 +29,7 @@ struct pending {
 	bool closing; /* a FLUSH, which a killed process sends as it exits, with no interrupt */
 	bool changed;
 	enum caller_state state;
-	int64_t next_look_ms;
+	int64_t next_check_ms;
 	_Atomic int64_t interrupted_ms; /* or 0 */
 	LIST_ENTRY(pending) list;
 };
@@ -39,18 +40,18 @@ void pendings_free(struct fs *fs);
 void pending_begin(struct pending *pending, struct fs *fs, const struct fuse_in_header *header);
 void pending_end(struct pending *pending);
 
-/* Makes it the thread's request and the thread's cancel, or with NULL undoes that. */
+/* Makes it the calling thread's current request and its `cancel`. NULL clears both. */
 void pending_enter(struct pending *pending);
 
-/* Begins `copy` as the thread's request, for one that is parked and outlives its handler. */
+/* Registers a copy of the thread's request, for one that is parked and outlives its handler. */
 void pending_park(struct pending *copy);
 
-/* OK while the reply is wanted; else what to reply with. */
+/* OK while the caller wants the reply. Otherwise the error to reply with. */
 enum error pending_check(struct pending *pending);
 
 void pending_interrupt(struct fs *fs, uint64_t unique);
 
-/* Has every wait end soon; see fs_check_ending. */
+/* The mount is ending: after a short grace period, every wait fails. */
 void pendings_end_all(struct fs *fs);
 
 /* Fails once the mount is ending. It is for the `cancel` of work that outlives its request. */

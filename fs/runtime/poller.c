@@ -1,4 +1,4 @@
-/* Polling for the next request, while that pays. */
+/* Busy-polling for the next request, for as long as that saves time. */
 #include "fs/runtime/poller.h"
 
 #include <errno.h>
@@ -31,7 +31,7 @@ static int64_t steady_ns(void)
 	return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
 }
 
-/* The fourth field is "RUNNABLE/ALL". Room is needed for this thread and for its client. */
+/* The fourth field is "RUNNABLE/ALL". This thread and its client need a processor each. */
 static bool machine_is_busy(const struct poller *poller)
 {
 	char text[96];

@@ -1,6 +1,7 @@
 /*
- * Waiting for the next request. It usually follows within microseconds and waking a sleeper costs
- * more, so the reader polls for a moment first, unless that would take a processor from someone.
+ * Busy-polling for the next request. One usually follows within microseconds, and waking a sleeping
+ * thread takes longer than that. So the reader thread polls briefly before it sleeps, unless every
+ * processor is needed for other work.
  */
 #pragma once
 

@@ -1,4 +1,4 @@
-/* What happens between requests: tasks that fall due, and word of changes to the keyspace. */
+/* The thread that runs tasks as they fall due, and tells listeners of changes to the keyspace. */
 #include "fs/runtime/scheduler.h"
 
 #include <errno.h>
@@ -14,9 +14,9 @@
 /* The store has flushed by itself by then, so asking costs no flush of its own. */
 #define CONFIRM_DELAY_MS 250
 
-enum news {
-	NEWS_REVISION = 1,
-	NEWS_OTHER = 2, /* a compaction or an untagging */
+enum changes {
+	CHANGED_REVISION = 1,
+	CHANGED_OTHER = 2, /* a compaction or an untagging */
 };
 
 struct scheduler {
@@ -27,8 +27,8 @@ struct scheduler {
 	bool announcing;
 	struct task confirm;
 
-	atomic_uint news;
-	_Atomic int64_t observed; /* the highest revision that news was raised for */
+	atomic_uint changes;
+	_Atomic int64_t observed; /* the highest revision that `changes` was set for */
 
 	pthread_t thread;
 	pthread_mutex_t lock; /* guards the rest; taken after the file system's */
@@ -84,7 +84,10 @@ void listener_remove(struct fs *fs, struct listener *listener)
 	LIST_REMOVE(listener, list);
 }
 
-/* After a failed or stalled flush only the revisions that are known to be on disk can be shown. */
+/*
+ * If the disk later fails or stalls, only revisions that are known to be on disk can be shown. So
+ * have the syncer confirm each one soon after it is made.
+ */
 static void confirm_durable(struct fs *fs, struct task *task)
 {
 	(void)task;
@@ -97,8 +100,8 @@ void scheduler_announce(struct fs *fs)
 	if (scheduler == NULL || scheduler->announcing)
 		return;
 	scheduler->announcing = true;
-	while (atomic_load(&scheduler->news) != 0) {
-		const unsigned news = atomic_exchange(&scheduler->news, 0);
+	while (atomic_load(&scheduler->changes) != 0) {
+		const unsigned changes = atomic_exchange(&scheduler->changes, 0);
 		if (!scheduler->confirm.scheduled)
 			task_schedule(fs, &scheduler->confirm, CONFIRM_DELAY_MS);
 		if (fs->root != NULL)
@@ -106,14 +109,17 @@ void scheduler_announce(struct fs *fs)
 		for (struct listener *listener = LIST_FIRST(&scheduler->listeners);
 		     listener != NULL; listener = scheduler->next_listener) {
 			scheduler->next_listener = LIST_NEXT(listener, list);
-			if (!listener->compactions_only || (news & NEWS_OTHER) != 0)
+			if (!listener->compactions_only || (changes & CHANGED_OTHER) != 0)
 				listener->changed(fs, listener);
 		}
 	}
 	scheduler->announcing = false;
 }
 
-/* A call that finds no new revision was for something else, or stands in for one that was. */
+/*
+ * The keyspace calls this after any change. If the revision is not new, the change was a compaction
+ * or a removed tag, or another thread's call has reported this revision in place of one of those.
+ */
 static void observe(void *context)
 {
 	struct fs *fs = context;
@@ -123,8 +129,9 @@ static void observe(void *context)
 	while (observed < revision &&
 	       !atomic_compare_exchange_weak(&scheduler->observed, &observed, revision))
 		continue;
-	atomic_fetch_or(&scheduler->news, observed < revision ? NEWS_REVISION : NEWS_OTHER);
-	/* Whoever holds the lock announces on giving it up. */
+	atomic_fetch_or(&scheduler->changes,
+			observed < revision ? CHANGED_REVISION : CHANGED_OTHER);
+	/* A thread that holds the lock announces the change itself, in fs_unlock. */
 	if (!fs_lock_is_held())
 		wake(scheduler);
 }

@@ -5,8 +5,10 @@
 
 #include "fs/runtime/fs.h"
 
-/* Work for later. All tasks share one thread, so one may block only briefly. Zero it, and set
- * `run`. */
+/*
+ * Work for later. All tasks share one thread, so one may block only briefly. Zero it, and set
+ * `run`.
+ */
 struct task {
 	void (*run)(struct fs *fs, struct task *task);
 	bool scheduled;

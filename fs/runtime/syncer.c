@@ -39,7 +39,7 @@ struct syncer {
 	uint64_t ended;
 	int64_t begun_ms;
 	enum error error; /* of the latest round, which covers all that the earlier ones did */
-	char sentence[1024];
+	char message[1024];
 	TAILQ_HEAD(parked_syncs, parked_sync) parked; /* oldest first */
 	bool replying;				      /* to requests that have left `parked` */
 	bool stopping;
@@ -55,7 +55,7 @@ static uint64_t ask(struct syncer *syncer)
 
 static enum error outcome(const struct syncer *syncer)
 {
-	return syncer->error != OK ? fail(syncer->error, "%s", syncer->sentence) : OK;
+	return syncer->error != OK ? fail(syncer->error, "%s", syncer->message) : OK;
 }
 
 static void answer(struct parked_sync *parked, enum error error)
@@ -65,7 +65,7 @@ static void answer(struct parked_sync *parked, enum error error)
 	free(parked);
 }
 
-/* With the syncer's lock, which it gives up while it replies. */
+/* With the syncer's lock, which it releases while it replies. */
 static void answer_round(struct syncer *syncer, enum error error)
 {
 	syncer->replying = true;
@@ -79,7 +79,7 @@ static void answer_round(struct syncer *syncer, enum error error)
 	syncer->replying = false;
 }
 
-/* With the syncer's lock, which it gives up meanwhile. */
+/* With the syncer's lock, which it releases meanwhile. */
 static void run_round(struct syncer *syncer, struct mvcc *mvcc)
 {
 	syncer->begun++;
@@ -91,8 +91,7 @@ static void run_round(struct syncer *syncer, struct mvcc *mvcc)
 	syncer->ended++;
 	syncer->error = error;
 	if (error != OK)
-		(void)snprintf(syncer->sentence, sizeof syncer->sentence, "%s",
-			       error_message(error));
+		(void)snprintf(syncer->message, sizeof syncer->message, "%s", error_message(error));
 	pthread_cond_broadcast(&syncer->progress);
 	answer_round(syncer, error);
 }
@@ -119,7 +118,10 @@ void syncer_ask(struct fs *fs)
 	pthread_mutex_unlock(&fs->syncer->lock);
 }
 
-/* With the syncer's lock. Once a round has taken long, the next brief waiter need not learn it. */
+/*
+ * With the syncer's lock. The time limit counts from the start of the running round, so that once
+ * the disk has stalled, later callers fail at once.
+ */
 static enum error wait_briefly(struct syncer *syncer, int64_t since_ms)
 {
 	if (syncer->ended < syncer->begun && syncer->begun_ms < since_ms)

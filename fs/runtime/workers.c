@@ -1,8 +1,8 @@
 /*
  * The threads that read and handle requests.
  *
- * One of them is the reader. When it has to block it leaves that post to an idle thread, or to a
- * new one, so there are as many threads as there are requests blocked at once.
+ * One of them has the role of reader. When it has to block, it hands that role to an idle thread or
+ * to a new one, so the pool grows to the number of requests that are blocked at once.
  */
 #include "fs/runtime/workers.h"
 
@@ -32,10 +32,10 @@ struct workers {
 	int stop; /* an eventfd that wakes the reader */
 	atomic_bool stopping;
 	atomic_uint blocked;  /* threads between fs_block_begin and fs_block_end */
-	struct poller poller; /* the reader's */
+	struct poller poller; /* only the reader uses it */
 
 	pthread_mutex_t pool_lock; /* guards the rest; taken after the file system's */
-	pthread_cond_t vacancy;
+	pthread_cond_t reader_wanted;
 	pthread_cond_t all_gone;
 	bool has_reader;
 	uint32_t idle;
@@ -51,7 +51,10 @@ static bool receive(struct fs *fs, struct fuse_buf *request)
 	struct pollfd sources[] = {{.fd = fuse_session_fd(fs->session), .events = POLLIN},
 				   {.fd = workers->stop, .events = POLLIN}};
 	while (!atomic_load(&workers->stopping) && !fuse_session_exited(fs->session)) {
-		/* A blocked thread will want a processor the moment that it wakes. */
+		/*
+		 * Do not busy-poll while a thread is blocked: it needs a processor as soon as it
+		 * wakes.
+		 */
 		int size = atomic_load(&workers->blocked) > 0
 				   ? fuse_session_receive_buf(fs->session, request)
 				   : poller_receive(&workers->poller, fs->session, request);
@@ -83,7 +86,7 @@ void workers_handle(struct fs *fs, const struct fuse_buf *request, struct pendin
 	pending_enter(pending);
 	fuse_session_process_buf(fs->session, request);
 	pending_enter(NULL);
-	/* libfuse refused it, for want of memory, and the kernel does not ask again. */
+	/* libfuse refused the INIT for lack of memory, and the kernel does not send another. */
 	if (is_init && !fs->initialized)
 		fuse_session_exit(fs->session);
 	fs_unlock(fs);
@@ -92,7 +95,7 @@ void workers_handle(struct fs *fs, const struct fuse_buf *request, struct pendin
 static void dispatch(struct fs *fs, const struct fuse_buf *request)
 {
 	const struct fuse_in_header *header = request->mem;
-	guardian_note_request(fs->config.guardian, header->unique);
+	guardian_record_request(fs->config.guardian, header->unique);
 	/* libfuse gets it too, for the parked reads that have a callback. */
 	if (header->opcode == FUSE_INTERRUPT)
 		pending_interrupt(fs, ((const struct fuse_interrupt_in *)(header + 1))->unique);
@@ -104,14 +107,14 @@ static void dispatch(struct fs *fs, const struct fuse_buf *request)
 	pending_end(&pending);
 }
 
-/* With pool_lock. False if the thread is not needed any more. */
-static bool take_post(struct workers *workers)
+/* With pool_lock. Waits to become the reader. False if this thread is no longer needed. */
+static bool become_reader(struct workers *workers)
 {
 	const struct timespec deadline = timespec_of_ms(clock_steady_ms() + IDLE_THREAD_MS);
 	int waited = 0;
 	workers->idle++;
 	while (workers->has_reader && waited == 0 && !atomic_load(&workers->stopping))
-		waited = pthread_cond_clockwait(&workers->vacancy, &workers->pool_lock,
+		waited = pthread_cond_clockwait(&workers->reader_wanted, &workers->pool_lock,
 						CLOCK_MONOTONIC, &deadline);
 	workers->idle--;
 	if (workers->has_reader || atomic_load(&workers->stopping))
@@ -126,7 +129,7 @@ static void *work(void *context)
 	struct workers *workers = fs->workers;
 	struct fuse_buf request = {0};
 	pthread_mutex_lock(&workers->pool_lock);
-	while (take_post(workers)) {
+	while (become_reader(workers)) {
 		pthread_mutex_unlock(&workers->pool_lock);
 		while (is_reader && receive(fs, &request))
 			dispatch(fs, &request);
@@ -158,11 +161,11 @@ void workers_block_begin(struct fs *fs)
 	if (!is_reader)
 		return;
 	pthread_mutex_lock(&workers->pool_lock);
-	/* With no thread to take over, the others wait for this one. */
+	/* If no thread can take over, this one stays the reader, and other requests wait for it. */
 	if (workers->idle > 0 || add_thread(fs) == OK)
 		workers->has_reader = is_reader = false;
 	pthread_mutex_unlock(&workers->pool_lock);
-	pthread_cond_signal(&workers->vacancy);
+	pthread_cond_signal(&workers->reader_wanted);
 }
 
 void workers_block_end(struct fs *fs)
@@ -178,7 +181,7 @@ enum error workers_create(struct fs *fs)
 	*workers = (struct workers){
 		.stop = eventfd(0, EFD_CLOEXEC),
 		.pool_lock = PTHREAD_MUTEX_INITIALIZER,
-		.vacancy = PTHREAD_COND_INITIALIZER,
+		.reader_wanted = PTHREAD_COND_INITIALIZER,
 		.all_gone = PTHREAD_COND_INITIALIZER,
 	};
 	poller_init(&workers->poller);
@@ -207,7 +210,7 @@ void workers_stop(struct fs *fs)
 	if (eventfd_write(workers->stop, 1) != 0)
 		syslog(LOG_ERR, "cannot wake the thread that reads requests: %m");
 	pthread_mutex_lock(&workers->pool_lock);
-	pthread_cond_broadcast(&workers->vacancy);
+	pthread_cond_broadcast(&workers->reader_wanted);
 	while (workers->threads > 0)
 		pthread_cond_wait(&workers->all_gone, &workers->pool_lock);
 	pthread_mutex_unlock(&workers->pool_lock);

@@ -46,7 +46,10 @@ static struct file_attrs attrs_of(const struct fs *fs, const struct record *reco
 	const struct timespec saved =
 		record->time_ms > 0 ? timespec_of_ms(record->time_ms) : fs->default_time;
 	struct file_attrs attrs = record->attrs;
-	/* A key that ends in a slash can be both a directory and a file, and has those of one. */
+	/*
+	 * A key that ends in a slash can be both a directory and a file, but has the attributes of
+	 * only one.
+	 */
 	if (attrs.mode == 0 || S_ISDIR(attrs.mode) != S_ISDIR(default_mode))
 		attrs = (struct file_attrs){.mode = default_mode,
 					    .uid = MOUNT_OWNER,
@@ -86,7 +89,7 @@ struct file_attrs attrs_to_store(const struct inode *inode, const struct file_at
 	stored.gid = stored.gid == tree->fs->gid ? MOUNT_OWNER : stored.gid;
 	stored.file_id = inode->own_id ? stored.file_id : 0;
 	stored.ctime = of_revision;
-	if (inode->fresh)
+	if (inode->automatic_times)
 		stored.atime = stored.mtime = of_revision;
 	return stored;
 }

@@ -9,16 +9,20 @@ bool record_is_directory(const struct record *record);
 /* The inode number of a key whose record holds none. */
 uint64_t derived_file_id(struct bytes key, int64_t create_revision, bool directory);
 
-/* The number that a file's record gives. Only on a cluster can it differ from the one shown. */
+/*
+ * The inode number that a file's record gives. Only on a cluster can it differ from the one shown.
+ */
 enum error inode_stored_id(const struct inode *inode, uint64_t *id);
 
-/* As tree_file_attrs, for the record under a directory's prefix; one with only a key will do. */
+/* As tree_file_attrs, for a directory's record. If it has none, pass a record with only a key. */
 struct file_attrs directory_attrs(const struct fs *fs, const struct record *record);
 
-/* What to store of an inode's attributes. A cluster is spared what goes without saying. */
+/*
+ * The attributes to store for an inode. On a cluster, those that equal the defaults are left out.
+ */
 struct file_attrs attrs_to_store(const struct inode *inode, const struct file_attrs *attrs);
 
-/* All but st_nlink. A `salt` other than 0 gives the file another inode number than its id. */
+/* Fills in all but st_nlink. A `salt` other than 0 is mixed into the inode number. */
 void attrs_describe(const struct file_attrs *attrs, uint64_t size, uint64_t allocated,
 		    uint64_t salt, struct stat *stat);
 

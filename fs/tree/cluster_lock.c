@@ -1,6 +1,7 @@
 /*
- * Edits take turns. A local edit never gives up the file system's lock, so that comes free; one
- * that waits for a cluster does, and the next must not build on a tree that is about to change.
+ * Running one edit at a time. A local edit never releases the file system's lock, so it needs
+ * nothing more. An edit that waits for a cluster does release it, and holds the cluster lock
+ * instead, so that the next edit does not build on a tree that is about to change.
  */
 #include "fs/runtime/lock.h"
 #include "fs/tree/edit.h"
@@ -8,18 +9,18 @@
 
 #define RETRY_MS 4000
 
-static bool needs_turns(const struct tree *tree)
+static bool needs_cluster_lock(const struct tree *tree)
 {
 	return tree->live && tree->upstream != NULL;
 }
 
 void cluster_lock_take(struct tree *tree)
 {
-	if (!needs_turns(tree))
+	if (!needs_cluster_lock(tree))
 		return;
-	if (pthread_mutex_trylock(&tree->turn) != 0) {
+	if (pthread_mutex_trylock(&tree->cluster_lock) != 0) {
 		fs_block_begin(tree->fs);
-		pthread_mutex_lock(&tree->turn);
+		pthread_mutex_lock(&tree->cluster_lock);
 		fs_block_end(tree->fs);
 	}
 	tree_catch_up(&tree->root->node, false);
@@ -28,10 +29,10 @@ void cluster_lock_take(struct tree *tree)
 
 void cluster_lock_release(struct tree *tree)
 {
-	if (!needs_turns(tree))
+	if (!needs_cluster_lock(tree))
 		return;
 	tree->cluster_locked = false;
-	pthread_mutex_unlock(&tree->turn);
+	pthread_mutex_unlock(&tree->cluster_lock);
 	tree_catch_up(&tree->root->node, false);
 }
 
@@ -55,7 +56,9 @@ enum error tree_edit(struct tree *tree, uint32_t author,
 		cluster_lock_take(tree);
 		tree_catch_up(&tree->root->node, false);
 		error = tree_check_writable(tree);
-		/* Those who queued behind a timeout would each add another to the next one's wait.
+		/*
+		 * If an edit timed out while this one waited for the lock, fail at once. Otherwise
+		 * every edit in the queue would wait out a timeout of its own, one after the other.
 		 */
 		if (error == OK && tree->timeouts != timeouts) {
 			error = fail(ERR_UNAVAILABLE, "the cluster is not answering");

@@ -8,23 +8,23 @@ enum error directory_list(struct node *node, const struct caller *caller, struct
 /* ERR_NOT_EMPTY if it has an entry, saved or not. */
 enum error directory_check_empty(struct inode *directory);
 
-/* Works out its link count and times, which takes a walk over its entries, unless they are known.
- */
+/* Computes its link count and times by a walk over its entries, unless they are known already. */
 enum error directory_summarize(struct inode *directory);
 
 /* An entry has come or gone; `subdirectories` is how their number changed. */
 void directory_touch(struct inode *directory, struct timespec now, int subdirectories);
 
 /*
- * A directory's times move with no new version of its key. The index gives them to the millisecond
- * until compaction drops a revision, so the live tree also notes them beside the keyspace.
+ * A directory's times change without a new version of its key. The index can give them to the
+ * millisecond, but only until compaction drops the revision. So the live tree also stores them in
+ * an unversioned value, and this is the memory for one.
  */
-struct time_note {
+struct stored_times {
 	uint8_t name[8];
 	uint8_t value[24];
 };
 
-/* A note of a directory's times. It borrows from `memory`, and has yet to be given its revision. */
-struct unversioned directory_note(const struct inode *directory, struct timespec mtime,
-				  struct timespec ctime, struct time_note *memory);
-void directory_note_set_revision(const struct unversioned *note, int64_t revision);
+/* Encodes a directory's times in `memory`, which the result points into. Set its revision next. */
+struct unversioned directory_times_encode(const struct inode *directory, struct timespec mtime,
+					  struct timespec ctime, struct stored_times *memory);
+void directory_times_set_revision(const struct unversioned *value, int64_t revision);

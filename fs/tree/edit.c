@@ -31,7 +31,7 @@ struct put_key {
 struct preserved {
 	struct inode *inode;
 	struct file_attrs attrs;
-	bool fresh;
+	bool automatic_times;
 };
 
 static bool check(struct edit *edit, enum error error)
@@ -45,13 +45,13 @@ static bool check(struct edit *edit, enum error error)
 static uint8_t *allocate(struct edit *edit, size_t size)
 {
 	if (edit->blocks == NULL || edit->blocks->left < size) {
-		const size_t room = size > BLOCK_SIZE ? size : BLOCK_SIZE;
-		struct block *block = malloc(sizeof *block + room);
+		const size_t capacity = size > BLOCK_SIZE ? size : BLOCK_SIZE;
+		struct block *block = malloc(sizeof *block + capacity);
 		if (block == NULL) {
 			check(edit, ERR_NO_MEMORY);
 			return NULL;
 		}
-		*block = (struct block){.next = edit->blocks, .left = room};
+		*block = (struct block){.next = edit->blocks, .left = capacity};
 		edit->blocks = block;
 	}
 	edit->blocks->left -= size;
@@ -93,7 +93,7 @@ struct bytes edit_key(struct edit *edit, const struct name *name, bool below)
 
 bool edit_preserve(struct edit *edit, struct inode *inode)
 {
-	struct preserved before = {inode, inode->attrs, inode->fresh};
+	struct preserved before = {inode, inode->attrs, inode->automatic_times};
 	before.attrs.target = keep(edit, inode->attrs.target);
 	before.attrs.xattrs = keep(edit, inode->attrs.xattrs);
 	if (edit->error == OK)
@@ -113,7 +113,7 @@ static void put_back(const struct preserved *before)
 {
 	struct inode *inode = before->inode;
 	struct file_attrs attrs = before->attrs;
-	inode->fresh = before->fresh;
+	inode->automatic_times = before->automatic_times;
 	if (inode_set_attrs(inode, &attrs) == OK)
 		return;
 	/* With no memory to copy them, the extended attributes stay as they are. */
@@ -151,7 +151,7 @@ void edit_expect_nothing_new(struct edit *edit, struct bytes prefix)
 {
 	if (!is_checked_by_cluster(edit))
 		return;
-	/* The byte after a slash is a zero. */
+	/* In ASCII, '0' follows '/', so it ends the range of a prefix. */
 	const struct bytes stem = bytes_of(prefix.data, prefix.size > 0 ? prefix.size - 1 : 0);
 	const struct compare compare = {
 		.range = {keep(edit, prefix), keep_joined(edit, stem, BYTES("0"))},
@@ -197,8 +197,10 @@ static bool put_at(struct edit *edit, const struct inode *inode, struct bytes ke
 	if (move != NULL) {
 		operation.range.key =
 			keep_joined(edit, move->to, bytes_after(key, move->from.size));
-		/* A lease goes with its name. A name without one, moved over another, takes that
-		 * one's. */
+		/*
+		 * A lease goes with its name. A name without one, moved over another, takes that
+		 * one's.
+		 */
 		operation.lease = lease_of(edit, key);
 		operation.keep_lease = operation.lease == 0 && edit->move_count == 1;
 	}
@@ -254,18 +256,21 @@ static void put_names(struct edit *edit, struct inode *file, struct operation pu
 			continue;
 		const struct bytes key = edit_key(edit, name, false);
 		moved |= put_at(edit, file, key, put);
-		edit->irregular |= bytes_ends_with(key, '/');
-		/* New bytes replace whatever is there; anything else builds on what was seen. */
+		edit->needs_catch_up |= bytes_ends_with(key, '/');
+		/*
+		 * New contents replace whatever is there. Any other change depends on the version
+		 * that was read.
+		 */
 		if (!whole || !file_replaces_value(file))
 			edit_expect(edit, key, file->revision);
 	}
 	if (edit->added != NULL)
 		put_at(edit, file, edit_key(edit, edit->added, false), put);
 	/* Another client has put keys below its name, or something else in its place. */
-	edit->irregular |= file->open != NULL && file->open->lost_name;
+	edit->needs_catch_up |= file->open != NULL && file->open->lost_name;
 	/* Its directory's times moved when it was made, and do not move again. */
 	if (file->revision == 0 && file->open != NULL && file->names != NULL)
-		edit_note_times(edit, file->names->directory);
+		edit_store_times(edit, file->names->directory);
 	remember(edit, (struct put_inode){file, whole, moved});
 }
 
@@ -295,7 +300,7 @@ void edit_put_directory(struct edit *edit, struct inode *directory, bool emptied
 							  : edit->tree->fs->config.prefix;
 	if (directory->revision != 0 && !emptied && edit->error == OK)
 		check(edit, view_get(edit->tree->view, key, &row));
-	edit->irregular |= row.record.value.size > 0;
+	edit->needs_catch_up |= row.record.value.size > 0;
 	edit_expect(edit, key, directory->revision);
 	const bool moved = put_at(edit, directory, key,
 				  put_of(edit, directory, row.record.value, &directory->attrs));
@@ -303,19 +308,21 @@ void edit_put_directory(struct edit *edit, struct inode *directory, bool emptied
 	row_free(&row);
 }
 
-static void add_note(struct edit *edit, struct buffer *notes, const struct inode *directory,
-		     struct timespec mtime, struct timespec ctime, bool erase)
+static void add_times(struct edit *edit, struct buffer *times, const struct inode *directory,
+		      struct timespec mtime, struct timespec ctime, bool erase)
 {
-	/* A note holds times since 1970. Earlier ones were set by hand, so they are in the record.
+	/*
+	 * The stored times cannot be before 1970. Such times were set by hand, so the record has
+	 * them.
 	 */
 	if (!edit->tree->live || (mtime.tv_sec < 0 && !erase))
 		return;
-	struct time_note *memory = (struct time_note *)allocate(edit, sizeof *memory);
+	struct stored_times *memory = (struct stored_times *)allocate(edit, sizeof *memory);
 	if (memory == NULL)
 		return;
-	struct unversioned note = directory_note(directory, mtime, ctime, memory);
-	note.erase = erase;
-	add(edit, notes, &note, sizeof note);
+	struct unversioned value = directory_times_encode(directory, mtime, ctime, memory);
+	value.erase = erase;
+	add(edit, times, &value, sizeof value);
 }
 
 void edit_keep_times_above(struct edit *edit, const struct inode *directory)
@@ -323,45 +330,47 @@ void edit_keep_times_above(struct edit *edit, const struct inode *directory)
 	while (edit->tree->live && directory->revision == 0 && directory->names != NULL) {
 		struct inode *above = directory->names->directory;
 		if (check(edit, directory_summarize(above)))
-			add_note(edit, &edit->kept_times, above, above->attrs.mtime,
-				 above->attrs.ctime, false);
+			add_times(edit, &edit->kept_times, above, above->attrs.mtime,
+				  above->attrs.ctime, false);
 		directory = above;
 	}
 }
 
 void edit_touch(struct edit *edit, const struct inode *directory, struct timespec now)
 {
-	add_note(edit, &edit->notes, directory, now, now, false);
+	add_times(edit, &edit->times, directory, now, now, false);
 	edit_keep_times_above(edit, directory);
 }
 
-void edit_note_times(struct edit *edit, const struct inode *directory)
+void edit_store_times(struct edit *edit, const struct inode *directory)
 {
 	if (directory->timed)
-		add_note(edit, &edit->notes, directory, directory->attrs.mtime,
-			 directory->attrs.ctime, false);
+		add_times(edit, &edit->times, directory, directory->attrs.mtime,
+			  directory->attrs.ctime, false);
 	edit_keep_times_above(edit, directory);
 }
 
 void edit_forget_times(struct edit *edit, const struct inode *directory)
 {
-	add_note(edit, &edit->notes, directory, directory->attrs.mtime, directory->attrs.ctime,
-		 true);
+	add_times(edit, &edit->times, directory, directory->attrs.mtime, directory->attrs.ctime,
+		  true);
 }
 
-/* Joins the notes into one list, and gives them the revision that they hold for. */
-static enum error gather_notes(struct edit *edit, int64_t revision, struct change *change)
+/*
+ * Joins the two lists of directory times, and stamps each with the revision that it is valid for.
+ */
+static enum error gather_times(struct edit *edit, int64_t revision, struct change *change)
 {
-	struct buffer *all = &edit->notes;
+	struct buffer *all = &edit->times;
 	if (edit->kept_times.size > 0) {
 		all = &edit->kept_times;
-		buffer_append(all, buffer_bytes(&edit->notes));
+		buffer_append(all, buffer_bytes(&edit->times));
 		TRY(buffer_status(all));
 	}
 	change->unversioned = (const struct unversioned *)all->data;
 	change->unversioned_count = all->size / sizeof(struct unversioned);
 	for (size_t i = 0; i < change->unversioned_count; i++)
-		directory_note_set_revision(&change->unversioned[i], revision);
+		directory_times_set_revision(&change->unversioned[i], revision);
 	return OK;
 }
 
@@ -369,7 +378,7 @@ static enum error gather_notes(struct edit *edit, int64_t revision, struct chang
 static void keep_locally(struct edit *edit, const struct change *change, int64_t revision)
 {
 	struct change local = {0};
-	if (gather_notes(edit, revision, &local) == OK)
+	if (gather_times(edit, revision, &local) == OK)
 		for (size_t i = 0; i < local.unversioned_count; i++)
 			(void)unversioned_write(edit->tree->fs->mvcc, &local.unversioned[i]);
 	const struct put_key *puts = (const struct put_key *)edit->put_keys.data;
@@ -423,7 +432,7 @@ static void mark_saved(const struct edit *edit, const struct put_inode *put, int
 		file_set_stored_id(inode->open, stored_id);
 	if (!put->whole)
 		return;
-	inode->fresh = false;
+	inode->automatic_times = false;
 	if (inode->open != NULL)
 		file_mark_saved(inode->open);
 }
@@ -441,8 +450,8 @@ static enum error apply(struct edit *edit, struct change *change, struct outcome
 		fs_block_end(tree->fs);
 		return error;
 	}
-	TRY(gather_notes(edit, tree->seen + changes_keys, change));
-	/* A lease can end at any moment, and its files must not be put back. */
+	TRY(gather_times(edit, tree->seen + changes_keys, change));
+	/* A lease can expire at any moment, and this edit must not bring its files back. */
 	change->only_at = tree->live ? tree->seen : 0;
 	return changes_keys || change->unversioned_count > 0
 		       ? view_apply(tree->view, change, outcome)
@@ -478,7 +487,7 @@ enum error edit_commit(struct edit *edit)
 	end_preserving(edit, true);
 	if (is_checked_by_cluster(edit))
 		keep_locally(edit, &change, revision);
-	if (tree->seen == outcome.base && !edit->irregular)
+	if (tree->seen == outcome.base && !edit->needs_catch_up)
 		tree->seen = outcome.revision;
 	return OK;
 }
@@ -498,7 +507,7 @@ void edit_free(struct edit *edit)
 	buffer_free(&edit->operations);
 	buffer_free(&edit->compares);
 	buffer_free(&edit->kept_times);
-	buffer_free(&edit->notes);
+	buffer_free(&edit->times);
 	buffer_free(&edit->put_keys);
 	buffer_free(&edit->inodes);
 }

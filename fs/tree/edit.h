@@ -1,6 +1,6 @@
 /*
- * An edit gathers what one system call does to a tree, and commits it as one revision. A failure
- * while it is gathered sticks, and comes back from edit_commit.
+ * An edit gathers what one system call does to a tree, and commits it as one revision. If a step
+ * fails, the edit remembers the error, and edit_commit returns it.
  */
 #pragma once
 
@@ -16,19 +16,24 @@ struct move {
 struct edit {
 	struct tree *tree;
 	uint32_t author;
-	bool admitted; /* it needs no more room than has been claimed, or frees some */
+	/* Skip the check for free space: it has been claimed, or the edit frees some. */
+	bool admitted;
 	enum error error;
 	/* Set these first. They say under which keys the puts that follow go. */
 	struct move moves[2];
 	size_t move_count;
-	const struct name *dropped; /* one that is going */
-	const struct name *added;   /* one that is coming, for the next file that is put */
+	const struct name *dropped; /* a name that is being removed */
+	const struct name *added;   /* a name that is being added, to the next file that is put */
 
-	bool irregular; /* it changes more of the tree than its caller will put right */
+	/*
+	 * It changes more than its caller will update in memory, so the tree has to catch up with
+	 * it as with a change from outside.
+	 */
+	bool needs_catch_up;
 	struct buffer operations;
 	struct buffer compares;
-	struct buffer kept_times; /* notes that come first, so that any other overrides them */
-	struct buffer notes;
+	struct buffer kept_times; /* directory times that those in `times` override */
+	struct buffer times;
 	struct buffer put_keys; /* on a cluster: each key that is put, with its inode */
 	struct buffer inodes;	/* those that are put */
 	struct buffer undo;	/* the attributes to put back unless it is committed */
@@ -36,15 +41,15 @@ struct edit {
 };
 
 /*
- * Runs `change` as the only edit of the tree, and again if another change overtook what it rested
- * on. The file system's lock may be given up on the way.
+ * Runs `change` as the tree's only edit. If another change overtakes what it has read, it is run
+ * again. It may block.
  */
 enum error tree_edit(struct tree *tree, uint32_t author,
 		     enum error (*change)(struct edit *edit, void *context), void *context);
 
 /*
- * Call it before changing an inode's attributes, so that they are put back unless the edit is
- * committed. False if that cannot be promised; the edit has then failed.
+ * Call it before changing an inode's attributes, so that they are restored unless the edit is
+ * committed. If that cannot be arranged, it fails the edit and returns false.
  */
 bool edit_preserve(struct edit *edit, struct inode *inode);
 void edit_set_ctime(struct edit *edit, struct inode *inode, struct timespec now);
@@ -52,7 +57,7 @@ void edit_set_ctime(struct edit *edit, struct inode *inode, struct timespec now)
 /* Puts a file as it is now, with any unsaved change, under all its names. */
 void edit_put_file(struct edit *edit, struct inode *file);
 
-/* The same, but as `record` has it: what is unsaved stays so. */
+/* The same, but with the contents of `record`. Unsaved changes stay unsaved. */
 void edit_carry_file(struct edit *edit, struct inode *file, const struct record *record);
 
 /* Puts a directory's record. Unless `emptied`, it keeps the value that its key may have. */
@@ -61,30 +66,39 @@ void edit_put_directory(struct edit *edit, struct inode *directory, bool emptied
 /* Deletes a key, unless the edit also puts it. */
 void edit_delete(struct edit *edit, struct bytes key);
 
-/* Records that an entry of the directory comes or goes at `now`, or that the directory goes. */
+/*
+ * These keep a directory's stored times. The first sets them to `now`, because an entry comes or
+ * goes. The second stores the inode's own, and the third erases them.
+ */
 void edit_touch(struct edit *edit, const struct inode *directory, struct timespec now);
-void edit_note_times(struct edit *edit, const struct inode *directory);
+void edit_store_times(struct edit *edit, const struct inode *directory);
 void edit_forget_times(struct edit *edit, const struct inode *directory);
 
 /*
- * A directory with no record counts as made with the first key below it. This keeps a change to
- * that key from moving the times of the directories above.
+ * A directory that has no record takes its creation time from the first key below it. This stores
+ * the times of the directories above, so that a change to that key does not move them.
  */
 void edit_keep_times_above(struct edit *edit, const struct inode *directory);
 
-/* For a cluster to check: a key's revision (0: missing), or that no newer key has a prefix. */
+/*
+ * Compares for a cluster to check: that a key has this revision, or is missing if it is 0; and that
+ * no key with a prefix has been put since the tree's revision.
+ */
 void edit_expect(struct edit *edit, struct bytes key, int64_t revision);
 void edit_expect_nothing_new(struct edit *edit, struct bytes prefix);
 
 /* The key of a name, or with `below` its prefix, in the edit's memory. */
 struct bytes edit_key(struct edit *edit, const struct name *name, bool below);
 
-/* On success the inodes that were put say so. ERR_CONFLICT if an expectation failed. */
+/* On success, the inodes that were put are marked as saved. ERR_CONFLICT if a compare failed. */
 enum error edit_commit(struct edit *edit);
 
 /* For tree_edit. */
 void edit_free(struct edit *edit);
 
-/* Waits until no edit is waiting for the cluster, and keeps it so. Nothing for a local tree. */
+/*
+ * The cluster lock lets one edit at a time wait for the cluster. Taking it may block. Both calls do
+ * nothing for any tree but the live tree of a replica.
+ */
 void cluster_lock_take(struct tree *tree);
 void cluster_lock_release(struct tree *tree);

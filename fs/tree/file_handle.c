@@ -77,10 +77,12 @@ static enum error begin_change(const struct open_file *file)
 
 static void refuse_write(struct open_file *file, enum error why)
 {
-	/* `echo x >f` with no room leaves f as it was, and not empty. */
+	/* `echo x >f` with no free space leaves f as it was, and not empty. */
 	file->discard_on_close |=
 		file->unsaved == UNSAVED_BYTES && !file->written && file->inode->revision != 0;
-	/* No machine is to be handed the first part of a file that the cluster cannot hold. */
+	/*
+	 * Other machines must not see the first part of a file that is too large for the cluster.
+	 */
 	if (why == ERR_FILE_TOO_BIG && file->inode->tree->upstream != NULL && file->written &&
 	    file->unsaved > UNSAVED_ATTRIBUTES) {
 		file->discard_on_close = true;
@@ -115,15 +117,17 @@ static enum error write_file(struct handle *handle, const struct caller *caller,
 	const uint64_t start = append ? size : (uint64_t)offset;
 	const bool grows = start + data.size > size;
 	enum error error =
-		file_claim_room(file, grows ? start + data.size : size, inode->attrs.xattrs.size);
+		file_claim_space(file, grows ? start + data.size : size, inode->attrs.xattrs.size);
 	if (error == OK)
 		error = content_write(file->content, start, data);
 	if (error != OK && info->writepage)
 		return hold_mapped_write(file, start, data, error);
 	if (error != OK) {
 		refuse_write(file, error);
-		/* The kernel copied the bytes into its pages before it asked, and a map shows
-		 * those. */
+		/*
+		 * The kernel copied the bytes into its pages before it asked, and a map shows
+		 * those.
+		 */
 		fs_invalidate_node(inode->tree->fs, &inode->node);
 		return error;
 	}
@@ -144,7 +148,10 @@ static enum error allocate_range(struct open_file *file, int mode, uint64_t offs
 	const bool grows =
 		(mode & FALLOC_FL_KEEP_SIZE) == 0 && offset + size > content_size(content);
 	const bool zeroes = (mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0;
-	/* A write makes new chunks, so room cannot be set aside; it can be found missing now. */
+	/*
+	 * A write makes new chunks, so space cannot be preallocated. But a full store can be
+	 * reported now.
+	 */
 	if ((mode & FALLOC_FL_PUNCH_HOLE) == 0) {
 		struct store_status status;
 		store_status(mvcc_store(file->inode->tree->fs->mvcc), &status);
@@ -156,7 +163,7 @@ static enum error allocate_range(struct open_file *file, int mode, uint64_t offs
 		file->written = true;
 	}
 	if (zeroes) {
-		TRY(file_claim_room_to_shrink(file, content_size(content)));
+		TRY(file_claim_space_to_shrink(file, content_size(content)));
 		TRY(content_punch(content, offset, size));
 		held_pages_overwrite(&file->held, offset, NULL, size);
 		file_mark_changed(file, UNSAVED_BYTES, file->author);
@@ -197,8 +204,10 @@ static enum error flush_file(struct handle *handle)
 		return sync_file(handle);
 	if (!close_saves(file->inode->tree))
 		return OK;
-	/* The shell closes a duplicate before it writes, and saving then would make an empty
-	 * version. */
+	/*
+	 * The shell closes a duplicate before it writes, and saving then would make an empty
+	 * version.
+	 */
 	return (file->written && !file->discard_on_close) || file->lost != OK ? sync_file(handle)
 									      : OK;
 }
@@ -212,9 +221,9 @@ static enum error end_writing(struct open_file *file)
 	const enum error error = file_save(file);
 	tree->closes_waiting--;
 	/*
-	 * Nobody hears of a failure here, so the file stays in the list of changed files. Only an
-	 * open that wrote nothing is taken back, so that a cluster's file does not stay empty on
-	 * one mount.
+	 * No program learns of a failure here, so the file stays in the list of changed files. Only
+	 * an open that wrote nothing is undone, so that a cluster's file does not stay empty on
+	 * this one mount.
 	 */
 	if (error != OK && tree->upstream != NULL && file->writers == 0 && !file->written &&
 	    file->unsaved > UNSAVED_PAGES)
@@ -237,9 +246,12 @@ static enum error truncate_on_open(struct open_file *file, const struct caller *
 {
 	uint32_t *mode = &file->inode->attrs.mode;
 	TRY(begin_change(file));
-	/* With no room, `echo x >f` is to leave f as it was. Emptying f still frees held pages. */
+	/*
+	 * With no free space, `echo x >f` is to leave f as it was. Emptying f still frees held
+	 * pages.
+	 */
 	if (!file_has_refused_pages(file))
-		TRY(file_claim_room(file, 0, file->inode->attrs.xattrs.size));
+		TRY(file_claim_space(file, 0, file->inode->attrs.xattrs.size));
 	TRY(file_resize(file, 0, caller->uid));
 	/* The kernel leaves this to us when the open truncates. */
 	const uint32_t privileges = S_ISUID | ((*mode & S_IXGRP) != 0 ? S_ISGID : 0);

@@ -1,4 +1,4 @@
-/* Allotting inode numbers. */
+/* Allocating inode numbers, a block at a time. */
 #include "fs/tree/file_id.h"
 
 #include <stdlib.h>
@@ -9,7 +9,7 @@
 
 #define FIRST_ID 2
 #define BLOCK_OF_IDS 4096
-#define NOTE_NAME BYTES("next")
+#define NEXT_ID_NAME BYTES("next")
 
 /* The numbers that are reserved and not yet used. */
 struct file_ids {
@@ -29,12 +29,14 @@ void file_ids_free(struct fs *fs)
 	fs->file_ids = NULL;
 }
 
-/* The note reaches the disk no later than the first record that uses one of the numbers. */
+/*
+ * The end of the block reaches the disk no later than the first record that uses a number from it.
+ */
 static enum error reserve_locally(struct fs *fs, uint64_t *first)
 {
 	struct buffer value = {0};
 	uint8_t end[sizeof(uint64_t)];
-	enum error error = unversioned_get(fs->mvcc, UNVERSIONED_FILE_IDS, NOTE_NAME, &value);
+	enum error error = unversioned_get(fs->mvcc, UNVERSIONED_FILE_IDS, NEXT_ID_NAME, &value);
 	if (error == OK && value.size != sizeof end)
 		error = fail(ERR_CORRUPT, "the note of the next inode number is damaged");
 	*first = error == OK ? be64_load(value.data) : FIRST_ID;
@@ -44,12 +46,14 @@ static enum error reserve_locally(struct fs *fs, uint64_t *first)
 	be64_store(end, *first + BLOCK_OF_IDS);
 	return unversioned_write(fs->mvcc,
 				 &(struct unversioned){.kind = UNVERSIONED_FILE_IDS,
-						       .name = NOTE_NAME,
+						       .name = NEXT_ID_NAME,
 						       .value = bytes_of(end, sizeof end)});
 }
 
-/* Machines that share a cluster do not agree on numbers; they draw from a range too wide to meet
- * in. */
+/*
+ * Machines that share a cluster do not coordinate their numbers. Each draws blocks at random, from
+ * a range so wide that a collision is unlikely.
+ */
 static enum error draw_at_random(uint64_t *first)
 {
 	if (getrandom(first, sizeof *first, 0) != (ssize_t)sizeof *first)

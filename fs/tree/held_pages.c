@@ -1,4 +1,4 @@
-/* Mapped pages that wait in memory for room in the store. */
+/* Mapped pages that wait in memory for space in the store. */
 #include "fs/tree/held_pages.h"
 
 #include "fs/text/limits.h"

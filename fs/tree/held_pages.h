@@ -1,6 +1,6 @@
 /*
- * Pages that were written through a memory map, and that the store has no room for. A program
- * cannot be refused such a write, since it has long happened when the kernel hands it over. So the
+ * Pages that were written through a memory map, and that the store has no free space for. Such a
+ * write cannot be refused, since the program made it long before the kernel hands it over. So the
  * pages wait in memory, and reads see them on top of the file's content.
  */
 #pragma once
@@ -25,7 +25,9 @@ static inline bool held_pages_any(const struct held_pages *held)
 enum error held_pages_add(struct held_pages *held, struct content *content, uint64_t offset,
 			  struct bytes data);
 
-/* Repeats on the pages a write that the content has taken. A NULL `data` stands for zeros. */
+/*
+ * Applies to the held pages a write that was made to the content. A NULL `data` stands for zeros.
+ */
 void held_pages_overwrite(struct held_pages *held, uint64_t offset, const uint8_t *data,
 			  uint64_t size);
 

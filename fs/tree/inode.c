@@ -1,4 +1,4 @@
-/* Inodes and names in memory, and the keys that they spell. */
+/* Inodes and names in memory, and the keys that they stand for. */
 #include "fs/tree/inode.h"
 
 #include <stdlib.h>
@@ -88,78 +88,78 @@ uint32_t inode_name_count(const struct inode *inode)
 	return count;
 }
 
-struct bytes name_spelling(const struct name *name)
+struct bytes name_encoded(const struct name *name)
 {
-	return bytes_of(name->text, name->spelling_size);
+	return bytes_of(name->text, name->encoded_size);
 }
 
 struct bytes name_component(const struct name *name)
 {
-	return bytes_of(name->text + (name->escaped ? name->spelling_size : 0),
+	return bytes_of(name->text + (name->escaped ? name->encoded_size : 0),
 			name->component_size);
 }
 
-static uint64_t hash_of(const struct inode *directory, struct bytes spelling)
+static uint64_t hash_of(const struct inode *directory, struct bytes encoded)
 {
-	return hash_bytes(spelling, (uintptr_t)directory);
+	return hash_bytes(encoded, (uintptr_t)directory);
 }
 
-struct name *name_find(const struct inode *directory, struct bytes spelling)
+struct name *name_find(const struct inode *directory, struct bytes encoded)
 {
-	const uint64_t hash = hash_of(directory, spelling);
+	const uint64_t hash = hash_of(directory, encoded);
 	for (struct hash_entry *entry = hash_table_first(&directory->tree->names, hash);
 	     entry != NULL; entry = hash_table_next(entry)) {
 		struct name *name = CONTAINER_OF(entry, struct name, entry);
-		if (name->directory == directory && bytes_equal(name_spelling(name), spelling))
+		if (name->directory == directory && bytes_equal(name_encoded(name), encoded))
 			return name;
 	}
 	return NULL;
 }
 
-static enum error allocate_name(struct inode *directory, enum name_role role, struct bytes spelling,
+static enum error allocate_name(struct inode *directory, enum name_role role, struct bytes encoded,
 				struct bytes component, struct name **made)
 {
-	const bool escaped = !bytes_equal(spelling, component);
-	struct name *name = malloc(sizeof *name + spelling.size + (escaped ? component.size : 0));
+	const bool escaped = !bytes_equal(encoded, component);
+	struct name *name = malloc(sizeof *name + encoded.size + (escaped ? component.size : 0));
 	if (name == NULL)
 		return ERR_NO_MEMORY;
 	*name = (struct name){
 		.directory = directory,
 		.component_size = (uint32_t)component.size,
-		.spelling_size = (uint8_t)spelling.size,
+		.encoded_size = (uint8_t)encoded.size,
 		.role = (uint8_t)role,
 		.escaped = escaped,
 	};
-	memcpy(name->text, spelling.data, spelling.size);
+	memcpy(name->text, encoded.data, encoded.size);
 	if (escaped && component.size > 0)
-		memcpy(name->text + spelling.size, component.data, component.size);
+		memcpy(name->text + encoded.size, component.data, component.size);
 	*made = name;
 	return OK;
 }
 
-enum error name_new(struct inode *directory, struct bytes spelling, struct name **name)
+enum error name_new(struct inode *directory, struct bytes encoded, struct name **name)
 {
 	const struct tree *tree = directory->tree;
 	const bool in_root = directory == tree->root;
 	const bool in_bare = directory->names != NULL && directory->names->role == ROLE_BARE;
-	if (spelling.data[0] != '@')
-		return allocate_name(directory, ROLE_COMPONENT, spelling, spelling, name);
+	if (encoded.data[0] != '@')
+		return allocate_name(directory, ROLE_COMPONENT, encoded, encoded, name);
 	if (in_root && prefix_has_bare(tree->fs->config.prefix) &&
-	    bytes_equal(spelling, NAME_OF_BARE))
-		return allocate_name(directory, ROLE_BARE, spelling, BYTES(""), name);
-	if (!in_root && !in_bare && bytes_equal(spelling, NAME_OF_VALUE))
-		return allocate_name(directory, ROLE_VALUE, spelling, BYTES(""), name);
+	    bytes_equal(encoded, NAME_OF_BARE))
+		return allocate_name(directory, ROLE_BARE, encoded, BYTES(""), name);
+	if (!in_root && !in_bare && bytes_equal(encoded, NAME_OF_VALUE))
+		return allocate_name(directory, ROLE_VALUE, encoded, BYTES(""), name);
 
 	struct buffer key = {0};
 	enum error error = directory_prefix(directory, &key);
 	const size_t start = key.size;
 	if (error == OK)
-		error = component_of_name(tree->fs->mvcc, tree->view, spelling, in_root, &key);
+		error = component_of_name(tree->fs->mvcc, tree->view, encoded, in_root, &key);
 	/* The keys that start with a slash are those outside @bare. */
 	if (error == OK && in_bare && key.size == 0)
 		error = ERR_NOT_FOUND;
 	if (error == OK)
-		error = allocate_name(directory, ROLE_COMPONENT, spelling,
+		error = allocate_name(directory, ROLE_COMPONENT, encoded,
 				      bytes_after(buffer_bytes(&key), start), name);
 	buffer_free(&key);
 	return error;
@@ -174,7 +174,7 @@ void name_attach(struct name *name, struct inode *inode)
 	name->early = inode->tree->live && inode->tree->seen < mvcc_revision(inode->tree->fs->mvcc);
 	LIST_INSERT_HEAD(&name->directory->entries, name, siblings);
 	hash_table_add(&inode->tree->names, &name->entry,
-		       hash_of(name->directory, name_spelling(name)));
+		       hash_of(name->directory, name_encoded(name)));
 }
 
 void name_detach(struct name *name)
@@ -191,7 +191,7 @@ void name_detach(struct name *name)
 	inode_release(directory);
 }
 
-/* Measures on one climb to the root and fills in, backwards, on a second. */
+/* Walks up to the root twice: once to measure the prefix, and once to fill it in from its end. */
 enum error directory_prefix(const struct inode *directory, struct buffer *prefix)
 {
 	const struct tree *tree = directory->tree;
@@ -204,14 +204,14 @@ enum error directory_prefix(const struct inode *directory, struct buffer *prefix
 	else if (top->names == NULL)
 		return ERR_NOT_FOUND;
 
-	uint8_t *room = buffer_extend(prefix, size);
-	if (room == NULL)
+	uint8_t *space = buffer_extend(prefix, size);
+	if (space == NULL)
 		return ERR_NO_MEMORY;
 	for (const struct inode *at = directory; at != top; at = at->names->directory) {
 		const struct bytes component = name_component(at->names);
-		room[--size] = '/';
+		space[--size] = '/';
 		size -= component.size;
-		memcpy(room + size, component.data, component.size);
+		memcpy(space + size, component.data, component.size);
 	}
 	return OK;
 }

@@ -1,11 +1,11 @@
 /*
- * The files and directories of a tree that are in use, and the names that lead to them.
+ * The files and directories of a tree that are in memory, and the names that lead to them.
  *
- * 1. An inode holds its names, and a name holds its directory. Keys are spelt from names when they
- *    are needed, so moving a directory moves one name.
+ * 1. An inode owns its names, and a name holds a reference to its directory. Keys are built from
+ *    names when they are needed, so moving a directory changes one name in memory.
  * 2. The names of a hard-linked file are the keys whose records share its id and revision. Its
  *    inode has them all, and each save puts them all.
- * 3. An inode says what its record says, except while it is changed and not yet saved.
+ * 3. An inode matches its record, except while it has changes that are not yet saved.
  */
 #pragma once
 
@@ -22,18 +22,18 @@ struct tree {
 	bool writable;
 	bool live;
 	struct upstream *upstream; /* the cluster that its records are for, or NULL */
-	uint64_t salt;		   /* sets its inode numbers apart; 0 for the live tree */
-	struct read_recorder *witness;
-	struct hash_table names;	 /* by directory and spelling */
+	uint64_t salt;		   /* mixed into its inode numbers; 0 for the live tree */
+	struct read_recorder *recorder;
+	struct hash_table names;	 /* by directory and encoded name */
 	struct hash_table open_files;	 /* by `stored_id` */
 	TAILQ_HEAD(, open_file) changed; /* oldest change first */
 	size_t held_pages;		 /* of all its files */
 	struct task saver;
-	bool names_lost; /* by open files, since it last caught up */
+	bool names_lost; /* an open file has lost a name since the tree last caught up */
 	int64_t seen;	 /* the revision that the inodes of a live tree reflect */
 
 	/* One edit at a time waits for the cluster. Taken before the file system's lock. */
-	pthread_mutex_t turn;
+	pthread_mutex_t cluster_lock;
 	bool cluster_locked;
 	uint32_t closes_waiting;
 	uint64_t timeouts;
@@ -45,6 +45,10 @@ enum name_role {
 	ROLE_BARE,  /* @bare: the empty prefix */
 };
 
+/*
+ * One directory entry. Its component is the part of the key between two slashes, and may be any
+ * bytes. Its encoded name is what programs see, escaped as fs/text/paths.h describes.
+ */
 struct name {
 	struct hash_entry entry;
 	struct inode *directory;
@@ -52,9 +56,9 @@ struct name {
 	struct name *next; /* of the same inode */
 	LIST_ENTRY(name) siblings;
 	uint32_t component_size;
-	uint8_t spelling_size;
+	uint8_t encoded_size;
 	uint8_t role;
-	bool escaped; /* the component follows the spelling; else it is the spelling */
+	bool escaped; /* `text` has the component after the encoded name; else they are equal */
 	bool early;   /* it was loaded from a revision that the tree had not caught up with */
 	uint8_t text[];
 };
@@ -71,10 +75,11 @@ struct inode {
 	int64_t create_revision;
 	struct open_file *open;
 	uint32_t subdirectories;
-	bool own_id : 1;  /* its record holds its id, which is not derived from its key */
-	bool fresh : 1;	  /* its times are those of its latest change, and were not set by hand */
-	bool counted : 1; /* a directory's `subdirectories` is known */
-	bool timed : 1;	  /* a directory's times take its entries into account */
+	bool own_id : 1;	  /* its record holds its id, which is not derived from its key */
+	bool automatic_times : 1; /* its times are those of its latest change, and were not set by
+				     hand */
+	bool counted : 1;	  /* a directory's `subdirectories` is known */
+	bool timed : 1;		  /* a directory's times take its entries into account */
 	bool in_edit : 1;
 };
 
@@ -103,34 +108,38 @@ void inode_destroy(struct node *node);
 /* Copies what `attrs` borrows. Changes nothing if it fails. */
 enum error inode_set_attrs(struct inode *inode, const struct file_attrs *attrs);
 
-/* Whether it is `directory` or lies below it; and whether it can still be reached from the root. */
+/* Whether it is `directory` or lies below it; and whether the root still leads to it. */
 bool inode_is_within(const struct inode *inode, const struct inode *directory);
 bool inode_is_attached(const struct inode *inode);
 uint32_t inode_name_count(const struct inode *inode);
 
 /*
- * A name in `directory` that belongs to no inode yet, to be attached or given to free(3).
- * ERR_NOT_FOUND if no key can be spelt so.
+ * Makes a name in `directory` that belongs to no inode yet. Attach it, or pass it to free(3).
+ * ERR_NOT_FOUND if `encoded` stands for no key.
  */
-enum error name_new(struct inode *directory, struct bytes spelling, struct name **name);
+enum error name_new(struct inode *directory, struct bytes encoded, struct name **name);
 void name_attach(struct name *name, struct inode *inode);
 
-/* Frees it. The caller holds its inode. */
+/* Frees the name. The caller must hold a reference to its inode. */
 void name_detach(struct name *name);
 
-struct name *name_find(const struct inode *directory, struct bytes spelling);
-struct bytes name_spelling(const struct name *name);
+struct name *name_find(const struct inode *directory, struct bytes encoded);
+struct bytes name_encoded(const struct name *name);
 struct bytes name_component(const struct name *name);
 
-/* Both append. The prefix of a directory is also the key of its record. ERR_NOT_FOUND if detached.
+/*
+ * Both append to their buffer. A directory's prefix is also the key of its record. ERR_NOT_FOUND if
+ * the root no longer leads there.
  */
 enum error name_key(const struct name *name, struct buffer *key);
 enum error directory_prefix(const struct inode *directory, struct buffer *prefix);
 
-/* ERR_NOT_FOUND once the tree is retired. Tells the witness that it is in use. */
+/*
+ * ERR_NOT_FOUND once the tree is retired. It also tells the read recorder that the tree is in use.
+ */
 enum error tree_check(const struct tree *tree);
 enum error tree_check_writable(const struct tree *tree);
-enum error tree_record_read(const struct tree *tree, enum read_kind sighting, struct bytes key);
+enum error tree_record_read(const struct tree *tree, enum read_kind kind, struct bytes key);
 
 /* Frees a tree whose root has gone. */
 void tree_free(struct tree *tree);

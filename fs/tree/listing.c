@@ -1,4 +1,5 @@
-/* The names in a directory. A listing seeks past each subtree, so it costs its own entries alone.
+/*
+ * The names in a directory. A listing seeks past each subtree, so it costs its own entries alone.
  */
 #include <dirent.h>
 
@@ -23,17 +24,17 @@ struct lister {
 	bool has_empty_directory; /* one with an empty component */
 	struct buffer previous;	  /* the latest file's component */
 	struct buffer candidates; /* each a prefix of the next, and of `previous` */
-	struct buffer spelling;
+	struct buffer encoded;
 };
 
 static void add(struct lister *lister, struct bytes component, uint8_t type)
 {
-	buffer_clear(&lister->spelling);
-	name_of_component(component, lister->in_root, &lister->spelling);
-	if (lister->spelling.failed)
+	buffer_clear(&lister->encoded);
+	name_of_component(component, lister->in_root, &lister->encoded);
+	if (lister->encoded.failed)
 		lister->listing->entries.failed = true;
 	else
-		listing_add(lister->listing, buffer_bytes(&lister->spelling), type);
+		listing_add(lister->listing, buffer_bytes(&lister->encoded), type);
 }
 
 /* The longest candidate that `component` starts with, after dropping those that it does not. */
@@ -80,16 +81,17 @@ static size_t list_key(void *context, const struct key_state *state)
 	return entries->failed ? WALK_STOP : lister->prefix_size + component.size + 1;
 }
 
-/* Lists the file under `key`, if there is one. One that is damaged is listed, and fails when used.
+/*
+ * Lists the file under `key`, if there is one. One that is damaged is listed, and fails when used.
  */
-static enum error add_if_file(struct view *view, struct bytes key, struct bytes spelling,
+static enum error add_if_file(struct view *view, struct bytes key, struct bytes encoded,
 			      struct listing *listing)
 {
 	struct row row = {0};
 	const enum error error = key.size > 0 ? view_get(view, key, &row) : ERR_NOT_FOUND;
 	const bool damaged_file = error == ERR_CORRUPT && !bytes_ends_with(key, '/');
 	if (damaged_file || (error == OK && !record_is_directory(&row.record)))
-		listing_add(listing, spelling, DT_UNKNOWN);
+		listing_add(listing, encoded, DT_UNKNOWN);
 	row_free(&row);
 	return error == ERR_NOT_FOUND || error == ERR_CORRUPT ? OK : error;
 }
@@ -113,7 +115,7 @@ enum error tree_list_prefix(struct fs *fs, struct view *view, struct bytes prefi
 	const enum error error = walk_prefix(view, prefix, WALK_LIVE_KEYS, list_key, &lister);
 	buffer_free(&lister.previous);
 	buffer_free(&lister.candidates);
-	buffer_free(&lister.spelling);
+	buffer_free(&lister.encoded);
 	TRY(error);
 
 	if (lister.has_record && !lister.has_empty_directory)
@@ -135,7 +137,7 @@ static void add_unsaved(const struct inode *directory, struct listing *listing)
 	TAILQ_FOREACH(file, &directory->tree->changed, changed) {
 		const struct name *name = file->inode->names;
 		if (file->inode->revision == 0 && name != NULL && name->directory == directory)
-			listing_add(listing, name_spelling(name), DT_REG);
+			listing_add(listing, name_encoded(name), DT_REG);
 	}
 }
 
@@ -153,8 +155,8 @@ enum error directory_list(struct node *node, const struct caller *caller, struct
 		error = tree_list_prefix(tree->fs, tree->view, buffer_bytes(&prefix), listing);
 	buffer_free(&prefix);
 	add_unsaved(directory, listing);
-	/* A witness must not take every listed file for one that was read. */
-	listing->with_attributes = tree->witness == NULL;
+	/* In a transaction, looking up every listed file would put them all in the read set. */
+	listing->with_attributes = tree->recorder == NULL;
 	return error != OK ? error : buffer_status(&listing->entries);
 }
 

@@ -18,7 +18,7 @@ static bool applies_to(const struct tree *tree)
 	return tree->live && tree->upstream != NULL;
 }
 
-/* A key can be longer than the name of a note may be. */
+/* A key can be too long to serve as the name of an unversioned value. */
 static struct bytes name_of(field name, struct bytes key)
 {
 	be64_store(name, hash_bytes(key, 0));

@@ -20,7 +20,7 @@ enum error walk_prefix(struct view *view, struct bytes prefix, enum walk_scope s
 	return error;
 }
 
-static size_t note_first_size(void *context, const struct key_state *state)
+static size_t take_first_size(void *context, const struct key_state *state)
 {
 	*(size_t *)context = state->key.size;
 	return WALK_STOP;
@@ -46,7 +46,7 @@ static enum error read_directory(const struct tree *tree, struct entry *entry)
 	TRY(buffer_status(&entry->key));
 	const struct bytes prefix = buffer_bytes(&entry->key);
 	TRY(tree_record_read(tree, READ_OF_DIRECTORY, prefix));
-	TRY(walk_prefix(tree->view, prefix, WALK_LIVE_KEYS, note_first_size, &first_size));
+	TRY(walk_prefix(tree->view, prefix, WALK_LIVE_KEYS, take_first_size, &first_size));
 	if (first_size == 0) {
 		entry->key.size--;
 		return OK;
@@ -109,28 +109,28 @@ enum error inode_load(struct inode *inode, const struct entry *entry)
 	inode->revision = record->at.main;
 	inode->create_revision = record->create_revision;
 	inode->own_id = own_id;
-	inode->fresh = inode->timed = false;
+	inode->automatic_times = inode->timed = false;
 	return OK;
 }
 
-bool next_spelling(struct bytes *rest, bool in_root, struct buffer *spelling)
+bool next_encoded_name(struct bytes *rest, bool in_root, struct buffer *encoded)
 {
 	const size_t size = bytes_find(*rest, '/');
 	const bool more = size < rest->size;
-	buffer_clear(spelling);
-	name_of_component(bytes_of(rest->data, size), in_root, spelling);
+	buffer_clear(encoded);
+	name_of_component(bytes_of(rest->data, size), in_root, encoded);
 	*rest = bytes_after(*rest, more ? size + 1 : size);
 	return more;
 }
 
 /* Replaces `*directory` with its entry, or with NULL after an error. */
-static enum error step_into(struct inode **directory, const struct buffer *spelling)
+static enum error step_into(struct inode **directory, const struct buffer *encoded)
 {
 	struct inode *above = *directory;
 	*directory = NULL;
-	enum error error = buffer_status(spelling);
+	enum error error = buffer_status(encoded);
 	if (error == OK)
-		error = inode_lookup(above, buffer_bytes(spelling), directory);
+		error = inode_lookup(above, buffer_bytes(encoded), directory);
 	inode_release(above);
 	if (error == OK && !inode_is_directory(*directory)) {
 		inode_release(*directory);
@@ -150,15 +150,15 @@ static enum error has_children(const struct tree *tree, struct bytes key, bool *
 	enum error error = buffer_status(&prefix);
 	if (error == OK)
 		error = walk_prefix(tree->view, buffer_bytes(&prefix), WALK_LIVE_KEYS,
-				    note_first_size, &first_size);
+				    take_first_size, &first_size);
 	buffer_free(&prefix);
 	*found = first_size > 0;
 	return error;
 }
 
-/* Loads the directory that a key's file is in, or that the key is, and spells the file's name. */
+/* Loads the directory that a key's file is in, or that the key is, and encodes the file's name. */
 static enum error reach_directory(struct tree *tree, const struct record *record,
-				  struct inode **directory, struct buffer *spelling)
+				  struct inode **directory, struct buffer *encoded)
 {
 	const struct bytes prefix = tree->fs->config.prefix;
 	struct bytes rest = record->key;
@@ -166,33 +166,33 @@ static enum error reach_directory(struct tree *tree, const struct record *record
 	if (bytes_has_prefix(rest, prefix)) {
 		rest = bytes_after(rest, prefix.size);
 	} else {
-		TRY(buffer_set(spelling, NAME_OF_BARE));
-		TRY(step_into(directory, spelling));
+		TRY(buffer_set(encoded, NAME_OF_BARE));
+		TRY(step_into(directory, encoded));
 	}
-	while (next_spelling(&rest, *directory == tree->root, spelling))
-		TRY(step_into(directory, spelling));
-	TRY(buffer_status(spelling));
+	while (next_encoded_name(&rest, *directory == tree->root, encoded))
+		TRY(step_into(directory, encoded));
+	TRY(buffer_status(encoded));
 
 	bool shadowed = false;
 	if (!record_is_directory(record))
 		TRY(has_children(tree, record->key, &shadowed));
 	if (!shadowed)
 		return OK;
-	TRY(step_into(directory, spelling));
-	return buffer_set(spelling, NAME_OF_VALUE);
+	TRY(step_into(directory, encoded));
+	return buffer_set(encoded, NAME_OF_VALUE);
 }
 
 enum error inode_reach(struct tree *tree, const struct record *record, struct inode **found)
 {
-	struct buffer spelling = {0};
+	struct buffer encoded = {0};
 	struct inode *directory = NULL;
-	enum error error = reach_directory(tree, record, &directory, &spelling);
+	enum error error = reach_directory(tree, record, &directory, &encoded);
 	if (error == OK && record_is_directory(record))
 		*found = inode_of(node_hold(&directory->node));
 	else if (error == OK)
-		error = inode_lookup(directory, buffer_bytes(&spelling), found);
+		error = inode_lookup(directory, buffer_bytes(&encoded), found);
 	inode_release(directory);
-	buffer_free(&spelling);
+	buffer_free(&encoded);
 	return error;
 }
 
@@ -201,15 +201,15 @@ struct gathering {
 	enum error error;
 };
 
-static enum error add_name(struct inode *inode, struct inode *directory, struct bytes spelling)
+static enum error add_name(struct inode *inode, struct inode *directory, struct bytes encoded)
 {
-	struct name *name = name_find(directory, spelling);
+	struct name *name = name_find(directory, encoded);
 	if (name != NULL && name->inode == inode)
 		return OK;
 	/* It was a file of its own until the change that is being caught up with. */
 	if (name != NULL)
 		inode_drop_name(name);
-	TRY(name_new(directory, spelling, &name));
+	TRY(name_new(directory, encoded, &name));
 	name_attach(name, inode);
 	return OK;
 }
@@ -218,15 +218,15 @@ static bool gather_name(void *context, const struct record *record)
 {
 	struct gathering *gathering = context;
 	struct tree *tree = gathering->inode->tree;
-	struct buffer spelling = {0};
+	struct buffer encoded = {0};
 	struct inode *directory = NULL;
 	enum error error = tree_record_read(tree, READ_OF_KEY, record->key);
 	if (error == OK)
-		error = reach_directory(tree, record, &directory, &spelling);
+		error = reach_directory(tree, record, &directory, &encoded);
 	if (error == OK)
-		error = add_name(gathering->inode, directory, buffer_bytes(&spelling));
+		error = add_name(gathering->inode, directory, buffer_bytes(&encoded));
 	inode_release(directory);
-	buffer_free(&spelling);
+	buffer_free(&encoded);
 	/* A name may lie outside the mount's prefix. */
 	gathering->error = error == ERR_NOT_FOUND ? OK : error;
 	return gathering->error == OK;
@@ -275,15 +275,15 @@ static enum error load_new(struct name *name, const struct entry *entry, struct 
 	return error;
 }
 
-enum error inode_lookup(struct inode *directory, struct bytes spelling, struct inode **found)
+enum error inode_lookup(struct inode *directory, struct bytes encoded, struct inode **found)
 {
 	TRY(tree_check(directory->tree));
-	struct name *name = name_find(directory, spelling);
+	struct name *name = name_find(directory, encoded);
 	if (name != NULL) {
 		*found = inode_of(node_hold(&name->inode->node));
 		return OK;
 	}
-	TRY(name_new(directory, spelling, &name));
+	TRY(name_new(directory, encoded, &name));
 	struct entry entry = {0};
 	enum error error = entry_read(name, &entry);
 	if (error == OK && entry.kind == ENTRY_NONE)

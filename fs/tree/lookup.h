@@ -23,7 +23,7 @@ enum error entry_read(const struct name *name, struct entry *entry);
 enum error entry_read_own(const struct inode *inode, struct entry *entry);
 void entry_free(struct entry *entry);
 
-/* Makes the inode say what the entry says. */
+/* Sets the inode's attributes, size and revision from the entry. */
 enum error inode_load(struct inode *inode, const struct entry *entry);
 
 /* Gives a file the name of a key that holds it. */
@@ -33,13 +33,13 @@ enum error inode_add_name(struct inode *inode, const struct record *record);
 enum error inode_gather_names(struct inode *inode, const struct record *record);
 
 /* The inode comes with a reference; its name is then in memory, for name_find. */
-enum error inode_lookup(struct inode *directory, struct bytes spelling, struct inode **found);
+enum error inode_lookup(struct inode *directory, struct bytes encoded, struct inode **found);
 
 /* The inode that has `key` as its record; for an empty key that ends in a slash, the directory. */
 enum error inode_reach(struct tree *tree, const struct record *record, struct inode **found);
 
-/* Spells the first component of `*rest`, takes it off, and says whether a slash followed it. */
-bool next_spelling(struct bytes *rest, bool in_root, struct buffer *spelling);
+/* Takes the first component off `*rest`, and encodes it as a name. True if a slash followed it. */
+bool next_encoded_name(struct bytes *rest, bool in_root, struct buffer *encoded);
 
 /* Walks the keys that start with `prefix`. */
 enum error walk_prefix(struct view *view, struct bytes prefix, enum walk_scope scope,

@@ -12,23 +12,23 @@
 
 struct making {
 	struct inode *directory;
-	struct bytes spelling;
+	struct bytes encoded;
 	const struct caller *caller;
 	const struct new_entry *entry;
 	struct inode *inode; /* the one made, or the one to link */
 };
 
-enum error name_for_entry(struct inode *directory, struct bytes spelling, struct name **name)
+enum error name_for_entry(struct inode *directory, struct bytes encoded, struct name **name)
 {
 	if (!inode_is_attached(directory))
 		return ERR_NOT_FOUND;
-	const enum error error = name_new(directory, spelling, name);
+	const enum error error = name_new(directory, encoded, name);
 	return error == ERR_NOT_FOUND ? ERR_INVALID : error;
 }
 
 static enum error check_free(struct edit *edit, const struct name *name, bool for_directory)
 {
-	if (name_find(name->directory, name_spelling(name)) != NULL)
+	if (name_find(name->directory, name_encoded(name)) != NULL)
 		return ERR_EXISTS;
 	struct entry entry = {0};
 	enum error error = entry_read(name, &entry);
@@ -50,7 +50,7 @@ static enum error check_free(struct edit *edit, const struct name *name, bool fo
 static enum error claim_name(struct edit *edit, const struct making *making, bool for_directory,
 			     struct name **name)
 {
-	TRY(name_for_entry(making->directory, making->spelling, name));
+	TRY(name_for_entry(making->directory, making->encoded, name));
 	const enum error error = check_free(edit, *name, for_directory);
 	if (error != OK)
 		free(*name);
@@ -98,7 +98,7 @@ static enum error set_first_attrs(struct inode *inode, const struct making *maki
 		.target = entry->target,
 	};
 	TRY(file_id_allocate(inode->tree->fs, &attrs.file_id));
-	inode->fresh = inode->counted = inode->timed = true;
+	inode->automatic_times = inode->counted = inode->timed = true;
 	return inode_set_attrs(inode, &attrs);
 }
 
@@ -108,7 +108,7 @@ static enum error leave_unsaved(struct inode *inode, const struct making *making
 	struct open_file *file;
 	const bool appends = (making->entry->open_flags & O_APPEND) != 0;
 	TRY(file_use(inode, true, &file));
-	const enum error error = file_claim_room(file, 0, 0);
+	const enum error error = file_claim_space(file, 0, 0);
 	if (error == OK)
 		file_mark_changed(file, appends ? UNSAVED_APPENDS : UNSAVED_BYTES,
 				  making->caller->uid);
@@ -162,10 +162,10 @@ static enum error make_entry(struct edit *edit, void *context)
 	return OK;
 }
 
-enum error directory_make(struct node *node, const struct caller *caller, struct bytes spelling,
+enum error directory_make(struct node *node, const struct caller *caller, struct bytes encoded,
 			  const struct new_entry *entry, struct node **made)
 {
-	struct making making = {inode_of(node), spelling, caller, entry, NULL};
+	struct making making = {inode_of(node), encoded, caller, entry, NULL};
 	TRY(tree_edit(making.directory->tree, caller->uid, make_entry, &making));
 	*made = &making.inode->node;
 	return OK;
@@ -200,10 +200,10 @@ static enum error add_link(struct edit *edit, void *context)
 	return OK;
 }
 
-enum error directory_link(struct node *node, const struct caller *caller, struct bytes spelling,
+enum error directory_link(struct node *node, const struct caller *caller, struct bytes encoded,
 			  struct node *file)
 {
-	struct making making = {inode_of(node), spelling, caller, NULL, inode_of(file)};
+	struct making making = {inode_of(node), encoded, caller, NULL, inode_of(file)};
 	TRY(tree_check_writable(making.directory->tree));
 	if (making.inode->tree != making.directory->tree)
 		return ERR_CROSS_DEVICE;

@@ -1,4 +1,4 @@
-/* A file while it is open: its users, its unsaved changes, and the room for them. */
+/* A file while it is open: its users, its unsaved changes, and the space for them. */
 #include "fs/tree/open_file.h"
 
 #include <stdlib.h>
@@ -124,7 +124,7 @@ static enum error measure_names(struct open_file *file)
 	return error == ERR_NO_MEMORY ? error : OK;
 }
 
-enum error file_claim_room(struct open_file *file, uint64_t size, size_t xattrs_size)
+enum error file_claim_space(struct open_file *file, uint64_t size, size_t xattrs_size)
 {
 	const struct upstream *upstream = file->inode->tree->upstream;
 	if (file->claim.size == 0)
@@ -136,26 +136,30 @@ enum error file_claim_room(struct open_file *file, uint64_t size, size_t xattrs_
 	if (upstream != NULL &&
 	    file->name_count * size + file->key_bytes > upstream->value_size_max)
 		return ERR_FILE_TOO_BIG;
-	const uint64_t room =
+	const uint64_t space =
 		file->key_bytes + file->name_count * (STORE_ROW_COST + xattrs_size + value_bytes);
-	/* It never shrinks before the save, since the change that it is for may yet fail. */
-	return room > file->claim.size ? store_claim_space(store_of(file), &file->claim, room) : OK;
+	/*
+	 * The claim never shrinks before the save, since the change that would shrink it may still
+	 * fail.
+	 */
+	return space > file->claim.size ? store_claim_space(store_of(file), &file->claim, space)
+					: OK;
 }
 
-enum error file_claim_room_to_shrink(struct open_file *file, uint64_t size)
+enum error file_claim_space_to_shrink(struct open_file *file, uint64_t size)
 {
 	const struct inode *inode = file->inode;
 	const bool linked = inode->names != NULL && inode->names->next != NULL;
 	return linked && !file_has_refused_pages(file)
-		       ? file_claim_room(file, size, inode->attrs.xattrs.size)
+		       ? file_claim_space(file, size, inode->attrs.xattrs.size)
 		       : OK;
 }
 
 enum error file_resize(struct open_file *file, uint64_t size, uint32_t author)
 {
 	TRY(size > content_size(file->content)
-		    ? file_claim_room(file, size, file->inode->attrs.xattrs.size)
-		    : file_claim_room_to_shrink(file, size));
+		    ? file_claim_space(file, size, file->inode->attrs.xattrs.size)
+		    : file_claim_space_to_shrink(file, size));
 	TRY(content_resize(file->content, size));
 	held_pages_overwrite(&file->held, size, NULL, VALUE_SIZE_MAX - size);
 	file->lost_pages &= size > 0;
@@ -169,7 +173,7 @@ void file_mark_changed(struct open_file *file, enum unsaved what, uint32_t autho
 	struct tree *tree = inode->tree;
 	if (what > UNSAVED_ATTRIBUTES) {
 		inode->attrs.mtime = inode->attrs.ctime = clock_now(CLOCK_REALTIME);
-		inode->fresh = true;
+		inode->automatic_times = true;
 	}
 	if (file->unsaved == UNSAVED_NOTHING) {
 		file->users++;
@@ -225,11 +229,11 @@ static enum error copy_tail(struct content *from, uint64_t start, struct content
 	struct buffer tail = {0};
 	size_t got = 0;
 	const size_t size = (size_t)(content_size(from) - start);
-	void *room = buffer_extend(&tail, size);
+	void *space = buffer_extend(&tail, size);
 	enum error error =
-		room != NULL ? content_read(from, start, room, size, &got) : ERR_NO_MEMORY;
+		space != NULL ? content_read(from, start, space, size, &got) : ERR_NO_MEMORY;
 	if (error == OK && got > 0)
-		error = content_write(to, content_size(to), bytes_of(room, got));
+		error = content_write(to, content_size(to), bytes_of(space, got));
 	buffer_free(&tail);
 	return error;
 }

@@ -1,17 +1,17 @@
 /*
- * A file while it is open: its bytes, and the changes that have yet to become a revision. They do
- * at the last close by a writer, at an fsync, or OPEN_FILE_SAVE_MS after the first of them.
+ * A file while it is open: its bytes, and its unsaved changes. A save makes those a revision. It
+ * happens at the last close by a writer, at an fsync, or OPEN_FILE_SAVE_MS after the first change.
  *
- * 1. A change is accepted only once the room for its save is claimed, under every name.
- * 2. A file with an accepted change stays in its tree's `changed` list until that is saved, the
- *    writer has been told that it will not be, or the file is removed.
+ * 1. A change is accepted only once the space to save it, under every name, has been claimed.
+ * 2. A file with an accepted change stays in its tree's `changed` list until the change is saved,
+ *    the writer has been told that it will not be, or the file is removed.
  */
 #pragma once
 
 #include "fs/tree/held_pages.h"
 #include "fs/tree/inode.h"
 
-/* Each takes in those before it. */
+/* What is unsaved. Each level includes those before it. */
 enum unsaved {
 	UNSAVED_NOTHING,
 	UNSAVED_PAGES, /* only mapped pages that the store has refused */
@@ -30,17 +30,18 @@ struct open_file {
 	uint32_t mappers; /* the writers that could have a writable map */
 	uint32_t author;  /* of the latest change */
 	enum unsaved unsaved;
-	bool written; /* more than opening has changed it, so a close that has to wait saves it */
-	bool discard_on_close; /* the writer was told of a failure, and the last close is not to
-				  save it */
-	bool lost_name;	 /* to a change from outside the tree, which may have left it another */
+	/* It was changed after the open, and not only by O_TRUNC. So a FLUSH may save it. */
+	bool written;
+	/* The writer has been told of a failure, so the last close must not save the file. */
+	bool discard_on_close;
+	bool lost_name;	 /* a change from outside the tree took one of its names */
 	bool orphaned;	 /* it lost its last name to a change from outside the tree */
-	bool stale;	 /* and then had changes, which no revision can take */
-	bool lost_pages; /* mapped pages could not even be held; only emptying it ends that */
+	bool stale;	 /* it is orphaned and has changes, which cannot be saved */
+	bool lost_pages; /* mapped pages were dropped; only emptying the file clears this */
 	enum error lost; /* why writes were dropped, until a close or an fsync has said so */
 	struct claimed_space claim;
-	uint64_t name_count; /* while there is a claim: the rows of its save, */
-	uint64_t key_bytes;  /* and the size of their keys */
+	uint64_t name_count; /* while there is a claim, the number of rows that its save writes */
+	uint64_t key_bytes;  /* the total size of their keys */
 	int64_t changed_ms;
 	TAILQ_ENTRY(open_file) changed;
 };
@@ -64,15 +65,15 @@ void file_set_stored_id(struct open_file *file, uint64_t file_id);
  * Call it before a change that leaves the file with `size` bytes, and `xattrs_size` of extended
  * attributes. ERR_FILE_TOO_BIG, ERR_QUOTA or ERR_NO_SPACE if it could not be saved like that.
  */
-enum error file_claim_room(struct open_file *file, uint64_t size, size_t xattrs_size);
+enum error file_claim_space(struct open_file *file, uint64_t size, size_t xattrs_size);
 
 /*
- * The same before a change that frees room. The store's reserve covers that save, so it is refused
- * only for a hard-linked file, which takes a record for each name.
+ * The same before a change that frees space. The store's reserve covers that save, so it can be
+ * refused only for a hard-linked file, which needs a record for each name.
  */
-enum error file_claim_room_to_shrink(struct open_file *file, uint64_t size);
+enum error file_claim_space_to_shrink(struct open_file *file, uint64_t size);
 
-/* Claims room, changes the size, and records the change. */
+/* Claims space, changes the size, and records the change. */
 enum error file_resize(struct open_file *file, uint64_t size, uint32_t author);
 
 /* Records a change; one to the bytes moves the file's times. */
@@ -81,7 +82,7 @@ void file_mark_changed(struct open_file *file, enum unsaved what, uint32_t autho
 /* Its content and attributes are in its record. Pages that the store refused are still unsaved. */
 void file_mark_saved(struct open_file *file);
 
-/* Nothing of it is to be saved any more, though its handles go on showing it. */
+/* Gives up saving its changes, though its handles go on showing them. */
 void file_abandon_changes(struct open_file *file);
 
 /* The present value of a file, open or not. It may borrow from `row`. */
@@ -90,10 +91,13 @@ enum error file_value(struct inode *inode, struct row *row, struct value *value)
 /* Whether its next save does not depend on what is saved now. */
 bool file_replaces_value(const struct inode *inode);
 
-/* Takes a record that someone else saved: in place of all, or under the unsaved appends. */
+/* Loads a value that someone else saved. Unsaved appends are kept on top of it. */
 enum error file_reload(struct open_file *file, const struct value *value);
 
-/* The handles on a file. `held` may be NULL. */
+/*
+ * The rest is in file_handle.c: opening a handle, answering a read, and SEEK_DATA and SEEK_HOLE.
+ * `held` may be NULL.
+ */
 enum error file_open_handle(struct node *node, const struct caller *caller, int flags,
 			    struct handle **handle);
 void content_reply(struct content *content, const struct held_pages *held, fuse_req_t request,

@@ -9,19 +9,18 @@
 
 #include "fs/runtime/invalidation.h"
 #include "fs/text/paths.h"
-#include "fs/tree/attributes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/edit.h"
 #include "fs/tree/local_attrs.h"
 #include "fs/tree/lookup.h"
-#include "fs/tree/save.h"
+#include "fs/tree/open_file.h"
 #include "mvcc/history.h"
 
 static void invalidate(struct inode *inode)
 {
 	const struct name *name = inode->names;
 	if (name != NULL)
-		fs_invalidate_child(inode->tree->fs, &name->directory->node, name_spelling(name),
+		fs_invalidate_child(inode->tree->fs, &name->directory->node, name_encoded(name),
 				    &inode->node);
 	else
 		fs_invalidate_node(inode->tree->fs, &inode->node);
@@ -56,7 +55,7 @@ void inode_drop_name(struct name *name)
 {
 	struct inode *inode = inode_of(node_hold(&name->inode->node));
 	entries_changed(name->directory);
-	fs_invalidate_entry(inode->tree->fs, &name->directory->node, name_spelling(name));
+	fs_invalidate_entry(inode->tree->fs, &name->directory->node, name_encoded(name));
 	unlink_name(name);
 	if (inode->open == NULL && inode->names == NULL)
 		invalidate(inode);
@@ -134,7 +133,7 @@ static bool is_same_file(const struct inode *inode, const struct record *record)
 	const uint32_t type = record->attrs.mode != 0 ? record->attrs.mode & S_IFMT : S_IFREG;
 	if (inode->revision == 0)
 		return type == S_IFREG;
-	/* The kernel takes a change of type, device or target for a fault. */
+	/* The kernel treats an inode as broken if its type, device or target changes. */
 	if (type != (inode->attrs.mode & S_IFMT) || record->attrs.device != inode->attrs.device ||
 	    !bytes_equal(record->attrs.target, inode->attrs.target))
 		return false;
@@ -154,7 +153,10 @@ static bool is_same_file(const struct inode *inode, const struct record *record)
 	return record->create_revision <= inode->revision && inode->names->next == NULL;
 }
 
-/* A file's names are put together, so one that still has the inode's record has parted from it. */
+/*
+ * All the names of a file are put together. So a name that still has the inode's old record now
+ * belongs to a separate file.
+ */
 static enum error part_from_others(struct name *name, const struct record *record)
 {
 	struct entry entry = {0};
@@ -248,23 +250,24 @@ static enum error refresh_root(struct inode *root)
 }
 
 /* Returns the entry, with no reference, if it is in memory and still is what it was. */
-static struct inode *refresh_entry(struct inode *directory, struct bytes spelling,
-				   bool came_or_went)
+static struct inode *refresh_entry(struct inode *directory, struct bytes encoded, bool came_or_went)
 {
-	struct name *name = name_find(directory, spelling);
+	struct name *name = name_find(directory, encoded);
 	if (came_or_went && (name == NULL || name->early)) {
-		/* The kernel may remember it as missing, unless it knows the directory of that
-		 * name. */
+		/*
+		 * The kernel may remember it as missing, unless it knows the directory of that
+		 * name.
+		 */
 		if (name == NULL || !inode_is_directory(name->inode) ||
 		    name->inode->node.lookups == 0)
-			fs_invalidate_entry(directory->tree->fs, &directory->node, spelling);
+			fs_invalidate_entry(directory->tree->fs, &directory->node, encoded);
 		entries_changed(directory);
 	}
 	if (name != NULL) {
 		const bool had_record = name->inode->revision != 0;
 		name->early &= !came_or_went;
 		refresh_name(name);
-		name = name_find(directory, spelling);
+		name = name_find(directory, encoded);
 		/* A directory with no record of its own came with the first key below it. */
 		if (came_or_went && name != NULL && (!had_record || name->inode->revision == 0))
 			entries_changed(directory);
@@ -273,7 +276,7 @@ static struct inode *refresh_entry(struct inode *directory, struct bytes spellin
 }
 
 static enum error refresh_key(struct tree *tree, const struct record *record,
-			      struct buffer *spelling)
+			      struct buffer *encoded)
 {
 	const struct bytes prefix = tree->fs->config.prefix;
 	/* A directory's record turns into a file, and back, with its value. */
@@ -289,10 +292,10 @@ static enum error refresh_key(struct tree *tree, const struct record *record,
 		at = prefix_has_bare(prefix) ? refresh_entry(at, NAME_OF_BARE, came_or_went) : NULL;
 
 	for (bool more = true; more && at != NULL && inode_is_directory(at);) {
-		more = next_spelling(&rest, at == tree->root, spelling);
-		TRY(buffer_status(spelling));
+		more = next_encoded_name(&rest, at == tree->root, encoded);
+		TRY(buffer_status(encoded));
 		struct inode *directory = inode_of(node_hold(&at->node));
-		at = refresh_entry(directory, buffer_bytes(spelling), came_or_went);
+		at = refresh_entry(directory, buffer_bytes(encoded), came_or_went);
 		if (!more && at != NULL && inode_is_directory(at))
 			(void)refresh_entry(at, NAME_OF_VALUE, came_or_went);
 		inode_release(directory);
@@ -302,7 +305,7 @@ static enum error refresh_key(struct tree *tree, const struct record *record,
 
 struct follower {
 	struct tree *tree;
-	struct buffer spelling;
+	struct buffer encoded;
 	enum error error;
 };
 
@@ -322,7 +325,7 @@ static bool follow_record(void *context, const struct record *record)
 	struct follower *follower = context;
 	if (record->tombstone)
 		local_attrs_forget(follower->tree, record->key);
-	follower->error = refresh_key(follower->tree, record, &follower->spelling);
+	follower->error = refresh_key(follower->tree, record, &follower->encoded);
 	if (follower->error == OK)
 		follower->error = follow_open_file(follower->tree, record);
 	return follower->error == OK;
@@ -334,12 +337,12 @@ static enum error invalidate_unknown_names(struct inode *directory)
 	struct listing listing = {0};
 	const enum error error = directory_list(&directory->node, NULL, &listing);
 	for (size_t at = 0; error == OK && at < listing.entries.size;) {
-		const struct bytes spelling =
+		const struct bytes encoded =
 			bytes_of_string((const char *)listing.entries.data + at + 1);
-		const struct name *name = name_find(directory, spelling);
+		const struct name *name = name_find(directory, encoded);
 		if (name == NULL || name->early)
-			fs_invalidate_entry(directory->tree->fs, &directory->node, spelling);
-		at += spelling.size + 2;
+			fs_invalidate_entry(directory->tree->fs, &directory->node, encoded);
+		at += encoded.size + 2;
 	}
 	buffer_free(&listing.entries);
 	entries_changed(directory);
@@ -362,7 +365,9 @@ static enum error refresh_everything(struct tree *tree)
 		error = invalidate_unknown_names(tree->root);
 	struct inode *const *inodes = (struct inode *const *)held.data;
 	for (size_t i = 0; i < held.size / sizeof(struct inode *); i++) {
-		/* Refreshing a name drops it, or sees to the others of its file. */
+		/*
+		 * Refreshing a name either drops it, or refreshes the other names of its file too.
+		 */
 		for (uint32_t count = UINT32_MAX;
 		     inodes[i]->names != NULL && inode_name_count(inodes[i]) < count;) {
 			count = inode_name_count(inodes[i]);
@@ -422,7 +427,7 @@ void tree_catch_up(struct node *root, bool wait)
 	struct revision position = {.main = tree->seen + 1};
 	enum error error =
 		history_follow(tree->fs->mvcc, &position, revision, follow_record, &follower);
-	buffer_free(&follower.spelling);
+	buffer_free(&follower.encoded);
 	if (error != OK || follower.error != OK)
 		error = refresh_everything(tree);
 	if (error == OK)

@@ -6,7 +6,10 @@
 /* Drops what is unsaved of an inode. A file that was never saved loses its name. */
 enum error inode_revert(struct inode *inode);
 
-/* The open file that a record is a new version of, if the tree has yet to follow that; or NULL. */
+/*
+ * The open file of which `record` is a new version, if the tree has not caught up with that yet.
+ * Otherwise NULL.
+ */
 struct inode *inode_moved_to(const struct tree *tree, const struct record *record);
 
 /*
@@ -19,7 +22,7 @@ enum error inode_follow_rename(struct inode *inode, struct name *name, const str
 void inode_drop_name(struct name *name);
 
 /*
- * Call it once a directory has moved. It, and those below it, have their attributes from their
- * paths if they have no record.
+ * Call it after a directory has moved. A directory without a record derives its attributes from its
+ * path, so this reloads them, for this one and those below it.
  */
 void directory_refresh_implied(struct inode *directory);

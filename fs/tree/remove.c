@@ -7,7 +7,7 @@
 
 struct removal {
 	struct inode *directory;
-	struct bytes spelling;
+	struct bytes encoded;
 	bool is_directory;
 };
 
@@ -44,7 +44,7 @@ enum error edit_leave(struct edit *edit, const struct name *name, struct timespe
 		TRY(directory_summarize(directory));
 	if (!search.found && edit_preserve(edit, directory)) {
 		directory_touch(directory, now, 0);
-		directory->fresh = true;
+		directory->automatic_times = true;
 		edit_put_directory(edit, directory, true);
 	}
 	return OK;
@@ -78,7 +78,7 @@ enum error edit_remove(struct edit *edit, const struct name *name, struct timesp
 static enum error remove_found(struct edit *edit, const struct removal *removal,
 			       struct inode *inode)
 {
-	struct name *name = name_find(removal->directory, removal->spelling);
+	struct name *name = name_find(removal->directory, removal->encoded);
 	const struct timespec now = clock_now(CLOCK_REALTIME);
 	if (inode_is_directory(inode) != removal->is_directory)
 		return removal->is_directory ? ERR_NOT_DIRECTORY : ERR_IS_DIRECTORY;
@@ -98,15 +98,15 @@ static enum error remove_entry(struct edit *edit, void *context)
 {
 	const struct removal *removal = context;
 	struct inode *inode;
-	TRY(inode_lookup(removal->directory, removal->spelling, &inode));
+	TRY(inode_lookup(removal->directory, removal->encoded, &inode));
 	const enum error error = remove_found(edit, removal, inode);
 	inode_release(inode);
 	return error;
 }
 
-enum error directory_remove(struct node *node, const struct caller *caller, struct bytes spelling,
+enum error directory_remove(struct node *node, const struct caller *caller, struct bytes encoded,
 			    bool is_directory)
 {
-	struct removal removal = {inode_of(node), spelling, is_directory};
+	struct removal removal = {inode_of(node), encoded, is_directory};
 	return tree_edit(removal.directory->tree, caller->uid, remove_entry, &removal);
 }

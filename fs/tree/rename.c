@@ -2,7 +2,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "fs/tree/attributes.h"
 #include "fs/tree/changes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/lookup.h"
@@ -13,10 +12,10 @@
 /* One of the two places. */
 struct place {
 	struct inode *directory;
-	struct bytes spelling;
-	struct inode *inode; /* what is there now, held; or NULL */
-	struct name *old;    /* its name */
-	struct name *fresh;  /* the name for what comes here */
+	struct bytes encoded;
+	struct inode *inode;   /* what is there now, held; or NULL */
+	struct name *old;      /* its name */
+	struct name *new_name; /* the name for what comes here */
 };
 
 struct renaming {
@@ -32,10 +31,10 @@ struct carrier {
 };
 
 /* Moving a directory relies on the names in it, and in each one below. */
-static enum error sight_listings(const struct carrier *carrier, struct bytes key)
+static enum error record_listings(const struct carrier *carrier, struct bytes key)
 {
 	const struct tree *tree = carrier->edit->tree;
-	for (size_t end = carrier->prefix_size; tree->witness != NULL && end <= key.size; end++)
+	for (size_t end = carrier->prefix_size; tree->recorder != NULL && end <= key.size; end++)
 		if (key.data[end - 1] == '/')
 			TRY(tree_record_read(tree, READ_OF_LISTING, bytes_of(key.data, end)));
 	return OK;
@@ -45,7 +44,7 @@ static enum error carry(const struct carrier *carrier, const struct record *reco
 {
 	struct edit *edit = carrier->edit;
 	struct inode *inode;
-	TRY(sight_listings(carrier, record->key));
+	TRY(record_listings(carrier, record->key));
 	TRY(inode_reach(edit->tree, record, &inode));
 	enum error error = OK;
 	if (inode_is_directory(inode)) {
@@ -129,8 +128,8 @@ static enum error plan_moves(struct edit *edit, const struct renaming *renaming)
 {
 	const struct place *from = &renaming->from;
 	const struct place *to = &renaming->to;
-	const struct bytes from_key = edit_key(edit, from->fresh, false);
-	const struct bytes to_key = edit_key(edit, to->fresh, false);
+	const struct bytes from_key = edit_key(edit, from->new_name, false);
+	const struct bytes to_key = edit_key(edit, to->new_name, false);
 	TRY(edit->error);
 	edit->moves[edit->move_count++] =
 		(struct move){from_key, to_key, inode_is_directory(from->inode)};
@@ -139,13 +138,13 @@ static enum error plan_moves(struct edit *edit, const struct renaming *renaming)
 			(struct move){to_key, from_key, inode_is_directory(to->inode)};
 	const bool directories = edit->moves[0].directory || edit->moves[1].directory;
 	/* This errno has mv(1) copy instead. */
-	if (!is_movable(from->fresh, from_key, directories) ||
-	    !is_movable(to->fresh, to_key, directories))
+	if (!is_movable(from->new_name, from_key, directories) ||
+	    !is_movable(to->new_name, to_key, directories))
 		return ERR_CROSS_DEVICE;
 	if (to->inode == NULL && (directories || (renaming->flags & RENAME_NOREPLACE) != 0))
 		edit_expect(edit, to_key, 0);
 	if (to->inode == NULL && directories)
-		edit_expect_nothing_new(edit, edit_key(edit, to->fresh, true));
+		edit_expect_nothing_new(edit, edit_key(edit, to->new_name, true));
 	return OK;
 }
 
@@ -201,8 +200,8 @@ static void settle_place(struct place *place, struct inode *arriving, struct tim
 	if (place->old != NULL)
 		name_detach(place->old);
 	if (arriving != NULL) {
-		name_attach(place->fresh, arriving);
-		place->fresh = NULL;
+		name_attach(place->new_name, arriving);
+		place->new_name = NULL;
 		if (came)
 			directory_refresh_implied(arriving);
 	}
@@ -210,17 +209,17 @@ static void settle_place(struct place *place, struct inode *arriving, struct tim
 
 static enum error open_place(struct place *place)
 {
-	const enum error error = inode_lookup(place->directory, place->spelling, &place->inode);
+	const enum error error = inode_lookup(place->directory, place->encoded, &place->inode);
 	if (error != OK && error != ERR_NOT_FOUND)
 		return error;
-	place->old = name_find(place->directory, place->spelling);
-	return name_for_entry(place->directory, place->spelling, &place->fresh);
+	place->old = name_find(place->directory, place->encoded);
+	return name_for_entry(place->directory, place->encoded, &place->new_name);
 }
 
 static void close_place(struct place *place)
 {
 	inode_release(place->inode);
-	free(place->fresh);
+	free(place->new_name);
 }
 
 static enum error rename_found(struct edit *edit, struct renaming *renaming)
@@ -252,11 +251,11 @@ static enum error rename_entry(struct edit *edit, void *context)
 	return error;
 }
 
-enum error directory_rename(struct node *node, const struct caller *caller, struct bytes spelling,
-			    struct node *to, struct bytes new_spelling, unsigned flags)
+enum error directory_rename(struct node *node, const struct caller *caller, struct bytes encoded,
+			    struct node *to, struct bytes new_encoded, unsigned flags)
 {
-	struct renaming renaming = {.from = {.directory = inode_of(node), .spelling = spelling},
-				    .to = {.directory = inode_of(to), .spelling = new_spelling},
+	struct renaming renaming = {.from = {.directory = inode_of(node), .encoded = encoded},
+				    .to = {.directory = inode_of(to), .encoded = new_encoded},
 				    .flags = flags};
 	struct tree *tree = renaming.from.directory->tree;
 	TRY(tree_check_writable(tree));

@@ -24,7 +24,7 @@ static void give_up_appends(struct open_file *file, enum error why)
 static enum error store_held_pages(struct open_file *file)
 {
 	const size_t before = file->held.pages.count;
-	TRY(file_claim_room(file, content_size(file->content), file->inode->attrs.xattrs.size));
+	TRY(file_claim_space(file, content_size(file->content), file->inode->attrs.xattrs.size));
 	const enum error error = held_pages_flush(&file->held, file->content);
 	if (file->held.pages.count < before) {
 		file_mark_changed(file, UNSAVED_BYTES, file->author);
@@ -48,7 +48,10 @@ static enum error save(struct edit *edit, void *context)
 	if (file->unsaved > UNSAVED_PAGES) {
 		edit->admitted = true;
 		edit_put_file(edit, inode);
-		/* The rows take the place of the claim, which must not count against them. */
+		/*
+		 * Release the claim first, or the store would count it against the rows that it was
+		 * made for.
+		 */
 		store_release_space(mvcc_store(inode->tree->fs->mvcc), &file->claim);
 		const enum error error = edit_commit(edit);
 		if (error == ERR_UNAVAILABLE && file->unsaved == UNSAVED_APPENDS)
@@ -117,8 +120,8 @@ void tree_collect_mapped_writes(struct node *root, const struct file_filter *fil
 		fs_await_invalidations(tree->fs);
 }
 
-/* Yields `error`, with the file's path in its sentence. */
-static enum error blame(const struct inode *inode, enum error error)
+/* Returns `error`, with the file's path added to its message. */
+static enum error name_file_in_error(const struct inode *inode, enum error error)
 {
 	struct buffer key = {0};
 	struct buffer path = {0};
@@ -146,7 +149,9 @@ static enum error save_listed(struct open_file *file, bool asked)
 		file->changed_ms = clock_steady_ms();
 	}
 	/* What was written to a file that has been removed is its writer's concern alone. */
-	return error == OK || !inode_is_attached(file->inode) ? OK : blame(file->inode, error);
+	return error == OK || !inode_is_attached(file->inode)
+		       ? OK
+		       : name_file_in_error(file->inode, error);
 }
 
 /* Saves those of the chosen files that changed no later than `limit_ms`. */

@@ -4,13 +4,13 @@
 #include "fs/tree/open_file.h"
 
 /*
- * Makes a revision of what is unsaved, if anything is. It fails if any of that is left, and with
- * ERR_STALE for a file that was taken from its writer. The caller is one of the file's users.
+ * Makes a revision of the unsaved changes, if there are any. It fails if some remain unsaved, and
+ * with ERR_STALE if the file was removed or replaced from outside the tree. The caller must be one
+ * of the file's users.
  */
 enum error file_save(struct open_file *file);
 
-/* Call it when a file may have lost its last name, so that a failed save is not kept for nothing.
- */
+/* Call it when a file may have lost its last name. It drops changes that can never be saved now. */
 void file_check_unlinked(struct inode *inode);
 
 /* The task that saves the files that stay open. */

@@ -44,8 +44,8 @@ static struct timespec time_of(uint64_t nanoseconds)
 				 (long)(nanoseconds % NANOSECONDS)};
 }
 
-struct unversioned directory_note(const struct inode *directory, struct timespec mtime,
-				  struct timespec ctime, struct time_note *memory)
+struct unversioned directory_times_encode(const struct inode *directory, struct timespec mtime,
+					  struct timespec ctime, struct stored_times *memory)
 {
 	be64_store(memory->name, directory->attrs.file_id);
 	be64_store(memory->value + 8, nanoseconds_of(mtime));
@@ -55,38 +55,38 @@ struct unversioned directory_note(const struct inode *directory, struct timespec
 				    .value = bytes_of(memory->value, sizeof memory->value)};
 }
 
-void directory_note_set_revision(const struct unversioned *note, int64_t revision)
+void directory_times_set_revision(const struct unversioned *times, int64_t revision)
 {
-	be64_store((uint8_t *)note->value.data, (uint64_t)revision);
+	be64_store((uint8_t *)times->value.data, (uint64_t)revision);
 }
 
-/* Notes the times that the index gave, so that a compaction does not take them back. */
-static void note_times(const struct inode *directory)
+/* Stores the times that the index gave, so that a compaction does not change them. */
+static void store_times(const struct inode *directory)
 {
 	const struct tree *tree = directory->tree;
-	struct time_note memory;
+	struct stored_times memory;
 	struct store_status status;
 	if (!tree->live || !tree->writable)
 		return;
-	/* Looking at a directory must not take the last room, or fail for want of it. */
+	/* Looking at a directory must not use up the last free space, or fail for lack of it. */
 	store_status(mvcc_store(tree->fs->mvcc), &status);
-	const struct unversioned note =
-		directory_note(directory, directory->attrs.mtime, directory->attrs.ctime, &memory);
-	directory_note_set_revision(&note, tree->seen);
+	const struct unversioned times = directory_times_encode(directory, directory->attrs.mtime,
+								directory->attrs.ctime, &memory);
+	directory_times_set_revision(&times, tree->seen);
 	if (status.available > STORE_ROW_COST)
-		(void)unversioned_write(tree->fs->mvcc, &note);
+		(void)unversioned_write(tree->fs->mvcc, &times);
 }
 
-/* Takes the noted times if nothing has happened to the directory since they were noted. */
-static enum error take_noted_times(struct inode *directory, int64_t changed)
+/* Uses the stored times, if nothing has happened to the directory since they were stored. */
+static enum error load_stored_times(struct inode *directory, int64_t changed)
 {
-	struct time_note noted;
+	struct stored_times stored;
 	struct buffer value = {0};
-	be64_store(noted.name, directory->attrs.file_id);
+	be64_store(stored.name, directory->attrs.file_id);
 	const enum error error =
 		unversioned_get(directory->tree->fs->mvcc, UNVERSIONED_DIRECTORY_TIMES,
-				bytes_of(noted.name, sizeof noted.name), &value);
-	const int64_t revision = error == OK && value.size == sizeof noted.value
+				bytes_of(stored.name, sizeof stored.name), &value);
+	const int64_t revision = error == OK && value.size == sizeof stored.value
 					 ? (int64_t)be64_load(value.data)
 					 : 0;
 	/* A file that came and went unsaved moved the times, and made no revision. */
@@ -107,17 +107,18 @@ static enum error settle_times(struct inode *directory, int64_t changed)
 {
 	const struct tree *tree = directory->tree;
 	if (tree->live && !directory->timed)
-		TRY(take_noted_times(directory, changed));
+		TRY(load_stored_times(directory, changed));
 	int64_t time_ms = 0;
 	if (!directory->timed && changed > directory->revision) {
 		const enum error error = history_time_of(tree->fs->mvcc, changed, &time_ms);
-		/* A transaction's own changes have no time yet, and damage is reported elsewhere.
+		/*
+		 * A transaction's own changes have no time yet, and damage is reported elsewhere.
 		 */
 		if (error == ERR_NO_MEMORY)
 			return error;
 		if (error == OK && time_ms > 0) {
 			directory->attrs.mtime = directory->attrs.ctime = timespec_of_ms(time_ms);
-			note_times(directory);
+			store_times(directory);
 		}
 	}
 	directory->timed = true;

@@ -11,12 +11,12 @@
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
 
-static enum error lookup(struct node *node, const struct caller *caller, struct bytes spelling,
+static enum error lookup(struct node *node, const struct caller *caller, struct bytes encoded,
 			 struct node **found)
 {
 	(void)caller;
 	struct inode *inode;
-	TRY(inode_lookup(inode_of(node), spelling, &inode));
+	TRY(inode_lookup(inode_of(node), encoded, &inode));
 	*found = &inode->node;
 	return OK;
 }
@@ -90,7 +90,7 @@ enum error tree_open(struct fs *fs, struct view *view, struct node **root)
 		.salt = salt_of(fs, view),
 		.saver.run = save_overdue_files,
 		.seen = view_revision(view),
-		.turn = PTHREAD_MUTEX_INITIALIZER,
+		.cluster_lock = PTHREAD_MUTEX_INITIALIZER,
 	};
 	TAILQ_INIT(&tree->changed);
 	if (hash_table_init(&tree->names) != OK || hash_table_init(&tree->open_files) != OK ||
@@ -123,7 +123,7 @@ void tree_retire(struct node *root)
 		return;
 	view_close(tree->view);
 	tree->view = NULL;
-	tree->witness = NULL;
+	tree->recorder = NULL;
 	for (struct open_file *file; (file = TAILQ_FIRST(&tree->changed)) != NULL;) {
 		file->orphaned = true;
 		file_abandon_changes(file);
@@ -135,7 +135,7 @@ void tree_retire(struct node *root)
 	for (const struct hash_entry *entry = hash_table_each(&tree->names, NULL); entry != NULL;
 	     entry = hash_table_each(&tree->names, entry)) {
 		const struct name *name = CONTAINER_OF(entry, struct name, entry);
-		fs_invalidate_entry(tree->fs, &name->directory->node, name_spelling(name));
+		fs_invalidate_entry(tree->fs, &name->directory->node, name_encoded(name));
 	}
 }
 
@@ -144,15 +144,15 @@ struct view *tree_view(struct node *root)
 	return inode_of(root)->tree->view;
 }
 
-void tree_set_read_recorder(struct node *root, struct read_recorder *witness)
+void tree_set_read_recorder(struct node *root, struct read_recorder *recorder)
 {
-	inode_of(root)->tree->witness = witness;
+	inode_of(root)->tree->recorder = recorder;
 }
 
 enum error tree_check(const struct tree *tree)
 {
-	if (tree->witness != NULL && tree->witness->used != NULL)
-		tree->witness->used(tree->witness);
+	if (tree->recorder != NULL && tree->recorder->used != NULL)
+		tree->recorder->used(tree->recorder);
 	return tree->view != NULL ? OK : ERR_NOT_FOUND;
 }
 
@@ -162,7 +162,7 @@ enum error tree_check_writable(const struct tree *tree)
 	return tree->writable ? OK : ERR_READ_ONLY;
 }
 
-enum error tree_record_read(const struct tree *tree, enum read_kind sighting, struct bytes key)
+enum error tree_record_read(const struct tree *tree, enum read_kind kind, struct bytes key)
 {
-	return tree->witness != NULL ? tree->witness->saw(tree->witness, sighting, key) : OK;
+	return tree->recorder != NULL ? tree->recorder->saw(tree->recorder, kind, key) : OK;
 }

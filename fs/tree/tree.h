@@ -12,9 +12,9 @@ enum error tree_open(struct fs *fs, struct view *view, struct node **root);
 struct view *tree_view(struct node *root);
 
 /*
- * Brings the live tree's nodes up to date with changes that it did not make, and queues the
- * kernel's invalidations. It is put off while an edit waits for the cluster, unless `wait` is set,
- * which blocks.
+ * Brings the live tree's nodes up to date with changes that it did not make itself, and queues the
+ * invalidations. While an edit is waiting for the cluster, it blocks if `wait` is set, and
+ * otherwise leaves the work to the end of that edit.
  */
 void tree_catch_up(struct node *root, bool wait);
 
@@ -28,18 +28,22 @@ struct open_name {
 	bool never_saved;
 };
 
-/* Chooses the files that have a name which it accepts. It must not block. NULL chooses all. */
+/*
+ * Chooses the files for which `chooses` accepts any name. It must not block. NULL chooses all
+ * files.
+ */
 struct file_filter {
 	bool (*chooses)(void *context, const struct open_name *name);
 	void *context;
 };
 
 /*
- * Whoever changes keys behind the tree's back makes these two calls first, so that what programs
- * have written to those files is in history. The first blocks, as fs_await_invalidations does,
- * until the kernel has sent what was written through memory maps. The second blocks only to wait
- * for a cluster, and fails, naming a file, if any byte that was accepted for one of them is still
- * unsaved.
+ * Make these two calls before changing keys without going through the tree, so that what programs
+ * have written to those files is in history.
+ *
+ * The first blocks, as fs_await_invalidations does, until the kernel has sent what was written
+ * through memory maps. The second blocks only on a cluster. It fails, naming a file, if any write
+ * that was accepted for one of them is still unsaved.
  */
 void tree_collect_mapped_writes(struct node *root, const struct file_filter *filter);
 enum error tree_save_changed_files(struct node *root, const struct file_filter *filter);
@@ -53,26 +57,28 @@ enum error tree_save_open_files(struct node *root);
  */
 void tree_retire(struct node *root);
 
-/* What a program has learnt from a tree. */
+/* The kinds of read that a transaction has to validate. */
 enum read_kind {
 	READ_OF_KEY,	   /* that a key is missing, or anything of its record */
 	READ_OF_DIRECTORY, /* whether any key starts with a prefix */
 	READ_OF_LISTING,   /* the names in the directory with a prefix */
 };
 
-/* Told of each sighting, perhaps many times. An error fails the request. */
+/*
+ * `saw` is called for each read, perhaps many times for the same one. An error fails the request.
+ */
 struct read_recorder {
-	enum error (*saw)(struct read_recorder *witness, enum read_kind sighting, struct bytes key);
-	void (*used)(struct read_recorder *witness); /* on any request that reaches the tree */
+	enum error (*saw)(struct read_recorder *recorder, enum read_kind kind, struct bytes key);
+	void (*used)(struct read_recorder *recorder); /* on any request that reaches the tree */
 };
 
-void tree_set_read_recorder(struct node *root, struct read_recorder *witness);
+void tree_set_read_recorder(struct node *root, struct read_recorder *recorder);
 
 /* Lists the directory with `prefix` in any view, as a tree would, but without unsaved files. */
 enum error tree_list_prefix(struct fs *fs, struct view *view, struct bytes prefix,
 			    struct listing *listing);
 
-/* The attributes of a file's record, with the defaults for a key that has none. They borrow. */
+/* The attributes of a file's record, or the defaults if it has none. They point into the record. */
 struct file_attrs tree_file_attrs(const struct fs *fs, const struct record *record);
 
 /* A read-only node for one version of a file, outside any tree. */

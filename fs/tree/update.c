@@ -1,8 +1,8 @@
 /* Changing attributes and sizes. A file that is open for writing keeps the change for its save. */
 #include "fs/tree/changes.h"
 #include "fs/tree/directory.h"
+#include "fs/tree/open_file.h"
 #include "fs/tree/refresh.h"
-#include "fs/tree/save.h"
 #include "store/base/clock.h"
 
 #define TIME_FIELDS (FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_MTIME)
@@ -37,7 +37,7 @@ static enum error set_attrs(const struct update *update)
 	attrs.ctime = now;
 	TRY(inode_set_attrs(inode, &attrs));
 	if ((fields & TIME_FIELDS) != 0 && (fields & FUSE_SET_ATTR_SIZE) == 0)
-		inode->fresh = (fields & NOW_FIELDS) == NOW_FIELDS;
+		inode->automatic_times = (fields & NOW_FIELDS) == NOW_FIELDS;
 	return OK;
 }
 
@@ -63,9 +63,9 @@ static enum error change_for_later(struct open_file *file, const struct update *
 	if (resizes(update))
 		TRY(file_resize(file, (uint64_t)update->wanted->st_size, author));
 	else
-		TRY(file_claim_room(file, content_size(file->content),
-				    update->xattrs != NULL ? update->xattrs->size
-							   : file->inode->attrs.xattrs.size));
+		TRY(file_claim_space(file, content_size(file->content),
+				     update->xattrs != NULL ? update->xattrs->size
+							    : file->inode->attrs.xattrs.size));
 	const enum error error = set_attrs(update);
 	file_mark_changed(file, UNSAVED_ATTRIBUTES, author);
 	file->written = true;
@@ -81,7 +81,7 @@ static enum error change_and_save(struct edit *edit, const struct update *update
 	if (!edit_preserve(edit, inode))
 		return edit->error;
 	if (file != NULL && resizes(update)) {
-		/* Shrinking is a way out of a full store, and growing claims its room. */
+		/* Shrinking must work on a full store, and growing claims its own space. */
 		edit->admitted = true;
 		TRY(file_resize(file, (uint64_t)update->wanted->st_size, edit->author));
 	}

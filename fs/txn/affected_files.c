@@ -8,7 +8,7 @@
 struct overlap {
 	const struct fs *fs;
 	struct view *then;
-	struct view *draft;
+	struct view *txn_view;
 };
 
 static size_t stop_at_first(void *found, const struct key_state *state)
@@ -31,7 +31,7 @@ static bool directory_differs(const struct overlap *overlap, struct bytes head, 
 	const bool known =
 		!prefix.failed && key_range_of_prefix(buffer_bytes(&prefix), &end, &below) == OK &&
 		view_walk(overlap->then, below, WALK_LIVE_KEYS, stop_at_first, &had) == OK &&
-		view_walk(overlap->draft, below, WALK_LIVE_KEYS, stop_at_first, &has) == OK;
+		view_walk(overlap->txn_view, below, WALK_LIVE_KEYS, stop_at_first, &has) == OK;
 	buffer_free(&prefix);
 	buffer_free(&end);
 	return !known || had != has;
@@ -43,7 +43,7 @@ static bool is_changed(void *context, const struct open_name *name)
 	int64_t before;
 	int64_t after;
 	if (txn_modified(overlap->then, name->key, &before) != OK ||
-	    txn_modified(overlap->draft, name->key, &after) != OK || before != after)
+	    txn_modified(overlap->txn_view, name->key, &after) != OK || before != after)
 		return true;
 	struct bytes parent = name->key;
 	while (parent.size > 0 && !bytes_ends_with(parent, '/'))
@@ -61,13 +61,15 @@ static const struct operation *find_put(const struct change *change, uint64_t fi
 	return NULL;
 }
 
-/* A cluster may drop a renamed file's number to fit its limits, and the file is then lost track of.
+/*
+ * On a cluster, a rename may drop a file's inode number to fit the size limit. The open file then
+ * cannot be followed to its new name.
  */
 static bool is_only_moved(const struct overlap *overlap, const struct open_name *name)
 {
 	struct change change;
 	if (mvcc_upstream(overlap->fs->mvcc) != NULL ||
-	    view_pending_change(overlap->draft, &change) != OK)
+	    view_pending_change(overlap->txn_view, &change) != OK)
 		return false;
 	const struct operation *put = find_put(&change, name->file_id);
 	struct row before = {0};
@@ -75,10 +77,10 @@ static bool is_only_moved(const struct overlap *overlap, const struct open_name 
 	enum change_status verdict = CHANGE_MODIFIED;
 	const bool compared =
 		put != NULL && view_get(overlap->then, name->key, &before) == OK &&
-		view_get(overlap->draft, put->range.key, &after) == OK &&
+		view_get(overlap->txn_view, put->range.key, &after) == OK &&
 		version_compare(overlap->fs, (struct version_pair){&before.record, &after.record},
 				COMPARE_BY_RECORDS, &verdict) == OK;
-	/* The room for its save was claimed for the names that it has now. */
+	/* The space for its save was claimed for the names that it has now. */
 	const bool no_new_link = after.record.attrs.links <= 1 ||
 				 after.record.attrs.links <= before.record.attrs.links;
 	row_free(&before);

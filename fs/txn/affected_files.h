@@ -4,8 +4,9 @@
 #include "fs/tree/tree.h"
 
 /*
- * Saves the open files of the live tree that the transaction at `root` changes, so that validation
- * sees what was written to them. A file that it only renames is left to move with its unsaved
- * bytes. The transaction's own open files are saved first. `then` is where it began. Blocks.
+ * Saves those open files of the live tree that the transaction at `root` changes, so that
+ * validation sees what was written to them. A file that the transaction only renames is not saved,
+ * and keeps its unsaved bytes under the new name. The transaction's own open files are saved first.
+ * `then` is a view of the revision at which it began. Blocks.
  */
 enum error txn_save_open_files(struct node *root, struct view *then);

@@ -1,6 +1,6 @@
 /*
- * Making a transaction's draft one revision. Each round validates the reads at the current
- * revision, and applies the writes on condition that the validation is not out of date.
+ * Making a transaction's write set one revision. Each round validates the read set at the current
+ * revision, and then applies the writes on the condition that this validation still holds.
  */
 #include "fs/txn/commit.h"
 
@@ -9,7 +9,9 @@
 #include "fs/txn/compares.h"
 #include "mvcc/replica.h"
 
-/* A round is lost only to a change that comes within it, and the next may find it harmless. */
+/*
+ * A round fails only if another change comes during it, and the next round may find that harmless.
+ */
 #define ROUNDS_MAX 32
 
 enum error txn_catch_up(struct fs *fs)
@@ -53,7 +55,7 @@ static enum error send_guarded(struct fs *fs, const struct read_set *reads, stru
 	return error;
 }
 
-/* Sends a copy, since programs can go on writing to the draft while the cluster decides. */
+/* Sends a copy, since programs can go on writing to the transaction while the cluster decides. */
 static enum error apply_upstream(struct fs *fs, const struct read_set *reads, struct view *now,
 				 struct change change, struct outcome *outcome)
 {

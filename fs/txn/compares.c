@@ -6,7 +6,7 @@
 
 #include "store/base/byte_list.h"
 
-/* etcd's default limit, less one for the upstream's own. */
+/* etcd's default limit, less one for the compare that the replica adds. */
 #define COMPARES_MAX 127
 
 struct absence {
@@ -50,7 +50,7 @@ static enum error guard_prefix(struct txn_compares *guards, const struct read_se
 			       struct view *view, struct bytes prefix, bool listed)
 {
 	struct buffer proofs = {0};
-	enum error error = txn_reads_proofs(reads, view, prefix, listed, &proofs);
+	enum error error = read_set_proof_keys(reads, view, prefix, listed, &proofs);
 	if (error == OK && (listed || proofs.size == 0))
 		error = guard_absence(guards, prefix, true);
 	struct bytes rest = buffer_bytes(&proofs);
@@ -64,13 +64,13 @@ static enum error collect(struct txn_compares *guards, const struct read_set *re
 			  struct view *view)
 {
 	struct map_cursor cursor;
-	for (const uint8_t *sightings = ordered_map_seek(&reads->sightings, BYTES(""), &cursor);
-	     sightings != NULL; sightings = ordered_map_next(&cursor)) {
-		const struct bytes key = ordered_map_key(&reads->sightings, sightings);
-		const bool listed = txn_saw(sightings, READ_OF_LISTING);
-		if (txn_saw(sightings, READ_OF_KEY))
+	for (const uint8_t *kinds = ordered_map_seek(&reads->kinds, BYTES(""), &cursor);
+	     kinds != NULL; kinds = ordered_map_next(&cursor)) {
+		const struct bytes key = ordered_map_key(&reads->kinds, kinds);
+		const bool listed = read_kinds_have(kinds, READ_OF_LISTING);
+		if (read_kinds_have(kinds, READ_OF_KEY))
 			TRY(guard_key(guards, view, key));
-		if (listed || txn_saw(sightings, READ_OF_DIRECTORY))
+		if (listed || read_kinds_have(kinds, READ_OF_DIRECTORY))
 			TRY(guard_prefix(guards, reads, view, key, listed));
 	}
 	return OK;
@@ -92,17 +92,17 @@ static size_t compare_absences(const struct txn_compares *guards, int64_t revisi
 	return count;
 }
 
-/* Joins neighbours, and the keys between them, until `room` compares are left. */
-static size_t coarsen(struct compare *compares, size_t count, size_t room)
+/* Merges neighbouring compares into ranges, until only `limit` are left. */
+static size_t coarsen(struct compare *compares, size_t count, size_t limit)
 {
-	if (count <= room)
+	if (count <= limit)
 		return count;
-	for (size_t i = 0; i < room; i++) {
-		const struct bytes end = compares[(i + 1) * count / room - 1].range.end;
-		compares[i] = compares[i * count / room];
+	for (size_t i = 0; i < limit; i++) {
+		const struct bytes end = compares[(i + 1) * count / limit - 1].range.end;
+		compares[i] = compares[i * count / limit];
 		compares[i].range.end = end;
 	}
-	return room;
+	return limit;
 }
 
 enum error txn_compares_make(struct txn_compares *guards, const struct read_set *reads,

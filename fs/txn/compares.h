@@ -1,6 +1,6 @@
 /*
- * A transaction's reads as compares for a cluster. If they hold, the reads are as they were at the
- * revision where they were validated. They may also fail when nothing that matters has changed.
+ * A transaction's read set as etcd compares. If they all hold, nothing that was read has changed
+ * since the revision at which it was validated. They may also fail after a harmless change.
  */
 #pragma once
 
@@ -12,7 +12,7 @@ struct txn_compares {
 	struct buffer compares;
 };
 
-/* Sets the compares of `change`, which borrow from `guards`. Free that even after a failure. */
+/* Sets the compares of `change`, which point into `guards`. Free `guards` even after a failure. */
 enum error txn_compares_make(struct txn_compares *guards, const struct read_set *reads,
 			     struct view *validated, struct change *change);
 void txn_compares_free(struct txn_compares *guards);

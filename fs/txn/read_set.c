@@ -1,4 +1,4 @@
-/* What a transaction relies on, and whether that still holds. */
+/* Recording and validating a transaction's read set. */
 #include "fs/txn/read_set.h"
 
 #include <inttypes.h>
@@ -9,23 +9,23 @@
 
 void read_set_init(struct read_set *reads)
 {
-	*reads = (struct read_set){.sightings = ORDERED_MAP_OF(uint8_t)};
+	*reads = (struct read_set){.kinds = ORDERED_MAP_OF(uint8_t)};
 }
 
 void read_set_free(struct read_set *reads)
 {
-	ordered_map_free(&reads->sightings, NULL);
+	ordered_map_free(&reads->kinds, NULL);
 	ordered_map_free(&reads->deleted, NULL);
 }
 
-enum error read_set_add(struct read_set *reads, enum read_kind sighting, struct bytes key)
+enum error read_set_add(struct read_set *reads, enum read_kind kind, struct bytes key)
 {
-	if (sighting == READ_OF_KEY && (key.size == 0 || key.size > KEY_SIZE_MAX))
+	if (kind == READ_OF_KEY && (key.size == 0 || key.size > KEY_SIZE_MAX))
 		return OK; /* there can be no such key */
-	uint8_t *sightings = ordered_map_add(&reads->sightings, key);
-	if (sightings == NULL)
+	uint8_t *kinds = ordered_map_add(&reads->kinds, key);
+	if (kinds == NULL)
 		return ERR_NO_MEMORY;
-	*sightings |= (uint8_t)(1U << sighting);
+	*kinds |= (uint8_t)(1U << kind);
 	return OK;
 }
 
@@ -93,8 +93,8 @@ static size_t take_proof(void *context, const struct key_state *state)
 									     : WALK_NEXT;
 }
 
-enum error txn_reads_proofs(const struct read_set *reads, struct view *view, struct bytes prefix,
-			    bool listed, struct buffer *keys)
+enum error read_set_proof_keys(const struct read_set *reads, struct view *view, struct bytes prefix,
+			       bool listed, struct buffer *keys)
 {
 	struct buffer end = {0};
 	struct key_range range;
@@ -144,10 +144,10 @@ static enum error validate_key(const struct validation *validation, struct bytes
 
 static enum error validate_prefix(struct validation *validation, struct bytes prefix, bool listed)
 {
-	TRY(txn_reads_proofs(validation->reads, validation->then, prefix, listed,
-			     &validation->proofs_then));
-	TRY(txn_reads_proofs(validation->reads, validation->now, prefix, listed,
-			     &validation->proofs_now));
+	TRY(read_set_proof_keys(validation->reads, validation->then, prefix, listed,
+				&validation->proofs_then));
+	TRY(read_set_proof_keys(validation->reads, validation->now, prefix, listed,
+				&validation->proofs_now));
 	struct bytes rest_then = buffer_bytes(&validation->proofs_then);
 	struct bytes rest_now = buffer_bytes(&validation->proofs_now);
 	for (;;) {
@@ -168,15 +168,15 @@ static enum error validate_prefix(struct validation *validation, struct bytes pr
 
 static enum error validate_all(struct validation *validation)
 {
-	const struct ordered_map *map = &validation->reads->sightings;
+	const struct ordered_map *map = &validation->reads->kinds;
 	struct map_cursor cursor;
-	for (const uint8_t *sightings = ordered_map_seek(map, BYTES(""), &cursor);
-	     sightings != NULL; sightings = ordered_map_next(&cursor)) {
-		const struct bytes key = ordered_map_key(map, sightings);
-		const bool listed = txn_saw(sightings, READ_OF_LISTING);
-		if (txn_saw(sightings, READ_OF_KEY))
+	for (const uint8_t *kinds = ordered_map_seek(map, BYTES(""), &cursor); kinds != NULL;
+	     kinds = ordered_map_next(&cursor)) {
+		const struct bytes key = ordered_map_key(map, kinds);
+		const bool listed = read_kinds_have(kinds, READ_OF_LISTING);
+		if (read_kinds_have(kinds, READ_OF_KEY))
 			TRY(validate_key(validation, key));
-		if (listed || txn_saw(sightings, READ_OF_DIRECTORY))
+		if (listed || read_kinds_have(kinds, READ_OF_DIRECTORY))
 			TRY(validate_prefix(validation, key, listed));
 	}
 	return OK;

@@ -14,7 +14,7 @@ struct txn {
 	struct node *root;
 	struct bytes name; /* borrowed from its slot */
 	struct read_set reads;
-	struct read_recorder witness;
+	struct read_recorder recorder;
 	struct task expiry;
 	int64_t used_ms;
 	struct holder *holder; /* or NULL: then it ends once it has been idle for too long */
@@ -92,15 +92,14 @@ static void expire(struct fs *fs, struct task *task)
 	txn_end(txn);
 }
 
-static enum error on_sighting(struct read_recorder *witness, enum read_kind sighting,
-			      struct bytes key)
+static enum error on_read(struct read_recorder *recorder, enum read_kind kind, struct bytes key)
 {
-	return read_set_add(&CONTAINER_OF(witness, struct txn, witness)->reads, sighting, key);
+	return read_set_add(&CONTAINER_OF(recorder, struct txn, recorder)->reads, kind, key);
 }
 
-static void on_use(struct read_recorder *witness)
+static void on_use(struct read_recorder *recorder)
 {
-	CONTAINER_OF(witness, struct txn, witness)->used_ms = clock_steady_ms();
+	CONTAINER_OF(recorder, struct txn, recorder)->used_ms = clock_steady_ms();
 }
 
 static enum error open_tree(struct fs *fs, struct node **root)
@@ -126,11 +125,11 @@ static enum error begin(struct fs *fs, struct bytes name, struct txn **begun)
 		return error;
 	}
 	txn->name = ordered_map_key(txns_of(fs), slot);
-	txn->witness = (struct read_recorder){on_sighting, on_use};
+	txn->recorder = (struct read_recorder){on_read, on_use};
 	txn->expiry.run = expire;
 	txn->used_ms = clock_steady_ms();
 	read_set_init(&txn->reads);
-	tree_set_read_recorder(txn->root, &txn->witness);
+	tree_set_read_recorder(txn->root, &txn->recorder);
 	*begun = *slot = txn;
 	return OK;
 }
@@ -184,7 +183,7 @@ enum error txn_lookup(struct fs *fs, struct bytes name, struct node **root)
 {
 	struct txn *txn;
 	TRY(find(fs, name, &txn));
-	on_use(&txn->witness);
+	on_use(&txn->recorder);
 	*root = node_hold(txn->root);
 	return OK;
 }
@@ -206,7 +205,7 @@ enum error txn_commit_named(struct fs *fs, struct bytes name, uint32_t author, i
 	const enum error error = txn_commit(txn->root, &txn->reads, author, revision);
 	txn->committing = false;
 	const bool held = txn->holder != NULL;
-	on_use(&txn->witness);
+	on_use(&txn->recorder);
 	if (error == OK || txn->orphaned)
 		txn_end(txn);
 	if (error == ERR_CONFLICT && !held)

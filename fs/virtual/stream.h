@@ -1,9 +1,9 @@
-/* Bytes that are made as they are asked for: what a long virtual file or a long reply is fed by. */
+/* A source of bytes that are produced on demand, for a long virtual file or a long reply. */
 #pragma once
 
 #include "fs/runtime/fs.h"
 
-/* About what one call of `produce` should add, and the rows that it should look at, at most. */
+/* Roughly the most bytes that one call of `produce` should append, and rows that it should read. */
 #define STREAM_PIECE_SIZE 65536
 #define STREAM_PIECE_ROWS 4096
 
@@ -13,24 +13,27 @@ enum stream_state {
 	STREAM_END,
 };
 
-/* Embed it, zeroed. Whoever reads it parks without a thread while it waits. */
+/* Embed it in a zeroed struct. While a stream waits, its reads are parked and occupy no thread. */
 struct stream {
 	/*
-	 * Appends the next piece. Runs WITHOUT the file system's lock, on one thread at a time, so
-	 * it may scan, but may touch no node and may not wait for the disk. Between steps that can
-	 * take long it asks cancel_check. `*state` starts as STREAM_MORE. What it appended is
-	 * delivered even if it fails; the error, with its sentence, comes after that and ends the
-	 * stream. The caller checks `out` for failure.
+	 * Appends the next piece to `out`, whose allocation failures the caller checks. `*state`
+	 * starts as STREAM_MORE.
+	 *
+	 * It runs WITHOUT the file system's lock, on one thread at a time. So it may scan the
+	 * keyspace, but must not touch a node or wait for the disk. It calls cancel_check between
+	 * steps that can take long. If it fails, what it appended is still delivered, and the error
+	 * then ends the stream.
 	 */
 	enum error (*produce)(struct stream *stream, struct buffer *out, enum stream_state *state);
-	/* Frees it, under the lock: the reader has closed or died, or the mount is ending. */
+	/* Frees it, under the lock, once its reader has closed or died, or the mount is ending. */
 	void (*close)(struct stream *stream);
-	int64_t wake_ms; /* if not 0, when a wait ends at the latest, on clock_steady_ms */
+	int64_t wake_ms; /* if not 0, the clock_steady_ms at which a wait times out */
 	/*
-	 * It shows revisions as they come, up to mvcc_durable_revision. Its reader has the latest
-	 * made durable first, and uses `wake_ms` to try again while the disk stalls.
+	 * Set for a stream that shows new revisions as they come, up to mvcc_durable_revision. Its
+	 * reader flushes the latest revision before each `produce`, and sets `wake_ms` to retry
+	 * while the disk stalls.
 	 */
 	bool follows;
-	/* Optional: until this revision exists it would only wait, so it is not even called. */
+	/* Optional: `produce` is not called until this revision exists. */
 	int64_t wake_revision;
 };

@@ -1,11 +1,12 @@
 /*
- * Feeding reads from a stream.
+ * Answering reads from a stream.
  *
- * 1. A stream produces only for a read or a poll that lacks bytes, so a slow reader holds no more
- *    than its window, and holds up nobody.
- * 2. One thread at a time pumps a reader, and marks it busy. That thread gives up the lock while
- *    the stream produces, so it is also the one to free a reader that was closed meanwhile.
- * 3. A reader that lacks bytes is busy or in the list of waiting readers. No thread waits for it.
+ * 1. A stream produces only when a read or a poll lacks bytes. So a slow client costs no more
+ *    memory than the reader's window, and delays nobody.
+ * 2. One thread at a time runs `pump` on a reader, and marks it busy. That thread releases the lock
+ *    while the stream produces, so it is also the one to free a reader that was closed meanwhile.
+ * 3. A reader that lacks bytes is either busy or in the mount's list of waiting readers. No thread
+ *    waits for it.
  */
 #include "fs/virtual/stream_reader.h"
 
@@ -38,7 +39,7 @@ struct parked_read {
 };
 
 struct reader {
-	struct cancel cancel; /* a piece is for whoever reads next, so no one request ends it */
+	struct cancel cancel; /* its own, since a piece may serve later requests too */
 	struct fs *fs;
 	struct stream *stream;
 	read_reply *reply;
@@ -49,7 +50,7 @@ struct reader {
 
 	enum stream_state state;
 	enum error error; /* what ended the stream */
-	char *sentence;
+	char *message;
 	int64_t seen_revision; /* before the stream last produced */
 	int64_t seen_compaction;
 
@@ -60,7 +61,7 @@ struct reader {
 	bool has_waited;
 	bool busy;
 	bool closed;
-	atomic_bool deserted; /* closed, with no read left to answer */
+	atomic_bool abandoned; /* closed, with no read left to answer */
 };
 
 static uint64_t window_end(const struct reader *reader)
@@ -68,7 +69,7 @@ static uint64_t window_end(const struct reader *reader)
 	return reader->start + reader->window.size;
 }
 
-static bool has_news(const struct reader *reader)
+static bool is_readable(const struct reader *reader)
 {
 	return reader->state == STREAM_END || reader->position < window_end(reader);
 }
@@ -118,7 +119,9 @@ static void start_waiting(struct reader *reader)
 		listener_add(fs, &waiting->listener);
 	waiting->listening = true;
 
-	/* Asked after listening, since a change may have come while the stream produced. */
+	/*
+	 * Check after adding the listener, since a change may have come while the stream produced.
+	 */
 	if (can_produce(reader)) {
 		task_schedule(fs, &waiting->task, 0);
 	} else if (reader->stream->wake_ms != 0) {
@@ -144,10 +147,12 @@ static void answer(struct reader *reader, struct parked_read *parked, enum error
 		reader->position = parked->read.offset + data.size;
 	reader->reply(parked->read.request, error, data);
 	free(parked);
-	reader->deserted = reader->closed && reader->reads == NULL;
+	reader->abandoned = reader->closed && reader->reads == NULL;
 }
 
-/* Dropping waits until as much can go as has to be moved, which keeps the cost linear. */
+/*
+ * Bytes are dropped only once there are at least as many to drop as to move, so the cost is linear.
+ */
 static void drop_before(struct reader *reader, uint64_t offset)
 {
 	const uint64_t limit = offset < window_end(reader) ? offset : window_end(reader);
@@ -183,8 +188,8 @@ static bool try_answer(struct reader *reader, struct parked_read *parked)
 							    : read->manner != READ_PAGES;
 	if (data.size == read->size || (data.size > 0 && may_be_short))
 		answer(reader, parked, OK, data);
-	else if (reader->error != OK && reader->sentence != NULL)
-		answer(reader, parked, fail(reader->error, "%s", reader->sentence), data);
+	else if (reader->error != OK && reader->message != NULL)
+		answer(reader, parked, fail(reader->error, "%s", reader->message), data);
 	else if (reader->state == STREAM_END)
 		answer(reader, parked, reader->error, data);
 	else if (read->nonblocking && !can_produce(reader))
@@ -209,7 +214,7 @@ static enum error produce_unlocked(struct fs *fs, struct stream *stream, struct 
 static enum error check_wanted(struct cancel *cancel)
 {
 	const struct reader *reader = CONTAINER_OF(cancel, struct reader, cancel);
-	return reader->deserted ? ERR_INTERRUPTED : fs_check_ending(reader->fs);
+	return reader->abandoned ? ERR_INTERRUPTED : fs_check_ending(reader->fs);
 }
 
 static enum error produce_piece(struct reader *reader, struct buffer *piece,
@@ -246,13 +251,13 @@ static void produce(struct reader *reader)
 	reader->state = error == OK ? state : STREAM_END;
 	reader->error = error;
 	if (error != OK)
-		reader->sentence = strdup(error_message(error));
+		reader->message = strdup(error_message(error));
 	if (reader->state == STREAM_WAIT && !reader->has_waited) {
 		reader->has_waited = true;
 		reader->fs->waiting_readers->watchers++;
 	}
 	/* It fails only when the mount or the descriptor is gone. */
-	if (is_polled(reader) && has_news(reader))
+	if (is_polled(reader) && is_readable(reader))
 		(void)fuse_lowlevel_notify_poll(*reader->waiter);
 }
 
@@ -266,7 +271,7 @@ static void destroy(struct reader *reader)
 	if (reader->stream != NULL)
 		reader->stream->close(reader->stream);
 	buffer_free(&reader->window);
-	free(reader->sentence);
+	free(reader->message);
 	free(reader);
 }
 
@@ -276,14 +281,14 @@ static bool answer_all(struct reader *reader, bool polling)
 	while (reader->reads != NULL)
 		if (!try_answer(reader, reader->reads))
 			return true;
-	return !reader->closed && (polling || is_polled(reader)) && !has_news(reader);
+	return !reader->closed && (polling || is_polled(reader)) && !is_readable(reader);
 }
 
-/* Has the stream produce up to `pieces` times. Yields whether a read would now find anything. */
+/* Has the stream produce up to `pieces` times. Returns whether a read would now be answered. */
 static bool pump(struct reader *reader, size_t pieces, bool polling)
 {
 	if (reader->busy)
-		return has_news(reader);
+		return is_readable(reader);
 	reader->busy = true;
 	stop_waiting(reader);
 	bool lacking = answer_all(reader, polling);
@@ -293,20 +298,21 @@ static bool pump(struct reader *reader, size_t pieces, bool polling)
 	}
 	reader->busy = false;
 
-	const bool news = has_news(reader);
+	const bool readable = is_readable(reader);
 	if (lacking)
 		start_waiting(reader);
 	else if (reader->closed)
 		destroy(reader);
-	return news;
+	return readable;
 }
 
-/* Each reader gets one piece a turn, so that the other tasks are not kept waiting. */
+/* Each reader gets one piece at a time, so that the other tasks are not kept waiting. */
 static void wake_readers(struct fs *fs, struct task *task)
 {
 	struct waiting_readers *waiting = CONTAINER_OF(task, struct waiting_readers, task);
 	for (size_t left = waiting->count; left > 0 && waiting->count > 0; left--) {
-		/* pump takes a reader off this list before freeing it, which the analyser misses.
+		/*
+		 * pump takes a reader off this list before freeing it, which the analyser misses.
 		 */
 		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc)
 		pump(TAILQ_FIRST(&waiting->readers), 1, false);
@@ -376,8 +382,8 @@ void reader_retire(struct reader *reader)
 {
 	reader->closed = true;
 	reader->waiter = NULL;
-	reader->deserted = reader->reads == NULL;
-	if (!reader->busy && reader->deserted)
+	reader->abandoned = reader->reads == NULL;
+	if (!reader->busy && reader->abandoned)
 		destroy(reader);
 }
 
@@ -399,7 +405,7 @@ static void on_interrupt(fuse_req_t request, void *context)
 
 void reader_read(struct reader *reader, const struct read *read)
 {
-	/* Else the callback would run inside its registration, where a reply is not safe. */
+	/* Otherwise the callback would run inside its registration, where a reply is not safe. */
 	if (fuse_req_interrupted(read->request)) {
 		reader->reply(read->request, ERR_INTERRUPTED, BYTES(""));
 		return;

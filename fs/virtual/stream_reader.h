@@ -16,7 +16,9 @@ uint64_t watcher_count(const struct fs *fs);
 
 struct reader;
 
-/* Replies with `data`, which is empty at the end, or else with `error` and the thread's sentence.
+/*
+ * Sends the reply: `data`, which is empty at the end, or else `error` and the thread's error
+ * message.
  */
 typedef void read_reply(fuse_req_t request, enum error error, struct bytes data);
 
@@ -29,17 +31,17 @@ struct reader_config {
 
 enum error reader_open(struct fs *fs, const struct reader_config *config, struct reader **reader);
 
-/* Answers what is parked with `error`, or with the end for OK. NULL is ignored. */
+/* Answers the parked reads with `error`, or with end of file if that is OK. NULL is ignored. */
 void reader_close(struct reader *reader, enum error error);
 
-/* As reader_close, but first answers the reads of a finite stream that it has taken. */
+/* As reader_close, but the parked reads still get their bytes. Only for a stream that ends. */
 void reader_retire(struct reader *reader);
 
 enum read_manner {
 	READ_SOME,  /* whatever there is, as soon as there is any */
 	READ_LINE,  /* likewise, but one line at most */
 	READ_FULL,  /* fewer bytes only at the end, or before an error */
-	READ_PAGES, /* fewer only at the end: the page cache takes a short read for it */
+	READ_PAGES, /* fewer only at the end, since the page cache takes a short read for EOF */
 };
 
 struct read {
@@ -50,8 +52,10 @@ struct read {
 	bool nonblocking; /* ERR_WOULD_BLOCK in place of a wait */
 };
 
-/* Replies now or later, in the order of the calls. It may block, and the reader may close
- * meanwhile. */
+/*
+ * Replies now or later, in the order of the calls. It may block, and the reader may be closed
+ * meanwhile.
+ */
 void reader_read(struct reader *reader, const struct read *read);
 
 /* Whether the window still holds `offset`, or has yet to reach it. */
@@ -61,10 +65,13 @@ bool reader_reaches(const struct reader *reader, uint64_t offset);
 uint64_t reader_position(const struct reader *reader);
 
 /*
- * Whether a read at the position would be answered at once. Unless `*waiter` is NULL, it is told
- * of all that arrives from now on. It is borrowed until the reader closes, and may change.
+ * Whether a read at the current position would be answered at once. From now on, `*waiter` is
+ * notified whenever bytes arrive, unless it is NULL. The reader keeps the pointer `waiter` until it
+ * is closed, and the caller may change what that points to.
  */
 bool reader_poll(struct reader *reader, struct fuse_pollhandle *const *waiter);
 
-/* Reads a finite stream to its end to count its bytes, and closes it. Blocks until cancelled. */
+/*
+ * Reads a finite stream to its end to count its bytes, and closes it. Blocks, and can be cancelled.
+ */
 enum error stream_measure(struct fs *fs, struct stream *stream, uint64_t *size);

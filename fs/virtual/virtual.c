@@ -7,7 +7,10 @@
 #include "fs/virtual/virtual_node.h"
 #include "store/base/hash_table.h"
 
-/* The kernel drops a dentry whose node has changed, and getcwd(3) then fails inside it. */
+/*
+ * A directory stays the same node for as long as it is alive. Otherwise the kernel would drop its
+ * dentry at the next lookup, and getcwd(3) would fail inside it.
+ */
 struct virtual_directory {
 	struct virtual_node base;
 	struct hash_entry entry;

@@ -1,13 +1,14 @@
 /*
  * The node of a virtual file: its contents and its size.
  *
- * 1. Each lookup makes a new node, so each opener has an inode, a size and a page cache of its
- *    own, and one slow write to @ctl does not hold the inode's lock against another.
- * 2. stat(2) gets the exact size, which tail and wc trust. A lookup gets an overestimate for
- *    free: sendfile(2) looks at nothing else, and would find a file of size 0 empty.
- * 3. An endless file has no size to get right, and many may open it at once, which costs lookups
- *    by the square when each drops the others' dentry. Its node is shared, and each opener reads
- *    from a private one that the kernel does not know.
+ * 1. Each lookup makes a new node, so each opener has an inode, a size and a page cache of its own,
+ *    and one slow write to @ctl does not hold the inode's lock against another.
+ * 2. stat(2) gets the exact size, which tail and wc trust. A lookup gets an overestimate, which
+ *    costs nothing to compute. It cannot get 0, since sendfile(2) would then take the file to be
+ *    empty.
+ * 3. An endless file is the exception to 1. Many programs may open it at once, and if each lookup
+ *    dropped the others' dentry, the number of lookups would be quadratic. So its node is shared,
+ *    and each opener reads from a private node that the kernel does not know.
  */
 #include "fs/virtual/virtual_file.h"
 
@@ -40,9 +41,9 @@ void virtual_file_move(struct virtual_file *file, uint64_t origin)
 	if (file->base.kind->endless)
 		return;
 	/*
-	 * The kernel may think that the file ends there. Storing a byte is the one way to raise a
-	 * size unasked. Nobody can hold the lock of a page so far out, and read(2) works without
-	 * it.
+	 * The kernel may think that the file ends at `origin`. Storing a byte in its page cache is
+	 * the only way for a daemon to raise the size. This cannot deadlock, since nobody holds the
+	 * lock of a page so far out. If it fails, read(2) still works.
 	 */
 	struct fuse_bufvec byte = FUSE_BUFVEC_INIT(1);
 	byte.buf[0].mem = "";
@@ -92,7 +93,10 @@ static enum error find_size(struct virtual_file *file, uint64_t *size)
 	if (!file->measured) {
 		struct stream *stream;
 		TRY(virtual_file_stream(file, buffer_bytes(&file->request), &stream));
-		/* The reader is to meet a failure where it lies, so the size reaches past that. */
+		/*
+		 * If the stream fails, count one more byte, so that a reader gets as far as the
+		 * error.
+		 */
 		if (stream_measure(file->base.node.fs, stream, size) != OK) {
 			TRY(cancel_check());
 			++*size;
@@ -173,7 +177,7 @@ static const struct node_ops file_ops = {
 	.destroy = file_destroy,
 	.describe = file_describe,
 	.update = file_update,
-	.open = open_file_create,
+	.open = virtual_handle_open,
 };
 
 enum error virtual_file_create(struct fs *fs, const struct virtual_kind *kind,

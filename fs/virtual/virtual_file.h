@@ -7,17 +7,17 @@ struct virtual_file {
 	struct virtual_node base;
 	struct timespec time;
 	struct opening *writer; /* the descriptor that is open for writing; or NULL */
-	uint64_t origin;	/* the offset of the first byte */
+	uint64_t origin;	/* the file offset at which the contents start */
 	bool origin_unsure;	/* nothing was read since the last write */
-	struct buffer request;	/* of a stream */
+	struct buffer request;	/* the line that was written, for a kind that `takes_request` */
 	struct buffer text;
 	enum {
 		TEXT_NONE,
 		TEXT_RENDERED,
 		TEXT_REPLIES
 	} holds;
-	bool text_read;	 /* in part */
-	bool text_ended; /* and up to its end */
+	bool text_read;	 /* some of `text` has been read */
+	bool text_ended; /* it has been read to its end */
 	uint64_t size;	 /* of a stream, if `measured` */
 	bool measured;
 	bool kernel_knows_size;
@@ -41,7 +41,9 @@ enum error virtual_file_render(struct virtual_file *file);
 enum error virtual_file_stream(struct virtual_file *file, struct bytes request,
 			       struct stream **stream);
 
-/* Has the contents start at `origin`, where a write has left the descriptor. */
+/*
+ * Makes the contents start at the offset `origin`, which is where a write has left the descriptor.
+ */
 void virtual_file_move(struct virtual_file *file, uint64_t origin);
 
 /* Drops the text and the size, and moves the file to the current revision. */

@@ -1,11 +1,11 @@
 /*
  * Reading and writing an open virtual file.
  *
- * 1. read(2) bypasses the page cache, and sendfile, splice and mmap do not. They are served when
- *    the kernel knows the size. Otherwise they get EINVAL, on which programs fall back to read.
- * 2. The files can seek, since head and the shell's `read` give back what they did not use.
- *    A read is short only at the end, as tail takes for granted.
- * 3. A write moves the offset, so what is read after one starts wherever the offset then stands.
+ * 1. read(2) bypasses the page cache, but sendfile, splice and mmap go through it. Those work only
+ *    if the kernel knows the exact size. Otherwise they get EINVAL, and programs fall back to read.
+ * 2. The files can seek, since head and the shell's `read` seek back over what they did not use. A
+ *    read is short only at the end, which tail relies on.
+ * 3. A write moves the descriptor's offset, so the reply to it starts at that new offset.
  */
 #include "fs/virtual/virtual_handle.h"
 
@@ -27,7 +27,7 @@ struct virtual_handle {
 	struct opening open;
 	struct reader *reader;
 	struct fuse_pollhandle *waiter;
-	bool writing; /* in the writer, which may have given up the lock */
+	bool writing; /* in the writer, which may have released the lock */
 	max_align_t state[];
 };
 
@@ -64,7 +64,7 @@ static enum error start_reading(struct virtual_handle *self, struct bytes reques
 	return OK;
 }
 
-/* A close or a read that meets a write in progress leaves the rest to a later one. */
+/* If a write is in progress, the flush is left to a later close or read. */
 static enum error handle_flush(struct handle *handle)
 {
 	struct virtual_handle *self = handle_of(handle);
@@ -78,7 +78,7 @@ static enum error handle_flush(struct handle *handle)
 
 static void read_text(struct virtual_file *file, const struct read *read)
 {
-	/* As in /proc, whoever rewinds after the end sees the present. */
+	/* As in /proc, a program that reads to the end and rewinds gets fresh contents. */
 	if (read->offset == 0 && file->text_ended && read->manner != READ_PAGES)
 		virtual_file_forget(file);
 	const enum error error = virtual_file_render(file);
@@ -104,7 +104,10 @@ static void read_stream(struct virtual_handle *self, struct read *read)
 			return;
 		}
 	}
-	/* A shell would seek back over the other lines, and poll cannot see that it has. */
+	/*
+	 * Give a shell one line at a time. It would seek back over any others, and poll could not
+	 * tell that they are still unread.
+	 */
 	if (endless)
 		read->manner = read->size <= SHELL_READ_SIZE ? READ_LINE : READ_SOME;
 	reader_read(self->reader, read);
@@ -116,7 +119,7 @@ static void handle_read(struct handle *handle, fuse_req_t request, size_t size, 
 	struct virtual_file *file = contents_of(handle_of(handle));
 	const bool frozen = handle->node->fs->frozen;
 	const bool cached = frozen || info->lock_owner == 0;
-	/* The sentence of a failure is among the replies. */
+	/* If the flush fails, its error message is among the replies that this read returns. */
 	(void)handle_flush(handle);
 	if (cached && !frozen && (!file->kernel_knows_size || file->origin != 0)) {
 		reply_to_read(request, ERR_INVALID, BYTES(""));
@@ -227,8 +230,8 @@ static const struct handle_ops handle_ops = {
 	.poll = handle_poll,
 };
 
-enum error open_file_create(struct node *node, const struct caller *caller, int flags,
-			    struct handle **handle)
+enum error virtual_handle_open(struct node *node, const struct caller *caller, int flags,
+			       struct handle **handle)
 {
 	struct virtual_file *file = file_of(node);
 	const struct virtual_kind *kind = file->base.kind;
@@ -267,7 +270,7 @@ enum error open_file_create(struct node *node, const struct caller *caller, int 
 	return OK;
 }
 
-void open_file_reply(struct opening *open, struct bytes reply)
+void virtual_handle_reply(struct opening *open, struct bytes reply)
 {
 	struct virtual_file *file = file_of(&open->file->node);
 	if ((open->flags & O_ACCMODE) == O_WRONLY)
@@ -279,7 +282,7 @@ void open_file_reply(struct opening *open, struct bytes reply)
 	file->kernel_knows_size = false;
 }
 
-void open_file_refresh(struct opening *open)
+void virtual_handle_refresh(struct opening *open)
 {
 	virtual_file_forget(file_of(&open->file->node));
 }

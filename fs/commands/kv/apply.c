@@ -1,10 +1,10 @@
 /*
  * Deciding and applying a transaction.
  *
- * Some requests can only be turned into puts and deletes, or refused, by a look at the keys: a put
- * that keeps a value or a lease, and a get at a revision that may be gone. So the compares are
- * tried on a draft first, and the branch that they choose is applied on the condition that nothing
- * which the draft showed has changed. If something has, all is done again.
+ * Some requests depend on the current keys: a put that keeps a value or a lease, and a get at a
+ * revision that may be compacted. So the transaction first has a dry run on a private view. The
+ * branch that this chooses is then applied on the condition that nothing it read has changed. If
+ * something has, both steps are repeated.
  */
 #include "fs/commands/kv/apply.h"
 
@@ -41,9 +41,9 @@ enum error kv_check_readable(const struct fs *fs, struct key_range range)
 	const struct bytes prefix = fs->config.prefix;
 	if (mvcc_upstream(fs->mvcc) == NULL || prefix.size == 0 || bytes_equal(prefix, BYTES("/")))
 		return OK;
-	struct buffer room = {0};
+	struct buffer end_memory = {0};
 	struct key_range followed = {0};
-	enum error error = key_range_of_prefix(prefix, &room, &followed);
+	enum error error = key_range_of_prefix(prefix, &end_memory, &followed);
 	if (error == OK &&
 	    (!key_range_holds(followed, range.key) || bytes_equal(range.end, BYTES("\0")) ||
 	     bytes_compare(range.end, followed.end) > 0))
@@ -51,7 +51,7 @@ enum error kv_check_readable(const struct fs *fs, struct key_range range)
 			     "this mount follows only the keys under %s; use etcdctl, "
 			     "or mount without --prefix",
 			     SHOWN(prefix));
-	buffer_free(&room);
+	buffer_free(&end_memory);
 	return error;
 }
 
@@ -93,7 +93,7 @@ static enum error add_compare(const struct fs *fs, const Etcd__Compare *given,
 	if (given->operand_case == ETCD__COMPARE__OPERAND_VALUE)
 		compare.value = bytes_of_binary(given->value);
 	else
-		compare.number = given->version; /* the numbers share their place */
+		compare.number = given->version; /* the numeric targets share one union */
 	buffer_append(compares, bytes_of(&compare, sizeof compare));
 	return buffer_status(compares);
 }
@@ -111,7 +111,7 @@ static struct operation operation_of(const Etcd__Request *request)
 				  .lease = put->lease};
 }
 
-static enum error plan_step(struct mvcc *mvcc, struct view *draft, struct kv_step *step)
+static enum error plan_step(struct mvcc *mvcc, struct view *view, struct kv_step *step)
 {
 	const Etcd__RangeRequest *get = step->request->range;
 	const Etcd__PutRequest *put = step->request->put;
@@ -124,7 +124,7 @@ static enum error plan_step(struct mvcc *mvcc, struct view *draft, struct kv_ste
 	if (put == NULL || !(put->ignore_value || put->ignore_lease))
 		return OK;
 	const struct bytes key = step->operation.range.key;
-	const enum error error = view_get(draft, key, &step->existing);
+	const enum error error = view_get(view, key, &step->existing);
 	if (error == ERR_NOT_FOUND)
 		return fail(error, "key not found: '%s' has no %s to keep", SHOWN(key),
 			    put->ignore_value ? "value" : "lease");
@@ -147,7 +147,7 @@ static enum error plan_steps(struct mvcc *mvcc, struct kv_txn *txn)
 	txn->step_count = count;
 	for (size_t i = 0; i < count; i++) {
 		txn->steps[i].request = (succeeded ? request->success : request->failure)[i];
-		TRY(plan_step(mvcc, txn->draft, &txn->steps[i]));
+		TRY(plan_step(mvcc, txn->view, &txn->steps[i]));
 	}
 	return OK;
 }
@@ -160,18 +160,18 @@ static void drop_plan(struct kv_txn *txn)
 			view_close(txn->steps[i].past);
 	}
 	free(txn->steps);
-	if (txn->draft != NULL)
-		view_close(txn->draft);
+	if (txn->view != NULL)
+		view_close(txn->view);
 	*txn = (struct kv_txn){.request = txn->request};
 }
 
 /* Chooses and plans a branch as of the current revision, and changes nothing. */
-static enum error rehearse(struct fs *fs, struct kv_txn *txn, const struct change *compares)
+static enum error dry_run(struct fs *fs, struct kv_txn *txn, const struct change *compares)
 {
 	drop_plan(txn);
-	TRY(view_open(fs->mvcc, VIEW_TRANSACTION, fs->config.revision, &txn->draft));
-	TRY(view_apply(txn->draft, compares, &txn->outcome));
-	txn->outcome.base = txn->outcome.revision = view_revision(txn->draft);
+	TRY(view_open(fs->mvcc, VIEW_TRANSACTION, fs->config.revision, &txn->view));
+	TRY(view_apply(txn->view, compares, &txn->outcome));
+	txn->outcome.base = txn->outcome.revision = view_revision(txn->view);
 	return plan_steps(fs->mvcc, txn);
 }
 
@@ -198,11 +198,11 @@ static void set_compares(struct change *change, const struct buffer *compares)
 	change->compare_count = compares->size / sizeof(struct compare);
 }
 
-/* Adds a compare that holds for as long as `key` is what the draft shows. */
-static enum error add_guard(struct view *draft, struct bytes key, struct buffer *guards)
+/* Adds a compare that holds for as long as `key` is what `view` shows. */
+static enum error add_guard(struct view *view, struct bytes key, struct buffer *guards)
 {
 	struct row row = {0};
-	const enum error error = view_get(draft, key, &row);
+	const enum error error = view_get(view, key, &row);
 	const struct compare guard = {.range.key = key,
 				      .target = COMPARE_MOD,
 				      .number = error == OK ? row.record.at.main : 0};
@@ -211,7 +211,7 @@ static enum error add_guard(struct view *draft, struct bytes key, struct buffer 
 	return error == ERR_NOT_FOUND ? OK : error;
 }
 
-/* A cluster has no `only_at`, so each key that the rehearsal looked at is compared instead. */
+/* A cluster has no `only_at`, so each key that the dry run read gets a compare instead. */
 static enum error list_guards(const struct kv_txn *txn, const struct change *compares,
 			      struct buffer *guards)
 {
@@ -219,16 +219,17 @@ static enum error list_guards(const struct kv_txn *txn, const struct change *com
 		if (compares->compares[i].range.end.size > 0)
 			return fail(ERR_UNSUPPORTED, "on a cluster, a compare of a range cannot go "
 						     "with a get at a revision or a partial put");
-		TRY(add_guard(txn->draft, compares->compares[i].range.key, guards));
+		TRY(add_guard(txn->view, compares->compares[i].range.key, guards));
 	}
 	for (size_t i = 0; i < txn->step_count; i++)
 		if (txn->steps[i].existing.record.key.size > 0)
-			TRY(add_guard(txn->draft, txn->steps[i].operation.range.key, guards));
+			TRY(add_guard(txn->view, txn->steps[i].operation.range.key, guards));
 	return buffer_status(guards);
 }
 
-/* ERR_CONFLICT if the rehearsal is out of date. */
-static enum error apply_rehearsed(struct fs *fs, struct kv_txn *txn, const struct change *compares)
+/* ERR_CONFLICT if the dry run is out of date. */
+static enum error apply_after_dry_run(struct fs *fs, struct kv_txn *txn,
+				      const struct change *compares)
 {
 	struct buffer operations = {0};
 	struct buffer guards = {0};
@@ -264,8 +265,8 @@ static enum error apply_with_rehearsal(struct fs *fs, struct kv_txn *txn,
 	for (int attempt = 0; attempt < ATTEMPTS_MAX; attempt++) {
 		if (fresh)
 			TRY(txn_catch_up(fs));
-		TRY(rehearse(fs, txn, compares));
-		const enum error error = apply_rehearsed(fs, txn, compares);
+		TRY(dry_run(fs, txn, compares));
+		const enum error error = apply_after_dry_run(fs, txn, compares);
 		if (error != ERR_CONFLICT)
 			return error;
 	}
@@ -299,7 +300,7 @@ static enum error apply_on_cluster(struct fs *fs, struct kv_txn *txn, struct cha
 	return error != OK ? error : plan_steps(fs->mvcc, txn);
 }
 
-/* Replaying a large put would store its value again, and there may be no room for that. */
+/* Replaying a large put would store its value again, and there may be no free space for that. */
 static enum error use_stored_value(struct mvcc *mvcc, int64_t revision, struct kv_step *step)
 {
 	struct value *value = &step->operation.value;
@@ -311,17 +312,17 @@ static enum error use_stored_value(struct mvcc *mvcc, int64_t revision, struct k
 	return OK;
 }
 
-/* Leaves a draft at the revision that the transaction saw, if its answers need one. */
-static enum error prepare_answers(struct mvcc *mvcc, struct kv_txn *txn)
+/* Opens a view at the revision that the transaction saw, if its responses need one. */
+static enum error prepare_responses(struct mvcc *mvcc, struct kv_txn *txn)
 {
 	bool reads = false;
 	for (size_t i = 0; i < txn->step_count; i++)
 		reads |= kv_request_reads(txn->steps[i].request);
-	struct view *stale = txn->draft;
+	struct view *stale = txn->view;
 	enum error error = OK;
 	if (!reads || stale == NULL || view_revision(stale) != txn->outcome.base) {
-		txn->draft = NULL;
-		error = reads ? view_open(mvcc, VIEW_TRANSACTION, txn->outcome.base, &txn->draft)
+		txn->view = NULL;
+		error = reads ? view_open(mvcc, VIEW_TRANSACTION, txn->outcome.base, &txn->view)
 			      : OK;
 		view_close(stale);
 	}
@@ -373,7 +374,7 @@ static enum error apply_checked(struct fs *fs, struct kv_txn *txn, const struct 
 		TRY(apply_on_cluster(fs, txn, *compares));
 	else
 		TRY(apply_with_rehearsal(fs, txn, compares, needs.freshness || needs.write));
-	return prepare_answers(fs->mvcc, txn);
+	return prepare_responses(fs->mvcc, txn);
 }
 
 enum error kv_txn_apply(struct fs *fs, uint32_t author, struct kv_txn *txn)

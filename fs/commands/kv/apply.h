@@ -1,4 +1,7 @@
-/* etcd's transaction, reads and all, on a keyspace whose changes only compare, put and delete. */
+/*
+ * etcd's Txn request, including its reads, on top of a keyspace that only compares, puts and
+ * deletes.
+ */
 #pragma once
 
 #include "fs/commands/kv/wire.h"
@@ -10,8 +13,8 @@
 struct kv_step {
 	const Etcd__Request *request;
 	struct operation operation; /* of a put or a delete */
-	struct row existing;	    /* that the put's value or lease comes from, if any */
-	struct view *past;	    /* of a get at a revision of its own, or of a large put */
+	struct row existing;	    /* the row whose value or lease a put keeps, if any */
+	struct view *past;	    /* for a get at its own revision, or for a large put */
 };
 
 /* Zero it, then set `request`, which it owns. */
@@ -20,7 +23,10 @@ struct kv_txn {
 	struct outcome outcome;
 	struct kv_step *steps;
 	size_t step_count;
-	struct view *draft; /* at `outcome.base`, without the steps; NULL if none of them reads */
+	/*
+	 * A transaction's view at `outcome.base`, without the steps applied. NULL if no step reads.
+	 */
+	struct view *view;
 };
 
 /* Applies all of the request or none, and may block. It does not wait for the disk. */
@@ -31,7 +37,7 @@ void kv_txn_free(struct kv_txn *txn);
 bool kv_request_reads(const Etcd__Request *request);
 
 /* The answers to an applied transaction. It takes over `*txn`, unless it fails. */
-enum error kv_answers_open(struct mvcc *mvcc, const struct kv_txn *txn, struct stream **stream);
+enum error kv_responses_open(struct mvcc *mvcc, const struct kv_txn *txn, struct stream **stream);
 
 /* The events that `request` asks for, from its start revision on. It takes over `request` too. */
 enum error kv_events_open(struct mvcc *mvcc, Etcd__WatchRequest__Create *request,

@@ -1,4 +1,4 @@
-/* The lease calls, which a cluster may have to answer, as requests make them. */
+/* The lease calls, run without the file system's lock because a cluster may have to answer them. */
 #include "fs/commands/kv/leases.h"
 
 #include "fs/commands/kv/apply.h"
@@ -8,7 +8,7 @@
 #include "fs/runtime/syncer.h"
 #include "fs/tree/tree.h"
 
-/* Ends the blocking that the caller began, and names a lease that was not found. */
+/* Calls fs_block_end for the caller, and puts the ID of a missing lease in the error message. */
 static enum error finish(struct fs *fs, int64_t id, enum error error)
 {
 	fs_block_end(fs);

@@ -3,31 +3,31 @@
 
 #define PART_SIZE ((size_t)3 * 32768)
 
-static void release_value(struct sender *sender)
+static void release_value(struct pair_writer *pair_writer)
 {
-	if (sender->content != NULL)
-		content_close(sender->content);
-	sender->content = NULL;
+	if (pair_writer->content != NULL)
+		content_close(pair_writer->content);
+	pair_writer->content = NULL;
 }
 
 /* Appends `piece` with the next part of the open value. */
-static enum error send_part(struct sender *sender, Kv__Piece piece, struct buffer *out)
+static enum error send_part(struct pair_writer *pair_writer, Kv__Piece piece, struct buffer *out)
 {
-	buffer_clear(&sender->part);
-	piece.value.data = buffer_extend(&sender->part, PART_SIZE);
-	TRY(buffer_status(&sender->part));
-	TRY(content_read(sender->content, sender->sent, piece.value.data, PART_SIZE,
+	buffer_clear(&pair_writer->part);
+	piece.value.data = buffer_extend(&pair_writer->part, PART_SIZE);
+	TRY(buffer_status(&pair_writer->part));
+	TRY(content_read(pair_writer->content, pair_writer->sent, piece.value.data, PART_SIZE,
 			 &piece.value.len));
-	sender->sent += piece.value.len;
-	piece.continued = sender->sent < content_size(sender->content);
+	pair_writer->sent += piece.value.len;
+	piece.continued = pair_writer->sent < content_size(pair_writer->content);
 	piece_append(piece, out);
 	if (!piece.continued)
-		release_value(sender);
+		release_value(pair_writer);
 	return OK;
 }
 
-enum error sender_start(struct sender *sender, Kv__Piece__Kind kind, const struct record *record,
-			struct buffer *out)
+enum error pair_writer_start(struct pair_writer *pair_writer, Kv__Piece__Kind kind,
+			     const struct record *record, struct buffer *out)
 {
 	Kv__Piece piece = {
 		.kind = kind,
@@ -43,18 +43,18 @@ enum error sender_start(struct sender *sender, Kv__Piece__Kind kind, const struc
 		piece_append(piece, out);
 		return OK;
 	}
-	TRY(content_open(sender->store, &record->value, &sender->content));
-	sender->sent = 0;
-	return send_part(sender, piece, out);
+	TRY(content_open(pair_writer->store, &record->value, &pair_writer->content));
+	pair_writer->sent = 0;
+	return send_part(pair_writer, piece, out);
 }
 
-enum error sender_continue(struct sender *sender, struct buffer *out)
+enum error pair_writer_continue(struct pair_writer *pair_writer, struct buffer *out)
 {
-	return send_part(sender, (Kv__Piece){.kind = KV__PIECE__KIND__VALUE}, out);
+	return send_part(pair_writer, (Kv__Piece){.kind = KV__PIECE__KIND__VALUE}, out);
 }
 
-void sender_free(struct sender *sender)
+void pair_writer_free(struct pair_writer *pair_writer)
 {
-	release_value(sender);
-	buffer_free(&sender->part);
+	release_value(pair_writer);
+	buffer_free(&pair_writer->part);
 }

@@ -1,4 +1,6 @@
-/* The keys of a range in the order that a request asks for. Keys that tie stay in their own. */
+/*
+ * The keys of a range in the order that a request asks for. Ties stay in the order of their keys.
+ */
 #pragma once
 
 #include "fs/commands/kv/wire.h"

@@ -1,4 +1,5 @@
-/* etcd's watch: the puts and deletes of a range of keys, with their values, a revision at a time.
+/*
+ * etcd's watch: the puts and deletes of a range of keys, with their values, a revision at a time.
  */
 #include <stdlib.h>
 
@@ -12,9 +13,9 @@ struct watch {
 	Etcd__WatchRequest__Create *request;
 	struct revision position;
 	int64_t begun; /* the revision whose events have had no END yet, or 0 */
-	struct sender sender;
+	struct pair_writer pair_writer;
 	struct row row;
-	bool row_waits; /* `row` is an event, to follow its previous value */
+	bool row_waits; /* `row` is an event, to be sent after its previous value */
 	/* For the length of one scan: */
 	struct buffer *out;
 	size_t out_limit;
@@ -41,8 +42,8 @@ static enum error send_previous(struct watch *watch, const struct record *record
 	}
 	watch->row.record.tombstone = record->tombstone;
 	if (error == OK)
-		error = sender_start(&watch->sender, KV__PIECE__KIND__PREVIOUS, &watch->row.record,
-				     watch->out);
+		error = pair_writer_start(&watch->pair_writer, KV__PIECE__KIND__PREVIOUS,
+					  &watch->row.record, watch->out);
 	return error == ERR_COMPACTED || error == ERR_NOT_FOUND ? OK : error;
 }
 
@@ -55,10 +56,10 @@ static enum error send_event(struct watch *watch, const struct record *record)
 	}
 	if (watch->request->prev_kv && (record->tombstone || record->version > 1))
 		TRY(send_previous(watch, record));
-	watch->row_waits = sender_is_busy(&watch->sender);
+	watch->row_waits = pair_writer_is_busy(&watch->pair_writer);
 	if (watch->row_waits)
 		return row_set(&watch->row, record);
-	return sender_start(&watch->sender, KV__PIECE__KIND__PAIR, record, watch->out);
+	return pair_writer_start(&watch->pair_writer, KV__PIECE__KIND__PAIR, record, watch->out);
 }
 
 static bool visit(void *context, const struct record *record)
@@ -69,7 +70,7 @@ static bool visit(void *context, const struct record *record)
 	if (key_range_holds(key_range_of(watch->request->key, watch->request->range_end),
 			    record->key))
 		watch->error = send_event(watch, record);
-	watch->paused = watch->error != OK || sender_is_busy(&watch->sender) ||
+	watch->paused = watch->error != OK || pair_writer_is_busy(&watch->pair_writer) ||
 			watch->out->size >= watch->out_limit || ++watch->rows >= STREAM_PIECE_ROWS;
 	return !watch->paused;
 }
@@ -77,11 +78,12 @@ static bool visit(void *context, const struct record *record)
 static enum error produce(struct stream *stream, struct buffer *out, enum stream_state *state)
 {
 	struct watch *watch = CONTAINER_OF(stream, struct watch, stream);
-	if (sender_is_busy(&watch->sender))
-		return sender_continue(&watch->sender, out);
+	if (pair_writer_is_busy(&watch->pair_writer))
+		return pair_writer_continue(&watch->pair_writer, out);
 	if (watch->row_waits) {
 		watch->row_waits = false;
-		return sender_start(&watch->sender, KV__PIECE__KIND__PAIR, &watch->row.record, out);
+		return pair_writer_start(&watch->pair_writer, KV__PIECE__KIND__PAIR,
+					 &watch->row.record, out);
 	}
 	watch->out = out;
 	watch->out_limit = out->size + STREAM_PIECE_SIZE;
@@ -99,7 +101,7 @@ static enum error produce(struct stream *stream, struct buffer *out, enum stream
 static void close_watch(struct stream *stream)
 {
 	struct watch *watch = CONTAINER_OF(stream, struct watch, stream);
-	sender_free(&watch->sender);
+	pair_writer_free(&watch->pair_writer);
 	row_free(&watch->row);
 	rpc_free(watch->request);
 	free(watch);
@@ -116,7 +118,7 @@ enum error kv_events_open(struct mvcc *mvcc, Etcd__WatchRequest__Create *request
 		.mvcc = mvcc,
 		.request = request,
 		.position.main = request->start_revision,
-		.sender.store = mvcc_store(mvcc)};
+		.pair_writer.store = mvcc_store(mvcc)};
 	*stream = &watch->stream;
 	return OK;
 }

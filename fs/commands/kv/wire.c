@@ -1,4 +1,4 @@
-/* Packing the messages of the kv verbs, and spelling leases. */
+/* Packing the messages of the kv verbs, and formatting and parsing lease IDs. */
 #include "fs/commands/kv/wire.h"
 
 #include <ctype.h>
@@ -12,9 +12,9 @@
 void wire_append(const ProtobufCMessage *message, struct buffer *out)
 {
 	const size_t size = protobuf_c_message_get_packed_size(message);
-	uint8_t *room = size > 0 ? buffer_extend(out, size) : NULL;
-	if (room != NULL)
-		(void)protobuf_c_message_pack(message, room);
+	uint8_t *space = size > 0 ? buffer_extend(out, size) : NULL;
+	if (space != NULL)
+		(void)protobuf_c_message_pack(message, space);
 }
 
 enum error wire_read(const ProtobufCMessageDescriptor *type, struct bytes bytes, void **message)

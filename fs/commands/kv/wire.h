@@ -1,4 +1,4 @@
-/* What both ends of the kv verbs share: how messages travel, and how a lease is spelled. */
+/* What both ends of the kv verbs share: how messages are encoded, and how a lease ID is written. */
 #pragma once
 
 #include "fs/commands/kv/reply.pb-c.h"
@@ -7,13 +7,15 @@
 
 #define PIECE_SIZE_BYTES 8
 
-/* Two messages of one type, one after the other, read as one with their lists joined. */
+/* Appends a packed message. Protobuf reads two in a row as one message, with their lists joined. */
 void wire_append(const ProtobufCMessage *message, struct buffer *out);
 
 /* Free `*message` with rpc_free. */
 enum error wire_read(const ProtobufCMessageDescriptor *type, struct bytes bytes, void **message);
 
-/* Fills in the part of a piece that protobuf-c needs, so that the rest can be a literal. */
+/*
+ * Appends a piece after its size. It sets protobuf-c's header itself, so `piece` can be a literal.
+ */
 void piece_append(Kv__Piece piece, struct buffer *out);
 
 static inline struct key_range key_range_of(ProtobufCBinaryData key, ProtobufCBinaryData end)
@@ -24,7 +26,8 @@ static inline struct key_range key_range_of(ProtobufCBinaryData key, ProtobufCBi
 /* ERR_INVALID if it is empty, ERR_NAME_TOO_LONG past KEY_SIZE_MAX. */
 enum error wire_check_key(struct bytes key);
 
-/* A lease's ID as etcdctl prints it: sixteen hexadecimal digits, the first of them a sign if any.
+/*
+ * A lease's ID as etcdctl prints it: hexadecimal, padded to sixteen characters including any sign.
  */
 struct lease_name {
 	char text[20];
