@@ -18,7 +18,7 @@ struct channel {
 	struct cancel cancel; /* a verb outlives its ioctl, and ends when the client has gone */
 	struct fs *fs;
 	struct buffer received;
-	struct reader *reply;
+	struct stream_reader *reply;
 	enum error error; /* of the latest call */
 	char *message;
 
@@ -150,7 +150,7 @@ static enum error run_call(struct channel *channel, struct caller caller)
 
 static void forget_call(struct channel *channel)
 {
-	struct reader *reply = channel->reply;
+	struct stream_reader *reply = channel->reply;
 	channel->reply = NULL;
 	buffer_free(&channel->received);
 	free(channel->message);

@@ -12,7 +12,8 @@
 #define SECTOR_SIZE 512
 #define PREFERRED_IO_SIZE 131072
 
-uint64_t derived_file_id(struct bytes key, int64_t create_revision, bool directory)
+/* The inode number of a key whose record holds none. */
+static uint64_t derived_file_id(struct bytes key, int64_t create_revision, bool directory)
 {
 	return file_id_derive(key, (uint64_t)create_revision << 1 | directory);
 }

@@ -6,9 +6,6 @@
 /* An empty value under a key that ends in a slash is a directory's record, and no file. */
 bool record_is_directory(const struct record *record);
 
-/* The inode number of a key whose record holds none. */
-uint64_t derived_file_id(struct bytes key, int64_t create_revision, bool directory);
-
 /*
  * The inode number that a file's record gives. Only on a cluster can it differ from the one shown.
  */

@@ -241,6 +241,8 @@ static bool is_kept(const struct edit *edit, const struct name *name)
 	return name != edit->dropped && inode_is_attached(name->directory);
 }
 
+static void edit_store_times(struct edit *edit, const struct inode *directory);
+
 static void put_names(struct edit *edit, struct inode *file, struct operation put, bool whole)
 {
 	uint32_t count = edit->added != NULL;
@@ -342,7 +344,7 @@ void edit_touch(struct edit *edit, const struct inode *directory, struct timespe
 	edit_keep_times_above(edit, directory);
 }
 
-void edit_store_times(struct edit *edit, const struct inode *directory)
+static void edit_store_times(struct edit *edit, const struct inode *directory)
 {
 	if (directory->timed)
 		add_times(edit, &edit->times, directory, directory->attrs.mtime,

@@ -66,12 +66,8 @@ void edit_put_directory(struct edit *edit, struct inode *directory, bool emptied
 /* Deletes a key, unless the edit also puts it. */
 void edit_delete(struct edit *edit, struct bytes key);
 
-/*
- * These keep a directory's stored times. The first sets them to `now`, because an entry comes or
- * goes. The second stores the inode's own, and the third erases them.
- */
+/* Sets a directory's stored times to `now`, because an entry comes or goes; and erases them. */
 void edit_touch(struct edit *edit, const struct inode *directory, struct timespec now);
-void edit_store_times(struct edit *edit, const struct inode *directory);
 void edit_forget_times(struct edit *edit, const struct inode *directory);
 
 /*

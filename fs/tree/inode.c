@@ -93,7 +93,7 @@ struct bytes name_encoded(const struct name *name)
 	return bytes_of(name->text, name->encoded_size);
 }
 
-struct bytes name_component(const struct name *name)
+static struct bytes name_component(const struct name *name)
 {
 	return bytes_of(name->text + (name->escaped ? name->encoded_size : 0),
 			name->component_size);

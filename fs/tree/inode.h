@@ -25,7 +25,7 @@ struct tree {
 	uint64_t salt;		   /* mixed into its inode numbers; 0 for the live tree */
 	struct read_recorder *recorder;
 	struct hash_table names;	 /* by directory and encoded name */
-	struct hash_table open_files;	 /* by `stored_id` */
+	struct hash_table open_files;	 /* by the inode number that their records give */
 	TAILQ_HEAD(, open_file) changed; /* oldest change first */
 	size_t held_pages;		 /* of all its files */
 	struct task saver;
@@ -76,8 +76,7 @@ struct inode {
 	struct open_file *open;
 	uint32_t subdirectories;
 	bool own_id : 1;	  /* its record holds its id, which is not derived from its key */
-	bool automatic_times : 1; /* its times are those of its latest change, and were not set by
-				     hand */
+	bool automatic_times : 1; /* its times come from its latest change, not from utimensat */
 	bool counted : 1;	  /* a directory's `subdirectories` is known */
 	bool timed : 1;		  /* a directory's times take its entries into account */
 	bool in_edit : 1;
@@ -125,7 +124,6 @@ void name_detach(struct name *name);
 
 struct name *name_find(const struct inode *directory, struct bytes encoded);
 struct bytes name_encoded(const struct name *name);
-struct bytes name_component(const struct name *name);
 
 /*
  * Both append to their buffer. A directory's prefix is also the key of its record. ERR_NOT_FOUND if

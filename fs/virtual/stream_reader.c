@@ -24,7 +24,7 @@
 
 /* The readers of one mount that wait for a change. */
 struct waiting_readers {
-	TAILQ_HEAD(, reader) readers;
+	TAILQ_HEAD(, stream_reader) readers;
 	size_t count;
 	uint64_t watchers; /* the open readers whose stream has ever waited */
 	bool listening;
@@ -34,11 +34,11 @@ struct waiting_readers {
 
 struct parked_read {
 	struct read read;
-	struct reader *reader;
+	struct stream_reader *reader;
 	struct parked_read *next;
 };
 
-struct reader {
+struct stream_reader {
 	struct cancel cancel; /* its own, since a piece may serve later requests too */
 	struct fs *fs;
 	struct stream *stream;
@@ -56,7 +56,7 @@ struct reader {
 
 	struct parked_read *reads; /* oldest first; seldom more than one */
 	struct fuse_pollhandle *const *waiter;
-	TAILQ_ENTRY(reader) queue;
+	TAILQ_ENTRY(stream_reader) queue;
 	bool is_waiting;
 	bool has_waited;
 	bool busy;
@@ -64,22 +64,22 @@ struct reader {
 	atomic_bool abandoned; /* closed, with no read left to answer */
 };
 
-static uint64_t window_end(const struct reader *reader)
+static uint64_t window_end(const struct stream_reader *reader)
 {
 	return reader->start + reader->window.size;
 }
 
-static bool is_readable(const struct reader *reader)
+static bool is_readable(const struct stream_reader *reader)
 {
 	return reader->state == STREAM_END || reader->position < window_end(reader);
 }
 
-static bool is_polled(const struct reader *reader)
+static bool is_polled(const struct stream_reader *reader)
 {
 	return reader->waiter != NULL && *reader->waiter != NULL;
 }
 
-static bool can_produce(const struct reader *reader)
+static bool can_produce(const struct stream_reader *reader)
 {
 	if (reader->state != STREAM_WAIT)
 		return reader->state == STREAM_MORE;
@@ -98,7 +98,7 @@ static void stop_listening_if_empty(struct fs *fs, struct waiting_readers *waiti
 	}
 }
 
-static void stop_waiting(struct reader *reader)
+static void stop_waiting(struct stream_reader *reader)
 {
 	struct waiting_readers *waiting = reader->fs->waiting_readers;
 	if (!reader->is_waiting)
@@ -108,7 +108,7 @@ static void stop_waiting(struct reader *reader)
 	reader->is_waiting = false;
 }
 
-static void start_waiting(struct reader *reader)
+static void start_waiting(struct stream_reader *reader)
 {
 	struct fs *fs = reader->fs;
 	struct waiting_readers *waiting = fs->waiting_readers;
@@ -131,7 +131,7 @@ static void start_waiting(struct reader *reader)
 }
 
 /* The link that points to `parked`; for NULL, the one at the end. */
-static struct parked_read **link_to(struct reader *reader, const struct parked_read *parked)
+static struct parked_read **link_to(struct stream_reader *reader, const struct parked_read *parked)
 {
 	struct parked_read **link = &reader->reads;
 	while (*link != parked)
@@ -139,7 +139,7 @@ static struct parked_read **link_to(struct reader *reader, const struct parked_r
 	return link;
 }
 
-static void answer(struct reader *reader, struct parked_read *parked, enum error error,
+static void answer(struct stream_reader *reader, struct parked_read *parked, enum error error,
 		   struct bytes data)
 {
 	*link_to(reader, parked) = parked->next;
@@ -153,7 +153,7 @@ static void answer(struct reader *reader, struct parked_read *parked, enum error
 /*
  * Bytes are dropped only once there are at least as many to drop as to move, so the cost is linear.
  */
-static void drop_before(struct reader *reader, uint64_t offset)
+static void drop_before(struct stream_reader *reader, uint64_t offset)
 {
 	const uint64_t limit = offset < window_end(reader) ? offset : window_end(reader);
 	if (limit <= reader->start + reader->behind)
@@ -167,7 +167,7 @@ static void drop_before(struct reader *reader, uint64_t offset)
 	reader->start += dropped;
 }
 
-static bool try_answer(struct reader *reader, struct parked_read *parked)
+static bool try_answer(struct stream_reader *reader, struct parked_read *parked)
 {
 	const struct read *read = &parked->read;
 	struct bytes data = {0};
@@ -213,11 +213,11 @@ static enum error produce_unlocked(struct fs *fs, struct stream *stream, struct 
 
 static enum error check_wanted(struct cancel *cancel)
 {
-	const struct reader *reader = CONTAINER_OF(cancel, struct reader, cancel);
+	const struct stream_reader *reader = CONTAINER_OF(cancel, struct stream_reader, cancel);
 	return reader->abandoned ? ERR_INTERRUPTED : fs_check_ending(reader->fs);
 }
 
-static enum error produce_piece(struct reader *reader, struct buffer *piece,
+static enum error produce_piece(struct stream_reader *reader, struct buffer *piece,
 				enum stream_state *state)
 {
 	struct stream *stream = reader->stream;
@@ -233,7 +233,7 @@ static enum error produce_piece(struct reader *reader, struct buffer *piece,
 	return error;
 }
 
-static void produce(struct reader *reader)
+static void produce(struct stream_reader *reader)
 {
 	struct buffer piece = {0};
 	enum stream_state state = STREAM_WAIT;
@@ -261,7 +261,7 @@ static void produce(struct reader *reader)
 		(void)fuse_lowlevel_notify_poll(*reader->waiter);
 }
 
-static void destroy(struct reader *reader)
+static void destroy(struct stream_reader *reader)
 {
 	struct waiting_readers *waiting = reader->fs->waiting_readers;
 	stop_waiting(reader);
@@ -276,7 +276,7 @@ static void destroy(struct reader *reader)
 }
 
 /* Answers what it can. True if a read or a poll is left that lacks bytes. */
-static bool answer_all(struct reader *reader, bool polling)
+static bool answer_all(struct stream_reader *reader, bool polling)
 {
 	while (reader->reads != NULL)
 		if (!try_answer(reader, reader->reads))
@@ -285,7 +285,7 @@ static bool answer_all(struct reader *reader, bool polling)
 }
 
 /* Has the stream produce up to `pieces` times. Returns whether a read would now be answered. */
-static bool pump(struct reader *reader, size_t pieces, bool polling)
+static bool pump(struct stream_reader *reader, size_t pieces, bool polling)
 {
 	if (reader->busy)
 		return is_readable(reader);
@@ -354,9 +354,10 @@ uint64_t watcher_count(const struct fs *fs)
 	return fs->waiting_readers->watchers;
 }
 
-enum error reader_open(struct fs *fs, const struct reader_config *config, struct reader **reader)
+enum error reader_open(struct fs *fs, const struct reader_config *config,
+		       struct stream_reader **reader)
 {
-	struct reader *made = calloc(1, sizeof *made);
+	struct stream_reader *made = calloc(1, sizeof *made);
 	if (made == NULL) {
 		if (config->stream != NULL)
 			config->stream->close(config->stream);
@@ -378,7 +379,7 @@ enum error reader_open(struct fs *fs, const struct reader_config *config, struct
 	return OK;
 }
 
-void reader_retire(struct reader *reader)
+void reader_retire(struct stream_reader *reader)
 {
 	reader->closed = true;
 	reader->waiter = NULL;
@@ -387,7 +388,7 @@ void reader_retire(struct reader *reader)
 		destroy(reader);
 }
 
-void reader_close(struct reader *reader, enum error error)
+void reader_close(struct stream_reader *reader, enum error error)
 {
 	if (reader == NULL)
 		return;
@@ -403,7 +404,7 @@ static void on_interrupt(fuse_req_t request, void *context)
 	answer(parked->reader, parked, ERR_INTERRUPTED, BYTES(""));
 }
 
-void reader_read(struct reader *reader, const struct read *read)
+void reader_read(struct stream_reader *reader, const struct read *read)
 {
 	/* Otherwise the callback would run inside its registration, where a reply is not safe. */
 	if (fuse_req_interrupted(read->request)) {
@@ -421,17 +422,17 @@ void reader_read(struct reader *reader, const struct read *read)
 	pump(reader, SIZE_MAX, false);
 }
 
-bool reader_reaches(const struct reader *reader, uint64_t offset)
+bool reader_reaches(const struct stream_reader *reader, uint64_t offset)
 {
 	return offset >= reader->start;
 }
 
-uint64_t reader_position(const struct reader *reader)
+uint64_t reader_position(const struct stream_reader *reader)
 {
 	return reader->position;
 }
 
-bool reader_poll(struct reader *reader, struct fuse_pollhandle *const *waiter)
+bool reader_poll(struct stream_reader *reader, struct fuse_pollhandle *const *waiter)
 {
 	reader->waiter = waiter;
 	return pump(reader, SIZE_MAX, true);

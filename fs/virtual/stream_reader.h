@@ -14,7 +14,7 @@ void waiting_readers_free(struct fs *fs);
 /* How many of the open readers have ever had to wait. The status shows these as watchers. */
 uint64_t watcher_count(const struct fs *fs);
 
-struct reader;
+struct stream_reader;
 
 /*
  * Sends the reply: `data`, which is empty at the end, or else `error` and the thread's error
@@ -29,13 +29,14 @@ struct reader_config {
 	read_reply *reply;
 };
 
-enum error reader_open(struct fs *fs, const struct reader_config *config, struct reader **reader);
+enum error reader_open(struct fs *fs, const struct reader_config *config,
+		       struct stream_reader **reader);
 
 /* Answers the parked reads with `error`, or with end of file if that is OK. NULL is ignored. */
-void reader_close(struct reader *reader, enum error error);
+void reader_close(struct stream_reader *reader, enum error error);
 
 /* As reader_close, but the parked reads still get their bytes. Only for a stream that ends. */
-void reader_retire(struct reader *reader);
+void reader_retire(struct stream_reader *reader);
 
 enum read_manner {
 	READ_SOME,  /* whatever there is, as soon as there is any */
@@ -56,20 +57,20 @@ struct read {
  * Replies now or later, in the order of the calls. It may block, and the reader may be closed
  * meanwhile.
  */
-void reader_read(struct reader *reader, const struct read *read);
+void reader_read(struct stream_reader *reader, const struct read *read);
 
 /* Whether the window still holds `offset`, or has yet to reach it. */
-bool reader_reaches(const struct reader *reader, uint64_t offset);
+bool reader_reaches(const struct stream_reader *reader, uint64_t offset);
 
 /* Where the latest reply ended. */
-uint64_t reader_position(const struct reader *reader);
+uint64_t reader_position(const struct stream_reader *reader);
 
 /*
  * Whether a read at the current position would be answered at once. From now on, `*waiter` is
  * notified whenever bytes arrive, unless it is NULL. The reader keeps the pointer `waiter` until it
  * is closed, and the caller may change what that points to.
  */
-bool reader_poll(struct reader *reader, struct fuse_pollhandle *const *waiter);
+bool reader_poll(struct stream_reader *reader, struct fuse_pollhandle *const *waiter);
 
 /*
  * Reads a finite stream to its end to count its bytes, and closes it. Blocks, and can be cancelled.

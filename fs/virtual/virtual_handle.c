@@ -25,7 +25,7 @@
 struct virtual_handle {
 	struct handle handle;
 	struct opening open;
-	struct reader *reader;
+	struct stream_reader *reader;
 	struct fuse_pollhandle *waiter;
 	bool writing; /* in the writer, which may have released the lock */
 	max_align_t state[];
@@ -55,7 +55,7 @@ static enum error start_reading(struct virtual_handle *self, struct bytes reques
 	const bool endless = file->base.kind->endless;
 	struct reader_config config = {.behind = endless ? 0 : SEEK_BACK_MAX,
 				       .reply = reply_to_read};
-	struct reader *reader;
+	struct stream_reader *reader;
 	TRY(virtual_file_stream(file, request, &config.stream));
 	TRY(reader_open(file->base.node.fs, &config, &reader));
 	if (self->reader != NULL)

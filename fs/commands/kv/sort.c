@@ -140,6 +140,11 @@ static int compare_entries(const void *left, const void *right, void *context)
 	return (result > 0) != descending ? 1 : -1;
 }
 
+static size_t order_count(const struct order *order)
+{
+	return order->entries.size / sizeof(struct entry);
+}
+
 enum error order_sort(struct order *order, struct store *store, struct view *view,
 		      const Etcd__RangeRequest *request)
 {
@@ -157,11 +162,6 @@ enum error order_sort(struct order *order, struct store *store, struct view *vie
 		qsort_r(order->entries.data, order_count(order), sizeof(struct entry),
 			compare_entries, &sorting);
 	return sorting.error;
-}
-
-size_t order_count(const struct order *order)
-{
-	return order->entries.size / sizeof(struct entry);
 }
 
 struct bytes order_key(const struct order *order, size_t position)

@@ -19,6 +19,5 @@ bool order_is_needed(const Etcd__RangeRequest *request);
 enum error order_sort(struct order *order, struct store *store, struct view *view,
 		      const Etcd__RangeRequest *request);
 
-size_t order_count(const struct order *order);
 struct bytes order_key(const struct order *order, size_t position);
 void order_free(struct order *order);
