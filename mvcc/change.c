@@ -6,12 +6,12 @@
 #include <sys/stat.h>
 
 #include "mvcc/apply.h"
-#include "mvcc/sealed.h"
 #include "mvcc/spill.h"
 #include "mvcc/stage.h"
 #include "mvcc/unversioned_row.h"
 #include "mvcc/write_set.h"
 #include "store/base/clock.h"
+#include "store/checked_row.h"
 
 /* A revision in the making. */
 struct writer {

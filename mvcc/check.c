@@ -219,9 +219,10 @@ static enum error check_below_records(struct check *check)
 	for (size_t i = 0; i < count; i++)
 		blobs[i] = holders[i].blob;
 	qsort(blobs, count, sizeof *blobs, compare_blobs);
-	const struct findings findings = {report_finding, check, &check->summary->repairable};
+	const struct damage_reporter reporter = {report_finding, check,
+						 &check->summary->repairable};
 	const enum error error =
-		store_check(check->store, blobs, count, &findings, check->job->progress);
+		store_check(check->store, blobs, count, &reporter, check->job->progress);
 	free(blobs);
 	TRY(report_if_damage(check, error));
 	const bool damaged =

@@ -38,8 +38,8 @@ struct stored_row {
 	enum table table;
 	enum record_health health;
 	struct record record; /* of TABLE_REVISIONS; if it is lost, `at` may still be set */
-	struct bytes name;    /* of the other tables: the row's key, as mvcc/sealed.h lays out */
-	struct bytes value;   /* if it is sound */
+	struct bytes name; /* of the other tables: the row's key, as store/checked_row.h lays out */
+	struct bytes value; /* if it is sound */
 };
 
 /* An error ends the visit. It may not call the store. */

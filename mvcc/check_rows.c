@@ -1,6 +1,6 @@
 /* Decodes the rows of a table one by one, and goes on past those that are damaged. */
 #include "mvcc/check.h"
-#include "mvcc/sealed.h"
+#include "store/checked_row.h"
 
 struct row_scan {
 	enum table table;
@@ -35,7 +35,7 @@ static bool visit_stored(void *context, struct bytes key, struct bytes stored)
 	if (scan->table == TABLE_REVISIONS)
 		scan->error = decode_record(scan, key, stored, &row);
 	else
-		row.health = sealed_open(scan->table, key, stored, &row.value);
+		row.health = checked_row_verify(scan->table, key, stored, &row.value);
 	if (scan->error == OK)
 		scan->error = scan->visit(scan->context, &row);
 	return scan->error == OK;

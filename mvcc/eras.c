@@ -6,9 +6,9 @@
 #include <unistd.h>
 
 #include "mvcc/keyspace.h"
-#include "mvcc/sealed.h"
 #include "store/base/clock.h"
 #include "store/base/hash_table.h"
+#include "store/checked_row.h"
 
 #define ERA_NUMBERS (sizeof(struct era) / sizeof(int64_t))
 #define READING_MS_MAX 5 /* the thread was interrupted if reading both clocks took longer */
@@ -87,7 +87,7 @@ static enum error append(struct buffer *list, struct era era)
 enum error eras_load_row(struct mvcc *mvcc, struct bytes key, struct bytes stored)
 {
 	int64_t numbers[ERA_NUMBERS];
-	if (!sealed_open_numbers(TABLE_META, key, stored, numbers, ERA_NUMBERS))
+	if (!checked_row_read_numbers(TABLE_META, key, stored, numbers, ERA_NUMBERS))
 		return ERR_CORRUPT;
 	buffer_append(&mvcc->eras.list, bytes_of(numbers, sizeof numbers));
 	mvcc->eras.saved++;
@@ -165,8 +165,8 @@ size_t eras_put(struct mvcc *mvcc, int64_t revision)
 		uint8_t key[16];
 		int64_t numbers[ERA_NUMBERS];
 		memcpy(numbers, &eras[i], sizeof numbers);
-		sealed_put_numbers(&mvcc->batch, TABLE_META, era_key(&eras[i], key), numbers,
-				   ERA_NUMBERS);
+		checked_row_put_numbers(&mvcc->batch, TABLE_META, era_key(&eras[i], key), numbers,
+					ERA_NUMBERS);
 	}
 	return count;
 }

@@ -4,7 +4,7 @@
 #include <inttypes.h>
 
 #include "mvcc/pin.h"
-#include "mvcc/sealed.h"
+#include "store/checked_row.h"
 
 #define KEPT_BATCH_MAX ((size_t)1 << 20) /* the memory of a larger one is given back */
 
@@ -39,7 +39,7 @@ enum error keyspace_write(struct mvcc *mvcc, const struct head *head)
 	int64_t numbers[HEAD_NUMBERS];
 	uint64_t ticket = 0;
 	memcpy(numbers, head, sizeof numbers);
-	sealed_put_numbers(&mvcc->batch, TABLE_META, HEAD_KEY, numbers, HEAD_NUMBERS);
+	checked_row_put_numbers(&mvcc->batch, TABLE_META, HEAD_KEY, numbers, HEAD_NUMBERS);
 	const enum error error = store_write(mvcc->store, &mvcc->batch, &ticket);
 	if (mvcc->batch.encoded.capacity > KEPT_BATCH_MAX)
 		store_batch_free(&mvcc->batch);
@@ -69,7 +69,8 @@ void gap_put(struct mvcc *mvcc, const struct gap *gap)
 {
 	uint8_t key[16];
 	const int64_t numbers[] = {gap->first, gap->resumed};
-	sealed_put_numbers(&mvcc->batch, TABLE_META, gap_key(gap, key), numbers, COUNT_OF(numbers));
+	checked_row_put_numbers(&mvcc->batch, TABLE_META, gap_key(gap, key), numbers,
+				COUNT_OF(numbers));
 }
 
 void gap_delete(struct mvcc *mvcc, const struct gap *gap)

@@ -6,9 +6,9 @@
 
 #include "mvcc/apply.h"
 #include "mvcc/background.h"
-#include "mvcc/sealed.h"
 #include "mvcc/stage.h"
 #include "store/base/clock.h"
+#include "store/checked_row.h"
 
 #define LEASE_SECONDS_MIN 2
 #define LEASE_SECONDS_MAX INT64_C(9000000000)
@@ -56,7 +56,7 @@ static enum error grant_locked(struct mvcc *mvcc, int64_t id, int64_t seconds,
 		return ERR_NO_MEMORY;
 	struct head head = mvcc->head;
 	head.leases++;
-	sealed_put_numbers(&mvcc->batch, TABLE_LEASES, key, &seconds, 1);
+	checked_row_put_numbers(&mvcc->batch, TABLE_LEASES, key, &seconds, 1);
 	const enum error error = keyspace_write(mvcc, &head);
 	if (error != OK) {
 		ordered_map_remove(&mvcc->leases, lease);

@@ -4,10 +4,10 @@
 #include <inttypes.h>
 
 #include "mvcc/pin.h"
-#include "mvcc/sealed.h"
 #include "mvcc/stage.h"
 #include "store/base/clock.h"
-#include "store/surplus.h"
+#include "store/checked_row.h"
+#include "store/refcount_repair.h"
 
 #define WAY_OUT "; run revfs check on the store, and restore it from a backup"
 
@@ -51,7 +51,7 @@ static enum error take_record(struct load *load, struct bytes key, struct bytes 
 			    load->last.main);
 	load->last = record.at;
 	if (record.value.blob != 0)
-		store_count_record(mvcc->store, record.value.blob);
+		store_count_blob_reference(mvcc->store, record.value.blob);
 	if (record.at.main > mvcc->head.revision) {
 		load->unpublished = true;
 		store_batch_delete(&mvcc->batch, TABLE_REVISIONS, key);
@@ -81,7 +81,7 @@ static enum error take_gap(struct load *load, struct bytes key, struct bytes sto
 		return take_era(load, key, stored);
 	if (!bytes_has_prefix(key, GAP_PREFIX))
 		return OK;
-	if (!sealed_open_numbers(TABLE_META, key, stored, numbers, COUNT_OF(numbers)))
+	if (!checked_row_read_numbers(TABLE_META, key, stored, numbers, COUNT_OF(numbers)))
 		return fail_damaged("the list of missed revisions");
 	struct gap *gap = ordered_map_add(&load->mvcc->gaps, number_key(&room, numbers[1]));
 	if (gap == NULL)
@@ -96,7 +96,7 @@ static enum error take_tag(struct load *load, struct bytes key, struct bytes sto
 	int64_t *tagged = ordered_map_add(&load->mvcc->tags, key);
 	if (tagged == NULL)
 		return ERR_NO_MEMORY;
-	if (!sealed_open_numbers(TABLE_TAGS, key, stored, tagged, 1))
+	if (!checked_row_read_numbers(TABLE_TAGS, key, stored, tagged, 1))
 		return fail_damaged("a tag");
 	load->count++;
 	return pin_restore(load->mvcc, *tagged);
@@ -107,7 +107,7 @@ static enum error take_lease(struct load *load, struct bytes key, struct bytes s
 	struct lease *lease = ordered_map_add(&load->mvcc->leases, key);
 	if (lease == NULL)
 		return ERR_NO_MEMORY;
-	if (!sealed_open_numbers(TABLE_LEASES, key, stored, &lease->seconds, 1))
+	if (!checked_row_read_numbers(TABLE_LEASES, key, stored, &lease->seconds, 1))
 		return fail_damaged("a lease");
 	lease->deadline_ms = clock_steady_ms() + lease->seconds * 1000;
 	load->count++;
@@ -117,7 +117,8 @@ static enum error take_lease(struct load *load, struct bytes key, struct bytes s
 static enum error take_note(struct load *load, struct bytes key, struct bytes stored)
 {
 	struct bytes value;
-	const enum record_health health = sealed_open(TABLE_UNVERSIONED, key, stored, &value);
+	const enum record_health health =
+		checked_row_verify(TABLE_UNVERSIONED, key, stored, &value);
 	load->damaged_note |= health == RECORD_DAMAGED;
 	return health == RECORD_LOST ? fail_damaged("the name of a value that has no history") : OK;
 }
@@ -170,8 +171,8 @@ static enum error load_head(struct mvcc *mvcc, bool *is_new)
 		return OK;
 	}
 	TRY(error);
-	if (!sealed_open_numbers(TABLE_META, HEAD_KEY, buffer_bytes(&mvcc->scratch), numbers,
-				 HEAD_NUMBERS))
+	if (!checked_row_read_numbers(TABLE_META, HEAD_KEY, buffer_bytes(&mvcc->scratch), numbers,
+				      HEAD_NUMBERS))
 		return fail_damaged("the record of the current revision");
 	memcpy(&mvcc->head, numbers, sizeof numbers);
 	return OK;
@@ -195,7 +196,7 @@ enum error keyspace_load(struct mvcc *mvcc, bool inspect)
 				   fail(ERR_CORRUPT, "a record of revision %" PRId64 " is damaged",
 					load.damaged_revision));
 	if (!inspect && !mvcc->read_only)
-		TRY(store_mend_counts(mvcc->store));
+		TRY(store_repair_refcounts(mvcc->store));
 	if (!inspect && (is_new || load.unpublished)) {
 		TRY(keyspace_write(mvcc, &mvcc->head));
 		TRY(store_wait(mvcc->store, mvcc->ticket));

@@ -2,7 +2,7 @@
 #include "mvcc/pin.h"
 
 #include "mvcc/background.h"
-#include "mvcc/sealed.h"
+#include "store/checked_row.h"
 
 enum error pin_restore(struct mvcc *mvcc, int64_t revision)
 {

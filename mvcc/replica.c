@@ -4,10 +4,10 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "mvcc/sealed.h"
 #include "mvcc/spill.h"
 #include "mvcc/stage.h"
 #include "mvcc/unversioned_row.h"
+#include "store/checked_row.h"
 
 #define PACED_ROWS_MIN 128 /* fewer are a change that someone may be waiting for */
 

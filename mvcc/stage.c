@@ -5,8 +5,8 @@
 #include "mvcc/stage.h"
 
 #include "mvcc/background.h"
-#include "mvcc/sealed.h"
 #include "store/base/clock.h"
+#include "store/checked_row.h"
 
 #define KEPT_STAGE_MAX ((size_t)1 << 16) /* the memory of a larger one is given back */
 

@@ -2,7 +2,7 @@
 #include "mvcc/tag.h"
 
 #include "mvcc/pin.h"
-#include "mvcc/sealed.h"
+#include "store/checked_row.h"
 
 #define TAG_NAME_MAX 255
 
@@ -24,7 +24,7 @@ static enum error create_locked(struct mvcc *mvcc, struct bytes name, int64_t re
 		struct head head = mvcc->head;
 		head.tags++;
 		*tagged = revision;
-		sealed_put_numbers(&mvcc->batch, TABLE_TAGS, name, &revision, 1);
+		checked_row_put_numbers(&mvcc->batch, TABLE_TAGS, name, &revision, 1);
 		error = keyspace_write(mvcc, &head);
 	}
 	if (error != OK && tagged != NULL)

@@ -1,6 +1,6 @@
 /* Small values beside the keyspace, with no history and no revision. */
-#include "mvcc/sealed.h"
 #include "mvcc/unversioned_row.h"
+#include "store/checked_row.h"
 
 static enum error check_name(struct bytes name)
 {
@@ -34,7 +34,7 @@ void unversioned_put_all(struct store_batch *batch, const struct unversioned *no
 		if (notes[i].erase)
 			store_batch_delete(batch, TABLE_UNVERSIONED, key);
 		else
-			sealed_put(batch, TABLE_UNVERSIONED, key, notes[i].value);
+			checked_row_put(batch, TABLE_UNVERSIONED, key, notes[i].value);
 	}
 }
 
@@ -53,7 +53,8 @@ enum error unversioned_get(struct mvcc *mvcc, enum unversioned_kind kind, struct
 	TRY(check_name(name));
 	const struct bytes key = unversioned_key(&room, kind, name);
 	TRY(store_get(mvcc_store(mvcc), TABLE_UNVERSIONED, key, value));
-	if (sealed_open(TABLE_UNVERSIONED, key, buffer_bytes(value), &inside) != RECORD_SOUND) {
+	if (checked_row_verify(TABLE_UNVERSIONED, key, buffer_bytes(value), &inside) !=
+	    RECORD_SOUND) {
 		buffer_clear(value);
 		return fail_damaged(mvcc);
 	}
@@ -84,7 +85,8 @@ static bool visit_note(void *context, struct bytes key, struct bytes stored)
 {
 	struct note_scan *scan = context;
 	struct bytes value;
-	const enum record_health health = sealed_open(TABLE_UNVERSIONED, key, stored, &value);
+	const enum record_health health =
+		checked_row_verify(TABLE_UNVERSIONED, key, stored, &value);
 	if (health != RECORD_LOST && (key.size == 0 || key.data[0] != scan->kind))
 		return false;
 	scan->damaged = health != RECORD_SOUND;

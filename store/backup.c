@@ -6,7 +6,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
-#include "store/parts.h"
+#include "store/store_internal.h"
 #include "store/tables/copy.h"
 
 #define PLACES_A_STEP 128
@@ -45,18 +45,19 @@ static bool is_cancelled(void *context)
 static bool gather_place(void *context, struct bytes key, struct bytes row)
 {
 	struct backup *backup = context;
-	struct piece piece;
-	backup->error = piece_decode(key, row, &backup->next_id, &piece);
+	struct blob_node node;
+	backup->error = blob_node_decode(key, row, &backup->next_id, &node);
 	backup->next_id++;
-	if (backup->error == OK && piece.level == 0)
-		backup->places[backup->place_count++] = piece.place;
+	if (backup->error == OK && node.level == 0)
+		backup->places[backup->place_count++] = node.place;
 	return backup->error == OK && backup->place_count < PLACES_A_STEP;
 }
 
 static enum error read_chunk(struct backup *backup, const struct chunk_place *place)
 {
 	struct store *store = backup->store;
-	const enum error error = pack_read_stored(&store->blobs.pack, place, backup->chunk);
+	const enum error error =
+		chunk_store_read_stored(&store->blobs.chunks, place, backup->chunk);
 	if (!blobs_renew_pause(&store->blobs, &backup->pause))
 		return fail(ERR_CONFLICT, "its disk stalled for so long that chunks were freed");
 	return store_report(store, error);
@@ -65,7 +66,7 @@ static enum error read_chunk(struct backup *backup, const struct chunk_place *pl
 /* Each goes to the offset that it had, so the rows hold as they are. */
 static enum error copy_chunks(struct backup *backup)
 {
-	backup->next_id = PIECE_ID_COUNTER + 1;
+	backup->next_id = NODE_ID_COUNTER + 1;
 	do {
 		uint8_t from[sizeof backup->next_id];
 		be64_store(from, backup->next_id);
@@ -76,11 +77,11 @@ static enum error copy_chunks(struct backup *backup)
 		uint64_t done = backup->done;
 		for (size_t i = 0; i < backup->place_count; i++) {
 			const struct chunk_place *place = &backup->places[i];
-			const size_t size = chunk_extent(place).blocks * PACK_BLOCK;
+			const size_t size = chunk_extent(place).blocks * CHUNK_BLOCK;
 			TRY(progress_check(backup->progress));
 			TRY(read_chunk(backup, place));
 			memset(backup->chunk + place->stored, 0, size - place->stored);
-			TRY(file_write(backup->chunks, FILE_CHUNKS, place->block * PACK_BLOCK,
+			TRY(file_write(backup->chunks, FILE_CHUNKS, place->block * CHUNK_BLOCK,
 				       bytes_of(backup->chunk, size)));
 			done += size;
 		}

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "store/blob/editor.h"
-#include "store/parts.h"
+#include "store/store_internal.h"
 
 #define EDGES_COST (2 * CHUNK_SIZE + 8 * KIB) /* the most that an edit adds besides its bytes */
 
@@ -33,17 +33,17 @@ enum error content_open(struct store *store, const struct value *value, struct c
 	return error;
 }
 
-static void settle(struct content *content, uint64_t debt)
+static void set_claim(struct content *content, uint64_t needed)
 {
-	space_settle(&content->store->space, content->claimed, debt);
-	content->claimed = debt;
+	space_adjust_claim(&content->store->space, content->claimed, needed);
+	content->claimed = needed;
 }
 
 void content_close(struct content *content)
 {
 	if (content == NULL)
 		return;
-	settle(content, 0);
+	set_claim(content, 0);
 	editor_close(content->editor);
 	buffer_free(&content->bytes);
 	free(content);
@@ -82,10 +82,10 @@ enum error value_load(struct store *store, const struct value *value, struct buf
 	}
 	struct editor *editor;
 	TRY(editor_open(&store->blobs, value->blob, &editor));
-	uint8_t *room = buffer_extend(out, value->size);
+	uint8_t *place = buffer_extend(out, value->size);
 	const enum error error =
-		room != NULL ? editor_read(editor, 0, room, value->size) : ERR_NO_MEMORY;
-	if (room != NULL && error != OK)
+		place != NULL ? editor_read(editor, 0, place, value->size) : ERR_NO_MEMORY;
+	if (place != NULL && error != OK)
 		out->size -= value->size;
 	editor_close(editor);
 	return error;
@@ -99,22 +99,23 @@ static enum error check_edit(struct content *content, uint64_t offset, uint64_t 
 	return health_check_writable(&content->store->health);
 }
 
-static uint64_t debt_of(const struct content *content)
+static uint64_t space_needed(const struct content *content)
 {
 	return STORE_ROW_COST +
-	       (content->editor != NULL ? editor_debt(content->editor) : content->size);
+	       (content->editor != NULL ? editor_space_needed(content->editor) : content->size);
 }
 
 /* Claims what an edit may need that adds `added` bytes and leaves `size` in all. */
 static enum error claim(struct content *content, uint64_t size, uint64_t added)
 {
 	const bool small = content->editor == NULL && size <= VALUE_INLINE_MAX;
-	const uint64_t debt = small ? STORE_ROW_COST + size : debt_of(content) + added + EDGES_COST;
-	if (debt <= content->claimed)
+	const uint64_t needed =
+		small ? STORE_ROW_COST + size : space_needed(content) + added + EDGES_COST;
+	if (needed <= content->claimed)
 		return OK;
-	TRY(space_claim(&content->store->space, debt - content->claimed,
-			small ? ROOM_FOR_ROWS : ROOM_FOR_CHUNKS));
-	content->claimed = debt;
+	TRY(space_claim(&content->store->space, needed - content->claimed,
+			small ? SPACE_FOR_ROWS : SPACE_FOR_CHUNKS));
+	content->claimed = needed;
 	return OK;
 }
 
@@ -124,7 +125,7 @@ static enum error end_edit(struct content *content, uint64_t size, enum error er
 		content->size = size;
 		content->blob = 0;
 	}
-	settle(content, debt_of(content));
+	set_claim(content, space_needed(content));
 	return error;
 }
 
@@ -239,7 +240,7 @@ enum error content_seal(struct content *content, struct value *value)
 		TRY(content->size <= VALUE_INLINE_MAX
 			    ? resize_in_memory(content, content->size, content->size)
 			    : editor_seal(content->editor, &content->blob));
-	settle(content, 0);
+	set_claim(content, 0);
 	*value = (struct value){.size = content->size,
 				.data = content->bytes.data,
 				.blob = content->blob,

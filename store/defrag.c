@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "store/base/cancel.h"
-#include "store/parts.h"
+#include "store/store_internal.h"
 #include "store/tables/copy.h"
 
 #define COPY_SLACK (256 * KIB)
@@ -16,7 +16,7 @@ static bool copy_fits(struct store *store, struct engine_usage usage)
 }
 
 /* Where the copy would not fit, frees the unused pages in place first. */
-static enum error make_room(struct store *store, bool *packed)
+static enum error trim_if_needed(struct store *store, bool *trimmed)
 {
 	struct tables *tables = &store->tables;
 	pthread_mutex_lock(&tables->commit_lock);
@@ -26,14 +26,14 @@ static enum error make_room(struct store *store, bool *packed)
 	const struct engine_usage after = engine->usage(engine);
 	space_set_engine(&store->space, after);
 	pthread_mutex_unlock(&tables->commit_lock);
-	*packed = after.size < before.size || after.size <= after.in_use + COPY_SLACK;
+	*trimmed = after.size < before.size || after.size <= after.in_use + COPY_SLACK;
 	return store_report(store, error);
 }
 
 static enum error install(void *context)
 {
 	struct store *store = context;
-	TRY(presence_install_engine(&store->presence, FILE_ENGINE_COPY));
+	TRY(file_watch_install_engine(&store->file_watch, FILE_ENGINE_COPY));
 	/* There is no way back now. Either file is whole, so long as no commit follows. */
 	const enum error error = directory_flush(&store->directory);
 	if (error != OK)
@@ -61,8 +61,8 @@ static enum error defrag(struct store *store, const struct progress *progress)
 	TRY(store_sync(store));
 	if (store_is_in_memory(store))
 		return OK;
-	bool packed;
-	TRY(make_room(store, &packed));
+	bool trimmed;
+	TRY(trim_if_needed(store, &trimmed));
 	struct engine *engine = store->tables.engine;
 	const bool tight = !copy_fits(store, engine->usage(engine));
 	/* The count of pages in use overstates what the copy needs, so it is worth a try. */
@@ -71,7 +71,7 @@ static enum error defrag(struct store *store, const struct progress *progress)
 		error = rewrite(store, progress);
 	if (!is_out_of_space(error))
 		return error;
-	if (tight && packed)
+	if (tight && trimmed)
 		return OK;
 	return fail(error, "the disk has no room for a packed copy of the store; compact first");
 }

@@ -4,15 +4,15 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "store/parts.h"
 #include "store/record.h"
+#include "store/store_internal.h"
 #include "store/tables/batch.h"
 
 #define STEP_BYTES (64 * KIB)
 
 struct checker {
 	struct store *store;
-	const struct findings *findings; /* NULL to stop at the first */
+	const struct damage_reporter *reporter; /* NULL to stop at the first */
 	const struct progress *progress;
 	uint64_t done;
 	uint64_t total;
@@ -20,18 +20,18 @@ struct checker {
 	enum table table;
 	struct buffer next_key; /* empty at the end of the table */
 	struct row record;
-	struct buffer counts;	  /* a struct reference for each piece, in the order of ids */
+	struct buffer counts;	  /* a struct reference for each node, in the order of ids */
 	struct buffer empty;	  /* a byte for each of those: whether it has no chunks */
 	struct buffer references; /* a struct reference for each child of a branch */
 	uint8_t chunk[CHUNK_SIZE];
 };
 
 /* Reports damage and goes on. Other failures end the check. */
-static enum error note(const struct checker *checker, enum error error)
+static enum error report_damage(const struct checker *checker, enum error error)
 {
-	if (error != ERR_CORRUPT || checker->findings == NULL)
+	if (error != ERR_CORRUPT || checker->reporter == NULL)
 		return error;
-	checker->findings->report(checker->findings->context, error_message(error));
+	checker->reporter->report(checker->reporter->context, error_message(error));
 	return OK;
 }
 
@@ -40,25 +40,25 @@ static void remember(struct buffer *list, uint64_t id, int64_t change)
 	buffer_append(list, bytes_of(&(struct reference){id, change}, sizeof(struct reference)));
 }
 
-static enum error check_piece(struct checker *checker, struct bytes key, struct bytes row)
+static enum error check_node(struct checker *checker, struct bytes key, struct bytes row)
 {
-	if (key.size == sizeof(uint64_t) && be64_load(key.data) == PIECE_ID_COUNTER)
+	if (key.size == sizeof(uint64_t) && be64_load(key.data) == NODE_ID_COUNTER)
 		return OK;
 	uint64_t id;
-	struct piece piece;
-	TRY(piece_decode(key, row, &id, &piece));
-	remember(&checker->counts, id, (int64_t)piece.references);
-	buffer_append_byte(&checker->empty, piece.chunk_count == 0);
-	for (size_t i = 0; piece.level > 0 && i < BRANCH_WIDTH; i++)
-		if (piece.children[i] != 0)
-			remember(&checker->references, piece.children[i], 1);
+	struct blob_node node;
+	TRY(blob_node_decode(key, row, &id, &node));
+	remember(&checker->counts, id, (int64_t)node.references);
+	buffer_append_byte(&checker->empty, node.chunk_count == 0);
+	for (size_t i = 0; node.level > 0 && i < BRANCH_WIDTH; i++)
+		if (node.children[i] != 0)
+			remember(&checker->references, node.children[i], 1);
 	if (id >= atomic_load(&checker->store->blobs.next_id))
 		return fail(ERR_CORRUPT, "piece %" PRIu64 " has an id that was never given out",
 			    id);
-	if (piece.level > 0)
+	if (node.level > 0)
 		return OK;
-	checker->done += piece.place.stored;
-	return pack_read(&checker->store->blobs.pack, &piece.place, checker->chunk);
+	checker->done += node.place.stored;
+	return chunk_store_read(&checker->store->blobs.chunks, &node.place, checker->chunk);
 }
 
 static bool gather_row(void *context, struct bytes key, struct bytes value)
@@ -76,15 +76,15 @@ static enum error check_step(struct checker *checker, struct buffer *from)
 {
 	store_batch_clear(&checker->rows);
 	buffer_clear(&checker->next_key);
-	TRY(note(checker, store_scan(checker->store, checker->table, buffer_bytes(from), FORWARD,
-				     gather_row, checker)));
+	TRY(report_damage(checker, store_scan(checker->store, checker->table, buffer_bytes(from),
+					      FORWARD, gather_row, checker)));
 	TRY(batch_status(&checker->rows));
 	TRY(buffer_status(&checker->next_key));
 	struct bytes encoded = buffer_bytes(&checker->rows.encoded);
 	checker->done += encoded.size;
 	for (struct row_change row; batch_next(&encoded, &row);) {
 		if (row.table == TABLE_CHUNKS)
-			TRY(note(checker, check_piece(checker, row.key, row.value)));
+			TRY(report_damage(checker, check_node(checker, row.key, row.value)));
 		else if (row.table == TABLE_REVISIONS)
 			TRY(record_decode(row.key, row.value, &checker->record));
 	}
@@ -104,7 +104,7 @@ static enum error check_table(struct checker *checker, enum table table)
 	return error;
 }
 
-/* `position` is the piece's among `checker->counts`. */
+/* `position` is the node's among `checker->counts`. */
 static enum error check_count(const struct checker *checker, size_t position, int64_t named)
 {
 	const struct reference *counts = (const void *)checker->counts.data;
@@ -112,8 +112,8 @@ static enum error check_count(const struct checker *checker, size_t position, in
 	if (counted.change == named)
 		return OK;
 	if (counted.change > named && checker->empty.data[position] != 0 &&
-	    checker->findings->repairable != NULL)
-		++*checker->findings->repairable;
+	    checker->reporter->repairable != NULL)
+		++*checker->reporter->repairable;
 	return fail(ERR_CORRUPT,
 		    "piece %" PRIu64 " counts %" PRId64 " references, and has %" PRId64,
 		    counted.blob, counted.change, named);
@@ -127,33 +127,33 @@ static enum error check_counts(struct checker *checker, const uint64_t *blobs, s
 	TRY(buffer_status(&checker->empty));
 	TRY(buffer_status(&checker->references));
 	const struct reference *counts = (const void *)checker->counts.data;
-	const size_t piece_count = checker->counts.size / sizeof *counts;
+	const size_t node_count = checker->counts.size / sizeof *counts;
 	const struct reference *found = (const void *)checker->references.data;
 	const size_t found_count = references_merge(&checker->references);
-	for (size_t i = 0, j = 0; i < piece_count || j < found_count;) {
-		const uint64_t id = smaller(i < piece_count ? counts[i].blob : UINT64_MAX,
+	for (size_t i = 0, j = 0; i < node_count || j < found_count;) {
+		const uint64_t id = smaller(i < node_count ? counts[i].blob : UINT64_MAX,
 					    j < found_count ? found[j].blob : UINT64_MAX);
 		const int64_t named =
 			j < found_count && found[j].blob == id ? found[j++].change : 0;
 		enum error error = OK;
-		if (i == piece_count || counts[i].blob != id)
+		if (i == node_count || counts[i].blob != id)
 			error = fail(ERR_CORRUPT, "the table of chunks has lost piece %" PRIu64,
 				     id);
 		else
 			error = check_count(checker, i++, named);
-		TRY(note(checker, error));
+		TRY(report_damage(checker, error));
 	}
 	return OK;
 }
 
-static struct checker *checker_new(struct store *store, const struct findings *findings,
+static struct checker *checker_new(struct store *store, const struct damage_reporter *reporter,
 				   const struct progress *progress)
 {
 	struct checker *checker = malloc(sizeof *checker);
 	struct store_status status;
 	store_status(store, &status);
 	if (checker != NULL)
-		*checker = (struct checker){store, findings, progress, .total = status.in_use};
+		*checker = (struct checker){store, reporter, progress, .total = status.in_use};
 	return checker;
 }
 
@@ -169,9 +169,9 @@ static void checker_free(struct checker *checker)
 }
 
 enum error store_check(struct store *store, const uint64_t *blobs, size_t blob_count,
-		       const struct findings *findings, const struct progress *progress)
+		       const struct damage_reporter *reporter, const struct progress *progress)
 {
-	struct checker *checker = checker_new(store, findings, progress);
+	struct checker *checker = checker_new(store, reporter, progress);
 	if (checker == NULL)
 		return ERR_NO_MEMORY;
 	enum error error = OK;

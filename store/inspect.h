@@ -4,10 +4,11 @@
 #include "store/store.h"
 
 /* Where a check reports, one sentence for each thing that is hurt. */
-struct findings {
+struct damage_reporter {
 	void (*report)(void *context, const char *sentence);
 	void *context;
-	uint64_t *repairable; /* if not NULL, counts the findings that store/surplus.h mends */
+	uint64_t *repairable; /* if not NULL, counts the findings that store/refcount_repair.h mends
+			       */
 };
 
 /*
@@ -15,7 +16,7 @@ struct findings {
  * `blobs` (sorted, one entry for each record that names one) says. Fails only if it cannot go on.
  */
 enum error store_check(struct store *store, const uint64_t *blobs, size_t blob_count,
-		       const struct findings *findings, const struct progress *progress);
+		       const struct damage_reporter *reporter, const struct progress *progress);
 
 struct log_frame_info {
 	const char *segment; /* the file's name */

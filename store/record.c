@@ -97,12 +97,6 @@ bool row_key_parse(struct bytes key, struct revision *at, bool *tombstone)
 	return true;
 }
 
-void record_encode_key(struct revision at, bool tombstone, struct buffer *out)
-{
-	const struct row_key key = row_key_of(at, tombstone);
-	buffer_append(out, row_key_bytes(&key));
-}
-
 static uint32_t checksum_of(struct bytes row_key, struct bytes bytes)
 {
 	return htole32((uint32_t)hash_bytes(bytes, hash_bytes(row_key, 0)));

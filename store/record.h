@@ -85,8 +85,7 @@ static inline struct bytes row_key_bytes(const struct row_key *key)
 	return bytes_of(key->data, key->size);
 }
 
-/* Append the key and the value under which TABLE_REVISIONS holds a record. */
-void record_encode_key(struct revision at, bool tombstone, struct buffer *out);
+/* Appends the value under which TABLE_REVISIONS holds a record. row_key_of gives the key. */
 void record_encode(const struct record *record, struct buffer *out);
 
 /*

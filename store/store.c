@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "store/base/clock.h"
-#include "store/parts.h"
+#include "store/store_internal.h"
 #include "store/tables/batch.h"
 
 static enum error create_files(struct store *store, struct engine *engine, size_t segment_size)
@@ -35,12 +35,12 @@ static enum error open_engine(struct store *store, const struct store_config *co
 
 static enum error write_chunks(void *store)
 {
-	return chunk_file_drain(&((struct store *)store)->blobs.pack.chunks);
+	return chunk_file_drain(&((struct store *)store)->blobs.chunks.file);
 }
 
 static enum error flush_chunks(void *store)
 {
-	return file_flush(((struct store *)store)->blobs.pack.chunks.file, FILE_CHUNKS);
+	return file_flush(((struct store *)store)->blobs.chunks.file.fd, FILE_CHUNKS);
 }
 
 static enum error check_files(void *store)
@@ -59,7 +59,7 @@ static enum error open_parts(struct store *store, const struct store_config *con
 		return OK;
 	if (directory >= 0) {
 		if (store->directory.marker == NULL)
-			directory_occupy(&store->directory, config->holder);
+			directory_record_holder(&store->directory, config->holder);
 		TRY(space_open_reserve(&store->space, store->tables.log.segment_size));
 	}
 	TRY(tables_start(&store->tables,
@@ -67,9 +67,9 @@ static enum error open_parts(struct store *store, const struct store_config *con
 	TRY(blobs_start(&store->blobs));
 	if (store->directory.marker != NULL) {
 		TRY(directory_publish(&store->directory));
-		directory_occupy(&store->directory, config->holder);
+		directory_record_holder(&store->directory, config->holder);
 	}
-	return store_start_keeper(store);
+	return store_start_monitor(store);
 }
 
 enum error store_open(const struct store_config *config, struct store **store)
@@ -82,7 +82,7 @@ enum error store_open(const struct store_config *config, struct store **store)
 				   ? OK
 				   : directory_open(config, &opened->directory);
 	health_init(&opened->health);
-	presence_init(&opened->presence, &opened->health);
+	file_watch_init(&opened->file_watch, &opened->health);
 	space_init(&opened->space, &opened->health, opened->directory.file, config->quota);
 	tables_init(&opened->tables, &opened->health, &opened->space);
 	opened->tables.writable = !config->inspect;
@@ -100,13 +100,13 @@ enum error store_close(struct store *store)
 {
 	if (store == NULL)
 		return OK;
-	store_stop_keeper(store);
+	store_stop_monitor(store);
 	blobs_stop(&store->blobs);
 	/* The alarm that this raises fails the closing of the tables. */
 	if (store->tables.committer.started)
 		(void)store_check_files(store);
 	const enum error error = tables_close(&store->tables);
-	presence_close(&store->presence);
+	file_watch_close(&store->file_watch);
 	blobs_close(&store->blobs);
 	space_close(&store->space);
 	directory_close(&store->directory);
@@ -124,9 +124,9 @@ enum error store_claim_space(struct store *store, struct claimed_space *claim, u
 {
 	if (size > claim->size) {
 		TRY(store_check_writable(store));
-		TRY(space_claim(&store->space, size - claim->size, ROOM_FOR_ROWS));
+		TRY(space_claim(&store->space, size - claim->size, SPACE_FOR_ROWS));
 	} else {
-		space_settle(&store->space, claim->size, size);
+		space_adjust_claim(&store->space, claim->size, size);
 	}
 	claim->size = size;
 	return OK;
@@ -134,7 +134,7 @@ enum error store_claim_space(struct store *store, struct claimed_space *claim, u
 
 void store_release_space(struct store *store, struct claimed_space *claim)
 {
-	space_settle(&store->space, claim->size, 0);
+	space_adjust_claim(&store->space, claim->size, 0);
 	claim->size = 0;
 }
 
@@ -163,15 +163,15 @@ enum error store_sync(struct store *store)
 		return OK;
 	blobs_await_collection(&store->blobs);
 	/* Only chunks that rows name need be written, and settling reports on those. */
-	(void)chunk_file_drain(&store->blobs.pack.chunks);
-	TRY(tables_settle(&store->tables));
-	space_tend(&store->space);
+	(void)chunk_file_drain(&store->blobs.chunks.file);
+	TRY(tables_checkpoint_or_flush(&store->tables));
+	space_resize_reserve(&store->space);
 	return store_check_files(store);
 }
 
 static bool await_backlog(struct store *store, int64_t deadline_ms)
 {
-	return chunk_file_await_backlog(&store->blobs.pack.chunks, deadline_ms) &&
+	return chunk_file_await_backlog(&store->blobs.chunks.file, deadline_ms) &&
 	       tables_await_backlog(&store->tables, deadline_ms);
 }
 
@@ -187,7 +187,7 @@ bool store_await_backlog(struct store *store, int64_t timeout_ms)
 
 void store_pace(struct store *store)
 {
-	(void)chunk_file_await_backlog(&store->blobs.pack.chunks, INT64_MAX);
+	(void)chunk_file_await_backlog(&store->blobs.chunks.file, INT64_MAX);
 	tables_pace(&store->tables);
 }
 
@@ -206,7 +206,7 @@ void store_status(struct store *store, struct store_status *status)
 {
 	*status = (struct store_status){0};
 	health_status(&store->health, status);
-	space_status(&store->space, file_allocated(store->blobs.pack.chunks.file), status);
+	space_status(&store->space, file_allocated(store->blobs.chunks.file.fd), status);
 	tables_status(&store->tables, status);
 }
 

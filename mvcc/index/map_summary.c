@@ -5,7 +5,7 @@
  * A node that is split or merged is summarized afresh. Compaction needs nothing: it changes no
  * revision that can still be read.
  */
-#include "mvcc/map_node.h"
+#include "mvcc/index/map_node.h"
 
 #define GROWING_HEIGHT_MAX 3
 

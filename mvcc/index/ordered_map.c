@@ -11,7 +11,7 @@
 
 #include <stdlib.h>
 
-#include "mvcc/map_node.h"
+#include "mvcc/index/map_node.h"
 
 static struct map_node *node_new(uint8_t height)
 {

@@ -25,6 +25,17 @@ struct ordered_map {
 
 #define ORDERED_MAP_OF(type) ((struct ordered_map){.item_size = sizeof(type)})
 
+/* A number as a key: big-endian, so that keys sort as the numbers do. */
+struct number_key {
+	uint8_t data[8];
+};
+
+static inline struct bytes number_key(struct number_key *key, int64_t number)
+{
+	be64_store(key->data, (uint64_t)number);
+	return bytes_of(key->data, sizeof key->data);
+}
+
 /* Calls `release`, unless it is NULL, on each item first. Leaves an empty map. */
 void ordered_map_free(struct ordered_map *map, void (*release)(void *item));
 

@@ -1,4 +1,4 @@
-/* Counts the references to pieces, and finds those that have none. */
+/* Counts the references to nodes, and finds those that have none. */
 #include "store/blob/blobs.h"
 
 #include <inttypes.h>
@@ -6,7 +6,7 @@
 
 #include "store/tables/batch.h"
 
-struct survey {
+struct load {
 	struct blobs *blobs;
 	bool counter_read;
 	enum error error;
@@ -15,14 +15,14 @@ struct survey {
 void blobs_init(struct blobs *blobs, struct tables *tables)
 {
 	*blobs = (struct blobs){.tables = tables,
-				.next_id = PIECE_ID_COUNTER + 1,
+				.next_id = NODE_ID_COUNTER + 1,
 				.lock = PTHREAD_MUTEX_INITIALIZER,
 				.changed = PTHREAD_COND_INITIALIZER};
-	pack_init(&blobs->pack, tables->health, tables->space);
+	chunk_store_init(&blobs->chunks, tables->health, tables->space);
 }
 
-/* Without the memory for this, the piece waits for the next open. */
-static void suspect(struct blobs *blobs, uint64_t id)
+/* Without the memory for this, the node waits for the next open. */
+static void add_garbage_candidate(struct blobs *blobs, uint64_t id)
 {
 	buffer_append(&blobs->garbage, bytes_of(&id, sizeof id));
 	blobs->garbage.failed = false;
@@ -38,7 +38,7 @@ static int compare_with_reference(const void *id, const void *reference)
 
 void blobs_count_reference(struct blobs *blobs, uint64_t id)
 {
-	const struct buffer *list = &blobs->empty_pieces;
+	const struct buffer *list = &blobs->empty_nodes;
 	if (id == 0 || list->size == 0)
 		return;
 	struct reference *found = bsearch(&id, list->data, list->size / sizeof *found,
@@ -48,65 +48,64 @@ void blobs_count_reference(struct blobs *blobs, uint64_t id)
 }
 
 /* Rows come in the order of their ids, and a branch has a higher id than its children. */
-static enum error survey_branch(struct blobs *blobs, uint64_t id, const struct piece *branch)
+static enum error load_branch(struct blobs *blobs, uint64_t id, const struct blob_node *branch)
 {
 	for (size_t i = 0; i < BRANCH_WIDTH; i++)
 		blobs_count_reference(blobs, branch->children[i]);
 	const struct reference counted = {id, (int64_t)branch->references};
 	if (branch->chunk_count == 0)
-		buffer_append(&blobs->empty_pieces, bytes_of(&counted, sizeof counted));
-	return buffer_status(&blobs->empty_pieces);
+		buffer_append(&blobs->empty_nodes, bytes_of(&counted, sizeof counted));
+	return buffer_status(&blobs->empty_nodes);
 }
 
-static enum error survey_row(struct survey *survey, struct bytes key, struct bytes row)
+static enum error load_row(struct load *load, struct bytes key, struct bytes row)
 {
-	if (!survey->counter_read) {
-		if (key.size != sizeof(uint64_t) || be64_load(key.data) != PIECE_ID_COUNTER ||
+	if (!load->counter_read) {
+		if (key.size != sizeof(uint64_t) || be64_load(key.data) != NODE_ID_COUNTER ||
 		    row.size != sizeof(uint64_t))
 			return fail(ERR_CORRUPT, "the table of chunks has lost its counter");
-		survey->blobs->next_id = be64_load(row.data);
-		survey->counter_read = true;
+		load->blobs->next_id = be64_load(row.data);
+		load->counter_read = true;
 		return OK;
 	}
 	uint64_t id;
-	struct piece piece;
-	TRY(piece_decode(key, row, &id, &piece));
-	if (piece.references == 0)
-		suspect(survey->blobs, id);
-	return piece.level == 0
-		       ? chunk_file_mark(&survey->blobs->pack.chunks, chunk_extent(&piece.place))
-		       : survey_branch(survey->blobs, id, &piece);
+	struct blob_node node;
+	TRY(blob_node_decode(key, row, &id, &node));
+	if (node.references == 0)
+		add_garbage_candidate(load->blobs, id);
+	return node.level == 0
+		       ? chunk_file_mark(&load->blobs->chunks.file, chunk_extent(&node.place))
+		       : load_branch(load->blobs, id, &node);
 }
 
 static bool visit_row(void *context, struct bytes key, struct bytes row)
 {
-	struct survey *survey = context;
-	survey->error = survey_row(survey, key, row);
-	return survey->error == OK;
+	struct load *load = context;
+	load->error = load_row(load, key, row);
+	return load->error == OK;
 }
 
 enum error blobs_open(struct blobs *blobs, int directory)
 {
 	struct tables *tables = blobs->tables;
 	TRY(hash_table_init(&blobs->holds));
-	TRY(chunk_file_open(&blobs->pack.chunks, directory, tables->writable));
-	struct survey survey = {.blobs = blobs};
-	enum error error =
-		tables_scan(tables, TABLE_CHUNKS, BYTES(""), FORWARD, visit_row, &survey);
+	TRY(chunk_file_open(&blobs->chunks.file, directory, tables->writable));
+	struct load load = {.blobs = blobs};
+	enum error error = tables_scan(tables, TABLE_CHUNKS, BYTES(""), FORWARD, visit_row, &load);
 	if (error == OK)
-		error = health_report(tables->health, survey.error);
+		error = health_report(tables->health, load.error);
 	/* One damaged row should cost one file, so the rest stay readable, and nothing is reused.
 	 */
-	if (error == ERR_CORRUPT && survey.counter_read)
-		return chunk_file_mark_all(&blobs->pack.chunks);
-	return error != OK ? error : chunk_file_sweep(&blobs->pack.chunks, tables->writable);
+	if (error == ERR_CORRUPT && load.counter_read)
+		return chunk_file_mark_all(&blobs->chunks.file);
+	return error != OK ? error : chunk_file_sweep(&blobs->chunks.file, tables->writable);
 }
 
 void blobs_close(struct blobs *blobs)
 {
-	pack_close(&blobs->pack);
+	chunk_store_close(&blobs->chunks);
 	hash_table_free(&blobs->holds);
-	buffer_free(&blobs->empty_pieces);
+	buffer_free(&blobs->empty_nodes);
 	buffer_free(&blobs->garbage);
 	buffer_free(&blobs->row);
 	buffer_free(&blobs->changes);
@@ -114,13 +113,13 @@ void blobs_close(struct blobs *blobs)
 }
 
 /* ERR_NOT_FOUND if it is gone. */
-static enum error find(struct blobs *blobs, uint64_t id, struct buffer *row, struct piece *piece)
+static enum error find(struct blobs *blobs, uint64_t id, struct buffer *row, struct blob_node *node)
 {
 	uint8_t key[sizeof id];
 	be64_store(key, id);
 	TRY(tables_get(blobs->tables, TABLE_CHUNKS, bytes_of(key, sizeof key), row));
-	return health_report(blobs->tables->health, piece_decode(bytes_of(key, sizeof key),
-								 buffer_bytes(row), &id, piece));
+	return health_report(blobs->tables->health, blob_node_decode(bytes_of(key, sizeof key),
+								     buffer_bytes(row), &id, node));
 }
 
 static enum error lost(struct blobs *blobs, uint64_t id)
@@ -134,10 +133,10 @@ static enum error compacted(void)
 	return fail(ERR_COMPACTED, "the version's content was compacted");
 }
 
-enum error blobs_load(struct blobs *blobs, uint64_t id, struct piece *piece)
+enum error blobs_load(struct blobs *blobs, uint64_t id, struct blob_node *node)
 {
 	struct buffer row = {0};
-	const enum error error = find(blobs, id, &row, piece);
+	const enum error error = find(blobs, id, &row, node);
 	buffer_free(&row);
 	return error == ERR_NOT_FOUND ? lost(blobs, id) : error;
 }
@@ -158,52 +157,52 @@ static void drop_hold(struct blobs *blobs, struct hold *hold)
 	if (hold->id == 0)
 		return;
 	hash_table_remove(&blobs->holds, &hold->entry);
-	struct piece piece;
+	struct blob_node node;
 	if (!is_held(blobs, hold->id) &&
-	    (find(blobs, hold->id, &blobs->row, &piece) != OK || piece.references == 0))
-		suspect(blobs, hold->id);
+	    (find(blobs, hold->id, &blobs->row, &node) != OK || node.references == 0))
+		add_garbage_candidate(blobs, hold->id);
 	hold->id = 0;
 }
 
-enum error blobs_hold(struct blobs *blobs, struct hold *hold, uint64_t id, struct piece *piece)
+enum error blobs_hold(struct blobs *blobs, struct hold *hold, uint64_t id, struct blob_node *node)
 {
 	pthread_mutex_lock(&blobs->lock);
-	const enum error error = find(blobs, id, &blobs->row, piece);
+	const enum error error = find(blobs, id, &blobs->row, node);
 	if (error == OK)
 		take_hold(blobs, hold, id);
 	pthread_mutex_unlock(&blobs->lock);
 	return error == ERR_NOT_FOUND ? compacted() : error;
 }
 
-void blobs_let_go(struct blobs *blobs, struct hold *hold)
+void blobs_release_hold(struct blobs *blobs, struct hold *hold)
 {
 	pthread_mutex_lock(&blobs->lock);
 	drop_hold(blobs, hold);
 	pthread_mutex_unlock(&blobs->lock);
 }
 
-/* Puts the piece's new count in `blobs->counts`, and says whether that leaves it with none. */
+/* Puts the node's new count in `blobs->counts`, and says whether that leaves it with none. */
 static enum error recount(struct blobs *blobs, struct reference sum, bool *orphaned)
 {
-	struct piece piece = {0};
-	enum error error = find(blobs, sum.blob, &blobs->row, &piece);
+	struct blob_node node = {0};
+	enum error error = find(blobs, sum.blob, &blobs->row, &node);
 	const bool unreadable = error == ERR_CORRUPT;
 	if (error == ERR_NOT_FOUND)
 		error = sum.change >= 0 ? compacted() : lost(blobs, sum.blob);
-	if (error == OK && sum.change < 0 && piece.references < (uint64_t)-sum.change)
+	if (error == OK && sum.change < 0 && node.references < (uint64_t)-sum.change)
 		error = health_report(
 			blobs->tables->health,
 			fail(ERR_CORRUPT, "piece %" PRIu64 " is released too often", sum.blob));
 	/* The alarm is up, and compaction is how the user gets rid of a damaged version. */
 	if (error == ERR_CORRUPT && sum.change < 0) {
 		if (unreadable)
-			piece_delete(&blobs->counts, sum.blob);
+			blob_node_delete(&blobs->counts, sum.blob);
 		return OK;
 	}
 	TRY(error);
-	piece.references += (uint64_t)sum.change;
-	piece_put(&blobs->counts, sum.blob, &piece);
-	*orphaned = piece.references == 0;
+	node.references += (uint64_t)sum.change;
+	blob_node_put(&blobs->counts, sum.blob, &node);
+	*orphaned = node.references == 0;
 	return OK;
 }
 
@@ -220,7 +219,7 @@ static enum error write_locked(struct blobs *blobs, const struct store_batch *ba
 		TRY(recount(blobs, changes[i], &orphaned));
 		/* Harmless if the write fails, since the collector looks again. */
 		if (orphaned)
-			suspect(blobs, changes[i].blob);
+			add_garbage_candidate(blobs, changes[i].blob);
 	}
 	TRY(batch_status(&blobs->counts));
 	return tables_write(blobs->tables, batch, &blobs->counts, ticket);
@@ -234,18 +233,18 @@ enum error blobs_write(struct blobs *blobs, const struct store_batch *batch, uin
 	return error;
 }
 
-enum error blobs_add(struct blobs *blobs, struct store_batch *pieces, uint64_t root,
+enum error blobs_add(struct blobs *blobs, struct store_batch *nodes, uint64_t root,
 		     struct hold *hold)
 {
 	uint8_t key[sizeof root];
 	uint8_t counter[sizeof root];
-	be64_store(key, PIECE_ID_COUNTER);
+	be64_store(key, NODE_ID_COUNTER);
 	tables_depend_on_chunks(blobs->tables);
 	pthread_mutex_lock(&blobs->lock);
 	be64_store(counter, atomic_load(&blobs->next_id));
-	store_batch_put(pieces, TABLE_CHUNKS, bytes_of(key, sizeof key),
+	store_batch_put(nodes, TABLE_CHUNKS, bytes_of(key, sizeof key),
 			bytes_of(counter, sizeof counter));
-	const enum error error = write_locked(blobs, pieces, NULL);
+	const enum error error = write_locked(blobs, nodes, NULL);
 	if (error == OK) {
 		drop_hold(blobs, hold);
 		take_hold(blobs, hold, root);
@@ -254,19 +253,19 @@ enum error blobs_add(struct blobs *blobs, struct store_batch *pieces, uint64_t r
 	return error;
 }
 
-enum error blobs_delete_if_garbage(struct blobs *blobs, uint64_t id, struct piece *piece,
+enum error blobs_delete_if_garbage(struct blobs *blobs, uint64_t id, struct blob_node *node,
 				   bool *deleted)
 {
 	*deleted = false;
-	enum error error = find(blobs, id, &blobs->row, piece);
+	enum error error = find(blobs, id, &blobs->row, node);
 	if (error == ERR_NOT_FOUND || error == ERR_CORRUPT)
 		return OK;
-	if (error != OK || piece->references > 0 || is_held(blobs, id))
+	if (error != OK || node->references > 0 || is_held(blobs, id))
 		return error;
 	struct store_batch batch = {0};
-	piece_delete(&batch, id);
-	for (size_t i = 0; piece->level > 0 && i < BRANCH_WIDTH; i++)
-		store_batch_release(&batch, piece->children[i]);
+	blob_node_delete(&batch, id);
+	for (size_t i = 0; node->level > 0 && i < BRANCH_WIDTH; i++)
+		store_batch_release(&batch, node->children[i]);
 	error = write_locked(blobs, &batch, NULL);
 	store_batch_free(&batch);
 	*deleted = error == OK;

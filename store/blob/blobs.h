@@ -1,6 +1,6 @@
 /*
- * The life of pieces.
- * 1. A piece lives while a row refers to it or an open content holds it.
+ * The life of nodes.
+ * 1. A node lives while a row refers to it or an open content holds it.
  * 2. One with neither is garbage. It stays in the table until the collector deletes it, so what a
  *    crash leaves is found again at the next open.
  * 3. A chunk's blocks are freed only once the deletion of its row is on disk.
@@ -8,7 +8,7 @@
 #pragma once
 
 #include "store/base/hash_table.h"
-#include "store/blob/piece.h"
+#include "store/blob/blob_node.h"
 #include "store/tables/tables.h"
 
 /* A pause that the collector ends by itself, once its owner has stopped renewing it. */
@@ -20,12 +20,13 @@ struct revocable_pause {
 
 struct blobs {
 	struct tables *tables;
-	struct pack pack;
+	struct chunk_store chunks;
 	_Atomic uint64_t next_id;
 	_Atomic size_t buffered_chunks; /* in the memory of all contents */
 	struct thread collector;
-	/* For store/surplus.h: each piece without chunks, with the references not yet found. */
-	struct buffer empty_pieces;
+	/* For store/refcount_repair.h: each node without chunks, with the references not yet found.
+	 */
+	struct buffer empty_nodes;
 
 	pthread_mutex_t lock; /* guards the rest and the counts; comes before the tables' locks */
 	struct hash_table holds;
@@ -33,7 +34,7 @@ struct blobs {
 	struct buffer row;
 	struct buffer changes;
 	struct store_batch counts;
-	uint64_t emptyings; /* rounds that left no garbage */
+	uint64_t drained_rounds; /* rounds that left no garbage */
 	bool collecting;
 	bool stuck; /* the last round of collecting failed */
 	bool stopping;
@@ -42,7 +43,7 @@ struct blobs {
 	pthread_cond_t changed;
 };
 
-/* Keeps one piece alive. It lives inside its owner. */
+/* Keeps one node alive. It lives inside its owner. */
 struct hold {
 	struct hash_entry entry;
 	uint64_t id; /* 0 if it holds none */
@@ -56,21 +57,21 @@ enum error blobs_start(struct blobs *blobs);
 void blobs_stop(struct blobs *blobs);
 void blobs_close(struct blobs *blobs);
 
-/* While opening: a reference to the piece has been found. */
+/* While opening: a reference to the node has been found. */
 void blobs_count_reference(struct blobs *blobs, uint64_t id);
 
-/* Reads a piece that must exist, so a missing one is ERR_CORRUPT. */
-enum error blobs_load(struct blobs *blobs, uint64_t id, struct piece *piece);
+/* Reads a node that must exist, so a missing one is ERR_CORRUPT. */
+enum error blobs_load(struct blobs *blobs, uint64_t id, struct blob_node *node);
 
-/* Holds a piece and reads it. ERR_COMPACTED if it is gone. */
-enum error blobs_hold(struct blobs *blobs, struct hold *hold, uint64_t id, struct piece *piece);
-void blobs_let_go(struct blobs *blobs, struct hold *hold);
+/* Holds a node and reads it. ERR_COMPACTED if it is gone. */
+enum error blobs_hold(struct blobs *blobs, struct hold *hold, uint64_t id, struct blob_node *node);
+void blobs_release_hold(struct blobs *blobs, struct hold *hold);
 
 /* Writes a batch together with the changes that its references make to the counts. */
 enum error blobs_write(struct blobs *blobs, const struct store_batch *batch, uint64_t *ticket);
 
-/* Writes a batch of new pieces, and moves `hold` to their root. */
-enum error blobs_add(struct blobs *blobs, struct store_batch *pieces, uint64_t root,
+/* Writes a batch of new nodes, and moves `hold` to their root. */
+enum error blobs_add(struct blobs *blobs, struct store_batch *nodes, uint64_t root,
 		     struct hold *hold);
 
 /* Blocks until the garbage so far is freed, unless the collector is paused or cannot write. */
@@ -85,6 +86,6 @@ void blobs_pause_revocably(struct blobs *blobs, struct revocable_pause *pause);
 bool blobs_renew_pause(struct blobs *blobs, struct revocable_pause *pause);
 void blobs_end_pause(struct blobs *blobs, struct revocable_pause *pause);
 
-/* For the collector, which holds the lock: deletes a piece if it is garbage. */
-enum error blobs_delete_if_garbage(struct blobs *blobs, uint64_t id, struct piece *piece,
+/* For the collector, which holds the lock: deletes a node if it is garbage. */
+enum error blobs_delete_if_garbage(struct blobs *blobs, uint64_t id, struct blob_node *node,
 				   bool *deleted);

@@ -13,11 +13,11 @@
 
 void chunk_file_init(struct chunk_file *chunks, struct health *health, struct space *space)
 {
-	*chunks = (struct chunk_file){.file = -1,
+	*chunks = (struct chunk_file){.fd = -1,
 				      .health = health,
 				      .space = space,
 				      .lock = PTHREAD_MUTEX_INITIALIZER,
-				      .turn_ended = PTHREAD_COND_INITIALIZER,
+				      .round_ended = PTHREAD_COND_INITIALIZER,
 				      .wake_writer = PTHREAD_COND_INITIALIZER};
 	TAILQ_INIT(&chunks->queue);
 	TAILQ_INIT(&chunks->spares);
@@ -27,13 +27,13 @@ enum error chunk_file_open(struct chunk_file *chunks, int directory, bool writab
 {
 	TRY(hash_table_init(&chunks->queued));
 	if (directory < 0) {
-		chunks->file = memfd_create("revfs-chunks", MFD_CLOEXEC);
-		return chunks->file >= 0 ? OK : fail_errno("cannot make a file in memory");
+		chunks->fd = memfd_create("revfs-chunks", MFD_CLOEXEC);
+		return chunks->fd >= 0 ? OK : fail_errno("cannot make a file in memory");
 	}
-	TRY(file_open(directory, FILE_CHUNKS, writable ? O_RDWR : O_RDONLY, &chunks->file));
+	TRY(file_open(directory, FILE_CHUNKS, writable ? O_RDWR : O_RDONLY, &chunks->fd));
 	/* A read that updates the access time can wait for the journal. Only the owner may ask. */
-	(void)fcntl(chunks->file, F_SETFL, O_NOATIME);
-	return file_size(chunks->file, FILE_CHUNKS, &chunks->size);
+	(void)fcntl(chunks->fd, F_SETFL, O_NOATIME);
+	return file_size(chunks->fd, FILE_CHUNKS, &chunks->size);
 }
 
 static void free_list(struct chunk_list *list)
@@ -46,7 +46,7 @@ static void free_list(struct chunk_list *list)
 
 void chunk_file_close(struct chunk_file *chunks)
 {
-	file_close(chunks->file);
+	file_close(chunks->fd);
 	free_list(&chunks->queue);
 	free_list(&chunks->spares);
 	hash_table_free(&chunks->queued);
@@ -59,9 +59,9 @@ void chunk_file_publish_size(struct chunk_file *chunks)
 	space_set_chunks(
 		chunks->space,
 		(struct chunk_usage){
-			.in_use = (chunks->map.used - chunks->released_blocks) * PACK_BLOCK,
-			.written = (chunks->map.used - chunks->queued_blocks) * PACK_BLOCK,
-			.queued = chunks->queued_blocks * PACK_BLOCK});
+			.in_use = (chunks->map.used - chunks->released_blocks) * CHUNK_BLOCK,
+			.written = (chunks->map.used - chunks->queued_blocks) * CHUNK_BLOCK,
+			.queued = chunks->queued_blocks * CHUNK_BLOCK});
 }
 
 enum error chunk_file_mark(struct chunk_file *chunks, struct extent extent)
@@ -75,7 +75,7 @@ enum error chunk_file_mark(struct chunk_file *chunks, struct extent extent)
 enum error chunk_file_mark_all(struct chunk_file *chunks)
 {
 	const uint64_t end =
-		larger(round_up(chunks->size, PACK_BLOCK) / PACK_BLOCK, chunks->map.end);
+		larger(round_up(chunks->size, CHUNK_BLOCK) / CHUNK_BLOCK, chunks->map.end);
 	block_map_free(&chunks->map);
 	TRY(block_map_take(&chunks->map, 0, end));
 	chunk_file_publish_size(chunks);
@@ -92,25 +92,25 @@ static void punch_free_blocks(const struct chunk_file *chunks)
 			block++;
 		if (block == first)
 			continue;
-		const off_t data = lseek(chunks->file, (off_t)(first * PACK_BLOCK), SEEK_DATA);
-		if (data >= 0 && (uint64_t)data < block * PACK_BLOCK)
-			file_punch(chunks->file, first * PACK_BLOCK, (block - first) * PACK_BLOCK);
+		const off_t data = lseek(chunks->fd, (off_t)(first * CHUNK_BLOCK), SEEK_DATA);
+		if (data >= 0 && (uint64_t)data < block * CHUNK_BLOCK)
+			file_punch(chunks->fd, first * CHUNK_BLOCK, (block - first) * CHUNK_BLOCK);
 	}
 }
 
 enum error chunk_file_sweep(struct chunk_file *chunks, bool writable)
 {
 	chunk_file_publish_size(chunks);
-	const uint64_t end = chunks->map.end * PACK_BLOCK;
+	const uint64_t end = chunks->map.end * CHUNK_BLOCK;
 	if (chunks->size < end)
 		(void)health_report(chunks->health,
 				    fail(ERR_CORRUPT, "the file %s is cut short", FILE_CHUNKS));
 	if (!writable)
 		return OK;
-	if (chunks->size > end && ftruncate(chunks->file, (off_t)end) != 0)
+	if (chunks->size > end && ftruncate(chunks->fd, (off_t)end) != 0)
 		return fail_errno("cannot shorten %s", FILE_CHUNKS);
 	chunks->size = smaller(chunks->size, end);
-	if (file_allocated(chunks->file) > chunks->map.used * PACK_BLOCK)
+	if (file_allocated(chunks->fd) > chunks->map.used * CHUNK_BLOCK)
 		punch_free_blocks(chunks);
 	return OK;
 }
@@ -178,7 +178,7 @@ enum error chunk_file_read(struct chunk_file *chunks, uint64_t first, void *out,
 		memcpy(out, chunk->data, size);
 	pthread_mutex_unlock(&chunks->lock);
 	return chunk != NULL ? OK
-			     : file_read(chunks->file, FILE_CHUNKS, first * PACK_BLOCK, out, size);
+			     : file_read(chunks->fd, FILE_CHUNKS, first * CHUNK_BLOCK, out, size);
 }
 
 /* Without the memory for this, the blocks stay in use until the store is next opened. */

@@ -15,8 +15,8 @@
 #include "store/disk/file.h"
 #include "store/disk/space.h"
 
-#define PACK_BLOCK (4 * KIB)
-#define CHUNK_SIZE (BLOCK_RUN_MAX * PACK_BLOCK)
+#define CHUNK_BLOCK (4 * KIB)
+#define CHUNK_SIZE (BLOCK_RUN_MAX * CHUNK_BLOCK)
 
 struct extent {
 	uint64_t first;
@@ -35,7 +35,7 @@ struct queued_chunk {
 TAILQ_HEAD(chunk_list, queued_chunk);
 
 struct chunk_file {
-	int file;
+	int fd;
 	struct health *health;
 	struct space *space;
 	struct thread writer;
@@ -52,12 +52,12 @@ struct chunk_file {
 	size_t spare_count;
 	struct buffer released; /* extents that are not punched yet */
 	uint64_t released_blocks;
-	uint64_t size;	/* of the file, as the last turn left it */
-	uint64_t turns; /* at changing the file, that have ended */
-	bool busy;	/* a turn is under way */
-	bool full;	/* the last turn found no room */
+	uint64_t size;	 /* of the file, as the last turn left it */
+	uint64_t rounds; /* at changing the file, that have ended */
+	bool busy;	 /* a turn is under way */
+	bool full;	 /* the last turn found no room */
 	bool stopping;
-	pthread_cond_t turn_ended;
+	pthread_cond_t round_ended;
 	pthread_cond_t wake_writer;
 };
 

@@ -14,7 +14,7 @@
 #define RETRY_AFTER_MS 250
 
 /* What one turn does without the lock. */
-struct turn {
+struct round {
 	struct buffer released;
 	struct queued_chunk *group[GROUP_MAX];
 	size_t count;
@@ -37,14 +37,14 @@ static void punch(const struct chunk_file *chunks, struct extent *extents, size_
 		uint64_t end = first;
 		for (; i < count && extents[i].first == end; i++)
 			end += extents[i].blocks;
-		file_punch(chunks->file, first * PACK_BLOCK, (end - first) * PACK_BLOCK);
+		file_punch(chunks->fd, first * CHUNK_BLOCK, (end - first) * CHUNK_BLOCK);
 	}
 }
 
-static void free_released(struct chunk_file *chunks, struct turn *turn)
+static void free_released(struct chunk_file *chunks, struct round *round)
 {
-	struct extent *extents = (void *)turn->released.data;
-	const size_t count = turn->released.size / sizeof *extents;
+	struct extent *extents = (void *)round->released.data;
+	const size_t count = round->released.size / sizeof *extents;
 	if (count == 0)
 		return;
 	punch(chunks, extents, count);
@@ -54,31 +54,31 @@ static void free_released(struct chunk_file *chunks, struct turn *turn)
 		chunks->released_blocks -= extents[i].blocks;
 	}
 	chunk_file_publish_size(chunks);
-	const uint64_t end = chunks->map.end * PACK_BLOCK;
+	const uint64_t end = chunks->map.end * CHUNK_BLOCK;
 	pthread_mutex_unlock(&chunks->lock);
 	/* If this fails, the file ends in a hole until the store is next opened. */
-	if (end < turn->size && ftruncate(chunks->file, (off_t)end) == 0)
-		turn->size = end;
+	if (end < round->size && ftruncate(chunks->fd, (off_t)end) == 0)
+		round->size = end;
 }
 
 /* Whole blocks are written, so that neighbours go in one call and nothing is read back first. */
-static enum error write_group(struct chunk_file *chunks, struct turn *turn)
+static enum error write_group(struct chunk_file *chunks, struct round *round)
 {
-	for (size_t i = 0; i < turn->count;) {
+	for (size_t i = 0; i < round->count;) {
 		struct iovec parts[GROUP_MAX];
 		size_t part_count = 0;
-		const uint64_t first = turn->group[i]->extent.first;
+		const uint64_t first = round->group[i]->extent.first;
 		uint64_t end = first;
-		for (; i < turn->count && turn->group[i]->extent.first == end; i++) {
-			struct queued_chunk *chunk = turn->group[i];
+		for (; i < round->count && round->group[i]->extent.first == end; i++) {
+			struct queued_chunk *chunk = round->group[i];
 			parts[part_count++] =
-				(struct iovec){chunk->data, chunk->extent.blocks * PACK_BLOCK};
+				(struct iovec){chunk->data, chunk->extent.blocks * CHUNK_BLOCK};
 			end += chunk->extent.blocks;
 		}
-		TRY(file_write_parts(chunks->file, FILE_CHUNKS, first * PACK_BLOCK, parts,
+		TRY(file_write_parts(chunks->fd, FILE_CHUNKS, first * CHUNK_BLOCK, parts,
 				     part_count));
-		chunks->unsubmitted += (end - first) * PACK_BLOCK;
-		turn->size = larger(turn->size, end * PACK_BLOCK);
+		chunks->unsubmitted += (end - first) * CHUNK_BLOCK;
+		round->size = larger(round->size, end * CHUNK_BLOCK);
 	}
 	return OK;
 }
@@ -89,7 +89,7 @@ static enum error start_writeback(struct chunk_file *chunks)
 	if (chunks->unsubmitted < WRITEBACK_WINDOW)
 		return OK;
 	chunks->unsubmitted = 0;
-	if (sync_file_range(chunks->file, 0, 0,
+	if (sync_file_range(chunks->fd, 0, 0,
 			    SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE) == 0 ||
 	    errno == ENOSYS)
 		return OK;
@@ -98,72 +98,72 @@ static enum error start_writeback(struct chunk_file *chunks)
 }
 
 /* These bytes were accepted from the user, so they may draw on the reserve. */
-static enum error store_group(struct chunk_file *chunks, struct turn *turn)
+static enum error store_group(struct chunk_file *chunks, struct round *round)
 {
-	enum error error = write_group(chunks, turn);
+	enum error error = write_group(chunks, round);
 	while (is_out_of_space(error) && space_draw_reserve(chunks->space, 4 * CHUNK_SIZE))
-		error = write_group(chunks, turn);
+		error = write_group(chunks, round);
 	if (error == OK)
 		return start_writeback(chunks);
 	if (!is_out_of_space(error))
 		return health_raise(chunks->health, ALARM_IO, error);
 	/* A part may have been written. */
-	(void)file_peek_size(chunks->file, &turn->size);
+	(void)file_peek_size(chunks->fd, &round->size);
 	return health_raise(chunks->health, ALARM_NOSPACE, error);
 }
 
 static bool has_size(const struct chunk_file *chunks, uint64_t size)
 {
 	uint64_t found;
-	return !file_peek_size(chunks->file, &found) || found == size;
+	return !file_peek_size(chunks->fd, &found) || found == size;
 }
 
 static enum error lose(struct chunk_file *chunks)
 {
-	return health_lose(chunks->health, FILE_CHUNKS, LOSS_OF_BYTES);
+	return health_report_loss(chunks->health, FILE_CHUNKS, LOSS_OF_BYTES);
 }
 
 /* A released chunk that is still queued is never written. */
-static void plan_turn(struct chunk_file *chunks, struct turn *turn)
+static void plan_round(struct chunk_file *chunks, struct round *round)
 {
-	*turn = (struct turn){.released = chunks->released, .size = chunks->size};
+	*round = (struct round){.released = chunks->released, .size = chunks->size};
 	chunks->released = (struct buffer){0};
-	const struct extent *extents = (const void *)turn->released.data;
-	for (size_t i = 0; i < turn->released.size / sizeof *extents; i++) {
+	const struct extent *extents = (const void *)round->released.data;
+	for (size_t i = 0; i < round->released.size / sizeof *extents; i++) {
 		struct queued_chunk *chunk = chunk_file_find(chunks, extents[i].first);
 		if (chunk != NULL)
 			chunk_file_dequeue(chunks, chunk);
 	}
 	for (struct queued_chunk *chunk = TAILQ_FIRST(&chunks->queue);
-	     chunk != NULL && turn->count < GROUP_MAX; chunk = TAILQ_NEXT(chunk, link))
-		turn->group[turn->count++] = chunk;
+	     chunk != NULL && round->count < GROUP_MAX; chunk = TAILQ_NEXT(chunk, link))
+		round->group[round->count++] = chunk;
 }
 
 /* The caller holds the lock, which is let go meanwhile, and no turn is under way. */
-static enum error take_turn(struct chunk_file *chunks)
+static enum error run_round(struct chunk_file *chunks)
 {
-	struct turn turn;
-	plan_turn(chunks, &turn);
+	struct round round;
+	plan_round(chunks, &round);
 	chunks->busy = true;
 	pthread_mutex_unlock(&chunks->lock);
 
 	/* A write would hide that the file was cut short, by leaving a hole before it. */
-	enum error error = has_size(chunks, turn.size) ? OK : lose(chunks);
+	enum error error = has_size(chunks, round.size) ? OK : lose(chunks);
 	if (error == OK) {
-		free_released(chunks, &turn);
-		error = store_group(chunks, &turn);
+		free_released(chunks, &round);
+		error = store_group(chunks, &round);
 	}
-	buffer_free(&turn.released);
+	buffer_free(&round.released);
 
 	pthread_mutex_lock(&chunks->lock);
-	for (size_t i = 0; error == OK && i < turn.count; i++)
-		chunk_file_dequeue(chunks, turn.group[i]);
+	for (size_t i = 0; error == OK && i < round.count; i++)
+		chunk_file_dequeue(chunks, round.group[i]);
 	chunk_file_publish_size(chunks);
-	chunks->size = turn.size;
-	chunks->turns++;
+	chunks->size = round.size;
+	chunks->rounds++;
 	chunks->busy = false;
 	chunks->full = is_out_of_space(error);
-	pthread_cond_broadcast(&chunks->turn_ended);
+	pthread_cond_broadcast(&chunks->round_ended);
 	return error;
 }
 
@@ -180,8 +180,8 @@ static void *run_writer(void *context)
 		if (!has_work(chunks) || health_has(chunks->health, ALARM_IO)) {
 			pthread_cond_wait(&chunks->wake_writer, &chunks->lock);
 		} else if (chunks->busy) {
-			pthread_cond_wait(&chunks->turn_ended, &chunks->lock);
-		} else if (take_turn(chunks) != OK && !chunks->stopping) {
+			pthread_cond_wait(&chunks->round_ended, &chunks->lock);
+		} else if (run_round(chunks) != OK && !chunks->stopping) {
 			const struct timespec due =
 				timespec_of_ms(clock_steady_ms() + RETRY_AFTER_MS);
 			(void)pthread_cond_clockwait(&chunks->wake_writer, &chunks->lock,
@@ -219,13 +219,13 @@ enum error chunk_file_drain(struct chunk_file *chunks)
 {
 	pthread_mutex_lock(&chunks->lock);
 	const uint64_t number = chunks->last_number;
-	const uint64_t turns = chunks->turns + chunks->busy + (chunks->released.size > 0);
+	const uint64_t rounds = chunks->rounds + chunks->busy + (chunks->released.size > 0);
 	enum error error = OK;
-	while (error == OK && (!is_written(chunks, number) || chunks->turns < turns)) {
+	while (error == OK && (!is_written(chunks, number) || chunks->rounds < rounds)) {
 		if (chunks->busy)
-			pthread_cond_wait(&chunks->turn_ended, &chunks->lock);
+			pthread_cond_wait(&chunks->round_ended, &chunks->lock);
 		else if ((error = health_check_writable(chunks->health)) == OK)
-			error = take_turn(chunks);
+			error = run_round(chunks);
 	}
 	pthread_mutex_unlock(&chunks->lock);
 	/* A failed writeback ends the turn in which it is found, which may be another thread's. */
@@ -238,7 +238,7 @@ static bool is_backlogged(const struct chunk_file *chunks)
 	return !TAILQ_EMPTY(&chunks->queue) && !chunks->full &&
 	       !health_has(chunks->health, ALARM_IO) &&
 	       (chunks->queued.count >= QUEUED_CHUNKS_MAX ||
-		!space_reserve_covers(chunks->space, chunks->queued_blocks * PACK_BLOCK));
+		!space_reserve_covers(chunks->space, chunks->queued_blocks * CHUNK_BLOCK));
 }
 
 bool chunk_file_await_backlog(struct chunk_file *chunks, int64_t deadline_ms)
@@ -249,7 +249,7 @@ bool chunk_file_await_backlog(struct chunk_file *chunks, int64_t deadline_ms)
 		const int64_t look_ms = clock_steady_ms() + RETRY_AFTER_MS;
 		const struct timespec due =
 			timespec_of_ms(look_ms < deadline_ms ? look_ms : deadline_ms);
-		(void)pthread_cond_clockwait(&chunks->turn_ended, &chunks->lock, CLOCK_MONOTONIC,
+		(void)pthread_cond_clockwait(&chunks->round_ended, &chunks->lock, CLOCK_MONOTONIC,
 					     &due);
 	}
 	const bool passed = !is_backlogged(chunks);
@@ -262,14 +262,14 @@ enum error chunk_file_check_size(struct chunk_file *chunks)
 {
 	pthread_mutex_lock(&chunks->lock);
 	const uint64_t size = chunks->size;
-	const uint64_t turns = chunks->turns;
+	const uint64_t rounds = chunks->rounds;
 	pthread_mutex_unlock(&chunks->lock);
 	if (has_size(chunks, size))
 		return OK;
 	pthread_mutex_lock(&chunks->lock);
 	/* After a failed write, the size is not known. */
 	const bool ours =
-		chunks->busy || chunks->turns != turns || health_has(chunks->health, ALARM_IO);
+		chunks->busy || chunks->rounds != rounds || health_has(chunks->health, ALARM_IO);
 	pthread_mutex_unlock(&chunks->lock);
 	return ours ? OK : lose(chunks);
 }

@@ -23,16 +23,16 @@ static bool looks_random(struct bytes data)
 	return pairs <= RANDOM_PAIRS_MAX;
 }
 
-size_t codec_compress(struct codec *codec, struct bytes data, void *out, size_t room)
+size_t codec_compress(struct codec *codec, struct bytes data, void *out, size_t capacity)
 {
-	if (room == 0 || looks_random(data))
+	if (capacity == 0 || looks_random(data))
 		return 0;
 	if (codec->compressor == NULL)
 		codec->compressor = ZSTD_createCCtx();
 	if (codec->compressor == NULL)
 		return 0;
 	const size_t size =
-		ZSTD_compressCCtx(codec->compressor, out, room, data.data, data.size, LEVEL);
+		ZSTD_compressCCtx(codec->compressor, out, capacity, data.data, data.size, LEVEL);
 	return ZSTD_isError(size) ? 0 : size;
 }
 

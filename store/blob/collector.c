@@ -1,8 +1,8 @@
-/* The thread that deletes pieces which nothing refers to, and frees their chunks. */
+/* The thread that deletes nodes which nothing refers to, and frees their chunks. */
 #include "store/base/clock.h"
 #include "store/blob/blobs.h"
 
-#define ROUND_MAX 1024 /* pieces deleted between two flushes */
+#define ROUND_MAX 1024 /* nodes deleted between two flushes */
 #define RETRY_AFTER_MS 1000
 #define PAUSE_PATIENCE_MS 60000
 #define PAUSE_PATIENCE_WHEN_FULL_MS 2000
@@ -39,13 +39,13 @@ static enum error collect_one(struct blobs *blobs, struct chunk_place *freed, si
 	uint64_t id;
 	const size_t position = garbage->size - sizeof id;
 	memcpy(&id, garbage->data + position, sizeof id);
-	struct piece piece;
+	struct blob_node node;
 	bool deleted;
-	TRY(blobs_delete_if_garbage(blobs, id, &piece, &deleted));
+	TRY(blobs_delete_if_garbage(blobs, id, &node, &deleted));
 	garbage->size -= sizeof id;
 	memmove(garbage->data + position, garbage->data + garbage->size, sizeof id);
-	if (deleted && piece.level == 0)
-		freed[(*count)++] = piece.place;
+	if (deleted && node.level == 0)
+		freed[(*count)++] = node.place;
 	return OK;
 }
 
@@ -64,9 +64,9 @@ static enum error collect_round(struct blobs *blobs)
 	pthread_mutex_unlock(&blobs->lock);
 	if (count > 0 && tables_wait(blobs->tables, EVERY_TICKET) == OK)
 		for (size_t i = 0; i < count; i++)
-			pack_release(&blobs->pack, &freed[i]);
+			chunk_store_release(&blobs->chunks, &freed[i]);
 	pthread_mutex_lock(&blobs->lock);
-	blobs->emptyings += emptied;
+	blobs->drained_rounds += emptied;
 	return error;
 }
 
@@ -96,7 +96,7 @@ static void *run_collector(void *context)
 
 enum error blobs_start(struct blobs *blobs)
 {
-	TRY(chunk_file_start(&blobs->pack.chunks));
+	TRY(chunk_file_start(&blobs->chunks.file));
 	return thread_start(&blobs->collector, "revfs-collect", run_collector, blobs);
 }
 
@@ -108,8 +108,8 @@ void blobs_await_collection(struct blobs *blobs)
 	pthread_cond_broadcast(&blobs->changed);
 	/* Garbage may keep coming, so it is enough that a round which starts later gets to its end.
 	 */
-	const uint64_t enough = blobs->emptyings + 1 + blobs->collecting;
-	while (blobs->collector.started && blobs->emptyings < enough &&
+	const uint64_t enough = blobs->drained_rounds + 1 + blobs->collecting;
+	while (blobs->collector.started && blobs->drained_rounds < enough &&
 	       !health_has(blobs->tables->health, ALARM_IO) &&
 	       (blobs->collecting || (has_work(blobs) && !blobs->stuck))) {
 		/* Nobody signals here when another thread raises the alarm. */
@@ -126,7 +126,7 @@ void blobs_stop(struct blobs *blobs)
 	pthread_cond_broadcast(&blobs->changed);
 	pthread_mutex_unlock(&blobs->lock);
 	thread_join(&blobs->collector);
-	chunk_file_stop(&blobs->pack.chunks);
+	chunk_file_stop(&blobs->chunks.file);
 }
 
 void blobs_pause(struct blobs *blobs)

@@ -31,7 +31,7 @@ enum error editor_open(struct blobs *blobs, uint64_t id, struct editor **editor)
 	if (opened == NULL)
 		return ERR_NO_MEMORY;
 	opened->buffered_count = 0;
-	const enum error error = piece_tree_open(&opened->tree, blobs, id);
+	const enum error error = blob_tree_open(&opened->tree, blobs, id);
 	if (error == OK)
 		*editor = opened;
 	else
@@ -42,17 +42,18 @@ enum error editor_open(struct blobs *blobs, uint64_t id, struct editor **editor)
 void editor_close(struct editor *editor)
 {
 	if (editor != NULL)
-		piece_tree_close(&editor->tree);
+		blob_tree_close(&editor->tree);
 	free(editor);
 }
 
-static enum error read_written(struct pack *pack, const struct chunk_place *place, size_t from,
-			       uint8_t *out, size_t size)
+static enum error read_written(struct chunk_store *chunks, const struct chunk_place *place,
+			       size_t from, uint8_t *out, size_t size)
 {
 	if (size == place->length)
-		return pack_read(pack, place, out);
+		return chunk_store_read(chunks, place, out);
 	uint8_t *whole = malloc(place->length);
-	const enum error error = whole != NULL ? pack_read(pack, place, whole) : ERR_NO_MEMORY;
+	const enum error error =
+		whole != NULL ? chunk_store_read(chunks, place, whole) : ERR_NO_MEMORY;
 	if (error == OK)
 		memcpy(out, whole + from, size);
 	free(whole);
@@ -64,7 +65,7 @@ enum error editor_read(const struct editor *editor, uint64_t offset, uint8_t *ou
 	while (size > 0) {
 		struct slot slot;
 		uint64_t run;
-		TRY(piece_tree_find(&editor->tree, offset / CHUNK_SIZE, &slot, &run));
+		TRY(blob_tree_find(&editor->tree, offset / CHUNK_SIZE, &slot, &run));
 		const size_t from = offset % CHUNK_SIZE;
 		const size_t wanted = smaller(size, run * CHUNK_SIZE - from);
 		const size_t length = slot.kind == SLOT_HOLE	  ? 0
@@ -72,7 +73,7 @@ enum error editor_read(const struct editor *editor, uint64_t offset, uint8_t *ou
 								  : slot.buffered->length;
 		const size_t present = smaller(wanted, excess(length, from));
 		if (present > 0 && slot.kind == SLOT_WRITTEN)
-			TRY(read_written(&editor->tree.blobs->pack, &slot.place, from, out,
+			TRY(read_written(&editor->tree.blobs->chunks, &slot.place, from, out,
 					 present));
 		else if (present > 0)
 			memcpy(out, slot.buffered->data + from, present);
@@ -90,7 +91,7 @@ enum error editor_seek(const struct editor *editor, uint64_t offset, uint64_t en
 	while (offset < end) {
 		struct slot slot;
 		uint64_t run;
-		TRY(piece_tree_find(&editor->tree, offset / CHUNK_SIZE, &slot, &run));
+		TRY(blob_tree_find(&editor->tree, offset / CHUNK_SIZE, &slot, &run));
 		if ((slot.kind == SLOT_HOLE) == hole)
 			break;
 		offset = (offset / CHUNK_SIZE + run) * CHUNK_SIZE;
@@ -103,13 +104,14 @@ enum error editor_seek(const struct editor *editor, uint64_t offset, uint64_t en
 static enum error spill(struct editor *editor, uint64_t index)
 {
 	struct slot *slot;
-	TRY(piece_tree_reach(&editor->tree, index, &slot));
+	TRY(blob_tree_reach(&editor->tree, index, &slot));
 	if (slot->kind != SLOT_BUFFERED)
 		return OK;
 	struct slot written = {.kind = SLOT_WRITTEN};
-	TRY(pack_write(&editor->tree.blobs->pack,
-		       bytes_of(slot->buffered->data, slot->buffered->length), &written.place));
-	piece_tree_replace(&editor->tree, slot, written);
+	TRY(chunk_store_write(&editor->tree.blobs->chunks,
+			      bytes_of(slot->buffered->data, slot->buffered->length),
+			      &written.place));
+	blob_tree_replace(&editor->tree, slot, written);
 	return OK;
 }
 
@@ -142,14 +144,14 @@ static enum error prepare_edge(struct editor *editor, struct edge *edge, bool ze
 {
 	if (edge->from == edge->to)
 		return OK;
-	struct piece_tree *tree = &editor->tree;
+	struct blob_tree *tree = &editor->tree;
 	struct slot found;
 	uint64_t run;
-	TRY(piece_tree_find(tree, edge->index, &found, &run));
+	TRY(blob_tree_find(tree, edge->index, &found, &run));
 	if (zeroing && (found.kind == SLOT_HOLE ||
 			(found.kind == SLOT_WRITTEN && found.place.length <= edge->from)))
 		return OK;
-	TRY(piece_tree_reach(tree, edge->index, &edge->slot));
+	TRY(blob_tree_reach(tree, edge->index, &edge->slot));
 	if (found.kind == SLOT_BUFFERED)
 		return OK;
 	edge->copy = buffered_chunk_new(tree->blobs);
@@ -158,23 +160,23 @@ static enum error prepare_edge(struct editor *editor, struct edge *edge, bool ze
 	if (found.kind == SLOT_HOLE)
 		return OK;
 	edge->copy->length = found.place.length;
-	return pack_read(&tree->blobs->pack, &found.place, edge->copy->data);
+	return chunk_store_read(&tree->blobs->chunks, &found.place, edge->copy->data);
 }
 
 /* Writes `data` over the edge, or zeros if that is NULL. */
 static void apply_edge(struct editor *editor, struct edge *edge, const uint8_t *data)
 {
-	struct piece_tree *tree = &editor->tree;
+	struct blob_tree *tree = &editor->tree;
 	if (edge->slot == NULL)
 		return;
 	if (edge->copy != NULL) {
-		piece_tree_replace(tree, edge->slot,
-				   (struct slot){.kind = SLOT_BUFFERED, .buffered = edge->copy});
+		blob_tree_replace(tree, edge->slot,
+				  (struct slot){.kind = SLOT_BUFFERED, .buffered = edge->copy});
 		editor->buffered[editor->buffered_count++] = edge->index;
 		edge->copy = NULL;
 	}
 	struct buffered_chunk *chunk = edge->slot->buffered;
-	tree->buffered_bytes -= round_up(chunk->length, PACK_BLOCK);
+	tree->buffered_bytes -= round_up(chunk->length, CHUNK_BLOCK);
 	if (data != NULL) {
 		memset(chunk->data + chunk->length, 0, excess(edge->from, chunk->length));
 		memcpy(chunk->data + edge->from, data, edge->to - edge->from);
@@ -184,9 +186,9 @@ static void apply_edge(struct editor *editor, struct edge *edge, const uint8_t *
 	} else {
 		memset(chunk->data + edge->from, 0, edge->to - edge->from);
 	}
-	tree->buffered_bytes += round_up(chunk->length, PACK_BLOCK);
+	tree->buffered_bytes += round_up(chunk->length, CHUNK_BLOCK);
 	if (chunk->length == 0)
-		piece_tree_replace(tree, edge->slot, (struct slot){.kind = SLOT_HOLE});
+		blob_tree_replace(tree, edge->slot, (struct slot){.kind = SLOT_HOLE});
 }
 
 static enum error prepare_edges(struct editor *editor, struct span *span, bool zeroing)
@@ -211,22 +213,22 @@ static enum error write_whole_chunks(struct editor *editor, const struct span *s
 	const size_t count = span->end - span->first;
 	if (count == 0)
 		return OK;
-	struct piece_tree *tree = &editor->tree;
+	struct blob_tree *tree = &editor->tree;
 	struct slot *slot;
 	for (uint64_t index = span->first; index < span->end; index++)
-		TRY(piece_tree_reach(tree, index, &slot));
+		TRY(blob_tree_reach(tree, index, &slot));
 	struct chunk_place few[PLACES_ON_STACK];
 	struct chunk_place *places =
 		count <= PLACES_ON_STACK ? few : malloc(count * sizeof *places);
 	if (places == NULL)
 		return ERR_NO_MEMORY;
 	enum error error =
-		pack_write(&tree->blobs->pack, bytes_of(data, count * CHUNK_SIZE), places);
+		chunk_store_write(&tree->blobs->chunks, bytes_of(data, count * CHUNK_SIZE), places);
 	for (size_t i = 0; error == OK && i < count; i++) {
-		error = piece_tree_reach(tree, span->first + i,
-					 &slot); /* reached before, so it holds */
-		piece_tree_replace(tree, slot,
-				   (struct slot){.kind = SLOT_WRITTEN, .place = places[i]});
+		error = blob_tree_reach(tree, span->first + i,
+					&slot); /* reached before, so it holds */
+		blob_tree_replace(tree, slot,
+				  (struct slot){.kind = SLOT_WRITTEN, .place = places[i]});
 	}
 	if (places != few)
 		free(places);
@@ -241,7 +243,7 @@ enum error editor_write(struct editor *editor, uint64_t offset, struct bytes dat
 	const size_t head_size = span.head.to - span.head.from;
 	struct slot *last;
 	TRY(spill_oldest(editor, EDITOR_BUFFERS_MAX - 2));
-	TRY(piece_tree_reach(&editor->tree, (offset + data.size - 1) / CHUNK_SIZE, &last));
+	TRY(blob_tree_reach(&editor->tree, (offset + data.size - 1) / CHUNK_SIZE, &last));
 	enum error error = prepare_edges(editor, &span, false);
 	if (error == OK)
 		error = write_whole_chunks(editor, &span, data.data + head_size);
@@ -265,7 +267,7 @@ enum error editor_zero(struct editor *editor, uint64_t offset, uint64_t end)
 	TRY(spill_oldest(editor, EDITOR_BUFFERS_MAX - 2));
 	enum error error = prepare_edges(editor, &span, true);
 	if (error == OK)
-		error = piece_tree_clear(&editor->tree, span.first, span.end);
+		error = blob_tree_clear(&editor->tree, span.first, span.end);
 	if (error == OK) {
 		apply_edge(editor, &span.head, NULL);
 		apply_edge(editor, &span.tail, NULL);
@@ -274,9 +276,9 @@ enum error editor_zero(struct editor *editor, uint64_t offset, uint64_t end)
 	return error;
 }
 
-uint64_t editor_debt(const struct editor *editor)
+uint64_t editor_space_needed(const struct editor *editor)
 {
-	const struct piece_tree *tree = &editor->tree;
+	const struct blob_tree *tree = &editor->tree;
 	return tree->buffered_bytes + tree->written_chunks * CHUNK_ROW_COST +
 	       tree->branches * BRANCH_ROW_COST;
 }
@@ -284,7 +286,7 @@ uint64_t editor_debt(const struct editor *editor)
 enum error editor_seal(struct editor *editor, uint64_t *id)
 {
 	TRY(spill_oldest(editor, 0));
-	TRY(piece_tree_seal(&editor->tree));
+	TRY(blob_tree_seal(&editor->tree));
 	*id = editor->tree.hold.id;
 	return OK;
 }

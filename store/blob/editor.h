@@ -4,12 +4,12 @@
  */
 #pragma once
 
-#include "store/blob/piece_tree.h"
+#include "store/blob/blob_tree.h"
 
 #define EDITOR_BUFFERS_MAX 64
 
 struct editor {
-	struct piece_tree tree;
+	struct blob_tree tree;
 	uint64_t
 		buffered[EDITOR_BUFFERS_MAX]; /* every buffered chunk's index, and some that were */
 	size_t buffered_count;
@@ -28,6 +28,6 @@ enum error editor_seek(const struct editor *editor, uint64_t offset, uint64_t en
 		       uint64_t *found);
 
 /* The room that sealing will need. */
-uint64_t editor_debt(const struct editor *editor);
+uint64_t editor_space_needed(const struct editor *editor);
 
 enum error editor_seal(struct editor *editor, uint64_t *id);

@@ -227,7 +227,7 @@ enum error directory_publish(struct directory *directory)
 	return directory_flush(directory);
 }
 
-void directory_occupy(struct directory *directory, const char *holder)
+void directory_record_holder(struct directory *directory, const char *holder)
 {
 	(void)unlinkat(directory->file, FILE_ENGINE_COPY, 0);
 	/* The word is a courtesy: a full disk must not keep the store from opening. */
@@ -237,12 +237,12 @@ void directory_occupy(struct directory *directory, const char *holder)
 		return;
 	(void)dprintf(file, "%ld\n%s", (long)getpid(), holder != NULL ? holder : "");
 	file_close(file);
-	directory->announced = true;
+	directory->holder_recorded = true;
 }
 
 void directory_close(struct directory *directory)
 {
-	if (directory->announced)
+	if (directory->holder_recorded)
 		(void)unlinkat(directory->file, FILE_HOLDER, 0);
 	if (directory->marker != NULL) {
 		remove_parts(directory);

@@ -1,7 +1,8 @@
 /* A store's directory: which files it holds, its format, and who has it open. */
 #pragma once
 
-#include "store/store.h"
+#include "store/base/error.h"
+#include "store/disk/config.h"
 
 #define FILE_FORMAT "format"
 #define FILE_ENGINE "data.mdb"
@@ -16,7 +17,7 @@ struct directory {
 	char *path;	    /* absolute */
 	const char *marker; /* while it is being filled: the file that will become `format` */
 	bool made;	    /* it did not exist */
-	bool announced;
+	bool holder_recorded;
 };
 
 /* Locks a store's directory. If `marker` is then set, fill it and call directory_publish. */
@@ -29,7 +30,7 @@ enum error directory_open_for_backup(const char *path, struct directory *directo
 enum error directory_publish(struct directory *directory);
 
 /* Leaves word for a second opener, and removes what a killed defrag left. */
-void directory_occupy(struct directory *directory, const char *holder);
+void directory_record_holder(struct directory *directory, const char *holder);
 
 enum error directory_flush(const struct directory *directory);
 

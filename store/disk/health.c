@@ -2,6 +2,7 @@
 #include "store/disk/health.h"
 
 #include <stdio.h>
+#include <string.h>
 
 static char *reason_of(struct health *health, enum alarm alarm)
 {
@@ -30,7 +31,7 @@ enum error health_report(struct health *health, enum error error)
 	return error == ERR_CORRUPT ? health_raise(health, ALARM_CORRUPT, error) : error;
 }
 
-enum error health_lose(struct health *health, const char *name, enum loss loss)
+enum error health_report_loss(struct health *health, const char *name, enum loss loss)
 {
 	static const char *const ways[] = {
 		[LOSS_BY_DELETION] = "deleted or moved away",

@@ -3,8 +3,10 @@
 
 #include <pthread.h>
 #include <stdatomic.h>
+#include <stdbool.h>
 
-#include "store/store.h"
+#include "store/base/error.h"
+#include "store/disk/status.h"
 
 #define ALARM_KINDS 3
 
@@ -30,7 +32,7 @@ enum loss {
 };
 
 /* Raises ALARM_IO for what another program has done to a file of the store. Yields ERR_IO. */
-enum error health_lose(struct health *health, const char *name, enum loss loss);
+enum error health_report_loss(struct health *health, const char *name, enum loss loss);
 
 void health_clear(struct health *health, enum alarm alarm);
 

@@ -30,7 +30,7 @@ void space_init(struct space *space, struct health *health, int directory, uint6
 				.reserve = -1,
 				.resize_lock = PTHREAD_MUTEX_INITIALIZER,
 				.lock = PTHREAD_MUTEX_INITIALIZER,
-				.wake_tender = PTHREAD_COND_INITIALIZER};
+				.resize_request = PTHREAD_COND_INITIALIZER};
 }
 
 void space_close(struct space *space)
@@ -82,8 +82,8 @@ enum tier {
 	TIER_ACCEPTED,
 };
 
-/* What the disk can still take of `room`. */
-static uint64_t disk_room(const struct space *space, enum room room, enum tier tier)
+/* What the disk can still take of `use`. */
+static uint64_t disk_space_left(const struct space *space, enum space_use use, enum tier tier)
 {
 	const uint64_t kept =
 		tier == TIER_ACCEPTED
@@ -93,30 +93,30 @@ static uint64_t disk_room(const struct space *space, enum room room, enum tier t
 	const uint64_t pending = atomic_load(&space->pending) * ROW_EXPANSION;
 	const uint64_t pool = space->disk_available + space->reserved;
 	const uint64_t owed = kept + space->claimed * ROW_EXPANSION + space->chunks.queued;
-	if (room == ROOM_FOR_ROWS)
+	if (use == SPACE_FOR_ROWS)
 		return excess(pool + spare, owed + pending);
 	return excess(pool, owed + excess(pending, spare));
 }
 
-static bool disk_takes(struct space *space, uint64_t size, enum room room, enum tier tier)
+static bool disk_takes(struct space *space, uint64_t size, enum space_use use, enum tier tier)
 {
 	measure(space, false);
-	if (size < disk_room(space, room, tier) / ROW_EXPANSION)
+	if (size < disk_space_left(space, use, tier) / ROW_EXPANSION)
 		return true;
 	measure(space, true);
-	return size < disk_room(space, room, tier) / ROW_EXPANSION;
+	return size < disk_space_left(space, use, tier) / ROW_EXPANSION;
 }
 
-static uint64_t quota_room(const struct space *space)
+static uint64_t quota_left(const struct space *space)
 {
 	return space->quota == 0 ? UINT64_MAX
 				 : excess(space->quota, in_use(space) + space->claimed);
 }
 
-static void call_tender(struct space *space)
+static void request_resize(struct space *space)
 {
-	space->tending_wanted = true;
-	pthread_cond_signal(&space->wake_tender);
+	space->resize_requested = true;
+	pthread_cond_signal(&space->resize_request);
 }
 
 /* Until the reserve has grown, what it lacks is counted against new data. */
@@ -125,7 +125,7 @@ static void ask_for_top_up(struct space *space)
 	if (space->reserve < 0 || reserve_wanted(space) <= larger(space->reserved, space->goal))
 		return;
 	space->goal = round_up(reserve_wanted(space), RESERVE_STEP);
-	call_tender(space);
+	request_resize(space);
 }
 
 static bool reserve_is_too_large(const struct space *space)
@@ -164,13 +164,13 @@ static void top_up(struct space *space, uint64_t goal)
 		space->unusable = 0;
 }
 
-void space_tend(struct space *space)
+void space_resize_reserve(struct space *space)
 {
 	pthread_mutex_lock(&space->resize_lock);
 	pthread_mutex_lock(&space->lock);
 	const uint64_t goal = larger(space->goal, space->unusable > 0 ? reserve_floor(space) : 0);
 	space->goal = 0;
-	space->tending_wanted = false;
+	space->resize_requested = false;
 	if (goal > space->reserved || space->unusable > 0)
 		top_up(space, goal);
 	else if (reserve_is_too_large(space))
@@ -179,20 +179,20 @@ void space_tend(struct space *space)
 	pthread_mutex_unlock(&space->resize_lock);
 }
 
-void space_await_tending(struct space *space, int64_t deadline_ms)
+void space_wait_for_resize_request(struct space *space, int64_t deadline_ms)
 {
 	const struct timespec due = timespec_of_ms(deadline_ms);
 	pthread_mutex_lock(&space->lock);
-	if (!space->tending_wanted)
-		(void)pthread_cond_clockwait(&space->wake_tender, &space->lock, CLOCK_MONOTONIC,
+	if (!space->resize_requested)
+		(void)pthread_cond_clockwait(&space->resize_request, &space->lock, CLOCK_MONOTONIC,
 					     &due);
 	pthread_mutex_unlock(&space->lock);
 }
 
-void space_wake_tender(struct space *space)
+void space_request_resize(struct space *space)
 {
 	pthread_mutex_lock(&space->lock);
-	call_tender(space);
+	request_resize(space);
 	pthread_mutex_unlock(&space->lock);
 }
 
@@ -215,7 +215,7 @@ enum error space_open_reserve(struct space *space, uint64_t segment_size)
 	space->reserved = file_allocated(space->reserve) >= size ? size : 0;
 	ask_for_top_up(space);
 	pthread_mutex_unlock(&space->lock);
-	space_tend(space);
+	space_resize_reserve(space);
 	return OK;
 }
 
@@ -225,21 +225,21 @@ static enum error disk_is_full(void)
 		    "the store's disk is full; delete files, then compact and defrag");
 }
 
-static enum error check_fit(struct space *space, uint64_t size, enum room room)
+static enum error check_fit(struct space *space, uint64_t size, enum space_use use)
 {
-	if (size >= quota_room(space))
+	if (size >= quota_left(space))
 		return fail(ERR_QUOTA,
 			    "the store has reached its quota of %" PRIu64
 			    " bytes; delete files and compact, or raise --quota",
 			    space->quota);
-	return disk_takes(space, size, room, TIER_NEW_DATA) ? OK : disk_is_full();
+	return disk_takes(space, size, use, TIER_NEW_DATA) ? OK : disk_is_full();
 }
 
-static enum error admit(struct space *space, uint64_t size, enum room room, uint64_t claim)
+static enum error admit(struct space *space, uint64_t size, enum space_use use, uint64_t claim)
 {
 	TRY(health_check_writable(space->health));
 	pthread_mutex_lock(&space->lock);
-	const enum error error = check_fit(space, size, room);
+	const enum error error = check_fit(space, size, use);
 	if (error == OK) {
 		space->claimed += claim;
 		ask_for_top_up(space);
@@ -252,15 +252,15 @@ static enum error admit(struct space *space, uint64_t size, enum room room, uint
 
 enum error space_admit(struct space *space, uint64_t size)
 {
-	return admit(space, size, ROOM_FOR_ROWS, 0);
+	return admit(space, size, SPACE_FOR_ROWS, 0);
 }
 
-enum error space_claim(struct space *space, uint64_t size, enum room room)
+enum error space_claim(struct space *space, uint64_t size, enum space_use use)
 {
-	return admit(space, size, room, size);
+	return admit(space, size, use, size);
 }
 
-void space_settle(struct space *space, uint64_t before, uint64_t after)
+void space_adjust_claim(struct space *space, uint64_t before, uint64_t after)
 {
 	if (before == after)
 		return;
@@ -272,7 +272,7 @@ void space_settle(struct space *space, uint64_t before, uint64_t after)
 enum error space_admit_to_reserve(struct space *space, uint64_t size)
 {
 	pthread_mutex_lock(&space->lock);
-	const bool fits = disk_takes(space, size, ROOM_FOR_ROWS, TIER_ACCEPTED);
+	const bool fits = disk_takes(space, size, SPACE_FOR_ROWS, TIER_ACCEPTED);
 	pthread_mutex_unlock(&space->lock);
 	if (fits)
 		return OK;
@@ -305,7 +305,7 @@ void space_set_engine(struct space *space, struct engine_usage usage)
 	space->engine = usage;
 	space->measured_ms = 0;
 	if (reserve_is_too_large(space))
-		call_tender(space);
+		request_resize(space);
 	pthread_mutex_unlock(&space->lock);
 }
 
@@ -322,17 +322,17 @@ void space_set_chunks(struct space *space, struct chunk_usage usage)
 
 enum error space_disarm(struct space *space)
 {
-	space_tend(space);
+	space_resize_reserve(space);
 	pthread_mutex_lock(&space->lock);
 	measure(space, true);
 	const enum error error =
-		check_fit(space, smaller(space->refused, DISARM_PROBE_MAX), ROOM_FOR_ROWS);
+		check_fit(space, smaller(space->refused, DISARM_PROBE_MAX), SPACE_FOR_ROWS);
 	if (error == OK) {
 		ask_for_top_up(space);
 		health_clear(space->health, ALARM_NOSPACE);
 	}
 	pthread_mutex_unlock(&space->lock);
-	space_tend(space);
+	space_resize_reserve(space);
 	return error;
 }
 
@@ -344,6 +344,6 @@ void space_status(struct space *space, uint64_t chunks_on_disk, struct store_sta
 	status->in_use = in_use(space);
 	status->size = larger(space->engine.size + chunks_on_disk, status->in_use);
 	status->available =
-		smaller(quota_room(space), disk_room(space, ROOM_FOR_ROWS, TIER_NEW_DATA));
+		smaller(quota_left(space), disk_space_left(space, SPACE_FOR_ROWS, TIER_NEW_DATA));
 	pthread_mutex_unlock(&space->lock);
 }

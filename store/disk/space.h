@@ -5,7 +5,6 @@
 #pragma once
 
 #include "store/disk/health.h"
-#include "store/engine/engine.h"
 
 struct chunk_usage {
 	uint64_t in_use;
@@ -32,8 +31,8 @@ struct space {
 	uint64_t reserved;
 	uint64_t goal; /* what the reserve should grow to, if that is more */
 	bool resizing;
-	bool tending_wanted;
-	pthread_cond_t wake_tender;
+	bool resize_requested;
+	pthread_cond_t resize_request;
 	uint64_t disk_available;
 	uint64_t unusable;   /* what the disk showed as free when it refused a write */
 	int64_t measured_ms; /* when the disk was last asked; 0 to ask again */
@@ -41,9 +40,9 @@ struct space {
 };
 
 /* Where room is wanted. The engine's free pages can take rows, but not chunks. */
-enum room {
-	ROOM_FOR_ROWS,
-	ROOM_FOR_CHUNKS,
+enum space_use {
+	SPACE_FOR_ROWS,
+	SPACE_FOR_CHUNKS,
 };
 
 void space_init(struct space *space, struct health *health, int directory, uint64_t quota);
@@ -53,21 +52,21 @@ enum error space_open_reserve(struct space *space, uint64_t segment_size);
 void space_close(struct space *space);
 
 /* Blocks. Brings the reserve to the size that the claims so far ask for. */
-void space_tend(struct space *space);
+void space_resize_reserve(struct space *space);
 
-/* Blocks until space_tend has work, space_wake_tender is called, or `deadline_ms`. */
-void space_await_tending(struct space *space, int64_t deadline_ms);
-void space_wake_tender(struct space *space);
+/* Blocks until space_resize_reserve has work, space_request_resize is called, or `deadline_ms`. */
+void space_wait_for_resize_request(struct space *space, int64_t deadline_ms);
+void space_request_resize(struct space *space);
 
 /* Whether the reserve could take `size` bytes of chunks, and still have room for their rows. */
 bool space_reserve_covers(struct space *space, uint64_t size);
 
 /* Both raise ALARM_NOSPACE when they refuse. A claim stays counted until it is settled. */
 enum error space_admit(struct space *space, uint64_t size);
-enum error space_claim(struct space *space, uint64_t size, enum room room);
+enum error space_claim(struct space *space, uint64_t size, enum space_use use);
 
 /* Replaces a claim of `before` bytes by one of `after`, without asking. */
-void space_settle(struct space *space, uint64_t before, uint64_t after);
+void space_adjust_claim(struct space *space, uint64_t before, uint64_t after);
 
 /* Refuses only rows that would leave a compaction no room to work in. */
 enum error space_admit_to_reserve(struct space *space, uint64_t size);

@@ -4,11 +4,9 @@
  */
 #pragma once
 
-#include "store/store.h"
-
-/* An engine has one table more than the store shows, for the log position that it covers. */
-#define TABLE_STATE TABLE_COUNT
-#define ENGINE_TABLES (TABLE_COUNT + 1)
+#include "store/base/buffer.h"
+#include "store/disk/status.h"
+#include "store/engine/table.h"
 
 struct row_change {
 	enum table table;
@@ -19,11 +17,6 @@ struct row_change {
 
 /* Yields the next change, or false at the end. */
 typedef bool change_source(void *context, struct row_change *change);
-
-struct engine_usage {
-	uint64_t size;
-	uint64_t in_use;
-};
 
 struct engine {
 	/* As store_get and store_scan. A scan goes on past a damaged row, and then fails. */
@@ -58,5 +51,3 @@ struct directory;
 enum error engine_open_lmdb(const struct directory *directory, const char *name,
 			    enum engine_mode mode, struct engine **engine);
 enum error engine_open_memory(struct engine **engine);
-
-const char *table_name(enum table table);

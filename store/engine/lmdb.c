@@ -12,8 +12,8 @@
 #include "store/disk/directory.h"
 #include "store/disk/file.h"
 #include "store/engine/engine.h"
-#include "store/engine/guard.h"
-#include "store/engine/lmdb_seal.h"
+#include "store/engine/fault_guard.h"
+#include "store/engine/lmdb_checksum.h"
 #include "store/engine/lmdb_verify.h"
 
 #define MAP_HEADROOM (256 * KIB * MIB)
@@ -82,19 +82,19 @@ static enum error outcome(const struct lmdb_engine *lmdb, const char *doing, int
 static enum error run_reading(enum error (*read)(void *context), struct job *job)
 {
 	pthread_mutex_lock(&job->lmdb->lock);
-	const enum error error = guard_run(job->lmdb->name, read, job);
+	const enum error error = fault_guard_run(job->lmdb->name, read, job);
 	if (job->cursor != NULL)
 		mdb_cursor_close(job->cursor);
 	pthread_mutex_unlock(&job->lmdb->lock);
 	return error;
 }
 
-static enum error unseal(const struct job *job, struct bytes key, MDB_val stored,
-			 struct bytes *value)
+static enum error verify_row(const struct job *job, struct bytes key, MDB_val stored,
+			     struct bytes *value)
 {
 	*value = bytes_of(stored.mv_data, stored.mv_size);
 	if (key.size <= STORE_KEY_MAX && value->size <= job->lmdb->extent &&
-	    row_unseal(job->table, key, value))
+	    row_strip_checksum(job->table, key, value))
 		return OK;
 	return fail(ERR_CORRUPT, "%s is damaged: a row in the table of %s fails its checksum",
 		    job->lmdb->name, table_name(job->table));
@@ -109,7 +109,7 @@ static enum error get_row(void *context)
 	if (code != MDB_SUCCESS)
 		return code == MDB_NOTFOUND ? ERR_NOT_FOUND : outcome(job->lmdb, "read", code);
 	struct bytes value;
-	TRY(unseal(job, job->key, stored, &value));
+	TRY(verify_row(job, job->key, stored, &value));
 	return buffer_set(job->value, value);
 }
 
@@ -164,7 +164,7 @@ static enum error scan_rows(void *context)
 		const struct bytes key = bytes_of(found.mv_data, found.mv_size);
 		struct bytes value;
 		fetch_ahead(lmdb, key, stored.mv_size);
-		if (unseal(job, key, stored, &value) != OK)
+		if (verify_row(job, key, stored, &value) != OK)
 			damage = ERR_CORRUPT;
 		else if (!job->visit(job->context, key, value))
 			return damage;
@@ -191,19 +191,19 @@ static int write_row(MDB_cursor *cursor, const struct row_change *change)
 		const int code = mdb_cursor_get(cursor, &key, NULL, MDB_SET);
 		return code == MDB_NOTFOUND ? 0 : code != 0 ? code : mdb_cursor_del(cursor, 0);
 	}
-	const size_t seal_size = row_seal_size(change->table);
-	MDB_val room = {change->value.size + seal_size, NULL};
+	const size_t checksum_size = row_checksum_size(change->table);
+	MDB_val reserved = {change->value.size + checksum_size, NULL};
 	/* Appending leaves full pages behind, where an insert leaves half-full ones. */
-	int code = mdb_cursor_put(cursor, &key, &room, MDB_RESERVE | MDB_APPEND);
+	int code = mdb_cursor_put(cursor, &key, &reserved, MDB_RESERVE | MDB_APPEND);
 	if (code == MDB_KEYEXIST) {
-		room.mv_size = change->value.size + seal_size;
-		code = mdb_cursor_put(cursor, &key, &room, MDB_RESERVE);
+		reserved.mv_size = change->value.size + checksum_size;
+		code = mdb_cursor_put(cursor, &key, &reserved, MDB_RESERVE);
 	}
 	if (code == 0 && change->value.size > 0)
-		memcpy(room.mv_data, change->value.data, change->value.size);
-	if (code == 0 && seal_size > 0)
-		be64_store((uint8_t *)room.mv_data + change->value.size,
-			   row_seal(change->table, change->key, change->value));
+		memcpy(reserved.mv_data, change->value.data, change->value.size);
+	if (code == 0 && checksum_size > 0)
+		be64_store((uint8_t *)reserved.mv_data + change->value.size,
+			   row_checksum(change->table, change->key, change->value));
 	return code;
 }
 
@@ -280,9 +280,9 @@ static void set_committing(struct lmdb_engine *lmdb, bool committing)
 
 static enum error commit(struct job *job)
 {
-	const enum error error = guard_run(job->lmdb->name, write_rows, job);
+	const enum error error = fault_guard_run(job->lmdb->name, write_rows, job);
 	if (job->writer != NULL)
-		TRY(guard_run(job->lmdb->name, abort_writer, job));
+		TRY(fault_guard_run(job->lmdb->name, abort_writer, job));
 	return error != OK ? error : run_reading(renew_reader, job);
 }
 
@@ -356,7 +356,7 @@ static void on_assert(MDB_env *environment, const char *message)
 {
 	(void)environment;
 	(void)message;
-	guard_escape();
+	fault_guard_escape();
 }
 
 static int map_file(struct lmdb_engine *lmdb, const char *path, unsigned flags, uint64_t map_size)
@@ -390,8 +390,10 @@ static enum error open_environment(struct lmdb_engine *lmdb, const char *path, i
 		return fail(ERR_IO, "the store was moved away from %s; mount it again", path);
 	/* Address space costs nothing, unless a limit on it makes us take less. */
 	int code = ENOMEM;
-	for (uint64_t room = MAP_HEADROOM; code == ENOMEM && room >= MAP_HEADROOM_MIN; room /= 4)
-		code = map_file(lmdb, path, flags, round_up((uint64_t)wanted.st_size, MIB) + room);
+	for (uint64_t reserved = MAP_HEADROOM; code == ENOMEM && reserved >= MAP_HEADROOM_MIN;
+	     reserved /= 4)
+		code = map_file(lmdb, path, flags,
+				round_up((uint64_t)wanted.st_size, MIB) + reserved);
 	TRY(outcome(lmdb, "open", code));
 	return fcntl(lmdb->file, F_SETFD, FD_CLOEXEC) == 0 ? OK
 							   : fail_errno("cannot open %s", path);
@@ -449,7 +451,7 @@ enum error engine_open_lmdb(const struct directory *directory, const char *name,
 				     .name = name,
 				     .file = -1,
 				     .lock = PTHREAD_MUTEX_INITIALIZER};
-	guard_install();
+	fault_guard_install();
 	const enum error error = open_file(lmdb, directory, mode);
 	if (error != OK) {
 		lmdb_close(&lmdb->engine);

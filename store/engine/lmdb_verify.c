@@ -13,7 +13,7 @@
 
 #include "store/disk/file.h"
 #include "store/engine/engine.h"
-#include "store/engine/lmdb_seal.h"
+#include "store/engine/lmdb_checksum.h"
 
 #define LMDB_MAGIC 0xBEEFC0DE
 #define PAGE_SIZE_MIN 4096
@@ -189,7 +189,7 @@ static enum error follow_overflow(struct walk *walk, struct bytes *value)
 	for (uint32_t i = 1; i < run; i++)
 		TRY(account_written(walk, page + i));
 	walk->counted.overflow_pages += run;
-	if (walk->kind == TREE_OF_ROWS && row_seal_size(walk->table) == 0)
+	if (walk->kind == TREE_OF_ROWS && row_checksum_size(walk->table) == 0)
 		return OK;
 	buffer_clear(&verifier->overflow);
 	uint8_t *bytes = buffer_extend(&verifier->overflow, value->size);

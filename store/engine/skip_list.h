@@ -1,7 +1,7 @@
 /* Rows in key order, in nodes that the caller allocates. A zeroed list is empty. */
 #pragma once
 
-#include "store/store.h"
+#include "store/engine/table.h"
 
 #define SKIP_HEIGHT_MAX 12
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "store/engine/engine.h"
+#include "store/tables/store_batch.h"
 
 #define CHANGE_HEADER 8 /* before each change's key and value */
 

@@ -54,7 +54,7 @@ static void gather_redo(struct copier *copier, const struct overlay *changes)
 			batch_add(&copier->redo, &change);
 }
 
-void tables_tell_copiers(struct tables *tables, const struct overlay *changes)
+void tables_notify_copiers(struct tables *tables, const struct overlay *changes)
 {
 	struct copier *copier;
 	LIST_FOREACH(copier, &tables->copiers, link) {
@@ -108,7 +108,7 @@ static enum error write_rows(struct copier *copier)
 }
 
 /* While others write, rests for a multiple of the processor time taken since the last rest. */
-static void give_way(struct copier *copier)
+static void yield_to_writers(struct copier *copier)
 {
 	const struct timespec now = clock_now(CLOCK_THREAD_CPUTIME_ID);
 	const int64_t worked_ns = (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
@@ -141,7 +141,7 @@ static enum error copy_all(struct copier *copier, const struct progress *progres
 		TRY(write_rows(copier));
 		progress_report(progress, smaller(copier->copy->usage(copier->copy).in_use, total),
 				total);
-		give_way(copier);
+		yield_to_writers(copier);
 	}
 	progress_report(progress, total, total);
 	return OK;

@@ -5,12 +5,13 @@
  */
 #pragma once
 
+#include "store/base/progress.h"
 #include "store/tables/tables.h"
 
 #define COPY_ATTEMPTS_MAX 3
 
 /* For the committer, which holds the commit lock: the engine has taken these changes. */
-void tables_tell_copiers(struct tables *tables, const struct overlay *changes);
+void tables_notify_copiers(struct tables *tables, const struct overlay *changes);
 
 /* Fills `copy`, which must be empty. It gets no log position. */
 enum error tables_copy(struct tables *tables, struct engine *copy, const struct progress *progress);

@@ -68,8 +68,8 @@ static enum error write_out(struct tables *tables, const struct flush *flush,
 	if (flush->with_chunks)
 		TRY(hooks->flush_chunks(hooks->context));
 	if (flush->framed && !log_is_whole(&tables->log, generation->number))
-		return health_lose(tables->health, log_segment_name(generation->number),
-				   LOSS_OF_BYTES);
+		return health_report_loss(tables->health, log_segment_name(generation->number),
+					  LOSS_OF_BYTES);
 	if (flush->framed)
 		TRY(log_append(&tables->log, generation->number, generation->image, flush->offset,
 			       flush->size, chain));
@@ -179,18 +179,18 @@ void *generation_run_flusher(void *context)
 	struct tables *tables = context;
 	pthread_mutex_lock(&tables->lock);
 	uint64_t seen = 0;
-	int64_t beat_ms = clock_steady_ms();
+	int64_t last_tick_ms = clock_steady_ms();
 	while (!tables->stopping) {
 		if (tables->written == seen) {
 			tables->flusher_idle = true;
 			pthread_cond_wait(&tables->wake_flusher, &tables->lock);
-			beat_ms = clock_steady_ms();
+			last_tick_ms = clock_steady_ms();
 			continue;
 		}
-		const struct timespec due = timespec_of_ms(beat_ms + FLUSH_EVERY_MS);
+		const struct timespec due = timespec_of_ms(last_tick_ms + FLUSH_EVERY_MS);
 		(void)pthread_cond_clockwait(&tables->wake_flusher, &tables->lock, CLOCK_MONOTONIC,
 					     &due);
-		beat_ms = clock_steady_ms();
+		last_tick_ms = clock_steady_ms();
 		seen = tables->written;
 		/* A failure has raised its alarm, and the committer flushes after a stall. */
 		(void)wait_locked(tables, seen);

@@ -141,15 +141,16 @@ enum error tables_check_files(struct tables *tables)
 		return OK;
 	for (size_t i = 0; i < LOG_SEGMENTS; i++)
 		if (!log_is_whole(&tables->log, i))
-			return health_lose(tables->health, log_segment_name(i), LOSS_OF_BYTES);
+			return health_report_loss(tables->health, log_segment_name(i),
+						  LOSS_OF_BYTES);
 	pthread_mutex_lock(&tables->lock);
 	struct engine *engine = tables->engine;
 	const bool whole = engine->is_whole == NULL || engine->is_whole(engine);
 	pthread_mutex_unlock(&tables->lock);
-	return whole ? OK : health_lose(tables->health, FILE_ENGINE, LOSS_OF_BYTES);
+	return whole ? OK : health_report_loss(tables->health, FILE_ENGINE, LOSS_OF_BYTES);
 }
 
-enum error tables_settle(struct tables *tables)
+enum error tables_checkpoint_or_flush(struct tables *tables)
 {
 	const enum error error = tables_checkpoint(tables);
 	if (!is_out_of_space(error) && error != ERR_NO_MEMORY)
@@ -164,7 +165,7 @@ enum error tables_start(struct tables *tables, struct flush_hooks hooks)
 	TRY(thread_start(&tables->flusher, "revfs-flush", generation_run_flusher, tables));
 	TRY(thread_start(&tables->committer, "revfs-commit", generation_run_committer, tables));
 	/* After a failed flush, the page cache can hold replayed frames that the disk does not. */
-	return tables_settle(tables);
+	return tables_checkpoint_or_flush(tables);
 }
 
 void tables_stop(struct tables *tables)
@@ -180,7 +181,8 @@ void tables_stop(struct tables *tables)
 
 enum error tables_close(struct tables *tables)
 {
-	const enum error error = tables->committer.started ? tables_settle(tables) : OK;
+	const enum error error =
+		tables->committer.started ? tables_checkpoint_or_flush(tables) : OK;
 	tables_stop(tables);
 	for (size_t i = 0; i < LOG_SEGMENTS; i++)
 		generation_clear(tables, &tables->generations[i]);

@@ -10,8 +10,9 @@
 
 #include "store/base/thread.h"
 #include "store/disk/space.h"
+#include "store/tables/engine_state.h"
 #include "store/tables/overlay.h"
-#include "store/tables/state.h"
+#include "store/tables/store_batch.h"
 
 struct generation {
 	uint64_t number;
@@ -104,7 +105,7 @@ void tables_stop(struct tables *tables);
 enum error tables_close(struct tables *tables);
 
 /* As tables_checkpoint, but content if what the engine has no room for is safe in the log. */
-enum error tables_settle(struct tables *tables);
+enum error tables_checkpoint_or_flush(struct tables *tables);
 
 /* Fails, and raises ALARM_IO, if the engine's or the log's files were cut short or overwritten. */
 enum error tables_check_files(struct tables *tables);

@@ -60,7 +60,7 @@ static bool is_oversize(const struct tables *tables, size_t size)
 	return size > tables->log.segment_size - (size_t)3 * LOG_SECTOR;
 }
 
-static bool has_room(const struct tables *tables, const struct generation *generation, size_t size)
+static bool has_space(const struct tables *tables, const struct generation *generation, size_t size)
 {
 	return generation->overlay.count == 0 ||
 	       (generation->oversize == NULL && !is_oversize(tables, size) &&
@@ -117,7 +117,7 @@ static enum error append(struct tables *tables, struct bytes first, struct bytes
 	TRY(health_check_writable(tables->health));
 	struct generation *newest = generation_newest(tables);
 	const bool opens_generation = newest->overlay.count == 0;
-	TRY(has_room(tables, newest, first.size + second.size)
+	TRY(has_space(tables, newest, first.size + second.size)
 		    ? join(tables, newest, first, second, count)
 		    : join_new_generation(tables, first, second, count));
 	tables->freeze_wanted |= generation_is_full(tables);

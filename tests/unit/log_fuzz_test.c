@@ -7,7 +7,7 @@
 #include "store/disk/directory.h"
 #include "store/disk/file.h"
 #include "store/inspect.h"
-#include "store/tables/state.h"
+#include "store/tables/engine_state.h"
 
 #define FRAMES 3
 #define CHANGES_MAX 4

@@ -127,7 +127,8 @@ static void damage_never_gives_another_record(void **state)
 	struct buffer both = {0};
 	struct row row = {0};
 	size_t with_known_key = 0;
-	record_encode_key(record.at, false, &both);
+	const struct row_key row_key = row_key_of(record.at, false);
+	buffer_append(&both, row_key_bytes(&row_key));
 	const size_t key_size = both.size;
 	record_encode(&record, &both);
 	const struct bytes key = bytes_of(both.data, key_size);

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "store/blob/editor.h"
-#include "store/parts.h"
+#include "store/store_internal.h"
 #include "tests/unit/store_fixture.h"
 
 #define MODEL_MAX (5 * MIB) /* past the span of one branch */
@@ -119,7 +119,7 @@ static void expect_no_chunks(struct store_fixture *fixture)
 	MUST(store_sync(fixture->store));
 	assert_int_equal(count_rows(fixture->store, TABLE_CHUNKS), 1);
 	uint64_t size;
-	MUST(file_size(fixture->store->blobs.pack.chunks.file, FILE_CHUNKS, &size));
+	MUST(file_size(fixture->store->blobs.chunks.file.fd, FILE_CHUNKS, &size));
 	assert_int_equal(size, 0);
 	assert_int_equal(fixture->store->space.claimed, 0);
 	assert_int_equal(fixture->store->blobs.buffered_chunks, 0);
@@ -278,15 +278,15 @@ static void a_crash_leaks_no_chunk_of_unsaved_content(void **state)
 static void text_is_compressed_and_noise_is_not(void **state)
 {
 	struct store_fixture *fixture = *state;
-	const struct block_map *map = &fixture->store->blobs.pack.chunks.map;
+	const struct block_map *map = &fixture->store->blobs.chunks.file.map;
 	struct buffer memory = {0};
 	save_blob(fixture->store, noise(fixture, &memory, MIB));
-	assert_int_equal(map->used * PACK_BLOCK, MIB);
+	assert_int_equal(map->used * CHUNK_BLOCK, MIB);
 	buffer_clear(&memory);
 	for (int line = 0; memory.size < MIB; line++)
 		buffer_printf(&memory, "#define CONSTANT_%d %d\n", line, line % 7);
 	const struct value text = save_blob(fixture->store, buffer_bytes(&memory));
-	assert_in_range(map->used * PACK_BLOCK, MIB + 1, MIB + MIB / 4);
+	assert_in_range(map->used * CHUNK_BLOCK, MIB + 1, MIB + MIB / 4);
 	expect_bytes(fixture->store, &text, buffer_bytes(&memory));
 	buffer_free(&memory);
 }

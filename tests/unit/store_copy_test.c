@@ -2,7 +2,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "store/parts.h"
+#include "store/store_internal.h"
 #include "tests/unit/store_fixture.h"
 
 #define ROW_SIZE (32 * KIB)
@@ -132,12 +132,12 @@ static void drop_the_blob(struct holdup *holdup)
 	holdup->value = save_blob(store, bytes_of(data + 1, CHUNK_SIZE));
 	release_blob(store, dropped.blob);
 	MUST(store_sync(store));
-	assert_int_equal(blobs->pack.chunks.map.used * PACK_BLOCK, sizeof data + CHUNK_SIZE);
+	assert_int_equal(blobs->chunks.file.map.used * CHUNK_BLOCK, sizeof data + CHUNK_SIZE);
 	pthread_mutex_lock(&blobs->lock);
 	LIST_FIRST(&blobs->revocable)->renewed_ms -= INT64_C(3600000);
 	pthread_mutex_unlock(&blobs->lock);
 	MUST(store_sync(store));
-	assert_int_equal(blobs->pack.chunks.map.used * PACK_BLOCK, CHUNK_SIZE);
+	assert_int_equal(blobs->chunks.file.map.used * CHUNK_BLOCK, CHUNK_SIZE);
 }
 
 /* The copy of the tables is whole by the time that a chunk is written to the backup. */

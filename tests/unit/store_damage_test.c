@@ -2,8 +2,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "store/engine/guard.h"
-#include "store/parts.h"
+#include "store/engine/fault_guard.h"
+#include "store/store_internal.h"
 #include "tests/unit/store_fixture.h"
 
 #define ROWS 700
@@ -100,7 +100,7 @@ static void an_engine_cut_short_while_open_raises_the_alarm(void **state)
 	struct store_fixture *fixture = *state;
 	fill_table(fixture);
 	MUST(store_sync(fixture->store));
-	guard_install(); /* cmocka has put its own handlers in since the store was opened */
+	fault_guard_install(); /* cmocka has put its own handlers in since the store was opened */
 	char path[SCRATCH_PATH_MAX];
 	assert_int_equal(truncate(path_in(fixture->path, FILE_ENGINE, path), 0), 0);
 	struct buffer value = {0};

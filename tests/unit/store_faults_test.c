@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "store/parts.h"
+#include "store/store_internal.h"
 #include "tests/unit/store_fixture.h"
 
 #define DATA_SIZE (3 * CHUNK_SIZE)
@@ -121,7 +121,7 @@ static void expect_sound(struct store_fixture *fixture, const struct run *run)
 	}
 	MUST(store_sync(fixture->store));
 	assert_int_equal(count_findings(fixture->store, &value.blob, value.blob != 0), 0);
-	assert_int_equal(fixture->store->blobs.pack.chunks.map.used * PACK_BLOCK, value.size);
+	assert_int_equal(fixture->store->blobs.chunks.file.map.used * CHUNK_BLOCK, value.size);
 	struct store_batch batch = {0};
 	store_batch_delete(&batch, TABLE_META, BYTES("file"));
 	store_batch_release(&batch, value.blob);

@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "store/inspect.h"
-#include "store/parts.h"
+#include "store/store_internal.h"
 
 void must_succeed(enum error error, const char *call, const char *file, int line)
 {
@@ -262,7 +262,7 @@ static void count_finding(void *context, const char *sentence)
 size_t count_findings(struct store *store, const uint64_t *blobs, size_t blob_count)
 {
 	size_t count = 0;
-	MUST(store_check(store, blobs, blob_count, &(struct findings){count_finding, &count, NULL},
-			 NULL));
+	MUST(store_check(store, blobs, blob_count,
+			 &(struct damage_reporter){count_finding, &count, NULL}, NULL));
 	return count;
 }

@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "store/inspect.h"
-#include "store/parts.h"
+#include "store/store_internal.h"
 #include "tests/unit/store_fixture.h"
 
 #define FRAMES 4

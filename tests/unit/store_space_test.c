@@ -1,6 +1,6 @@
 /* The quota, defrag, and backups taken under load. */
 
-#include "store/parts.h"
+#include "store/store_internal.h"
 #include "tests/unit/store_fixture.h"
 
 #define WINDOW 3000

@@ -2,8 +2,8 @@
  */
 #include <stdlib.h>
 
-#include "store/parts.h"
-#include "store/surplus.h"
+#include "store/refcount_repair.h"
+#include "store/store_internal.h"
 #include "tests/unit/store_fixture.h"
 
 #define MARKS_MAX 8
@@ -119,7 +119,7 @@ static void edits_at_huge_offsets_leave_right_counts(void **state)
 		release_blob(store, versions[i].value.blob);
 	MUST(store_sync(store));
 	assert_int_equal(count_rows(store, TABLE_CHUNKS), 1);
-	assert_int_equal(store->blobs.pack.chunks.map.used, 0);
+	assert_int_equal(store->blobs.chunks.file.map.used, 0);
 }
 
 static uint64_t save_holes(struct store *store)
@@ -140,9 +140,9 @@ static size_t reopen_and_mend(struct store_fixture *fixture, const uint64_t *blo
 {
 	fixture_reopen(fixture);
 	for (size_t i = 0; i < count; i++)
-		store_count_record(fixture->store, blobs[i]);
+		store_count_blob_reference(fixture->store, blobs[i]);
 	(void)store_report(fixture->store, damage);
-	MUST(store_mend_counts(fixture->store));
+	MUST(store_repair_refcounts(fixture->store));
 	return count_findings(fixture->store, blobs, count);
 }
 

@@ -6,7 +6,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "store/parts.h"
+#include "store/store_internal.h"
 #include "tests/unit/store_fixture.h"
 
 #define HANG_SECONDS 120
@@ -164,7 +164,7 @@ static void chunks_without_room_are_kept_and_no_row_names_them_on_disk(void **st
 	struct store *store = fixture->store;
 	fixture_fill(fixture, data, MIB);
 	stalled = cannot_allocate = true;
-	full_file = store->blobs.pack.chunks.file;
+	full_file = store->blobs.chunks.file.fd;
 	const struct value value = save_blob(store, bytes_of(data, MIB));
 	stalled = false;
 	assert_int_equal(store_wait(store, EVERY_TICKET), ERR_QUOTA);

@@ -1,7 +1,7 @@
 /* The tables, over both engines, against an array that plays their part. */
 #include <stdlib.h>
 
-#include "store/parts.h"
+#include "store/store_internal.h"
 #include "tests/unit/store_fixture.h"
 
 #define KEYS 600

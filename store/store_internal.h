@@ -3,7 +3,8 @@
 
 #include "store/blob/blobs.h"
 #include "store/disk/directory.h"
-#include "store/disk/presence.h"
+#include "store/disk/file_watch.h"
+#include "store/store.h"
 
 struct store {
 	struct directory directory;
@@ -11,8 +12,8 @@ struct store {
 	struct space space;
 	struct tables tables;
 	struct blobs blobs;
-	struct presence presence;
-	struct thread keeper;
+	struct file_watch file_watch;
+	struct thread monitor;
 	atomic_bool closing;
 	pthread_mutex_t defrag_lock; /* one defrag at a time; comes before all others */
 };
@@ -30,8 +31,8 @@ static inline enum error store_check_writable(const struct store *store)
 
 /* keeper.c. Fails, and raises ALARM_IO, if the next mount would not find the store's files. */
 enum error store_check_files(struct store *store);
-enum error store_start_keeper(struct store *store);
-void store_stop_keeper(struct store *store);
+enum error store_start_monitor(struct store *store);
+void store_stop_monitor(struct store *store);
 
 /* inspect.c. Reads every row and chunk of an open store. Fails with the first damage. */
 enum error store_verify(struct store *store);

@@ -1,5 +1,5 @@
 /* A blob's tree while it is read or edited. */
-#include "store/blob/piece_tree.h"
+#include "store/blob/blob_tree.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -31,12 +31,12 @@ static size_t child_index(uint64_t index, unsigned level)
 	return index / level_span(level - 1) % BRANCH_WIDTH;
 }
 
-enum error piece_tree_open(struct piece_tree *tree, struct blobs *blobs, uint64_t id)
+enum error blob_tree_open(struct blob_tree *tree, struct blobs *blobs, uint64_t id)
 {
-	*tree = (struct piece_tree){.blobs = blobs};
+	*tree = (struct blob_tree){.blobs = blobs};
 	if (id == 0)
 		return OK;
-	struct piece root;
+	struct blob_node root;
 	TRY(blobs_hold(blobs, &tree->hold, id, &root));
 	tree->root = slot_of_id(id);
 	tree->level = root.level;
@@ -45,7 +45,7 @@ enum error piece_tree_open(struct piece_tree *tree, struct blobs *blobs, uint64_
 }
 
 /* Frees what a slot has in memory and, unless rows name them now, its written chunks too. */
-static void drop(struct piece_tree *tree, struct slot *slot, bool named)
+static void drop(struct blob_tree *tree, struct slot *slot, bool named)
 {
 	if (slot->kind == SLOT_BRANCH) {
 		for (size_t i = 0; i < BRANCH_WIDTH; i++)
@@ -53,84 +53,84 @@ static void drop(struct piece_tree *tree, struct slot *slot, bool named)
 		free(slot->children);
 		tree->branches--;
 	} else if (slot->kind == SLOT_BUFFERED) {
-		tree->buffered_bytes -= round_up(slot->buffered->length, PACK_BLOCK);
+		tree->buffered_bytes -= round_up(slot->buffered->length, CHUNK_BLOCK);
 		buffered_chunk_free(tree->blobs, slot->buffered);
 	} else if (slot->kind == SLOT_WRITTEN) {
 		tree->written_chunks--;
 		if (!named)
-			pack_release(&tree->blobs->pack, &slot->place);
+			chunk_store_release(&tree->blobs->chunks, &slot->place);
 	}
 	slot->kind = SLOT_HOLE;
 }
 
-static void discard(struct piece_tree *tree, struct slot *slot)
+static void discard(struct blob_tree *tree, struct slot *slot)
 {
 	drop(tree, slot, false);
 }
 
-void piece_tree_close(struct piece_tree *tree)
+void blob_tree_close(struct blob_tree *tree)
 {
 	discard(tree, &tree->root);
 	if (tree->hold.id != 0)
-		blobs_let_go(tree->blobs, &tree->hold);
+		blobs_release_hold(tree->blobs, &tree->hold);
 }
 
-static enum error load(const struct piece_tree *tree, uint64_t id, unsigned level,
-		       struct piece *piece)
+static enum error load(const struct blob_tree *tree, uint64_t id, unsigned level,
+		       struct blob_node *node)
 {
-	TRY(blobs_load(tree->blobs, id, piece));
-	if (piece->level == level)
+	TRY(blobs_load(tree->blobs, id, node));
+	if (node->level == level)
 		return OK;
 	return health_report(tree->blobs->tables->health,
 			     fail(ERR_CORRUPT, "piece %" PRIu64 " lies on the wrong level", id));
 }
 
-enum error piece_tree_find(const struct piece_tree *tree, uint64_t index, struct slot *found,
-			   uint64_t *run)
+enum error blob_tree_find(const struct blob_tree *tree, uint64_t index, struct slot *found,
+			  uint64_t *run)
 {
 	if (index >= level_span(tree->level)) {
 		*found = slot_of_id(0);
-		*run = level_span(PIECE_LEVEL_MAX) - index;
+		*run = level_span(NODE_LEVEL_MAX) - index;
 		return OK;
 	}
-	struct piece piece;
+	struct blob_node node;
 	unsigned level = tree->level;
 	for (*found = tree->root; level > 0 && found->kind != SLOT_HOLE; level--) {
 		if (found->kind == SLOT_BRANCH) {
 			*found = found->children[child_index(index, level)];
 		} else {
-			TRY(load(tree, found->id, level, &piece));
-			*found = slot_of_id(piece.children[child_index(index, level)]);
+			TRY(load(tree, found->id, level, &node));
+			*found = slot_of_id(node.children[child_index(index, level)]);
 		}
 	}
 	*run = level_span(level) - index % level_span(level);
 	if (found->kind == SLOT_STORED) {
-		TRY(load(tree, found->id, 0, &piece));
-		*found = (struct slot){.kind = SLOT_WRITTEN, .place = piece.place};
+		TRY(load(tree, found->id, 0, &node));
+		*found = (struct slot){.kind = SLOT_WRITTEN, .place = node.place};
 	}
 	return OK;
 }
 
 /* Turns a hole or a stored branch into a branch in memory. */
-static enum error expand(struct piece_tree *tree, struct slot *slot, unsigned level)
+static enum error expand(struct blob_tree *tree, struct slot *slot, unsigned level)
 {
 	if (slot->kind == SLOT_BRANCH)
 		return OK;
-	struct piece piece;
+	struct blob_node node;
 	const bool stored = slot->kind == SLOT_STORED;
 	if (stored)
-		TRY(load(tree, slot->id, level, &piece));
+		TRY(load(tree, slot->id, level, &node));
 	struct slot *children = malloc(BRANCH_WIDTH * sizeof *children);
 	if (children == NULL)
 		return ERR_NO_MEMORY;
 	for (size_t i = 0; i < BRANCH_WIDTH; i++)
-		children[i] = slot_of_id(stored ? piece.children[i] : 0);
+		children[i] = slot_of_id(stored ? node.children[i] : 0);
 	*slot = (struct slot){.kind = SLOT_BRANCH, .children = children};
 	tree->branches++;
 	return OK;
 }
 
-static enum error grow(struct piece_tree *tree)
+static enum error grow(struct blob_tree *tree)
 {
 	struct slot root = slot_of_id(0);
 	TRY(expand(tree, &root, tree->level + 1));
@@ -140,7 +140,7 @@ static enum error grow(struct piece_tree *tree)
 	return OK;
 }
 
-enum error piece_tree_reach(struct piece_tree *tree, uint64_t index, struct slot **slot)
+enum error blob_tree_reach(struct blob_tree *tree, uint64_t index, struct slot **slot)
 {
 	while (index >= level_span(tree->level))
 		TRY(grow(tree));
@@ -152,7 +152,7 @@ enum error piece_tree_reach(struct piece_tree *tree, uint64_t index, struct slot
 	return OK;
 }
 
-void piece_tree_replace(struct piece_tree *tree, struct slot *slot, struct slot chunk)
+void blob_tree_replace(struct blob_tree *tree, struct slot *slot, struct slot chunk)
 {
 	tree->chunk_count -= slot->kind != SLOT_HOLE;
 	discard(tree, slot);
@@ -160,7 +160,7 @@ void piece_tree_replace(struct piece_tree *tree, struct slot *slot, struct slot 
 	tree->chunk_count += chunk.kind != SLOT_HOLE;
 	tree->written_chunks += chunk.kind == SLOT_WRITTEN;
 	if (chunk.kind == SLOT_BUFFERED)
-		tree->buffered_bytes += round_up(chunk.buffered->length, PACK_BLOCK);
+		tree->buffered_bytes += round_up(chunk.buffered->length, CHUNK_BLOCK);
 }
 
 struct clearing {
@@ -170,15 +170,15 @@ struct clearing {
 	bool counted; /* by the first pass, which also does all that can fail */
 };
 
-static enum error count_chunks(const struct piece_tree *tree, const struct slot *slot,
+static enum error count_chunks(const struct blob_tree *tree, const struct slot *slot,
 			       unsigned level, uint64_t *count)
 {
 	if (level == 0 || slot->kind == SLOT_HOLE) {
 		*count += slot->kind != SLOT_HOLE;
 	} else if (slot->kind == SLOT_STORED) {
-		struct piece piece;
-		TRY(load(tree, slot->id, level, &piece));
-		*count += piece.chunk_count;
+		struct blob_node node;
+		TRY(load(tree, slot->id, level, &node));
+		*count += node.chunk_count;
 	} else {
 		for (size_t i = 0; i < BRANCH_WIDTH; i++)
 			TRY(count_chunks(tree, &slot->children[i], level - 1, count));
@@ -186,7 +186,7 @@ static enum error count_chunks(const struct piece_tree *tree, const struct slot 
 	return OK;
 }
 
-static enum error clear_below(struct piece_tree *tree, struct slot *slot, unsigned level,
+static enum error clear_below(struct blob_tree *tree, struct slot *slot, unsigned level,
 			      uint64_t start, struct clearing *clearing)
 {
 	const uint64_t end = start + level_span(level);
@@ -205,7 +205,7 @@ static enum error clear_below(struct piece_tree *tree, struct slot *slot, unsign
 	return OK;
 }
 
-enum error piece_tree_clear(struct piece_tree *tree, uint64_t first, uint64_t end)
+enum error blob_tree_clear(struct blob_tree *tree, uint64_t first, uint64_t end)
 {
 	if (first >= end)
 		return OK;
@@ -217,9 +217,9 @@ enum error piece_tree_clear(struct piece_tree *tree, uint64_t first, uint64_t en
 	return error;
 }
 
-/* Puts the new pieces at and below a slot in `batch`, and yields its id, 0 for a hole. */
-static enum error put_pieces(const struct piece_tree *tree, const struct slot *slot, unsigned level,
-			     struct store_batch *batch, uint64_t *id, uint64_t *chunk_count)
+/* Puts the new nodes at and below a slot in `batch`, and yields its id, 0 for a hole. */
+static enum error put_nodes(const struct blob_tree *tree, const struct slot *slot, unsigned level,
+			    struct store_batch *batch, uint64_t *id, uint64_t *chunk_count)
 {
 	const bool is_root = slot == &tree->root;
 	if (slot->kind == SLOT_HOLE || slot->kind == SLOT_STORED) {
@@ -230,23 +230,23 @@ static enum error put_pieces(const struct piece_tree *tree, const struct slot *s
 		store_batch_retain(batch, *id);
 		return OK;
 	}
-	struct piece piece;
-	piece.references = !is_root;
-	piece.level = level;
-	piece.chunk_count = level == 0;
+	struct blob_node node;
+	node.references = !is_root;
+	node.level = level;
+	node.chunk_count = level == 0;
 	if (level == 0)
-		piece.place = slot->place;
+		node.place = slot->place;
 	for (size_t i = 0; level > 0 && i < BRANCH_WIDTH; i++)
-		TRY(put_pieces(tree, &slot->children[i], level - 1, batch, &piece.children[i],
-			       &piece.chunk_count));
-	*chunk_count += piece.chunk_count;
-	*id = piece.chunk_count > 0 || is_root ? atomic_fetch_add(&tree->blobs->next_id, 1) : 0;
+		TRY(put_nodes(tree, &slot->children[i], level - 1, batch, &node.children[i],
+			      &node.chunk_count));
+	*chunk_count += node.chunk_count;
+	*id = node.chunk_count > 0 || is_root ? atomic_fetch_add(&tree->blobs->next_id, 1) : 0;
 	if (*id != 0)
-		piece_put(batch, *id, &piece);
+		blob_node_put(batch, *id, &node);
 	return OK;
 }
 
-enum error piece_tree_seal(struct piece_tree *tree)
+enum error blob_tree_seal(struct blob_tree *tree)
 {
 	/* Even if only the size has changed, other bytes need another id, and so a new root. */
 	if (tree->level == 0 && tree->root.kind != SLOT_WRITTEN)
@@ -256,7 +256,7 @@ enum error piece_tree_seal(struct piece_tree *tree)
 	struct store_batch batch = {0};
 	uint64_t id;
 	uint64_t chunk_count = 0;
-	enum error error = put_pieces(tree, &tree->root, tree->level, &batch, &id, &chunk_count);
+	enum error error = put_nodes(tree, &tree->root, tree->level, &batch, &id, &chunk_count);
 	if (error == OK)
 		error = blobs_add(tree->blobs, &batch, id, &tree->hold);
 	store_batch_free(&batch);

@@ -5,10 +5,11 @@
  */
 #pragma once
 
+#include "store/base/buffer.h"
 #include "store/disk/directory.h"
 #include "store/disk/health.h"
 
-#define PRESENCE_FILES 5
+#define WATCHED_FILES 5
 
 struct file_identity {
 	uint64_t device;
@@ -16,23 +17,23 @@ struct file_identity {
 	uint64_t size;
 };
 
-struct presence {
+struct file_watch {
 	struct health *health;
 
 	pthread_mutex_t lock; /* guards the rest; held across a rename; comes before `health` */
 	int directory;	      /* -1 until it is watched */
 	struct buffer format_path;
-	struct file_identity files[PRESENCE_FILES];
+	struct file_identity files[WATCHED_FILES];
 };
 
-void presence_init(struct presence *presence, struct health *health);
-void presence_close(struct presence *presence);
+void file_watch_init(struct file_watch *watch, struct health *health);
+void file_watch_close(struct file_watch *watch);
 
 /* Takes note of the files, which must all be there. */
-enum error presence_watch(struct presence *presence, const struct directory *directory);
+enum error file_watch_start(struct file_watch *watch, const struct directory *directory);
 
 /* Fails, and raises ALARM_IO, if a file is missing, or another has its name. */
-enum error presence_check(struct presence *presence);
+enum error file_watch_check(struct file_watch *watch);
 
 /* Renames a file over the engine's, and watches that from then on. */
-enum error presence_install_engine(struct presence *presence, const char *name);
+enum error file_watch_install_engine(struct file_watch *watch, const char *name);

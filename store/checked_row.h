@@ -16,27 +16,17 @@
 #include "store/record.h"
 #include "store/store.h"
 
-#define SEALED_NUMBERS_MAX 16
+#define CHECKED_ROW_NUMBERS_MAX 16
 
-void sealed_put(struct store_batch *batch, enum table table, struct bytes key, struct bytes value);
-void sealed_put_numbers(struct store_batch *batch, enum table table, struct bytes key,
-			const int64_t *numbers, size_t count);
+void checked_row_put(struct store_batch *batch, enum table table, struct bytes key,
+		     struct bytes value);
+void checked_row_put_numbers(struct store_batch *batch, enum table table, struct bytes key,
+			     const int64_t *numbers, size_t count);
 
 /* Points `value` into `stored`. RECORD_DAMAGED means that the key is right and the value is not. */
-enum record_health sealed_open(enum table table, struct bytes key, struct bytes stored,
-			       struct bytes *value);
+enum record_health checked_row_verify(enum table table, struct bytes key, struct bytes stored,
+				      struct bytes *value);
 
 /* False unless the row is sound and holds exactly `count` numbers. */
-bool sealed_open_numbers(enum table table, struct bytes key, struct bytes stored, int64_t *numbers,
-			 size_t count);
-
-/* A number as a key, here and in ordered maps. */
-struct number_key {
-	uint8_t data[8];
-};
-
-static inline struct bytes number_key(struct number_key *key, int64_t number)
-{
-	be64_store(key->data, (uint64_t)number);
-	return bytes_of(key->data, sizeof key->data);
-}
+bool checked_row_read_numbers(enum table table, struct bytes key, struct bytes stored,
+			      int64_t *numbers, size_t count);

@@ -1,5 +1,5 @@
 /* The engine's one row about the log: five big-endian numbers. */
-#include "store/tables/state.h"
+#include "store/tables/engine_state.h"
 
 #include <sys/random.h>
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "store/engine/engine.h"
-#include "store/tables/log.h"
+#include "store/tables/wal.h"
 
 struct engine_state {
 	uint64_t log_id;

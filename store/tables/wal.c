@@ -1,5 +1,5 @@
 /* The log's files and frames. docs/format.md has the layout. */
-#include "store/tables/log.h"
+#include "store/tables/wal.h"
 
 #include <fcntl.h>
 #include <stdatomic.h>

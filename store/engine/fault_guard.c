@@ -1,5 +1,5 @@
 /* Catches SIGBUS and SIGSEGV inside a job, and passes on those that happen anywhere else. */
-#include "store/engine/guard.h"
+#include "store/engine/fault_guard.h"
 
 #include <pthread.h>
 #include <setjmp.h>
@@ -8,15 +8,15 @@
 #include <stddef.h>
 
 /* Signal handlers belong to the process, so these cannot live in a store. */
-static _Thread_local sigjmp_buf *volatile way_out;
+static _Thread_local sigjmp_buf *volatile recovery_point;
 static pthread_mutex_t installing = PTHREAD_MUTEX_INITIALIZER;
 static struct sigaction earlier_bus;
 static struct sigaction earlier_segv;
 
-void guard_escape(void)
+void fault_guard_escape(void)
 {
-	if (way_out != NULL)
-		siglongjmp(*way_out, 1);
+	if (recovery_point != NULL)
+		siglongjmp(*recovery_point, 1);
 }
 
 static void on_fault(int number, siginfo_t *info, void *machine)
@@ -24,7 +24,7 @@ static void on_fault(int number, siginfo_t *info, void *machine)
 	(void)machine;
 	const bool sent = info->si_code <= 0;
 	if (!sent)
-		guard_escape();
+		fault_guard_escape();
 	/* Not ours: the instruction faults again on return, under the earlier handler. */
 	(void)sigaction(number, number == SIGBUS ? &earlier_bus : &earlier_segv, NULL);
 	if (sent)
@@ -41,7 +41,7 @@ static void take_over(int number, struct sigaction *earlier)
 		*earlier = found;
 }
 
-void guard_install(void)
+void fault_guard_install(void)
 {
 	pthread_mutex_lock(&installing);
 	take_over(SIGBUS, &earlier_bus);
@@ -49,16 +49,16 @@ void guard_install(void)
 	pthread_mutex_unlock(&installing);
 }
 
-enum error guard_run(const char *name, enum error (*job)(void *context), void *context)
+enum error fault_guard_run(const char *name, enum error (*job)(void *context), void *context)
 {
 	sigjmp_buf here;
 	if (sigsetjmp(here, 0) != 0) {
-		way_out = NULL;
+		recovery_point = NULL;
 		return fail(ERR_CORRUPT, "%s was cut short or overwritten, or cannot be read",
 			    name);
 	}
-	way_out = &here;
+	recovery_point = &here;
 	const enum error error = job(context);
-	way_out = NULL;
+	recovery_point = NULL;
 	return error;
 }

@@ -1,6 +1,6 @@
 /* The thread that resizes the reserve, and that notices lost files while nothing is flushed. */
 #include "store/base/clock.h"
-#include "store/parts.h"
+#include "store/store_internal.h"
 
 #define CHECK_EVERY_MS 1000
 
@@ -10,18 +10,18 @@ enum error store_check_files(struct store *store)
 		return OK;
 	if (atomic_load(&store->health.lost))
 		return health_check_writable(&store->health);
-	TRY(presence_check(&store->presence));
+	TRY(file_watch_check(&store->file_watch));
 	TRY(tables_check_files(&store->tables));
-	return chunk_file_check_size(&store->blobs.pack.chunks);
+	return chunk_file_check_size(&store->blobs.chunks.file);
 }
 
-static void *run_keeper(void *context)
+static void *run_monitor(void *context)
 {
 	struct store *store = context;
 	int64_t due_ms = clock_steady_ms() + CHECK_EVERY_MS;
 	while (!atomic_load(&store->closing)) {
-		space_await_tending(&store->space, due_ms);
-		space_tend(&store->space);
+		space_wait_for_resize_request(&store->space, due_ms);
+		space_resize_reserve(&store->space);
 		if (clock_steady_ms() >= due_ms) {
 			(void)store_check_files(store);
 			due_ms = clock_steady_ms() + CHECK_EVERY_MS;
@@ -30,17 +30,17 @@ static void *run_keeper(void *context)
 	return NULL;
 }
 
-enum error store_start_keeper(struct store *store)
+enum error store_start_monitor(struct store *store)
 {
 	if (store_is_in_memory(store))
 		return OK;
-	TRY(presence_watch(&store->presence, &store->directory));
-	return thread_start(&store->keeper, "revfs-keep", run_keeper, store);
+	TRY(file_watch_start(&store->file_watch, &store->directory));
+	return thread_start(&store->monitor, "revfs-monitor", run_monitor, store);
 }
 
-void store_stop_keeper(struct store *store)
+void store_stop_monitor(struct store *store)
 {
 	atomic_store(&store->closing, true);
-	space_wake_tender(&store->space);
-	thread_join(&store->keeper);
+	space_request_resize(&store->space);
+	thread_join(&store->monitor);
 }

@@ -12,33 +12,33 @@
 #define COMMIT_AFTER_MS 100
 #define RETRY_AFTER_MS 250
 #define RESERVE_DRAW (256 * KIB)
-#define PIECE_SMALL 16
+#define SLICE_SMALL 16
 
-struct piece {
+struct slice {
 	struct overlay_cursor cursor;
 	size_t left;
 };
 
-static bool next_of_piece(void *context, struct row_change *change)
+static bool next_of_slice(void *context, struct row_change *change)
 {
-	struct piece *piece = context;
-	if (piece->left == 0)
+	struct slice *slice = context;
+	if (slice->left == 0)
 		return false;
-	piece->left--;
-	return overlay_next(&piece->cursor, change);
+	slice->left--;
+	return overlay_next(&slice->cursor, change);
 }
 
-static bool is_last_piece(struct piece piece)
+static bool is_last_slice(struct slice slice)
 {
 	struct row_change change;
-	while (next_of_piece(&piece, &change))
+	while (next_of_slice(&slice, &change))
 		continue;
-	return !overlay_next(&piece.cursor, &change);
+	return !overlay_next(&slice.cursor, &change);
 }
 
 /*
  * LMDB copies each page that it changes, so on a full disk even deletes need room. A generation
- * that is in the log can go in pieces, each reusing the pages that earlier ones freed: after a
+ * that is in the log can go in slices, each reusing the pages that earlier ones freed: after a
  * crash the replay redoes all of it.
  */
 static enum error apply_generation(struct tables *tables, const struct generation *generation)
@@ -48,28 +48,28 @@ static enum error apply_generation(struct tables *tables, const struct generatio
 	struct engine_state part = tables->state;
 	part.begun = generation->end.sequence;
 	struct overlay_cursor done = {.overlay = &generation->overlay};
-	size_t piece_size = generation->overlay.count;
+	size_t slice_size = generation->overlay.count;
 	uint64_t draw = RESERVE_DRAW;
 	for (;;) {
-		struct piece piece = {done, piece_size};
-		const bool last = piece_size == generation->overlay.count || is_last_piece(piece);
+		struct slice slice = {done, slice_size};
+		const bool last = slice_size == generation->overlay.count || is_last_slice(slice);
 		const struct engine_state *state = last ? &whole : &part;
-		const enum error error = state_apply(tables->engine, state, next_of_piece, &piece);
+		const enum error error = state_apply(tables->engine, state, next_of_slice, &slice);
 		if (error == OK) {
 			tables->state = *state;
-			done = piece.cursor;
+			done = slice.cursor;
 			if (last)
 				return OK;
 			continue;
 		}
 		if (!is_out_of_space(error))
 			return error;
-		const bool divisible = generation->oversize == NULL && piece_size > 1;
+		const bool divisible = generation->oversize == NULL && slice_size > 1;
 		const bool drawn = space_draw_reserve(tables->space, draw);
 		if (!drawn && !divisible)
 			return health_raise(tables->health, ALARM_NOSPACE, error);
-		if (divisible && (!drawn || piece_size > PIECE_SMALL))
-			piece_size /= 2;
+		if (divisible && (!drawn || slice_size > SLICE_SMALL))
+			slice_size /= 2;
 		if (!divisible)
 			draw *= 2;
 	}
@@ -85,7 +85,7 @@ static enum error commit(struct tables *tables, const struct generation *generat
 	if (error == OK)
 		error = apply_generation(tables, generation);
 	if (error == OK)
-		tables_tell_copiers(tables, &generation->overlay);
+		tables_notify_copiers(tables, &generation->overlay);
 	if (error == OK || is_out_of_space(error))
 		space_set_engine(tables->space, tables->engine->usage(tables->engine));
 	pthread_mutex_unlock(&tables->commit_lock);

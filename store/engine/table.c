@@ -1,5 +1,5 @@
-/* What the engines share. */
-#include "store/engine/engine.h"
+/* The names of the tables. They are part of the format. */
+#include "store/engine/table.h"
 
 const char *table_name(enum table table)
 {

@@ -5,11 +5,11 @@
 #pragma once
 
 #include "store/base/hash_table.h"
-#include "store/store.h"
+#include "store/engine/table.h"
 
-#define ROW_SEAL_SIZE 8
+#define ROW_CHECKSUM_SIZE 8
 
-static inline uint64_t row_seal(enum table table, struct bytes key, struct bytes value)
+static inline uint64_t row_checksum(enum table table, struct bytes key, struct bytes value)
 {
 	const uint64_t of_key = hash_bytes(key, table);
 	return of_key << 32 | (uint32_t)hash_bytes(value, of_key);

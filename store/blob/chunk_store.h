@@ -15,8 +15,8 @@ struct chunk_place {
 	uint32_t length;
 };
 
-struct pack {
-	struct chunk_file chunks;
+struct chunk_store {
+	struct chunk_file file;
 
 	pthread_mutex_t write_lock; /* guards the compressor; nothing is locked under it */
 	struct codec compressor;
@@ -27,21 +27,23 @@ struct pack {
 
 static inline struct extent chunk_extent(const struct chunk_place *place)
 {
-	return (struct extent){place->block, round_up(place->stored, PACK_BLOCK) / PACK_BLOCK};
+	return (struct extent){place->block, round_up(place->stored, CHUNK_BLOCK) / CHUNK_BLOCK};
 }
 
 /* Then open `chunks`. */
-void pack_init(struct pack *pack, struct health *health, struct space *space);
-void pack_close(struct pack *pack);
+void chunk_store_init(struct chunk_store *chunks, struct health *health, struct space *space);
+void chunk_store_close(struct chunk_store *chunks);
 
 /* Queues `data` as chunks of CHUNK_SIZE, the last perhaps shorter: all or none. */
-enum error pack_write(struct pack *pack, struct bytes data, struct chunk_place *places);
+enum error chunk_store_write(struct chunk_store *chunks, struct bytes data,
+			     struct chunk_place *places);
 
 /* Fills `place->length` bytes of `out`, or fails with ERR_CORRUPT and raises that alarm. */
-enum error pack_read(struct pack *pack, const struct chunk_place *place, void *out);
+enum error chunk_store_read(struct chunk_store *chunks, const struct chunk_place *place, void *out);
 
 /* The same for the `place->stored` bytes that lie in the file, but it raises no alarm. */
-enum error pack_read_stored(struct pack *pack, const struct chunk_place *place, void *out);
+enum error chunk_store_read_stored(struct chunk_store *chunks, const struct chunk_place *place,
+				   void *out);
 
 /* Gives a chunk back to the disk. No row that a crash could bring back may name it. */
-void pack_release(struct pack *pack, const struct chunk_place *place);
+void chunk_store_release(struct chunk_store *chunks, const struct chunk_place *place);

@@ -8,7 +8,7 @@
 
 enum slot_kind {
 	SLOT_HOLE,
-	SLOT_STORED,   /* a piece in the table */
+	SLOT_STORED,   /* a node in the table */
 	SLOT_BRANCH,   /* a branch in memory */
 	SLOT_WRITTEN,  /* a chunk in the pack that no row names yet */
 	SLOT_BUFFERED, /* a chunk in memory */
@@ -29,7 +29,7 @@ struct slot {
 	};
 };
 
-struct piece_tree {
+struct blob_tree {
 	struct blobs *blobs;
 	struct hold hold; /* on the blob that it was opened from, or last sealed as */
 	struct slot root;
@@ -42,24 +42,24 @@ struct piece_tree {
 };
 
 /* An id of 0 makes an empty tree. */
-enum error piece_tree_open(struct piece_tree *tree, struct blobs *blobs, uint64_t id);
-void piece_tree_close(struct piece_tree *tree);
+enum error blob_tree_open(struct blob_tree *tree, struct blobs *blobs, uint64_t id);
+void blob_tree_close(struct blob_tree *tree);
 
 /* Yields a hole, a written chunk or a buffered one, and how many from `index` on are the same. */
-enum error piece_tree_find(const struct piece_tree *tree, uint64_t index, struct slot *found,
-			   uint64_t *run);
+enum error blob_tree_find(const struct blob_tree *tree, uint64_t index, struct slot *found,
+			  uint64_t *run);
 
 /* Brings the way to a chunk into memory, which changes no byte. Reach the highest index first. */
-enum error piece_tree_reach(struct piece_tree *tree, uint64_t index, struct slot **slot);
+enum error blob_tree_reach(struct blob_tree *tree, uint64_t index, struct slot **slot);
 
 /* Puts a chunk or a hole in the slot of a chunk, and frees what was there. */
-void piece_tree_replace(struct piece_tree *tree, struct slot *slot, struct slot chunk);
+void blob_tree_replace(struct blob_tree *tree, struct slot *slot, struct slot chunk);
 
 /* Makes holes of the chunks from `first` up to `end`: all or none. */
-enum error piece_tree_clear(struct piece_tree *tree, uint64_t first, uint64_t end);
+enum error blob_tree_clear(struct blob_tree *tree, uint64_t first, uint64_t end);
 
 /* Stores it as a new blob, named by `hold.id`. No chunk may be buffered. */
-enum error piece_tree_seal(struct piece_tree *tree);
+enum error blob_tree_seal(struct blob_tree *tree);
 
 /* Both keep the count of `blobs->buffered_chunks`. */
 struct buffered_chunk *buffered_chunk_new(struct blobs *blobs);

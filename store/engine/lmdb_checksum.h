@@ -1,0 +1,29 @@
+/* The seal that follows a value in LMDB, in the tables that are the store's own. */
+#pragma once
+
+#include "store/engine/engine.h"
+#include "store/engine/row_checksum.h"
+
+static inline size_t row_checksum_size(enum table table)
+{
+	return table == TABLE_CHUNKS || table == TABLE_STATE ? ROW_CHECKSUM_SIZE : 0;
+}
+
+static inline bool row_key_is_sound(enum table table, struct bytes key, struct bytes stored)
+{
+	return row_checksum_size(table) == 0 ||
+	       (stored.size >= ROW_CHECKSUM_SIZE &&
+		be64_load(stored.data + stored.size - ROW_CHECKSUM_SIZE) >> 32 ==
+			(uint32_t)hash_bytes(key, table));
+}
+
+/* Cuts the seal off `stored`. False if it does not match. */
+static inline bool row_strip_checksum(enum table table, struct bytes key, struct bytes *stored)
+{
+	if (row_checksum_size(table) == 0)
+		return true;
+	if (stored->size < ROW_CHECKSUM_SIZE)
+		return false;
+	stored->size -= ROW_CHECKSUM_SIZE;
+	return be64_load(stored->data + stored->size) == row_checksum(table, key, *stored);
+}

@@ -1,0 +1,32 @@
+/* The tables of a store, and how their rows are visited. A row is a key and a value. */
+#pragma once
+
+#include "store/base/bytes.h"
+
+#define STORE_KEY_MAX 500
+
+/* The numbers are part of the format. Whoever owns a table checksums its rows. */
+enum table {
+	TABLE_META,
+	TABLE_REVISIONS,
+	TABLE_CHUNKS, /* the store's own */
+	TABLE_LEASES,
+	TABLE_TAGS,
+	TABLE_UNVERSIONED,
+	TABLE_COUNT,
+};
+
+/* An engine has one table more than the store shows, for the log position that it covers. */
+#define TABLE_STATE TABLE_COUNT
+#define ENGINE_TABLES (TABLE_COUNT + 1)
+
+/* The name of its database in LMDB, which messages use too. */
+const char *table_name(enum table table);
+
+enum direction {
+	FORWARD,
+	BACKWARD,
+};
+
+/* False ends the scan. The bytes last until it returns. It may not call the store. */
+typedef bool store_visitor(void *context, struct bytes key, struct bytes value);

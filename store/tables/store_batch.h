@@ -1,0 +1,30 @@
+/* Building a batch: the puts and deletes that the store applies as one atomic write. */
+#pragma once
+
+#include "store/base/buffer.h"
+#include "store/engine/table.h"
+
+/* Each write gets a ticket, a rising number by which to wait for it. This one means all so far. */
+#define EVERY_TICKET UINT64_MAX
+
+/*
+ * Changes that are written together. Zero it first. A failed allocation fails store_write, and so
+ * does a key that is empty or over STORE_KEY_MAX.
+ */
+struct store_batch {
+	struct buffer encoded;
+	struct buffer references;
+	size_t count; /* of puts and deletes */
+	bool adds_history;
+	bool invalid;
+};
+
+void store_batch_put(struct store_batch *batch, enum table table, struct bytes key,
+		     struct bytes value);
+void store_batch_delete(struct store_batch *batch, enum table table, struct bytes key);
+
+/* A record that names a blob retains it, and deleting that record releases it. */
+void store_batch_retain(struct store_batch *batch, uint64_t blob);
+void store_batch_release(struct store_batch *batch, uint64_t blob);
+void store_batch_clear(struct store_batch *batch);
+void store_batch_free(struct store_batch *batch);
