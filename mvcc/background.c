@@ -1,10 +1,10 @@
 /* The keyspace's one thread. With nothing due it sleeps, and only a new revision wakes it. */
 #include "mvcc/background.h"
 
-#include <errno.h>
-#include <signal.h>
-
+#include "mvcc/history_time.h"
+#include "mvcc/keyspace.h"
 #include "store/base/clock.h"
+#include "store/base/numbers.h"
 
 #define RETENTION_INTERVAL_MS 200 /* each automatic compaction costs a flush */
 #define RETRY_MS 1000
@@ -16,27 +16,35 @@ struct retention {
 	int64_t seen;	/* if `due_ms` is NEVER: once the revision is no longer this */
 };
 
-static int64_t earlier(int64_t a, int64_t b)
+void background_init(struct background *background, const struct mvcc_config *config)
 {
-	return a < b ? a : b;
+	*background = (struct background){.keep_ms = config->keep_ms,
+					  .keep_revisions = config->keep_revisions,
+					  .wake = PTHREAD_COND_INITIALIZER};
 }
 
 void background_wake(struct mvcc *mvcc)
 {
-	mvcc->upkeep.called = true;
-	mvcc->upkeep.awaits_revision = false;
-	(void)pthread_cond_signal(&mvcc->upkeep.wake);
+	mvcc->background.woken = true;
+	mvcc->background.waits_for_revision = false;
+	(void)pthread_cond_signal(&mvcc->background.wake);
+}
+
+void background_on_revision(struct mvcc *mvcc)
+{
+	if (mvcc->background.waits_for_revision)
+		background_wake(mvcc);
 }
 
 static enum error enforce_retention(struct mvcc *mvcc, struct retention *retention)
 {
 	const int64_t latest = mvcc_revision(mvcc);
 	const int64_t floor = mvcc_compact_revision(mvcc) > 1 ? mvcc_compact_revision(mvcc) : 1;
-	const int64_t by_count = latest - mvcc->keep_revisions;
+	const int64_t by_count = latest - mvcc->background.keep_revisions;
 	struct aged aged = {by_count, 0};
-	if (mvcc->keep_ms > 0)
-		TRY(age_find(mvcc, mvcc->keep_ms, &aged));
-	const int64_t target = earlier(aged.revision, by_count);
+	if (mvcc->background.keep_ms > 0)
+		TRY(history_find_aged(mvcc, mvcc->background.keep_ms, &aged));
+	const int64_t target = earlier_of(aged.revision, by_count);
 	/* Someone else may have compacted further meanwhile. */
 	const enum error error = target > floor ? compaction_schedule(mvcc, target) : OK;
 	TRY(error == ERR_COMPACTED ? OK : error);
@@ -47,7 +55,7 @@ static enum error enforce_retention(struct mvcc *mvcc, struct retention *retenti
 		return OK;
 	}
 	if (target <= floor)
-		wait_ms = earlier(aged.wait_ms, LONGEST_SLEEP_MS);
+		wait_ms = earlier_of(aged.wait_ms, LONGEST_SLEEP_MS);
 	retention->due_ms = clock_steady_ms() +
 			    (wait_ms > RETENTION_INTERVAL_MS ? wait_ms : RETENTION_INTERVAL_MS);
 	return OK;
@@ -66,34 +74,34 @@ static int64_t work(struct mvcc *mvcc, struct retention *retention, int64_t next
 		retention->due_ms = now + RETRY_MS;
 	bool more = false;
 	if (compaction_step(mvcc, &more) != OK)
-		return earlier(retention->due_ms, now + RETRY_MS);
+		return earlier_of(retention->due_ms, now + RETRY_MS);
 	return more ? now : retention->due_ms;
 }
 
 static void *run(void *context)
 {
 	struct mvcc *mvcc = context;
-	const bool limited = mvcc->keep_ms > 0 || mvcc->keep_revisions > 0;
+	const bool limited = mvcc->background.keep_ms > 0 || mvcc->background.keep_revisions > 0;
 	struct retention retention = {limited ? 0 : NEVER, limited ? 0 : NEVER};
 	keyspace_lock(mvcc);
-	while (!mvcc->upkeep.stopping) {
-		const int64_t next_expiry_ms = mvcc->upkeep.next_expiry_ms;
-		mvcc->upkeep.called = false;
+	while (!mvcc->background.stopping) {
+		const int64_t next_expiry_ms = lease_next_expiry_ms(mvcc);
+		mvcc->background.woken = false;
 		keyspace_unlock(mvcc);
 		int64_t due_ms = work(mvcc, &retention, next_expiry_ms);
 		keyspace_lock(mvcc);
 
-		due_ms = earlier(due_ms, mvcc->upkeep.next_expiry_ms);
-		const bool awaits = limited && retention.due_ms == NEVER;
-		if (mvcc->upkeep.called || due_ms <= clock_steady_ms() ||
-		    (awaits && retention.seen != mvcc->head.revision))
+		due_ms = earlier_of(due_ms, lease_next_expiry_ms(mvcc));
+		const bool waits = limited && retention.due_ms == NEVER;
+		if (mvcc->background.woken || due_ms <= clock_steady_ms() ||
+		    (waits && retention.seen != mvcc->head.revision))
 			continue;
-		mvcc->upkeep.awaits_revision = awaits;
+		mvcc->background.waits_for_revision = waits;
 		const struct timespec deadline = timespec_of_ms(due_ms);
 		if (due_ms == NEVER)
-			(void)pthread_cond_wait(&mvcc->upkeep.wake, &mvcc->lock);
+			(void)pthread_cond_wait(&mvcc->background.wake, &mvcc->lock);
 		else
-			(void)pthread_cond_clockwait(&mvcc->upkeep.wake, &mvcc->lock,
+			(void)pthread_cond_clockwait(&mvcc->background.wake, &mvcc->lock,
 						     CLOCK_MONOTONIC, &deadline);
 	}
 	keyspace_unlock(mvcc);
@@ -102,27 +110,16 @@ static void *run(void *context)
 
 enum error background_start(struct mvcc *mvcc)
 {
-	sigset_t all;
-	sigset_t before;
-	/* Signals are the program's business, but a fault has to reach the thread that made it. */
-	(void)sigfillset(&all);
-	(void)sigdelset(&all, SIGBUS);
-	(void)sigdelset(&all, SIGSEGV);
-	(void)pthread_sigmask(SIG_BLOCK, &all, &before);
-	const int number = pthread_create(&mvcc->upkeep.thread, NULL, run, mvcc);
-	(void)pthread_sigmask(SIG_SETMASK, &before, NULL);
-	mvcc->upkeep.running = number == 0;
-	errno = number;
-	return number == 0 ? OK : fail_errno("cannot start a thread");
+	return thread_start(&mvcc->background.thread, "revfs-keyspace", run, mvcc);
 }
 
 void background_stop(struct mvcc *mvcc)
 {
-	if (!mvcc->upkeep.running)
+	if (!mvcc->background.thread.started)
 		return;
 	keyspace_lock(mvcc);
-	mvcc->upkeep.stopping = true;
+	mvcc->background.stopping = true;
 	background_wake(mvcc);
 	keyspace_unlock(mvcc);
-	(void)pthread_join(mvcc->upkeep.thread, NULL);
+	thread_join(&mvcc->background.thread);
 }

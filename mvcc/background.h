@@ -1,30 +1,31 @@
-/* The keyspace's one thread: it ends leases, and compacts what nobody is waiting for. */
+/*
+ * The keyspace's one thread. It expires leases, enforces the limits on history, and finishes the
+ * compactions that no caller is waiting for.
+ */
 #pragma once
 
-#include "mvcc/keyspace.h"
+#include "mvcc/mvcc.h"
+#include "store/base/thread.h"
 
-enum error background_start(struct mvcc *mvcc);
-void background_stop(struct mvcc *mvcc);
-
-/* Has the thread look for work. Needs the keyspace's lock. */
-void background_wake(struct mvcc *mvcc);
-
-/* Its jobs, which take the lock themselves. */
-
-/* Revokes the leases that have run out, and sets `upkeep.next_expiry_ms`. */
-enum error lease_expire(struct mvcc *mvcc);
-
-struct aged {
-	int64_t revision; /* all before it were superseded at least that long ago; 0 if none is
-			     known */
-	int64_t wait_ms;  /* it will not rise sooner */
+/* Private to background.c, and guarded by the keyspace's lock. */
+struct background {
+	int64_t keep_ms; /* these two are from struct mvcc_config, and never change */
+	int64_t keep_revisions;
+	struct thread thread;
+	pthread_cond_t wake;
+	bool stopping;
+	bool woken; /* since it last looked for work */
+	bool waits_for_revision;
 };
 
-/* Goes by the time that has certainly passed, whatever the clock shows or has shown. */
-enum error age_find(struct mvcc *mvcc, int64_t age_ms, struct aged *aged);
+void background_init(struct background *background, const struct mvcc_config *config);
+enum error background_start(struct mvcc *mvcc);
+/* Does nothing if the thread was never started. */
+void background_stop(struct mvcc *mvcc);
 
-/* Blocks until a compaction is on disk and shown. Its rows are still to be dropped. */
-enum error compaction_schedule(struct mvcc *mvcc, int64_t revision);
+/* These two need the keyspace's lock. */
 
-/* Drops one short batch of rows. Does not wait for a hash to end, but gives ERR_BUSY. */
-enum error compaction_step(struct mvcc *mvcc, bool *more);
+/* Makes the thread look for work. */
+void background_wake(struct mvcc *mvcc);
+/* Call it after each new revision. It wakes the thread only if that is waiting for one. */
+void background_on_revision(struct mvcc *mvcc);

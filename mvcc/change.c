@@ -7,11 +7,9 @@
 
 #include "mvcc/apply.h"
 #include "mvcc/spill.h"
-#include "mvcc/stage.h"
 #include "mvcc/unversioned_row.h"
 #include "mvcc/write_set.h"
 #include "store/base/clock.h"
-#include "store/checked_row.h"
 
 /* A revision in the making. */
 struct writer {
@@ -29,7 +27,7 @@ static struct writer writer_over(const struct reader *reader, uint32_t author)
 		.base = {reader->mvcc, reader->revision, NULL},
 		.now = {reader->mvcc, reader->revision + (reader->draft == NULL), reader->draft},
 		.next = {reader->revision + 1, 0},
-		.time_ms = stage_time_ms(reader->mvcc),
+		.time_ms = stage_now_ms(reader->mvcc),
 		.author = author,
 	};
 }
@@ -68,14 +66,6 @@ struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs,
 	return attrs;
 }
 
-static enum error check_lease(const struct mvcc *mvcc, int64_t lease)
-{
-	struct number_key key;
-	if (lease == 0 || ordered_map_find(&mvcc->leases, number_key(&key, lease)) != NULL)
-		return OK;
-	return fail(ERR_NOT_FOUND, "lease %016" PRIx64 " was not found", (uint64_t)lease);
-}
-
 static enum error write_put(struct writer *writer, const struct operation *put)
 {
 	struct record record = {.key = put->range.key,
@@ -91,8 +81,8 @@ static enum error write_put(struct writer *writer, const struct operation *put)
 	}
 	if (writer->now.draft != NULL)
 		exists = reader_find(&writer->now, record.key, &sight);
-	if (!put->keep_lease && writer->now.draft == NULL)
-		TRY(check_lease(writer->base.mvcc, put->lease));
+	if (!put->keep_lease && put->lease != 0 && writer->now.draft == NULL)
+		TRY(lease_check_exists(writer->base.mvcc, put->lease));
 	record.lease = !put->keep_lease ? put->lease : exists ? sight.version.lease : 0;
 	writer->grows = true;
 	if (put->attrs.mode != 0)
@@ -157,13 +147,15 @@ static enum error finish_revision(const struct writer *writer, struct head head,
 	if (error == OK)
 		error = stage_publish(mvcc, head);
 	if (error != OK)
-		stage_undo(mvcc, 0);
+		stage_undo(mvcc, STAGE_EMPTY);
 	return error;
 }
 
 static enum error check_not_replicating(const struct mvcc *mvcc)
 {
-	return stage_count(mvcc) == 0 ? OK : fail(ERR_BUSY, "the store is taking in other history");
+	return stage_position(mvcc).count == 0
+		       ? OK
+		       : fail(ERR_BUSY, "the store is taking in other history");
 }
 
 enum error change_delete_keys(struct mvcc *mvcc, const struct bytes *keys, size_t count,
@@ -275,6 +267,6 @@ enum error mvcc_apply(struct mvcc *mvcc, const struct change *change, struct out
 		return mvcc->upstream->apply(mvcc->upstream, change, outcome);
 	TRY(apply((struct reader){.mvcc = mvcc}, change, outcome));
 	if (outcome->revision != outcome->base)
-		keyspace_announce(mvcc);
+		observer_notify(&mvcc->observer);
 	return OK;
 }

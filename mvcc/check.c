@@ -5,13 +5,15 @@
 #include <stdlib.h>
 
 #include "mvcc/keyspace.h"
+#include "mvcc/tag.h"
 #include "store/inspect.h"
+#include "store/record_table.h"
 
 #define READ_SIZE 65536
 #define ROWS_A_REPORT 4096
 
 /* A sound record whose value is a blob. */
-struct holder {
+struct blob_user {
 	struct revision at;
 	uint64_t blob;
 };
@@ -21,7 +23,7 @@ struct check {
 	struct check_summary *summary;
 	struct store *store;
 	struct mvcc *mvcc; /* NULL if the keyspace does not open */
-	struct buffer holders;
+	struct buffer blob_users;
 	uint64_t rows;
 	int64_t revision; /* these two are of the record before */
 	int64_t time_ms;
@@ -55,7 +57,7 @@ static enum error report_if_damage(struct check *check, enum error error)
 /* Whether no row of the key can have been dropped between two revisions. */
 static bool history_is_whole(const struct mvcc *mvcc, int64_t from, int64_t to)
 {
-	const struct gap *gap = gap_from(mvcc, from + 1);
+	const struct gap *gap = gaps_first_from(&mvcc->gaps, from + 1);
 	return from > mvcc->head.scheduled && (gap == NULL || gap->first > to);
 }
 
@@ -103,18 +105,19 @@ static enum error check_record(struct check *check, const struct record *record)
 		const char *fault = index_fault(mvcc, record);
 		if (fault != NULL)
 			report_record(check, record, fault);
-		if (record->time_ms < check->time_ms &&
-		    !eras_differ(mvcc, check->revision, record->at.main))
+		/* The eras of compacted revisions are forgotten, though some of their rows stay. */
+		if (record->time_ms < check->time_ms && check->revision >= mvcc->head.scheduled &&
+		    !eras_differ(&mvcc->eras, check->revision, record->at.main))
 			report_record(check, record,
 				      "its time is before that of an earlier revision");
 		check->revision = record->at.main;
 		check->time_ms = record->time_ms;
 	}
 	if (record->value.blob != 0)
-		buffer_append(&check->holders,
-			      bytes_of(&(struct holder){record->at, record->value.blob},
-				       sizeof(struct holder)));
-	return buffer_status(&check->holders);
+		buffer_append(&check->blob_users,
+			      bytes_of(&(struct blob_user){record->at, record->value.blob},
+				       sizeof(struct blob_user)));
+	return buffer_status(&check->blob_users);
 }
 
 static enum error check_row(void *context, const struct stored_row *row)
@@ -136,7 +139,15 @@ static enum error check_row(void *context, const struct stored_row *row)
 	return OK;
 }
 
-static void check_totals(struct check *check)
+static void check_tag(void *context, struct bytes name, int64_t revision)
+{
+	struct check *check = context;
+	(void)name;
+	if (revision < 1 || revision > check->summary->status.revision)
+		report(check, BYTES(""), revision, "a tag names it, but it was never made");
+}
+
+static enum error check_totals(struct check *check)
 {
 	const struct mvcc *mvcc = check->mvcc;
 	const struct head *head = &mvcc->head;
@@ -155,10 +166,7 @@ static void check_totals(struct check *check)
 	if (head->revision < 1 || head->scheduled > head->revision ||
 	    head->finished > head->scheduled)
 		report_finding(check, "the current and the compact revision contradict each other");
-	for (const int64_t *tagged = ordered_map_seek(&mvcc->tags, BYTES(""), &cursor);
-	     tagged != NULL; tagged = ordered_map_next(&cursor))
-		if (*tagged < 1 || *tagged > head->revision)
-			report(check, BYTES(""), *tagged, "a tag names it, but it was never made");
+	return tag_each(check->mvcc, check_tag, check);
 }
 
 static enum error read_through(struct store *store, const struct value *value)
@@ -178,17 +186,14 @@ static enum error read_through(struct store *store, const struct value *value)
 }
 
 /* Chunks know no keys, so the versions that they hurt are found by reading each. */
-static enum error name_hurt_versions(struct check *check, const struct holder *holders,
-				     size_t count)
+static enum error report_unreadable_versions(struct check *check,
+					     const struct blob_user *blob_users, size_t count)
 {
 	struct row row = {0};
 	enum error error = OK;
 	for (size_t i = 0; error == OK && i < count; i++) {
-		const struct row_key key = row_key_of(holders[i].at, false);
 		progress_report(check->job->progress, i, count);
-		error = store_get(check->store, TABLE_REVISIONS, row_key_bytes(&key), &row.memory);
-		if (error == OK)
-			error = record_decode(row_key_bytes(&key), buffer_bytes(&row.memory), &row);
+		error = record_table_get(check->store, blob_users[i].at, false, &row);
 		if (error != OK)
 			break;
 		error = read_through(check->store, &row.record.value);
@@ -210,14 +215,14 @@ static int compare_blobs(const void *a, const void *b)
 
 static enum error check_below_records(struct check *check)
 {
-	const struct holder *holders = (const void *)check->holders.data;
-	const size_t count = check->holders.size / sizeof *holders;
-	const uint64_t hurt_before = check->summary->finding_count;
+	const struct blob_user *blob_users = (const void *)check->blob_users.data;
+	const size_t count = check->blob_users.size / sizeof *blob_users;
+	const uint64_t findings_before = check->summary->finding_count;
 	uint64_t *blobs = calloc(count + 1, sizeof *blobs);
 	if (blobs == NULL)
 		return ERR_NO_MEMORY;
 	for (size_t i = 0; i < count; i++)
-		blobs[i] = holders[i].blob;
+		blobs[i] = blob_users[i].blob;
 	qsort(blobs, count, sizeof *blobs, compare_blobs);
 	const struct damage_reporter reporter = {report_finding, check,
 						 &check->summary->repairable};
@@ -226,8 +231,8 @@ static enum error check_below_records(struct check *check)
 	free(blobs);
 	TRY(report_if_damage(check, error));
 	const bool damaged =
-		check->summary->finding_count > hurt_before + check->summary->repairable;
-	return damaged ? name_hurt_versions(check, holders, count) : OK;
+		check->summary->finding_count > findings_before + check->summary->repairable;
+	return damaged ? report_unreadable_versions(check, blob_users, count) : OK;
 }
 
 static enum error check_open_store(struct check *check)
@@ -237,7 +242,7 @@ static enum error check_open_store(struct check *check)
 	if (check->mvcc != NULL) {
 		check->summary->opens = true;
 		mvcc_status(check->mvcc, &check->summary->status);
-		check_totals(check);
+		TRY(check_totals(check));
 	}
 	for (size_t i = 0; i < COUNT_OF(tables); i++)
 		TRY(report_if_damage(check,
@@ -261,7 +266,7 @@ enum error mvcc_check(const char *path, const struct check_job *job, struct chec
 			return error == ERR_CORRUPT ? OK : error;
 	}
 	error = check_open_store(&check);
-	buffer_free(&check.holders);
+	buffer_free(&check.blob_users);
 	const enum error closing =
 		check.mvcc != NULL ? mvcc_close(check.mvcc) : store_close(check.store);
 	return error != OK ? error : closing;

@@ -11,12 +11,14 @@
  * keys. So it costs what has changed, and deletes from few pages at a time. What a pin kept is
  * found by a sweep over all keys once the pin has gone.
  */
+#include "mvcc/compaction.h"
+
 #include <inttypes.h>
 
-#include "mvcc/background.h"
-#include "mvcc/pin.h"
+#include "mvcc/keyspace.h"
 #include "store/base/byte_list.h"
 #include "store/base/cancel.h"
+#include "store/record_table.h"
 
 #define BATCH_KEYS 32
 #define SWEEP_KEYS 256 /* looked at in one batch; most need nothing */
@@ -34,6 +36,31 @@ struct pruning {
 	int64_t dropped;
 };
 
+void compaction_init(struct compaction *compaction)
+{
+	*compaction = (struct compaction){.lock = PTHREAD_MUTEX_INITIALIZER};
+}
+
+void compaction_free(struct compaction *compaction)
+{
+	buffer_free(&compaction->sweep_next);
+}
+
+void compaction_request_sweep(struct mvcc *mvcc)
+{
+	mvcc->compaction.sweep_wanted = true;
+}
+
+enum error compaction_pause(struct mvcc *mvcc)
+{
+	return cancel_lock(&mvcc->compaction.lock);
+}
+
+void compaction_resume(struct mvcc *mvcc)
+{
+	(void)pthread_mutex_unlock(&mvcc->compaction.lock);
+}
+
 static bool stays(const struct mvcc *mvcc, int64_t target, const struct key_index *index,
 		  size_t position, const struct key_version *version, bool after_put)
 {
@@ -48,8 +75,8 @@ static bool stays(const struct mvcc *mvcc, int64_t target, const struct key_inde
 }
 
 /* The position of the first row that goes, or `end` if none before that does. */
-static size_t first_to_go(const struct mvcc *mvcc, int64_t target, const struct key_index *index,
-			  size_t end)
+static size_t first_dropped(const struct mvcc *mvcc, int64_t target, const struct key_index *index,
+			    size_t end)
 {
 	bool after_put = false;
 	for (size_t position = 0; position < end; position++) {
@@ -67,7 +94,7 @@ static enum error plan_key(struct mvcc *mvcc, struct pruning *pruning, struct ke
 		if (pruning->keys[i].index == index)
 			return OK;
 	const size_t end = key_index_rank(index, pruning->limit);
-	if (first_to_go(mvcc, pruning->target, index, end) == end)
+	if (first_dropped(mvcc, pruning->target, index, end) == end)
 		return OK;
 	pruning->keys[pruning->count].index = index;
 	struct key_index *pruned = &pruning->keys[pruning->count++].pruned;
@@ -86,8 +113,8 @@ static enum error plan_key(struct mvcc *mvcc, struct pruning *pruning, struct ke
 }
 
 /* Writes the batch unless planning it failed, and makes the index agree either way. */
-static enum error carry_out(struct mvcc *mvcc, struct pruning *pruning, struct head head,
-			    enum error error)
+static enum error apply_pruning(struct mvcc *mvcc, struct pruning *pruning, struct head head,
+				enum error error)
 {
 	head.rows -= pruning->dropped;
 	if (error == OK && memcmp(&head, &mvcc->head, sizeof head) != 0)
@@ -110,7 +137,7 @@ static enum error carry_out(struct mvcc *mvcc, struct pruning *pruning, struct h
 }
 
 /* The keys of the next rows of a pass. */
-struct survey {
+struct candidates {
 	int64_t target;
 	struct revision next;
 	struct buffer keys;
@@ -118,26 +145,24 @@ struct survey {
 	bool lost; /* the pass has to be made up for by a sweep */
 };
 
-static bool survey_row(void *context, struct bytes key, struct bytes stored)
+static bool collect_candidate(void *context, enum record_health health, const struct record *record)
 {
-	struct survey *survey = context;
-	struct record record;
-	if (record_peek(key, stored, &record) == RECORD_LOST ||
-	    revision_compare(record.at, survey->next) < 0) {
-		survey->lost = true;
+	struct candidates *candidates = context;
+	if (health == RECORD_LOST || revision_compare(record->at, candidates->next) < 0) {
+		candidates->lost = true;
 		return true;
 	}
-	if (record.at.main > survey->target)
+	if (record->at.main > candidates->target)
 		return false;
-	byte_list_add(&survey->keys, record.key);
-	survey->next = (struct revision){record.at.main, record.at.sub + 1};
-	return ++survey->count < BATCH_KEYS;
+	byte_list_add(&candidates->keys, record->key);
+	candidates->next = (struct revision){record->at.main, record->at.sub + 1};
+	return ++candidates->count < BATCH_KEYS;
 }
 
-static enum error prune_surveyed(struct mvcc *mvcc, const struct survey *survey)
+static enum error prune_candidates(struct mvcc *mvcc, const struct candidates *candidates)
 {
-	struct pruning pruning = {.target = survey->target, .limit = survey->next.main};
-	struct bytes rest = buffer_bytes(&survey->keys);
+	struct pruning pruning = {.target = candidates->target, .limit = candidates->next.main};
+	struct bytes rest = buffer_bytes(&candidates->keys);
 	enum error error = OK;
 	for (struct bytes key; error == OK && byte_list_next(&rest, &key);) {
 		struct key_index *index = ordered_map_find(&mvcc->keys, key);
@@ -145,34 +170,34 @@ static enum error prune_surveyed(struct mvcc *mvcc, const struct survey *survey)
 			error = plan_key(mvcc, &pruning, index);
 	}
 	struct head head = mvcc->head;
-	if (survey->count < BATCH_KEYS)
-		head.finished = survey->target;
-	mvcc->sweep_wanted |= survey->lost;
-	return carry_out(mvcc, &pruning, head, error);
+	if (candidates->count < BATCH_KEYS)
+		head.finished = candidates->target;
+	mvcc->compaction.sweep_wanted |= candidates->lost;
+	return apply_pruning(mvcc, &pruning, head, error);
 }
 
 static enum error step_pass(struct mvcc *mvcc)
 {
-	struct survey survey = {.target = mvcc->pass.target, .next = mvcc->pass.next};
-	const struct row_key from = row_key_of(survey.next, false);
-	enum error error = store_scan(mvcc->store, TABLE_REVISIONS, row_key_bytes(&from), FORWARD,
-				      survey_row, &survey);
-	if (survey.lost)
+	struct candidates candidates = {.target = mvcc->compaction.target,
+					.next = mvcc->compaction.next};
+	enum error error = record_table_peek(mvcc->store, &mvcc->compaction.next, collect_candidate,
+					     &candidates);
+	if (candidates.lost)
 		(void)store_report(mvcc->store,
 				   fail(ERR_CORRUPT, "compaction met a damaged record; "
 						     "run revfs check on the store"));
 	if (error == OK)
-		error = buffer_status(&survey.keys);
+		error = buffer_status(&candidates.keys);
 	if (error == OK) {
 		keyspace_lock(mvcc);
-		error = prune_surveyed(mvcc, &survey);
+		error = prune_candidates(mvcc, &candidates);
 		keyspace_unlock(mvcc);
 	}
-	buffer_free(&survey.keys);
+	buffer_free(&candidates.keys);
 	TRY(error);
-	mvcc->pass.next = survey.next;
-	if (survey.count < BATCH_KEYS)
-		mvcc->pass.target = 0;
+	mvcc->compaction.next = candidates.next;
+	if (candidates.count < BATCH_KEYS)
+		mvcc->compaction.target = 0;
 	return OK;
 }
 
@@ -184,54 +209,56 @@ static enum error step_sweep(struct mvcc *mvcc)
 	struct buffer next = {0};
 	enum error error = OK;
 	struct key_index *index =
-		ordered_map_seek(&mvcc->keys, buffer_bytes(&mvcc->pass.sweep_next), &cursor);
+		ordered_map_seek(&mvcc->keys, buffer_bytes(&mvcc->compaction.sweep_next), &cursor);
 	for (size_t seen = 0;
 	     index != NULL && error == OK && seen < SWEEP_KEYS && pruning.count < BATCH_KEYS;
 	     seen++, index = ordered_map_next(&cursor))
 		error = plan_key(mvcc, &pruning, index);
 	if (error == OK && index != NULL)
 		error = buffer_set(&next, ordered_map_key(&mvcc->keys, index));
-	error = carry_out(mvcc, &pruning, mvcc->head, error);
-	buffer_free(error == OK ? &mvcc->pass.sweep_next : &next);
+	error = apply_pruning(mvcc, &pruning, mvcc->head, error);
+	buffer_free(error == OK ? &mvcc->compaction.sweep_next : &next);
 	TRY(error);
-	mvcc->pass.sweep_next = next;
-	mvcc->pass.sweeping = index != NULL;
+	mvcc->compaction.sweep_next = next;
+	mvcc->compaction.sweeping = index != NULL;
 	return OK;
 }
 
-/* Needs `pruning`. Passes come first, but a sweep that one interrupts keeps its place. */
+/* Needs the compaction's lock. Passes come first, but a sweep that one interrupts keeps its place.
+ */
 static enum error step(struct mvcc *mvcc, bool *more)
 {
 	enum error error = OK;
 	keyspace_lock(mvcc);
-	if (mvcc->pass.target == 0 && mvcc->head.finished < mvcc->compacted) {
-		mvcc->pass.target = mvcc->compacted;
-		mvcc->pass.next = (struct revision){mvcc->head.finished, 0};
+	if (mvcc->compaction.target == 0 && mvcc->head.finished < mvcc->compacted) {
+		mvcc->compaction.target = mvcc->compacted;
+		mvcc->compaction.next = (struct revision){mvcc->head.finished, 0};
 	}
-	if (mvcc->pass.target == 0 && !mvcc->pass.sweeping) {
-		mvcc->pass.sweeping = mvcc->sweep_wanted;
-		mvcc->sweep_wanted = false;
+	if (mvcc->compaction.target == 0 && !mvcc->compaction.sweeping) {
+		mvcc->compaction.sweeping = mvcc->compaction.sweep_wanted;
+		mvcc->compaction.sweep_wanted = false;
 	}
-	*more = mvcc->pass.target != 0 || mvcc->pass.sweeping;
-	if (mvcc->pass.target == 0 && mvcc->pass.sweeping)
+	*more = mvcc->compaction.target != 0 || mvcc->compaction.sweeping;
+	if (mvcc->compaction.target == 0 && mvcc->compaction.sweeping)
 		error = step_sweep(mvcc);
 	keyspace_unlock(mvcc);
-	return mvcc->pass.target != 0 ? step_pass(mvcc) : error;
+	return mvcc->compaction.target != 0 ? step_pass(mvcc) : error;
 }
 
 /* Changes whenever another thread has made a revision or waited for the lock. */
 static uint64_t activity(const struct mvcc *mvcc)
 {
-	return mvcc->waits + (uint64_t)mvcc->revision;
+	return mvcc->lock_waits + (uint64_t)mvcc->revision;
 }
 
-/* Takes over `pruning`. Runs flat out on an idle keyspace, and leaves a busy one time. */
+/* Takes over the compaction's lock. Runs flat out on an idle keyspace, and leaves a busy one time.
+ */
 static enum error step_and_yield(struct mvcc *mvcc, bool *more)
 {
 	const enum error error = step(mvcc, more);
-	const bool busy = activity(mvcc) != mvcc->pass.activity;
-	mvcc->pass.activity = activity(mvcc);
-	(void)pthread_mutex_unlock(&mvcc->pruning);
+	const bool busy = activity(mvcc) != mvcc->compaction.activity;
+	mvcc->compaction.activity = activity(mvcc);
+	(void)pthread_mutex_unlock(&mvcc->compaction.lock);
 	if (*more)
 		store_pace(mvcc->store);
 	if (busy && *more)
@@ -241,21 +268,31 @@ static enum error step_and_yield(struct mvcc *mvcc, bool *more)
 
 enum error compaction_step(struct mvcc *mvcc, bool *more)
 {
-	return pthread_mutex_trylock(&mvcc->pruning) == 0 ? step_and_yield(mvcc, more) : ERR_BUSY;
+	return pthread_mutex_trylock(&mvcc->compaction.lock) == 0 ? step_and_yield(mvcc, more)
+								  : ERR_BUSY;
 }
 
 /* A gap matters until nothing at or before its end can be read or watched. */
 static enum error forget_gaps(struct mvcc *mvcc)
 {
-	struct map_cursor cursor;
-	for (struct gap *gap; (gap = ordered_map_seek(&mvcc->gaps, BYTES(""), &cursor)) != NULL &&
-			      gap->resumed < mvcc->compacted;) {
+	for (const struct gap *gap;
+	     (gap = gaps_first_from(&mvcc->gaps, 0)) != NULL && gap->resumed < mvcc->compacted;) {
 		struct head head = mvcc->head;
 		head.gaps--;
-		gap_delete(mvcc, gap);
+		gap_delete_row(&mvcc->batch, *gap);
 		TRY(keyspace_write(mvcc, &head));
-		ordered_map_remove(&mvcc->gaps, gap);
+		gaps_remove(&mvcc->gaps, *gap);
 	}
+	return OK;
+}
+
+static enum error forget_eras(struct mvcc *mvcc)
+{
+	const size_t count = eras_delete_compacted(&mvcc->eras, &mvcc->batch, mvcc->compacted);
+	if (count == 0)
+		return OK;
+	TRY(keyspace_write(mvcc, &mvcc->head));
+	eras_forget_oldest(&mvcc->eras, count);
 	return OK;
 }
 
@@ -287,9 +324,9 @@ enum error compaction_schedule(struct mvcc *mvcc, int64_t revision)
 		mvcc->compacted = revision;
 	error = forget_gaps(mvcc);
 	if (error == OK)
-		error = eras_forget(mvcc);
+		error = forget_eras(mvcc);
 	keyspace_unlock(mvcc);
-	keyspace_announce(mvcc);
+	observer_notify(&mvcc->observer);
 	return error;
 }
 
@@ -308,7 +345,7 @@ enum error replica_compact(struct mvcc *mvcc, int64_t revision)
 	for (bool more = true; error == OK && !is_done(mvcc, revision, more);) {
 		error = cancel_check();
 		if (error == OK)
-			error = cancel_lock(&mvcc->pruning);
+			error = cancel_lock(&mvcc->compaction.lock);
 		if (error == OK)
 			error = step_and_yield(mvcc, &more);
 	}

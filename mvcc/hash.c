@@ -123,7 +123,7 @@ static enum error begin(struct mvcc *mvcc, int64_t revision, struct digest *dige
 	return OK;
 }
 
-/* Needs `pruning`. */
+/* Needs the compaction's lock. */
 static enum error add_history(struct mvcc *mvcc, int64_t revision, struct digest *digest)
 {
 	keyspace_lock(mvcc);
@@ -139,10 +139,10 @@ static enum error add_history(struct mvcc *mvcc, int64_t revision, struct digest
 enum error mvcc_hash(struct mvcc *mvcc, int64_t revision, uint32_t *hash, int64_t *compacted)
 {
 	struct digest digest = {.piece = malloc(PIECE_SIZE)};
-	enum error error = digest.piece != NULL ? cancel_lock(&mvcc->pruning) : ERR_NO_MEMORY;
+	enum error error = digest.piece != NULL ? compaction_pause(mvcc) : ERR_NO_MEMORY;
 	if (error == OK) {
 		error = add_history(mvcc, revision, &digest);
-		(void)pthread_mutex_unlock(&mvcc->pruning);
+		compaction_resume(mvcc);
 	}
 	free(digest.piece);
 	*hash = digest.crc;

@@ -5,113 +5,21 @@
 
 #include "mvcc/key_reader.h"
 #include "mvcc/pin.h"
-#include "store/base/byte_list.h"
-
-/* A scan copies rows out of the store in batches that start small, since many stop early. */
-#define FIRST_BATCH_ROWS 4
-#define BATCH_ROWS_MAX 256
-#define BATCH_BYTES_MAX ((size_t)1 << 17)
-
-struct scan {
-	struct revision next;
-	int64_t until;
-	enum direction direction;
-	struct buffer copies; /* a key, then its value */
-	size_t room;
-	bool more;
-};
-
-static bool is_past(const struct scan *scan, struct revision at)
-{
-	return scan->direction == FORWARD ? at.main > scan->until : at.main < scan->until;
-}
-
-/* The row that ends a scan is verified too: damage must not pass for the end. */
-static bool copy_row(void *context, struct bytes key, struct bytes stored)
-{
-	struct scan *scan = context;
-	struct record record;
-	bool tombstone;
-	if (row_key_parse(key, &record.at, &tombstone) && is_past(scan, record.at) &&
-	    record_peek(key, stored, &record) != RECORD_LOST)
-		return false;
-	byte_list_add(&scan->copies, key);
-	byte_list_add(&scan->copies, stored);
-	scan->more = --scan->room == 0 || scan->copies.size > BATCH_BYTES_MAX;
-	return !scan->more;
-}
-
-static enum error copy_batch(struct store *store, struct scan *scan, size_t rows)
-{
-	/* A tombstone's key follows that of a put at the same place. */
-	const struct row_key from = row_key_of(scan->next, scan->direction == BACKWARD);
-	buffer_clear(&scan->copies);
-	scan->room = rows;
-	scan->more = false;
-	TRY(store_scan(store, TABLE_REVISIONS, row_key_bytes(&from), scan->direction, copy_row,
-		       scan));
-	return buffer_status(&scan->copies);
-}
-
-static enum error step_over(struct scan *scan, struct revision at)
-{
-	const int order = revision_compare(at, scan->next);
-	if (scan->direction == FORWARD ? order < 0 : order > 0)
-		return fail(ERR_CORRUPT, "revision %" PRId64 " is out of order; run revfs check",
-			    at.main);
-	if (scan->direction == FORWARD)
-		scan->next = (struct revision){at.main, at.sub + 1};
-	else
-		scan->next = at.sub > 0 ? (struct revision){at.main, at.sub - 1}
-					: (struct revision){at.main - 1, UINT32_MAX};
-	return OK;
-}
-
-static enum error visit_batch(struct scan *scan, struct row *row, record_visitor *visit,
-			      void *context)
-{
-	struct bytes rest = buffer_bytes(&scan->copies);
-	for (struct bytes key, stored;
-	     byte_list_next(&rest, &key) && byte_list_next(&rest, &stored);) {
-		TRY(record_decode(key, stored, row));
-		TRY(step_over(scan, row->record.at));
-		if (!visit(context, &row->record)) {
-			scan->more = false;
-			break;
-		}
-	}
-	return OK;
-}
+#include "store/record_table.h"
 
 enum error history_scan(struct mvcc *mvcc, struct revision from, int64_t until,
 			enum direction direction, record_visitor *visit, void *context)
 {
+	/* The table may hold staged rows above the current revision, which no reader sees. */
 	const int64_t latest = mvcc_revision(mvcc);
-	struct scan scan = {.next = from, .until = until, .direction = direction, .more = true};
 	if (direction == FORWARD && until > latest)
-		scan.until = latest;
+		until = latest;
 	if (direction == BACKWARD && from.main > latest)
-		scan.next = (struct revision){latest, UINT32_MAX};
-	if (scan.next.sub < 0)
-		scan.next = direction == FORWARD ? (struct revision){from.main, 0}
-						 : (struct revision){from.main - 1, UINT32_MAX};
-	if (scan.next.main < 0)
-		scan.next = (struct revision){0, 0};
-
-	struct row row = {0};
-	enum error error = OK;
-	for (size_t rows = FIRST_BATCH_ROWS; error == OK && scan.more && !is_past(&scan, scan.next);
-	     rows *= rows < BATCH_ROWS_MAX ? 2 : 1) {
-		error = copy_batch(mvcc->store, &scan, rows);
-		if (error == OK)
-			error = visit_batch(&scan, &row, visit, context);
-	}
-	row_free(&row);
-	buffer_free(&scan.copies);
-	return error == OK ? OK : store_report(mvcc->store, error);
+		from = (struct revision){latest, UINT32_MAX};
+	return record_table_scan(mvcc->store, from, until, direction, visit, context);
 }
 
-struct follower {
+struct watch {
 	struct mvcc *mvcc;
 	struct revision *position;
 	record_visitor *visit;
@@ -123,30 +31,30 @@ struct follower {
 /* A compaction shows before it drops a row, so a row that was copied after one is caught here. */
 static bool follow_row(void *context, const struct record *record)
 {
-	struct follower *follower = context;
-	follower->overtaken = mvcc_compact_revision(follower->mvcc) > follower->position->main;
-	if (follower->overtaken)
+	struct watch *watch = context;
+	watch->overtaken = mvcc_compact_revision(watch->mvcc) > watch->position->main;
+	if (watch->overtaken)
 		return false;
-	*follower->position = (struct revision){record->at.main, record->at.sub + 1};
-	follower->stopped = !follower->visit(follower->context, record);
-	return !follower->stopped;
+	*watch->position = (struct revision){record->at.main, record->at.sub + 1};
+	watch->stopped = !watch->visit(watch->context, record);
+	return !watch->stopped;
 }
 
 enum error history_follow(struct mvcc *mvcc, struct revision *position, int64_t until,
 			  record_visitor *visit, void *context)
 {
 	keyspace_lock(mvcc);
-	const struct gap *next = gap_from(mvcc, position->main);
+	const struct gap *next = gaps_first_from(&mvcc->gaps, position->main);
 	const struct gap gap = next != NULL ? *next : (struct gap){NEVER, NEVER};
 	const int64_t wanted = until < mvcc->head.revision ? until : mvcc->head.revision;
 	keyspace_unlock(mvcc);
 
 	const int64_t last = wanted < gap.first ? wanted : gap.first - 1;
-	struct follower follower = {mvcc, position, visit, context, false, false};
-	TRY(history_scan(mvcc, *position, last, FORWARD, follow_row, &follower));
-	if (follower.stopped)
+	struct watch watch = {mvcc, position, visit, context, false, false};
+	TRY(history_scan(mvcc, *position, last, FORWARD, follow_row, &watch));
+	if (watch.stopped)
 		return OK;
-	if (follower.overtaken || mvcc_compact_revision(mvcc) > position->main)
+	if (watch.overtaken || mvcc_compact_revision(mvcc) > position->main)
 		return keyspace_fail_compacted(mvcc, position->main);
 	if (position->main <= last)
 		*position = (struct revision){last + 1, 0};
@@ -206,7 +114,8 @@ enum error history_each_span(struct mvcc *mvcc,
 	     pin = pin_first_from(mvcc, pin + 1))
 		visit(context, pin, pin);
 	int64_t first = oldest;
-	for (const struct gap *gap; (gap = gap_from(mvcc, first + 1)) != NULL; first = gap->resumed)
+	for (const struct gap *gap; (gap = gaps_first_from(&mvcc->gaps, first + 1)) != NULL;
+	     first = gap->resumed)
 		if (first < gap->first)
 			visit(context, first, gap->first - 1);
 	visit(context, first, mvcc->head.revision);

@@ -1,7 +1,7 @@
 /* Keys and ranges of them. */
-#include <stdlib.h>
+#include "mvcc/key_range.h"
 
-#include "mvcc/keyspace.h"
+#include <stdlib.h>
 
 #define UNBOUNDED BYTES("\0")
 

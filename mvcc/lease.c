@@ -5,8 +5,6 @@
 #include <sys/random.h>
 
 #include "mvcc/apply.h"
-#include "mvcc/background.h"
-#include "mvcc/stage.h"
 #include "store/base/clock.h"
 #include "store/checked_row.h"
 
@@ -15,18 +13,60 @@
 #define EXPIRY_INTERVAL_MS 20 /* each round looks at every lease */
 #define EXPIRY_RETRY_MS 1000
 
+struct lease {
+	int64_t seconds;
+	int64_t deadline_ms; /* on the steady clock */
+};
+
+void lease_table_init(struct lease_table *leases)
+{
+	*leases = (struct lease_table){.by_id = ORDERED_MAP_OF(struct lease)};
+}
+
+void lease_table_free(struct lease_table *leases)
+{
+	ordered_map_free(&leases->by_id, NULL);
+}
+
+enum error lease_load_row(struct mvcc *mvcc, struct bytes key, struct bytes stored)
+{
+	struct lease *lease = ordered_map_add(&mvcc->leases.by_id, key);
+	if (lease == NULL)
+		return ERR_NO_MEMORY;
+	if (!checked_row_read_numbers(TABLE_LEASES, key, stored, &lease->seconds, 1))
+		return ERR_CORRUPT;
+	lease->deadline_ms = clock_steady_ms() + lease->seconds * 1000;
+	return OK;
+}
+
+int64_t lease_next_expiry_ms(const struct mvcc *mvcc)
+{
+	return mvcc->leases.next_expiry_ms;
+}
+
+static enum error list_keys(const struct mvcc *mvcc, int64_t id, struct buffer *keys)
+{
+	return attachments_list(&mvcc->attachments, &mvcc->keys, mvcc->head.revision, id, keys);
+}
+
 static int64_t id_of(const struct mvcc *mvcc, const struct lease *lease)
 {
-	return (int64_t)be64_load(ordered_map_key(&mvcc->leases, lease).data);
+	return (int64_t)be64_load(ordered_map_key(&mvcc->leases.by_id, lease).data);
 }
 
 static enum error find(const struct mvcc *mvcc, int64_t id, struct lease **lease)
 {
 	struct number_key key;
-	*lease = ordered_map_find(&mvcc->leases, number_key(&key, id));
+	*lease = ordered_map_find(&mvcc->leases.by_id, number_key(&key, id));
 	return *lease != NULL
 		       ? OK
 		       : fail(ERR_NOT_FOUND, "lease %016" PRIx64 " was not found", (uint64_t)id);
+}
+
+enum error lease_check_exists(const struct mvcc *mvcc, int64_t id)
+{
+	struct lease *lease;
+	return find(mvcc, id, &lease);
 }
 
 static void describe(const struct mvcc *mvcc, const struct lease *lease, struct lease_info *info)
@@ -47,11 +87,11 @@ static void refresh(const struct mvcc *mvcc, struct lease *lease, struct lease_i
 static enum error grant_locked(struct mvcc *mvcc, int64_t id, int64_t seconds,
 			       struct lease_info *info)
 {
-	struct number_key room;
-	const struct bytes key = number_key(&room, id);
-	if (ordered_map_find(&mvcc->leases, key) != NULL)
+	struct number_key key_memory;
+	const struct bytes key = number_key(&key_memory, id);
+	if (ordered_map_find(&mvcc->leases.by_id, key) != NULL)
 		return fail(ERR_EXISTS, "lease %016" PRIx64 " exists already", (uint64_t)id);
-	struct lease *lease = ordered_map_add(&mvcc->leases, key);
+	struct lease *lease = ordered_map_add(&mvcc->leases.by_id, key);
 	if (lease == NULL)
 		return ERR_NO_MEMORY;
 	struct head head = mvcc->head;
@@ -59,13 +99,13 @@ static enum error grant_locked(struct mvcc *mvcc, int64_t id, int64_t seconds,
 	checked_row_put_numbers(&mvcc->batch, TABLE_LEASES, key, &seconds, 1);
 	const enum error error = keyspace_write(mvcc, &head);
 	if (error != OK) {
-		ordered_map_remove(&mvcc->leases, lease);
+		ordered_map_remove(&mvcc->leases.by_id, lease);
 		return error;
 	}
 	lease->seconds = seconds;
 	refresh(mvcc, lease, info);
-	if (lease->deadline_ms < mvcc->upkeep.next_expiry_ms) {
-		mvcc->upkeep.next_expiry_ms = lease->deadline_ms;
+	if (lease->deadline_ms < mvcc->leases.next_expiry_ms) {
+		mvcc->leases.next_expiry_ms = lease->deadline_ms;
 		background_wake(mvcc);
 	}
 	return OK;
@@ -125,17 +165,17 @@ static enum error revoke_locked(struct mvcc *mvcc, int64_t id, uint32_t author)
 	struct lease *lease;
 	struct buffer keys = {0};
 	TRY(find(mvcc, id, &lease));
-	enum error error = stage_leased_keys(mvcc, id, &keys);
+	enum error error = list_keys(mvcc, id, &keys);
 	if (error == OK) {
 		struct head head = mvcc->head;
 		head.leases--;
 		store_batch_delete(&mvcc->batch, TABLE_LEASES,
-				   ordered_map_key(&mvcc->leases, lease));
+				   ordered_map_key(&mvcc->leases.by_id, lease));
 		error = change_delete_keys(mvcc, (void *)keys.data,
 					   keys.size / sizeof(struct bytes), author, head);
 	}
 	if (error == OK)
-		ordered_map_remove(&mvcc->leases, lease);
+		ordered_map_remove(&mvcc->leases.by_id, lease);
 	buffer_free(&keys);
 	return error;
 }
@@ -149,7 +189,7 @@ enum error lease_revoke(struct mvcc *mvcc, int64_t id, uint32_t author)
 	const enum error error = revoke_locked(mvcc, id, author);
 	keyspace_unlock(mvcc);
 	if (error == OK)
-		keyspace_announce(mvcc);
+		observer_notify(&mvcc->observer);
 	return error;
 }
 
@@ -160,7 +200,7 @@ static const struct lease *next_expired(const struct mvcc *mvcc, int64_t from, i
 	struct number_key key;
 	struct map_cursor cursor;
 	const struct lease *lease =
-		ordered_map_seek(&mvcc->leases, number_key(&key, from), &cursor);
+		ordered_map_seek(&mvcc->leases.by_id, number_key(&key, from), &cursor);
 	for (; lease != NULL && lease->deadline_ms > now_ms; lease = ordered_map_next(&cursor))
 		if (lease->deadline_ms < *next_ms)
 			*next_ms = lease->deadline_ms;
@@ -170,7 +210,7 @@ static const struct lease *next_expired(const struct mvcc *mvcc, int64_t from, i
 enum error lease_expire(struct mvcc *mvcc)
 {
 	const int64_t now_ms = clock_steady_ms();
-	int64_t *next_ms = &mvcc->upkeep.next_expiry_ms;
+	int64_t *next_ms = &mvcc->leases.next_expiry_ms;
 	enum error error = OK;
 	keyspace_lock(mvcc);
 	*next_ms = NEVER;
@@ -182,7 +222,7 @@ enum error lease_expire(struct mvcc *mvcc)
 		error = revoke_locked(mvcc, id, AUTHOR_UNKNOWN);
 		keyspace_unlock(mvcc);
 		if (error == OK)
-			keyspace_announce(mvcc);
+			observer_notify(&mvcc->observer);
 		keyspace_lock(mvcc);
 	}
 	if (error != OK)
@@ -205,7 +245,7 @@ enum error lease_describe(struct mvcc *mvcc, int64_t id, struct lease_info *info
 	if (error == OK)
 		describe(mvcc, lease, info);
 	if (error == OK && visit != NULL) {
-		error = stage_leased_keys(mvcc, id, &keys);
+		error = list_keys(mvcc, id, &keys);
 		for (size_t i = 0; error == OK && i < keys.size / sizeof(struct bytes); i++)
 			visit(context, ((const struct bytes *)(void *)keys.data)[i]);
 	}
@@ -220,7 +260,7 @@ enum error lease_each(struct mvcc *mvcc, lease_visitor *visit, void *context)
 		return mvcc->upstream->each_lease(mvcc->upstream, visit, context);
 	struct map_cursor cursor;
 	keyspace_lock(mvcc);
-	for (const struct lease *lease = ordered_map_seek(&mvcc->leases, BYTES(""), &cursor);
+	for (const struct lease *lease = ordered_map_seek(&mvcc->leases.by_id, BYTES(""), &cursor);
 	     lease != NULL; lease = ordered_map_next(&cursor))
 		visit(context, id_of(mvcc, lease));
 	keyspace_unlock(mvcc);

@@ -3,10 +3,9 @@
 
 #include <inttypes.h>
 
-#include "mvcc/pin.h"
-#include "mvcc/stage.h"
 #include "store/base/clock.h"
 #include "store/checked_row.h"
+#include "store/record_table.h"
 #include "store/refcount_repair.h"
 
 #define WAY_OUT "; run revfs check on the store, and restore it from a backup"
@@ -18,7 +17,7 @@ struct load {
 	int64_t count; /* of the table's rows so far */
 	struct revision last;
 	int64_t damaged_revision;
-	bool damaged_note;
+	bool damaged_unversioned;
 	bool unpublished;
 };
 
@@ -38,11 +37,9 @@ static void infer_numbers(const struct mvcc *mvcc, struct record *record)
 	record->version = continues ? before.version + 1 : 1;
 }
 
-static enum error take_record(struct load *load, struct bytes key, struct bytes stored)
+static enum error take_record(struct load *load, enum record_health health, struct record record)
 {
 	struct mvcc *mvcc = load->mvcc;
-	struct record record;
-	const enum record_health health = record_peek(key, stored, &record);
 	if (health == RECORD_LOST || revision_compare(record.at, load->last) <= 0 ||
 	    !key_version_fits(&record))
 		return fail(ERR_CORRUPT,
@@ -54,9 +51,7 @@ static enum error take_record(struct load *load, struct bytes key, struct bytes 
 		store_count_blob_reference(mvcc->store, record.value.blob);
 	if (record.at.main > mvcc->head.revision) {
 		load->unpublished = true;
-		store_batch_delete(&mvcc->batch, TABLE_REVISIONS, key);
-		if (record.value.blob != 0)
-			store_batch_release(&mvcc->batch, record.value.blob);
+		record_table_delete(&mvcc->batch, record.at, record.tombstone, record.value.blob);
 		return OK;
 	}
 	if (health == RECORD_DAMAGED) {
@@ -67,59 +62,49 @@ static enum error take_record(struct load *load, struct bytes key, struct bytes 
 	return stage_loaded_row(mvcc, &record);
 }
 
-static enum error take_era(struct load *load, struct bytes key, struct bytes stored)
+static bool visit_record(void *context, enum record_health health, const struct record *record)
 {
-	const enum error error = eras_load_row(load->mvcc, key, stored);
-	return error == ERR_CORRUPT ? fail_damaged("the record of the clock's changes") : error;
+	struct load *load = context;
+	load->error = take_record(load, health, *record);
+	return load->error == OK;
 }
 
-static enum error take_gap(struct load *load, struct bytes key, struct bytes stored)
+/* Passes on what a part made of its row, and names the row if it is damaged. */
+static enum error name_damage(enum error error, const char *what)
 {
-	int64_t numbers[2];
-	struct number_key room;
+	return error == ERR_CORRUPT ? fail_damaged(what) : error;
+}
+
+static enum error take_meta(struct load *load, struct bytes key, struct bytes stored)
+{
 	if (bytes_has_prefix(key, ERA_PREFIX))
-		return take_era(load, key, stored);
+		return name_damage(eras_load_row(&load->mvcc->eras, key, stored),
+				   "the record of the clock's changes");
 	if (!bytes_has_prefix(key, GAP_PREFIX))
 		return OK;
-	if (!checked_row_read_numbers(TABLE_META, key, stored, numbers, COUNT_OF(numbers)))
-		return fail_damaged("the list of missed revisions");
-	struct gap *gap = ordered_map_add(&load->mvcc->gaps, number_key(&room, numbers[1]));
-	if (gap == NULL)
-		return ERR_NO_MEMORY;
-	*gap = (struct gap){numbers[0], numbers[1]};
 	load->count++;
-	return OK;
+	return name_damage(gaps_load_row(&load->mvcc->gaps, key, stored),
+			   "the list of missed revisions");
 }
 
 static enum error take_tag(struct load *load, struct bytes key, struct bytes stored)
 {
-	int64_t *tagged = ordered_map_add(&load->mvcc->tags, key);
-	if (tagged == NULL)
-		return ERR_NO_MEMORY;
-	if (!checked_row_read_numbers(TABLE_TAGS, key, stored, tagged, 1))
-		return fail_damaged("a tag");
 	load->count++;
-	return pin_restore(load->mvcc, *tagged);
+	return name_damage(tag_load_row(load->mvcc, key, stored), "a tag");
 }
 
 static enum error take_lease(struct load *load, struct bytes key, struct bytes stored)
 {
-	struct lease *lease = ordered_map_add(&load->mvcc->leases, key);
-	if (lease == NULL)
-		return ERR_NO_MEMORY;
-	if (!checked_row_read_numbers(TABLE_LEASES, key, stored, &lease->seconds, 1))
-		return fail_damaged("a lease");
-	lease->deadline_ms = clock_steady_ms() + lease->seconds * 1000;
 	load->count++;
-	return OK;
+	return name_damage(lease_load_row(load->mvcc, key, stored), "a lease");
 }
 
-static enum error take_note(struct load *load, struct bytes key, struct bytes stored)
+static enum error take_unversioned(struct load *load, struct bytes key, struct bytes stored)
 {
 	struct bytes value;
 	const enum record_health health =
 		checked_row_verify(TABLE_UNVERSIONED, key, stored, &value);
-	load->damaged_note |= health == RECORD_DAMAGED;
+	load->damaged_unversioned |= health == RECORD_DAMAGED;
 	return health == RECORD_LOST ? fail_damaged("the name of a value that has no history") : OK;
 }
 
@@ -130,9 +115,23 @@ static bool visit_row(void *context, struct bytes key, struct bytes stored)
 	return load->error == OK;
 }
 
+/* After the scan of a table: fails if a row did, or if the head counts another number of rows. */
+static enum error finish_table(const struct load *load, const char *rows, int64_t expected)
+{
+	TRY(load->error);
+	if (load->count == expected)
+		return OK;
+	return fail(ERR_CORRUPT,
+		    "the store is damaged: it has %" PRId64 " %s and should have %" PRId64 WAY_OUT,
+		    load->count, rows, expected);
+}
+
 static enum error load_tables(struct load *load)
 {
 	const struct head *head = &load->mvcc->head;
+	TRY(record_table_peek(load->mvcc->store, NULL, visit_record, load));
+	TRY(finish_table(load, "records", head->rows));
+
 	/* Leases come last, so that loading takes nothing off their time. */
 	const struct {
 		enum table table;
@@ -140,9 +139,8 @@ static enum error load_tables(struct load *load)
 		const char *rows;
 		int64_t expected;
 	} tables[] = {
-		{TABLE_REVISIONS, take_record, "records", head->rows},
-		{TABLE_META, take_gap, "gaps", head->gaps},
-		{TABLE_UNVERSIONED, take_note, "notes", 0},
+		{TABLE_META, take_meta, "gaps", head->gaps},
+		{TABLE_UNVERSIONED, take_unversioned, "notes", 0},
 		{TABLE_TAGS, take_tag, "tags", head->tags},
 		{TABLE_LEASES, take_lease, "leases", head->leases},
 	};
@@ -151,31 +149,22 @@ static enum error load_tables(struct load *load)
 		load->count = 0;
 		TRY(store_scan(load->mvcc->store, tables[i].table, BYTES(""), FORWARD, visit_row,
 			       load));
-		TRY(load->error);
-		if (load->count != tables[i].expected)
-			return fail(ERR_CORRUPT,
-				    "the store is damaged: it has %" PRId64
-				    " %s and should have %" PRId64 WAY_OUT,
-				    load->count, tables[i].rows, tables[i].expected);
+		TRY(finish_table(load, tables[i].rows, tables[i].expected));
 	}
 	return OK;
 }
 
 static enum error load_head(struct mvcc *mvcc, bool *is_new)
 {
-	int64_t numbers[HEAD_NUMBERS];
-	const enum error error = store_get(mvcc->store, TABLE_META, HEAD_KEY, &mvcc->scratch);
+	bool sound;
+	const enum error error = head_read(mvcc->store, &mvcc->head, &sound);
 	*is_new = error == ERR_NOT_FOUND;
 	if (*is_new) {
 		mvcc->head = (struct head){.revision = 1, .known_since_ms = clock_wall_ms()};
 		return OK;
 	}
 	TRY(error);
-	if (!checked_row_read_numbers(TABLE_META, HEAD_KEY, buffer_bytes(&mvcc->scratch), numbers,
-				      HEAD_NUMBERS))
-		return fail_damaged("the record of the current revision");
-	memcpy(&mvcc->head, numbers, sizeof numbers);
-	return OK;
+	return sound ? OK : fail_damaged("the record of the current revision");
 }
 
 enum error keyspace_load(struct mvcc *mvcc, bool inspect)
@@ -184,12 +173,13 @@ enum error keyspace_load(struct mvcc *mvcc, bool inspect)
 	bool is_new;
 	TRY(load_head(mvcc, &is_new));
 	TRY(load_tables(&load));
-	TRY(eras_open(mvcc));
+	TRY(eras_open(&mvcc->eras, mvcc->head.revision, mvcc->head.time_ms,
+		      mvcc->head.known_since_ms));
 	if (is_new)
-		eras_restart(mvcc);
+		eras_restart(&mvcc->eras, mvcc->head.revision);
 	if (is_new && load.unpublished)
 		return fail(ERR_CORRUPT, "the record of the current revision is missing" WAY_OUT);
-	if (load.damaged_note)
+	if (load.damaged_unversioned)
 		(void)store_report(mvcc->store, fail_damaged("a value that has no history"));
 	if (load.damaged_revision != 0)
 		(void)store_report(mvcc->store,
@@ -205,6 +195,7 @@ enum error keyspace_load(struct mvcc *mvcc, bool inspect)
 	mvcc->revision = mvcc->durable = mvcc->head.revision;
 	mvcc->compacted = mvcc->head.scheduled;
 	/* The views that were open when it last ended have gone. */
-	mvcc->sweep_wanted = mvcc->head.scheduled > 0;
+	if (mvcc->head.scheduled > 0)
+		compaction_request_sweep(mvcc);
 	return OK;
 }

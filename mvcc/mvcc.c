@@ -4,7 +4,6 @@
 #include <malloc.h>
 #include <stdlib.h>
 
-#include "mvcc/background.h"
 #include "mvcc/load.h"
 
 static void release_key(void *index)
@@ -17,15 +16,14 @@ enum error mvcc_close(struct mvcc *mvcc)
 	background_stop(mvcc);
 	const enum error error = mvcc->store != NULL ? store_close(mvcc->store) : OK;
 	ordered_map_free(&mvcc->keys, release_key);
-	ordered_map_free(&mvcc->pins, NULL);
-	ordered_map_free(&mvcc->tags, NULL);
-	ordered_map_free(&mvcc->leases, NULL);
-	ordered_map_free(&mvcc->attachments, NULL);
-	ordered_map_free(&mvcc->gaps, NULL);
-	buffer_free(&mvcc->eras.list);
-	buffer_free(&mvcc->staged);
-	buffer_free(&mvcc->scratch);
-	buffer_free(&mvcc->pass.sweep_next);
+	stage_free(&mvcc->stage);
+	pins_free(&mvcc->pins);
+	tag_table_free(&mvcc->tags);
+	lease_table_free(&mvcc->leases);
+	attachments_free(&mvcc->attachments);
+	gaps_free(&mvcc->gaps);
+	eras_free(&mvcc->eras);
+	compaction_free(&mvcc->compaction);
 	store_batch_free(&mvcc->batch);
 	free(mvcc);
 	return error;
@@ -38,18 +36,17 @@ enum error mvcc_open(const struct mvcc_config *config, struct mvcc **opened)
 		return ERR_NO_MEMORY;
 	*mvcc = (struct mvcc){
 		.read_only = config->read_only || config->store.inspect,
-		.keep_ms = config->keep_ms,
-		.keep_revisions = config->keep_revisions,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.keys = {.item_size = sizeof(struct key_index), .lifespan = key_index_lifespan},
-		.pins = ORDERED_MAP_OF(uint64_t),
-		.tags = ORDERED_MAP_OF(int64_t),
-		.leases = ORDERED_MAP_OF(struct lease),
-		.gaps = ORDERED_MAP_OF(struct gap),
-		.upkeep.wake = PTHREAD_COND_INITIALIZER,
-		.pruning = PTHREAD_MUTEX_INITIALIZER,
-		.observer.lock = PTHREAD_MUTEX_INITIALIZER,
 	};
+	pins_init(&mvcc->pins);
+	tag_table_init(&mvcc->tags);
+	lease_table_init(&mvcc->leases);
+	gaps_init(&mvcc->gaps);
+	compaction_init(&mvcc->compaction);
+	background_init(&mvcc->background, config);
+	observer_init(&mvcc->observer);
+
 	struct store *store = NULL;
 	enum error error = store_open(&config->store, &store);
 	if (error == OK) {
@@ -88,7 +85,7 @@ int64_t mvcc_durable_revision(const struct mvcc *mvcc)
 	return mvcc->durable;
 }
 
-static void note_durable(struct mvcc *mvcc, int64_t revision)
+static void raise_durable(struct mvcc *mvcc, int64_t revision)
 {
 	int64_t known = mvcc->durable;
 	while (known < revision && !atomic_compare_exchange_weak(&mvcc->durable, &known, revision))
@@ -106,7 +103,7 @@ enum error mvcc_wait_durable(struct mvcc *mvcc, int64_t revision)
 	if (revision > latest)
 		return keyspace_fail_future(mvcc, revision);
 	TRY(store_wait(mvcc->store, ticket));
-	note_durable(mvcc, latest);
+	raise_durable(mvcc, latest);
 	return OK;
 }
 
@@ -116,7 +113,7 @@ enum error mvcc_sync(struct mvcc *mvcc)
 	const int64_t latest = mvcc->head.revision;
 	keyspace_unlock(mvcc);
 	TRY(store_wait(mvcc->store, EVERY_TICKET));
-	note_durable(mvcc, latest);
+	raise_durable(mvcc, latest);
 	return OK;
 }
 
@@ -130,10 +127,7 @@ enum error mvcc_check_revision(struct mvcc *mvcc, int64_t revision)
 
 void mvcc_observe(struct mvcc *mvcc, void (*changed)(void *context), void *context)
 {
-	(void)pthread_mutex_lock(&mvcc->observer.lock);
-	mvcc->observer.changed = changed;
-	mvcc->observer.context = context;
-	(void)pthread_mutex_unlock(&mvcc->observer.lock);
+	observer_set(&mvcc->observer, changed, context);
 }
 
 void mvcc_status(struct mvcc *mvcc, struct mvcc_status *status)

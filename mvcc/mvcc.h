@@ -5,20 +5,9 @@
  */
 #pragma once
 
+#include "mvcc/key_range.h"
 #include "store/record.h"
 #include "store/store.h"
-
-#define KEY_SIZE_MAX 65536
-
-/* As in etcd: an empty `end` means `key` alone, and the single byte 0 means no upper bound. */
-struct key_range {
-	struct bytes key;
-	struct bytes end;
-};
-
-/* The keys that start with `prefix`; all of them if it is empty. The range borrows from both. */
-enum error key_range_of_prefix(struct bytes prefix, struct buffer *end, struct key_range *range);
-bool key_range_holds(struct key_range range, struct bytes key);
 
 struct mvcc_config {
 	struct store_config store;

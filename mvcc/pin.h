@@ -1,7 +1,17 @@
 /* Revisions that compaction leaves readable. Each call needs the keyspace's lock. */
 #pragma once
 
-#include "mvcc/keyspace.h"
+#include "mvcc/index/ordered_map.h"
+
+struct mvcc;
+
+/* Private to pin.c. */
+struct pins {
+	struct ordered_map counts; /* for each pinned revision, how often it is pinned */
+};
+
+void pins_init(struct pins *pins);
+void pins_free(struct pins *pins);
 
 /* The revision must be readable, else ERR_COMPACTED or ERR_FUTURE. Pins are counted. */
 enum error pin_add(struct mvcc *mvcc, int64_t revision);

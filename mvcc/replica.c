@@ -4,41 +4,40 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "mvcc/keyspace.h"
 #include "mvcc/spill.h"
-#include "mvcc/stage.h"
 #include "mvcc/unversioned_row.h"
-#include "store/checked_row.h"
 
 #define PACED_ROWS_MIN 128 /* fewer are a change that someone may be waiting for */
 
 /* Once a time is known, a row with none gets the present. */
 static int64_t time_for(const struct mvcc *mvcc, const struct record *record, bool same_revision)
 {
+	const struct stage_position staged = stage_position(mvcc);
 	if (same_revision)
-		return mvcc->staged_time_ms;
+		return staged.time_ms;
 	if (record->time_ms > 0)
-		return eras_smooth(mvcc, record->time_ms);
-	return mvcc->staged_time_ms > 0 || mvcc->head.time_ms > 0 ? stage_time_ms(mvcc) : 0;
+		return eras_smooth(&mvcc->eras, record->time_ms);
+	return staged.time_ms > 0 || mvcc->head.time_ms > 0 ? stage_now_ms(mvcc) : 0;
 }
 
 static enum error stage_foreign(struct mvcc *mvcc, struct record record)
 {
-	const bool first = stage_count(mvcc) == 0;
+	const struct stage_position staged = stage_position(mvcc);
+	const bool first = staged.count == 0;
 	TRY(key_check(record.key));
 	if (first ? record.at.main <= mvcc->head.revision
-		  : revision_compare(record.at, mvcc->last_staged) <= 0)
+		  : revision_compare(record.at, staged.last) <= 0)
 		return fail(ERR_INVALID, "a row of revision %" PRId64 " is out of order",
 			    record.at.main);
-	record.time_ms =
-		time_for(mvcc, &record, !first && record.at.main == mvcc->last_staged.main);
+	record.time_ms = time_for(mvcc, &record, !first && record.at.main == staged.last.main);
 	return stage_row(mvcc, &record);
 }
 
 static enum error append_locked(struct mvcc *mvcc, const struct record *records,
 				const struct value *values, size_t count)
 {
-	const size_t before = stage_count(mvcc);
-	const int64_t time_before_ms = mvcc->staged_time_ms;
+	const struct stage_position before = stage_position(mvcc);
 	enum error error = OK;
 	for (size_t i = 0; i < count && error == OK; i++) {
 		struct record record = records[i];
@@ -49,10 +48,8 @@ static enum error append_locked(struct mvcc *mvcc, const struct record *records,
 		error = store_admit(mvcc->store, mvcc->batch.encoded.size);
 	if (error == OK)
 		error = keyspace_write(mvcc, &mvcc->head);
-	if (error != OK) {
+	if (error != OK)
 		stage_undo(mvcc, before);
-		mvcc->staged_time_ms = time_before_ms;
-	}
 	return error;
 }
 
@@ -83,28 +80,26 @@ enum error replica_append(struct mvcc *mvcc, const struct record *records, size_
 static enum error advance_locked(struct mvcc *mvcc, int64_t revision, enum replica_past past,
 				 const struct unversioned *note)
 {
+	const struct stage_position staged = stage_position(mvcc);
 	struct head head = mvcc->head;
-	if (revision < (stage_count(mvcc) > 0 ? mvcc->last_staged.main : head.revision) ||
+	if (revision < (staged.count > 0 ? staged.last.main : head.revision) ||
 	    revision > REVISION_MAX)
 		return fail(ERR_INVALID, "the replica cannot advance to revision %" PRId64,
 			    revision);
-	struct gap *gap = NULL;
-	if (past == REPLICA_GAP && revision > head.revision) {
-		struct number_key key;
-		gap = ordered_map_add(&mvcc->gaps, number_key(&key, revision));
-		if (gap == NULL)
-			return ERR_NO_MEMORY;
-		*gap = (struct gap){head.revision + 1, revision};
-		gap_put(mvcc, gap);
+	const struct gap gap = {head.revision + 1, revision};
+	const bool has_gap = past == REPLICA_GAP && revision > head.revision;
+	if (has_gap) {
+		TRY(gaps_add(&mvcc->gaps, gap));
+		gap_put_row(&mvcc->batch, gap);
 		head.gaps++;
 	}
-	if (head.time_ms == 0 && mvcc->staged_time_ms == 0 && revision > head.revision)
-		head.known_since_ms = stage_time_ms(mvcc);
+	if (head.time_ms == 0 && staged.time_ms == 0 && revision > head.revision)
+		head.known_since_ms = stage_now_ms(mvcc);
 	head.revision = revision;
 	unversioned_put_all(&mvcc->batch, note, note != NULL);
 	const enum error error = stage_publish(mvcc, head);
-	if (error != OK && gap != NULL)
-		ordered_map_remove(&mvcc->gaps, gap);
+	if (error != OK && has_gap)
+		gaps_remove(&mvcc->gaps, gap);
 	return error;
 }
 
@@ -116,14 +111,14 @@ enum error replica_advance(struct mvcc *mvcc, int64_t revision, enum replica_pas
 	const enum error error = advance_locked(mvcc, revision, past, note);
 	keyspace_unlock(mvcc);
 	if (error == OK)
-		keyspace_announce(mvcc);
+		observer_notify(&mvcc->observer);
 	return error;
 }
 
 enum error replica_abandon(struct mvcc *mvcc)
 {
 	keyspace_lock(mvcc);
-	const enum error error = stage_count(mvcc) > 0 ? stage_discard(mvcc) : OK;
+	const enum error error = stage_position(mvcc).count > 0 ? stage_discard(mvcc) : OK;
 	keyspace_unlock(mvcc);
 	return error;
 }

@@ -4,9 +4,9 @@
  */
 #include "mvcc/stage.h"
 
-#include "mvcc/background.h"
+#include "mvcc/keyspace.h"
 #include "store/base/clock.h"
-#include "store/checked_row.h"
+#include "store/record_table.h"
 
 #define KEPT_STAGE_MAX ((size_t)1 << 16) /* the memory of a larger one is given back */
 
@@ -17,18 +17,6 @@ struct staged_row {
 	bool was_live;
 	bool tombstone;
 };
-
-struct attachment {
-	struct number_key lease;
-	struct key_index *index;
-};
-
-static struct bytes attachment_key(struct attachment *key, int64_t lease, struct key_index *index)
-{
-	(void)number_key(&key->lease, lease);
-	key->index = index;
-	return bytes_of(key, sizeof *key);
-}
 
 /* Of a key that has no rows, a tombstone. */
 static struct key_version newest_of(const struct key_index *index)
@@ -42,10 +30,7 @@ static void detach_if_stale(struct mvcc *mvcc, struct key_index *index, int64_t 
 {
 	if (lease == 0 || newest_of(index).lease == lease)
 		return;
-	struct attachment key;
-	void *item = ordered_map_find(&mvcc->attachments, attachment_key(&key, lease, index));
-	if (item != NULL)
-		ordered_map_remove(&mvcc->attachments, item);
+	attachments_remove(&mvcc->attachments, lease, index);
 }
 
 static void forget_if_empty(struct mvcc *mvcc, struct key_index *index)
@@ -73,7 +58,7 @@ static void summarize_row(const struct map_cursor *place, const struct key_versi
 	}
 }
 
-static void take_back_row(struct mvcc *mvcc, struct key_index *index)
+static void undo_row(struct mvcc *mvcc, struct key_index *index)
 {
 	const struct key_version row = newest_of(index);
 	key_index_pop(index);
@@ -98,9 +83,8 @@ static enum error index_row(struct mvcc *mvcc, const struct record *record, stru
 	*row = (struct staged_row){index, before.lease, before.at.main <= mvcc->head.revision,
 				   !before.tombstone, record->tombstone};
 	enum error error = key_index_append(index, &version);
-	struct attachment key;
 	if (error == OK && version.lease != 0 &&
-	    !ordered_map_add(&mvcc->attachments, attachment_key(&key, version.lease, index))) {
+	    attachments_add(&mvcc->attachments, version.lease, index) != OK) {
 		key_index_pop(index);
 		error = ERR_NO_MEMORY;
 	}
@@ -128,55 +112,60 @@ enum error stage_loaded_row(struct mvcc *mvcc, const struct record *record)
 
 static struct staged_row *staged_rows(const struct mvcc *mvcc)
 {
-	return (struct staged_row *)(void *)mvcc->staged.data;
+	return (struct staged_row *)(void *)mvcc->stage.rows.data;
 }
 
-size_t stage_count(const struct mvcc *mvcc)
+static size_t stage_count(const struct mvcc *mvcc)
 {
-	return mvcc->staged.size / sizeof(struct staged_row);
+	return mvcc->stage.rows.size / sizeof(struct staged_row);
+}
+
+struct stage_position stage_position(const struct mvcc *mvcc)
+{
+	return (struct stage_position){stage_count(mvcc), mvcc->stage.last, mvcc->stage.time_ms};
+}
+
+void stage_free(struct stage *stage)
+{
+	buffer_free(&stage->rows);
+	buffer_free(&stage->scratch);
 }
 
 static void truncate_stage(struct mvcc *mvcc, size_t count)
 {
-	mvcc->staged.size = count * sizeof(struct staged_row);
-	mvcc->staged.failed = false;
+	mvcc->stage.rows.size = count * sizeof(struct staged_row);
+	mvcc->stage.rows.failed = false;
 	if (count > 0)
 		return;
-	if (mvcc->staged.capacity > KEPT_STAGE_MAX)
-		buffer_free(&mvcc->staged);
-	mvcc->staged_time_ms = 0;
+	if (mvcc->stage.rows.capacity > KEPT_STAGE_MAX)
+		buffer_free(&mvcc->stage.rows);
+	mvcc->stage.time_ms = 0;
 }
 
 enum error stage_row(struct mvcc *mvcc, const struct record *record)
 {
 	if (!key_version_fits(record))
 		return fail(ERR_RANGE, "a revision or a version is too large for the index");
-	buffer_clear(&mvcc->scratch);
-	record_encode(record, &mvcc->scratch);
-	TRY(buffer_status(&mvcc->scratch));
 
 	const size_t count = stage_count(mvcc);
-	const int64_t previous = count > 0 ? mvcc->last_staged.main : mvcc->head.revision;
+	const int64_t previous = count > 0 ? mvcc->stage.last.main : mvcc->head.revision;
 	if (record->at.main != previous && record->time_ms > 0)
-		TRY(eras_note(mvcc, previous, record->time_ms));
-	struct staged_row *row = buffer_extend(&mvcc->staged, sizeof *row);
+		TRY(eras_record(&mvcc->eras, previous, record->time_ms,
+				mvcc->head.time_ms != 0 || mvcc->stage.time_ms != 0));
+	struct staged_row *row = buffer_extend(&mvcc->stage.rows, sizeof *row);
 	if (row == NULL || index_row(mvcc, record, row) != OK) {
 		truncate_stage(mvcc, count);
 		return ERR_NO_MEMORY;
 	}
-	const struct row_key key = row_key_of(record->at, record->tombstone);
-	store_batch_put(&mvcc->batch, TABLE_REVISIONS, row_key_bytes(&key),
-			buffer_bytes(&mvcc->scratch));
-	if (!record->tombstone && record->value.blob != 0)
-		store_batch_retain(&mvcc->batch, record->value.blob);
-	mvcc->last_staged = record->at;
-	mvcc->staged_time_ms = record->time_ms;
+	record_table_put(&mvcc->batch, record, &mvcc->stage.scratch);
+	mvcc->stage.last = record->at;
+	mvcc->stage.time_ms = record->time_ms;
 	return OK;
 }
 
-int64_t stage_time_ms(const struct mvcc *mvcc)
+int64_t stage_now_ms(const struct mvcc *mvcc)
 {
-	return eras_smooth(mvcc, clock_wall_ms());
+	return eras_smooth(&mvcc->eras, clock_wall_ms());
 }
 
 /* Whether the newest published row of a key, or a staged one, has the lease. */
@@ -189,20 +178,21 @@ static bool still_needs(const struct mvcc *mvcc, const struct key_index *index, 
 	return false;
 }
 
-void stage_undo(struct mvcc *mvcc, size_t count)
+void stage_undo(struct mvcc *mvcc, struct stage_position position)
 {
+	const size_t count = position.count;
 	for (size_t i = stage_count(mvcc); i > count; i--) {
 		struct key_index *index = staged_rows(mvcc)[i - 1].index;
 		const int64_t lease = newest_of(index).lease;
-		take_back_row(mvcc, index);
+		undo_row(mvcc, index);
 		if (lease != 0 && !still_needs(mvcc, index, lease))
 			detach_if_stale(mvcc, index, lease);
 		forget_if_empty(mvcc, index);
 	}
 	truncate_stage(mvcc, count);
-	if (count > 0)
-		mvcc->last_staged = newest_of(staged_rows(mvcc)[count - 1].index).at;
-	eras_undo(mvcc, count > 0 ? mvcc->last_staged.main : mvcc->head.revision);
+	mvcc->stage.last = position.last;
+	mvcc->stage.time_ms = position.time_ms;
+	eras_undo(&mvcc->eras, count > 0 ? position.last.main : mvcc->head.revision);
 	store_batch_clear(&mvcc->batch);
 }
 
@@ -210,15 +200,16 @@ enum error stage_publish(struct mvcc *mvcc, struct head head)
 {
 	const size_t count = stage_count(mvcc);
 	head.rows += (int64_t)count;
-	const bool timed = mvcc->staged_time_ms > 0;
+	const bool timed = mvcc->stage.time_ms > 0;
 	const bool rises = head.revision > mvcc->head.revision;
-	const size_t saved = timed ? eras_put(mvcc, mvcc->last_staged.main) : mvcc->eras.saved;
+	const size_t eras = timed ? eras_put(&mvcc->eras, &mvcc->batch, mvcc->stage.last.main) : 0;
 	if (timed)
-		head.time_ms = mvcc->staged_time_ms;
+		head.time_ms = mvcc->stage.time_ms;
 	TRY(keyspace_write(mvcc, &head));
-	mvcc->eras.saved = saved;
+	if (timed)
+		eras_mark_saved(&mvcc->eras, eras);
 	if (rises && head.time_ms == 0)
-		eras_restart(mvcc);
+		eras_restart(&mvcc->eras, head.revision);
 	for (size_t i = 0; i < count; i++) {
 		const struct staged_row *row = &staged_rows(mvcc)[i];
 		publish_row(mvcc, row);
@@ -227,8 +218,7 @@ enum error stage_publish(struct mvcc *mvcc, struct head head)
 	}
 	truncate_stage(mvcc, 0);
 	mvcc->revision = head.revision;
-	if (mvcc->upkeep.awaits_revision)
-		background_wake(mvcc);
+	background_on_revision(mvcc);
 	return OK;
 }
 
@@ -247,29 +237,6 @@ enum error stage_discard(struct mvcc *mvcc)
 	}
 	if (error == OK)
 		error = keyspace_write(mvcc, &mvcc->head);
-	stage_undo(mvcc, error == OK ? 0 : stage_count(mvcc));
+	stage_undo(mvcc, error == OK ? STAGE_EMPTY : stage_position(mvcc));
 	return error;
-}
-
-enum error stage_leased_keys(const struct mvcc *mvcc, int64_t lease, struct buffer *keys)
-{
-	struct number_key id;
-	struct map_cursor cursor;
-	const struct bytes prefix = number_key(&id, lease);
-	for (const void *item = ordered_map_seek(&mvcc->attachments, prefix, &cursor); item != NULL;
-	     item = ordered_map_next(&cursor)) {
-		const struct bytes stored = ordered_map_key(&mvcc->attachments, item);
-		if (!bytes_has_prefix(stored, prefix))
-			break;
-		struct attachment attachment;
-		struct key_version version;
-		memcpy(&attachment, stored.data, sizeof attachment);
-		const struct bytes key = ordered_map_key(&mvcc->keys, attachment.index);
-		if (key_index_find(attachment.index, mvcc->head.revision, &version) &&
-		    version.lease == lease)
-			buffer_append(keys, bytes_of(&key, sizeof key));
-	}
-	TRY(buffer_status(keys));
-	keys_sort((void *)keys->data, keys->size / sizeof(struct bytes));
-	return OK;
 }

@@ -1,31 +1,46 @@
 /*
- * How rows join the keyspace, whatever made them. They are staged in the index, where anything
- * that can fail does so unseen, then written, then published or taken back.
+ * How rows join the keyspace, whether a change or a replica made them. They are first staged: added
+ * to the index above the current revision, where no reader sees them, so that every step that can
+ * fail does so unseen. Then they are written, and either published or undone.
  * Each call needs the keyspace's lock.
  */
 #pragma once
 
-#include "mvcc/keyspace.h"
+#include "mvcc/head.h"
+#include "store/record.h"
 
-/* Adds a row to the index and the batch. It lies above all others. A failure stages nothing. */
+struct mvcc;
+
+/* How far staging has got. stage_undo goes back to one of these. */
+struct stage_position {
+	size_t count;	      /* of staged rows */
+	struct revision last; /* of the last staged row, if there is one */
+	int64_t time_ms;      /* of that row; 0 if there is none, or it has no time */
+};
+
+#define STAGE_EMPTY ((struct stage_position){0})
+
+/* Private to stage.c. A zeroed one is empty. */
+struct stage {
+	struct buffer rows;
+	struct revision last;
+	int64_t time_ms;
+	struct buffer scratch;
+};
+
+void stage_free(struct stage *stage);
+struct stage_position stage_position(const struct mvcc *mvcc);
+/* The time for a revision made now. It is earlier than the last one if the clock was set back. */
+int64_t stage_now_ms(const struct mvcc *mvcc);
+
+/* Adds a row, which must lie above all others, to the index and the batch. A failure adds none. */
 enum error stage_row(struct mvcc *mvcc, const struct record *record);
-
-/* Adds a row that the store has, and publishes it. For opening. */
+/* For opening: adds a row that the store has to the index, and publishes it at once. */
 enum error stage_loaded_row(struct mvcc *mvcc, const struct record *record);
 
-size_t stage_count(const struct mvcc *mvcc);
-
-/* The time for a revision made now. It is before that of the last if the clock was set back. */
-int64_t stage_time_ms(const struct mvcc *mvcc);
-
-/* Takes back all but the first `count` staged rows, and empties the batch. */
-void stage_undo(struct mvcc *mvcc, size_t count);
-
-/* Writes the batch and `head`, which has the new revision, and shows the staged rows. */
+/* Writes the batch with `head`, which has the new revision, and makes the staged rows visible. */
 enum error stage_publish(struct mvcc *mvcc, struct head head);
-
-/* Deletes the staged rows, which were written already, and takes them back. */
+/* Removes the rows that were staged after `position` from the index, and empties the batch. */
+void stage_undo(struct mvcc *mvcc, struct stage_position position);
+/* For staged rows that were written already: deletes them from the store and from the index. */
 enum error stage_discard(struct mvcc *mvcc);
-
-/* Appends to `keys` a struct bytes for each key that has the lease, in order. */
-enum error stage_leased_keys(const struct mvcc *mvcc, int64_t lease, struct buffer *keys);

@@ -53,7 +53,7 @@ static void unpin(struct mvcc *mvcc, int64_t revision)
 	const bool gone = pin_remove(mvcc, revision);
 	keyspace_unlock(mvcc);
 	if (gone)
-		keyspace_announce(mvcc);
+		observer_notify(&mvcc->observer);
 }
 
 void view_close(struct view *view)

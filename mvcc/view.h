@@ -63,9 +63,6 @@ enum error view_walk(struct view *view, struct key_range range, enum walk_scope 
 enum error view_last_deletion(struct view *view, struct bytes prefix, struct bytes ignored,
 			      int64_t *revision);
 
-/* False ends the visit. The record lasts until it returns. No lock is held, so it may call back. */
-typedef bool record_visitor(void *context, const struct record *record);
-
 /* Visits the records of up to `limit` keys (0: all) in order. `count` (or NULL) ignores `limit`. */
 enum error view_range(struct view *view, struct key_range range, uint64_t limit,
 		      record_visitor *visit, void *context, uint64_t *count);

@@ -30,3 +30,16 @@ enum record_health checked_row_verify(enum table table, struct bytes key, struct
 /* False unless the row is sound and holds exactly `count` numbers. */
 bool checked_row_read_numbers(enum table table, struct bytes key, struct bytes stored,
 			      int64_t *numbers, size_t count);
+
+/* A row's key that is made of a prefix of up to 8 bytes and a number. */
+struct numbered_key {
+	uint8_t data[16];
+};
+
+static inline struct bytes numbered_key(struct numbered_key *key, struct bytes prefix,
+					int64_t number)
+{
+	memcpy(key->data, prefix.data, prefix.size);
+	be64_store(key->data + prefix.size, (uint64_t)number);
+	return bytes_of(key->data, prefix.size + sizeof number);
+}

@@ -61,6 +61,12 @@ struct record {
 	bool tombstone;
 };
 
+/*
+ * Returns false to end the visit. The record is valid until the visitor returns. No lock is held,
+ * so the visitor may call the store or the keyspace.
+ */
+typedef bool record_visitor(void *context, const struct record *record);
+
 /* A record with the memory that it points into. Zero it first; it can be filled many times. */
 struct row {
 	struct record record;

@@ -5,6 +5,7 @@
 
 #include "store/base/bytes.h"
 #include "store/base/error.h"
+#include "store/base/numbers.h"
 
 #define KIB UINT64_C(1024)
 #define MIB (1024 * KIB)
@@ -36,27 +37,6 @@ uint64_t file_disk_available(int file);
 
 /* Gives the blocks back where the file system can; the range is never read before it is written. */
 void file_punch(int file, uint64_t offset, uint64_t size);
-
-static inline uint64_t round_up(uint64_t number, uint64_t unit)
-{
-	return (number + unit - 1) / unit * unit;
-}
-
-static inline uint64_t smaller(uint64_t a, uint64_t b)
-{
-	return a < b ? a : b;
-}
-
-static inline uint64_t larger(uint64_t a, uint64_t b)
-{
-	return a > b ? a : b;
-}
-
-/* a - b, or 0 if b is more. */
-static inline uint64_t excess(uint64_t a, uint64_t b)
-{
-	return a > b ? a - b : 0;
-}
 
 static inline bool is_out_of_space(enum error error)
 {

@@ -4,7 +4,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "mvcc/background.h"
+#include "mvcc/history_time.h"
+#include "mvcc/keyspace.h"
 #include "store/base/clock.h"
 #include "tests/unit/keyspace_support.h"
 
@@ -103,7 +104,7 @@ static int64_t revision_at(struct keyspace *keyspace, int64_t time_ms)
 static int64_t aged(struct keyspace *keyspace, int64_t age_ms)
 {
 	struct aged found;
-	assert_ok(age_find(keyspace->mvcc, age_ms, &found));
+	assert_ok(history_find_aged(keyspace->mvcc, age_ms, &found));
 	return found.revision;
 }
 

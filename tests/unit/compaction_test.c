@@ -1,7 +1,7 @@
 /* What compaction keeps, the history that is left, and the faults that etcd has had there. */
 #include <inttypes.h>
 
-#include "mvcc/background.h"
+#include "mvcc/compaction.h"
 #include "mvcc/crc32c.h"
 #include "store/base/clock.h"
 #include "tests/unit/keyspace_support.h"

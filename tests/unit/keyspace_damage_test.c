@@ -1,5 +1,5 @@
 /* Rows that the store hands back changed, or not at all. */
-#include "mvcc/keyspace.h"
+#include "mvcc/head.h"
 #include "tests/unit/keyspace_support.h"
 
 #define LAST_BYTE SIZE_MAX

@@ -299,10 +299,10 @@ static void walks_agree_with_lookups(void **state)
 		struct view *past = open_view(keyspace, VIEW_SNAPSHOT, middle);
 		struct view *const views[] = {live, draft, past, pinned};
 		/* A sweep must not drop tombstones between the lookups and the walk. */
-		(void)pthread_mutex_lock(&keyspace->mvcc->pruning);
+		assert_ok(compaction_pause(keyspace->mvcc));
 		for (size_t i = 0; i < COUNT_OF(views); i++)
 			compare_with_lookups(views[i]);
-		(void)pthread_mutex_unlock(&keyspace->mvcc->pruning);
+		compaction_resume(keyspace->mvcc);
 		view_close(past);
 		view_close(draft);
 	}
@@ -310,9 +310,9 @@ static void walks_agree_with_lookups(void **state)
 	view_close(live);
 	keyspace_reopen(keyspace);
 	live = open_view(keyspace, VIEW_LIVE, 0);
-	(void)pthread_mutex_lock(&keyspace->mvcc->pruning);
+	assert_ok(compaction_pause(keyspace->mvcc));
 	compare_with_lookups(live);
-	(void)pthread_mutex_unlock(&keyspace->mvcc->pruning);
+	compaction_resume(keyspace->mvcc);
 	view_close(live);
 }
 

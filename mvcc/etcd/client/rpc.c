@@ -6,6 +6,7 @@
 
 #include "mvcc/etcd/client/grpc.h"
 #include "store/base/clock.h"
+#include "store/base/numbers.h"
 
 #define TIMEOUT_MS 4000
 #define CONNECT_MS 1000
@@ -89,11 +90,6 @@ static enum error restate(enum error from, enum error to)
 	char sentence[512];
 	(void)snprintf(sentence, sizeof sentence, "%s", error_message(from));
 	return fail(to, "%s", sentence);
-}
-
-static int64_t earlier(int64_t a, int64_t b)
-{
-	return a < b ? a : b;
 }
 
 static void disconnect(struct rpc_client *client)
@@ -288,11 +284,11 @@ static enum error call_any(struct rpc_client *client, const struct rpc_call *cal
 	int64_t patience_ms = patience_of(call);
 	for (size_t tried = 1;; tried++) {
 		enum error error = connect_preferred(
-			client, earlier(deadline, clock_steady_ms() + connect_ms));
+			client, earlier_of(deadline, clock_steady_ms() + connect_ms));
 		if (error == OK) {
 			const int64_t answer_by = clock_steady_ms() + patience_ms;
 			if (reply != NULL)
-				error = call_member(client, call, earlier(deadline, answer_by),
+				error = call_member(client, call, earlier_of(deadline, answer_by),
 						    reply);
 			if (error == ERR_INTERRUPTED)
 				give_up_member(client);
@@ -304,7 +300,7 @@ static enum error call_any(struct rpc_client *client, const struct rpc_call *cal
 		}
 		give_up_member(client);
 		const int64_t rounds = tried % members == 0 ? (int64_t)(tried / members) : 0;
-		const int64_t pause = earlier(rounds * PAUSE_STEP_MS, PAUSE_MAX_MS);
+		const int64_t pause = earlier_of(rounds * PAUSE_STEP_MS, PAUSE_MAX_MS);
 		if ((error != ERR_UNAVAILABLE && tried >= members) ||
 		    clock_steady_ms() + pause >= deadline || !dialer_pause(client->dialer, pause))
 			return naming_member(client, error);

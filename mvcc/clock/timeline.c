@@ -1,8 +1,8 @@
 /* The times that rows carry. */
-#include "mvcc/stamps.h"
+#include "mvcc/clock/timeline.h"
 
-#include "mvcc/history.h"
 #include "store/base/clock.h"
+#include "store/record_table.h"
 
 #define REPEATS_READ 16
 #define SAVE_DELAY_MS 600000 /* a file may well be saved this long after its last write */
@@ -14,65 +14,34 @@ struct moment {
 };
 
 /* One sound row of a revision is enough. */
-static bool take_time(void *context, struct bytes key, struct bytes stored)
+static bool take_time(void *context, enum record_health health, const struct record *record)
 {
 	struct moment *moment = context;
-	struct record record;
-	const enum record_health health = record_peek(key, stored, &record);
 	if (health == RECORD_LOST)
 		moment->damaged = true;
-	if (health == RECORD_LOST || (moment->damaged && record.at.main != moment->revision))
+	if (health == RECORD_LOST || (moment->damaged && record->at.main != moment->revision))
 		return false;
-	*moment = (struct moment){record.at.main, record.time_ms, health != RECORD_SOUND};
+	*moment = (struct moment){record->at.main, record->time_ms, health != RECORD_SOUND};
 	return moment->damaged;
 }
 
 /* The first revision that has a row, from `revision` on. */
-static enum error moment_from(struct mvcc *mvcc, int64_t revision, struct moment *moment)
+static enum error moment_from(struct store *store, int64_t revision, struct moment *moment)
 {
-	const struct row_key from = row_key_of((struct revision){revision, 0}, false);
 	*moment = (struct moment){0};
-	TRY(store_scan(mvcc->store, TABLE_REVISIONS, row_key_bytes(&from), FORWARD, take_time,
-		       moment));
+	TRY(record_table_peek(store, &(struct revision){revision, 0}, take_time, moment));
 	if (moment->damaged)
-		return store_report(mvcc->store, fail(ERR_CORRUPT, "the time of a revision is "
-								   "damaged; run revfs check"));
+		return store_report(store, fail(ERR_CORRUPT, "the time of a revision is "
+							     "damaged; run revfs check"));
 	return OK;
 }
 
-enum error history_time_of(struct mvcc *mvcc, int64_t revision, int64_t *time_ms)
+enum error revision_time(struct store *store, int64_t revision, int64_t *time_ms)
 {
 	struct moment moment;
-	*time_ms = 0;
-	if (revision <= 1 || revision > mvcc_revision(mvcc))
-		return OK;
-	TRY(moment_from(mvcc, revision, &moment));
-	if (moment.revision == revision)
-		*time_ms = moment.time_ms;
+	TRY(moment_from(store, revision, &moment));
+	*time_ms = moment.revision == revision ? moment.time_ms : 0;
 	return OK;
-}
-
-enum error timeline_read(struct mvcc *mvcc,
-			 enum error (*read)(const struct timeline *timeline, void *context),
-			 void *context)
-{
-	struct buffer eras = {0};
-	struct timeline timeline = {.mvcc = mvcc};
-	enum error error;
-	do {
-		keyspace_lock(mvcc);
-		timeline.revision = mvcc->head.revision;
-		timeline.compacted = mvcc->compacted;
-		error = eras_copy(mvcc, &eras);
-		keyspace_unlock(mvcc);
-		if (error != OK)
-			break;
-		timeline.eras = eras_of(&eras, &timeline.count);
-		timeline.now_ms = timeline.eras[timeline.count - 1].until_ms;
-		error = read(&timeline, context);
-	} while (mvcc_compact_revision(mvcc) != timeline.compacted);
-	buffer_free(&eras);
-	return error;
 }
 
 static int64_t last_revision_of(const struct timeline *timeline, size_t era)
@@ -91,7 +60,7 @@ static enum error search(const struct timeline *timeline, size_t era, int64_t ti
 	while (low <= high) {
 		const int64_t middle = low + (high - low) / 2;
 		struct moment moment;
-		TRY(moment_from(timeline->mvcc, middle, &moment));
+		TRY(moment_from(timeline->store, middle, &moment));
 		const bool in_range = moment.revision != 0 && moment.revision <= high;
 		if (in_range && moment.time_ms <= time_ms) {
 			*found = moment;
@@ -104,8 +73,8 @@ static enum error search(const struct timeline *timeline, size_t era, int64_t ti
 	return OK;
 }
 
-enum error stamps_find(const struct timeline *timeline, size_t era, int64_t time_ms,
-		       struct bracket *bracket)
+enum error timeline_find(const struct timeline *timeline, size_t era, int64_t time_ms,
+			 struct bracket *bracket)
 {
 	struct moment found;
 	struct moment next;
@@ -130,8 +99,8 @@ static bool take_change_time(void *earliest_ms, const struct record *record)
 	return false;
 }
 
-enum error stamps_find_repeat(const struct timeline *timeline, size_t era, int64_t time_ms,
-			      struct repeat *repeat)
+enum error timeline_find_repeat(const struct timeline *timeline, size_t era, int64_t time_ms,
+				struct repeat *repeat)
 {
 	*repeat = (struct repeat){.shown_ms = time_ms};
 	if (timeline->eras[era].boot != 0)
@@ -146,10 +115,10 @@ enum error stamps_find_repeat(const struct timeline *timeline, size_t era, int64
 			   moment.revision <= last_revision_of(timeline, era);
 	     i++) {
 		if (i > 0 || all_repeat)
-			TRY(history_scan(timeline->mvcc, (struct revision){moment.revision, 0},
-					 moment.revision, FORWARD, take_change_time,
-					 &repeat->shown_ms));
-		TRY(moment_from(timeline->mvcc, moment.revision + 1, &moment));
+			TRY(record_table_scan(
+				timeline->store, (struct revision){moment.revision, 0},
+				moment.revision, FORWARD, take_change_time, &repeat->shown_ms));
+		TRY(moment_from(timeline->store, moment.revision + 1, &moment));
 	}
 	if (repeat->shown_ms < time_ms - SAVE_DELAY_MS)
 		repeat->first = first;

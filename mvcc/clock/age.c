@@ -6,10 +6,10 @@
  */
 #include <stdlib.h>
 
-#include "mvcc/background.h"
-#include "mvcc/stamps.h"
+#include "mvcc/clock/timeline.h"
+#include "store/base/numbers.h"
 
-#define BELIEVED_PAUSE_MS (CLOCK_YEAR_MS - CLOCK_YEAR_MS / 12) /* a mistyped year is more */
+#define PLAUSIBLE_PAUSE_MS (CLOCK_YEAR_MS - CLOCK_YEAR_MS / 12) /* a mistyped year is more */
 #define DRIFT_MS 60000 /* clocks that disagree by less do not contradict each other */
 
 /* A walk back from the present. */
@@ -19,21 +19,11 @@ struct countdown {
 	struct aged aged;
 };
 
-static int64_t lesser(int64_t a, int64_t b)
-{
-	return a < b ? a : b;
-}
-
-static int64_t greater(int64_t a, int64_t b)
-{
-	return a > b ? a : b;
-}
-
 /* From the end of the era before it, which is of the same boot. */
 static int64_t uptime_before(const struct era *era)
 {
-	return greater(0,
-		       (era->since_ms - era->offset_ms) - (era[-1].until_ms - era[-1].offset_ms));
+	return later_of(0,
+			(era->since_ms - era->offset_ms) - (era[-1].until_ms - era[-1].offset_ms));
 }
 
 /* For each era, how late it may have been at its end, or NEVER if its clock is contradicted. */
@@ -50,17 +40,17 @@ static void bound_ends(const struct timeline *timeline, int64_t *ends_ms)
 		const bool possible =
 			era->until_ms >= CLOCK_EARLIEST_MS && era->until_ms <= timeline->now_ms;
 		if (possible)
-			end_ms = greater(end_ms, era->until_ms);
+			end_ms = later_of(end_ms, era->until_ms);
 		ends_ms[i] = possible && end_ms - era->until_ms <= DRIFT_MS ? end_ms : NEVER;
 	}
 }
 
 /* Takes `bracket->revision`, or an earlier one if it only repeats an older revision's time. */
-static enum error settle(const struct timeline *timeline, size_t era, const struct bracket *bracket,
-			 struct aged *aged)
+static enum error choose_revision(const struct timeline *timeline, size_t era,
+				  const struct bracket *bracket, struct aged *aged)
 {
 	struct repeat repeat;
-	TRY(stamps_find_repeat(timeline, era, bracket->from_ms, &repeat));
+	TRY(timeline_find_repeat(timeline, era, bracket->from_ms, &repeat));
 	aged->revision = repeat.first != 0 ? repeat.first - 1 : bracket->revision;
 	return OK;
 }
@@ -70,12 +60,12 @@ static enum error end_within(const struct timeline *timeline, size_t era, int64_
 {
 	struct bracket bracket;
 	const int64_t time_ms = top_ms - countdown->left_ms;
-	TRY(stamps_find(timeline, era, time_ms, &bracket));
-	const int64_t until_ms = lesser(bracket.until_ms, top_ms);
+	TRY(timeline_find(timeline, era, time_ms, &bracket));
+	const int64_t until_ms = earlier_of(bracket.until_ms, top_ms);
 	countdown->aged.wait_ms = until_ms - time_ms;
 	if (timeline->eras[era].boot == 0 && until_ms - bracket.from_ms > CLOCK_YEAR_MS)
 		return OK;
-	return settle(timeline, era, &bracket, &countdown->aged);
+	return choose_revision(timeline, era, &bracket, &countdown->aged);
 }
 
 static enum error count_back(const struct timeline *timeline, const int64_t *ends_ms,
@@ -83,55 +73,46 @@ static enum error count_back(const struct timeline *timeline, const int64_t *end
 {
 	for (size_t i = timeline->count - 1;; i--) {
 		const struct era *era = &timeline->eras[i];
-		const int64_t top_ms = era->boot != 0 ? era->until_ms
-						      : lesser(era->until_ms, countdown->latest_ms);
-		const int64_t length_ms = greater(0, top_ms - era->since_ms);
+		const int64_t top_ms = era->boot != 0
+					       ? era->until_ms
+					       : earlier_of(era->until_ms, countdown->latest_ms);
+		const int64_t length_ms = later_of(0, top_ms - era->since_ms);
 		if (length_ms >= countdown->left_ms)
 			return end_within(timeline, i, top_ms, countdown);
 		countdown->left_ms -= length_ms;
 		countdown->latest_ms -= length_ms;
 		if (era->since_ms >= CLOCK_EARLIEST_MS)
-			countdown->latest_ms = lesser(countdown->latest_ms, era->since_ms);
+			countdown->latest_ms = earlier_of(countdown->latest_ms, era->since_ms);
 		countdown->aged.wait_ms = countdown->left_ms;
 		if (i == 0)
 			return OK;
 
 		int64_t pause_ms =
-			countdown->latest_ms - lesser(countdown->latest_ms, ends_ms[i - 1]);
-		if (pause_ms > BELIEVED_PAUSE_MS)
+			countdown->latest_ms - earlier_of(countdown->latest_ms, ends_ms[i - 1]);
+		if (pause_ms > PLAUSIBLE_PAUSE_MS)
 			pause_ms = 0;
 		if (eras_share_boot(era - 1, era)) {
-			pause_ms = greater(pause_ms, uptime_before(era));
+			pause_ms = later_of(pause_ms, uptime_before(era));
 			countdown->latest_ms -= uptime_before(era);
 		}
 		if (pause_ms >= countdown->left_ms)
-			return settle(timeline, i - 1,
-				      &(struct bracket){era->base, era[-1].until_ms, era->since_ms},
-				      &countdown->aged);
+			return choose_revision(
+				timeline, i - 1,
+				&(struct bracket){era->base, era[-1].until_ms, era->since_ms},
+				&countdown->aged);
 		countdown->left_ms -= pause_ms;
 	}
 }
 
-struct question {
-	int64_t age_ms;
-	struct aged *answer;
-};
-
-static enum error find_aged(const struct timeline *timeline, void *context)
+enum error timeline_find_aged(const struct timeline *timeline, int64_t age_ms, struct aged *aged)
 {
-	const struct question *question = context;
 	int64_t *ends_ms = calloc(timeline->count, sizeof *ends_ms);
 	if (ends_ms == NULL)
 		return ERR_NO_MEMORY;
 	bound_ends(timeline, ends_ms);
-	struct countdown countdown = {.left_ms = question->age_ms, .latest_ms = timeline->now_ms};
+	struct countdown countdown = {.left_ms = age_ms, .latest_ms = timeline->now_ms};
 	const enum error error = count_back(timeline, ends_ms, &countdown);
 	free(ends_ms);
-	*question->answer = countdown.aged;
+	*aged = countdown.aged;
 	return error;
-}
-
-enum error age_find(struct mvcc *mvcc, int64_t age_ms, struct aged *aged)
-{
-	return timeline_read(mvcc, find_aged, &(struct question){age_ms, aged});
 }

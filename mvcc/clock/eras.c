@@ -1,11 +1,10 @@
 /* Watching the clock that stamps revisions, and storing what was seen. */
-#include "mvcc/eras.h"
+#include "mvcc/clock/eras.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
 #include <unistd.h>
 
-#include "mvcc/keyspace.h"
 #include "store/base/clock.h"
 #include "store/base/hash_table.h"
 #include "store/checked_row.h"
@@ -13,7 +12,7 @@
 #define ERA_NUMBERS (sizeof(struct era) / sizeof(int64_t))
 #define READING_MS_MAX 5 /* the thread was interrupted if reading both clocks took longer */
 #define READING_TRIES 8
-#define FRESH_STAMP_MS 1000 /* an older time was not just read from the clock */
+#define FRESH_TIME_MS 1000 /* an older time was not just read from the clock */
 
 /* False if the file cannot be read. */
 static bool hash_file(const char *path, uint64_t *hash)
@@ -84,47 +83,50 @@ static enum error append(struct buffer *list, struct era era)
 	return error;
 }
 
-enum error eras_load_row(struct mvcc *mvcc, struct bytes key, struct bytes stored)
+void eras_free(struct eras *eras)
+{
+	buffer_free(&eras->list);
+}
+
+enum error eras_load_row(struct eras *eras, struct bytes key, struct bytes stored)
 {
 	int64_t numbers[ERA_NUMBERS];
 	if (!checked_row_read_numbers(TABLE_META, key, stored, numbers, ERA_NUMBERS))
 		return ERR_CORRUPT;
-	buffer_append(&mvcc->eras.list, bytes_of(numbers, sizeof numbers));
-	mvcc->eras.saved++;
-	return buffer_status(&mvcc->eras.list);
+	buffer_append(&eras->list, bytes_of(numbers, sizeof numbers));
+	eras->saved++;
+	return buffer_status(&eras->list);
 }
 
-enum error eras_open(struct mvcc *mvcc)
+enum error eras_open(struct eras *eras, int64_t revision, int64_t time_ms, int64_t known_since_ms)
 {
-	struct eras *eras = &mvcc->eras;
-	const struct head *head = &mvcc->head;
 	eras->boot = identify_boot();
 	if (eras->saved == 0)
-		TRY(append(&eras->list, (struct era){.since_ms = head->known_since_ms,
-						     .until_ms = head->known_since_ms}));
+		TRY(append(&eras->list,
+			   (struct era){.since_ms = known_since_ms, .until_ms = known_since_ms}));
 	/* The last row is not rewritten for each revision. */
 	struct era *last = last_of(&eras->list);
-	if (head->time_ms > last->until_ms)
-		last->until_ms = head->time_ms;
-	const struct era now = present_era(eras, head->revision);
+	if (time_ms > last->until_ms)
+		last->until_ms = time_ms;
+	const struct era now = present_era(eras, revision);
 	return continues(last, &now) ? OK : append(&eras->list, now);
 }
 
-int64_t eras_smooth(const struct mvcc *mvcc, int64_t time_ms)
+int64_t eras_smooth(const struct eras *eras, int64_t time_ms)
 {
-	const int64_t latest_ms = last_of(&mvcc->eras.list)->until_ms;
+	const int64_t latest_ms = last_of(&eras->list)->until_ms;
 	if (time_ms < latest_ms && time_ms >= latest_ms - CLOCK_TOLERANCE_MS)
 		time_ms = latest_ms;
 	return time_ms > 0 ? time_ms : 1;
 }
 
-enum error eras_note(struct mvcc *mvcc, int64_t base, int64_t time_ms)
+enum error eras_record(struct eras *eras, int64_t base, int64_t time_ms, bool after_timed)
 {
-	struct buffer *list = &mvcc->eras.list;
+	struct buffer *list = &eras->list;
 	struct era *last = last_of(list);
-	struct era now = present_era(&mvcc->eras, base);
+	struct era now = present_era(eras, base);
 	const bool future = time_ms > now.since_ms + CLOCK_TOLERANCE_MS;
-	const bool fresh = !future && time_ms >= now.since_ms - FRESH_STAMP_MS;
+	const bool fresh = !future && time_ms >= now.since_ms - FRESH_TIME_MS;
 	if (time_ms >= last->until_ms &&
 	    (last->boot == 0 ? !fresh : !future && continues(last, &now))) {
 		last->until_ms = time_ms;
@@ -134,78 +136,79 @@ enum error eras_note(struct mvcc *mvcc, int64_t base, int64_t time_ms)
 	if (!fresh)
 		now.boot = now.offset_ms = 0;
 	/* History that comes with times of its own does not follow from the making of the store. */
-	if (!fresh && mvcc->head.time_ms == 0 && mvcc->staged_time_ms == 0)
+	if (!fresh && !after_timed)
 		buffer_clear(list);
 	return append(list, now);
 }
 
-void eras_undo(struct mvcc *mvcc, int64_t revision)
+void eras_undo(struct eras *eras, int64_t revision)
 {
-	struct buffer *list = &mvcc->eras.list;
+	struct buffer *list = &eras->list;
 	while (list->size > sizeof(struct era) && last_of(list)->base > revision)
 		list->size -= sizeof(struct era);
 }
 
-static struct bytes era_key(const struct era *era, uint8_t key[16])
-{
-	memcpy(key, ERA_PREFIX.data, ERA_PREFIX.size);
-	be64_store(key + ERA_PREFIX.size, (uint64_t)era->number);
-	return bytes_of(key, ERA_PREFIX.size + sizeof era->number);
-}
-
-size_t eras_put(struct mvcc *mvcc, int64_t revision)
+size_t eras_put(const struct eras *eras, struct store_batch *batch, int64_t revision)
 {
 	size_t count;
-	const struct era *eras = eras_of(&mvcc->eras.list, &count);
-	const size_t saved = mvcc->eras.saved;
-	while (count > saved && eras[count - 1].base >= revision)
+	const struct era *list = eras_of(&eras->list, &count);
+	const size_t saved = eras->saved;
+	while (count > saved && list[count - 1].base >= revision)
 		count--;
-	/* The one before the new ones has its final end only now. */
+
+	/* The last saved era is written again, since its end is final only now. */
 	for (size_t i = saved > 0 ? saved - 1 : 0; count > saved && i < count; i++) {
-		uint8_t key[16];
+		struct numbered_key key;
 		int64_t numbers[ERA_NUMBERS];
-		memcpy(numbers, &eras[i], sizeof numbers);
-		checked_row_put_numbers(&mvcc->batch, TABLE_META, era_key(&eras[i], key), numbers,
+		memcpy(numbers, &list[i], sizeof numbers);
+		checked_row_put_numbers(batch, TABLE_META,
+					numbered_key(&key, ERA_PREFIX, list[i].number), numbers,
 					ERA_NUMBERS);
 	}
 	return count;
 }
 
-void eras_restart(struct mvcc *mvcc)
+void eras_mark_saved(struct eras *eras, size_t count)
 {
-	struct buffer *list = &mvcc->eras.list;
-	list->size = sizeof(struct era);
-	struct era *only = last_of(list);
-	*only = present_era(&mvcc->eras, mvcc->head.revision);
+	eras->saved = count;
 }
 
-enum error eras_forget(struct mvcc *mvcc)
+void eras_restart(struct eras *eras, int64_t revision)
+{
+	eras->list.size = sizeof(struct era);
+	struct era *only = last_of(&eras->list);
+	*only = present_era(eras, revision);
+}
+
+size_t eras_delete_compacted(const struct eras *eras, struct store_batch *batch, int64_t compacted)
 {
 	size_t count;
-	struct era *eras = eras_of(&mvcc->eras.list, &count);
+	const struct era *list = eras_of(&eras->list, &count);
 	size_t gone = 0;
-	/* One that is wholly compacted stays, since it may show that the next one's clock was
-	 * wrong. */
-	for (; gone + 2 < mvcc->eras.saved && eras[gone + 2].base < mvcc->compacted; gone++) {
-		uint8_t key[16];
-		store_batch_delete(&mvcc->batch, TABLE_META, era_key(&eras[gone], key));
+	/* One wholly compacted era stays, since it may show that the next one's clock was wrong. */
+	for (; gone + 2 < eras->saved && list[gone + 2].base < compacted; gone++) {
+		struct numbered_key key;
+		store_batch_delete(batch, TABLE_META,
+				   numbered_key(&key, ERA_PREFIX, list[gone].number));
 	}
-	if (gone == 0)
-		return OK;
-	TRY(keyspace_write(mvcc, &mvcc->head));
-	mvcc->eras.saved -= gone;
-	mvcc->eras.list.size -= gone * sizeof *eras;
-	memmove(eras, eras + gone, mvcc->eras.list.size);
-	return OK;
+	return gone;
 }
 
-enum error eras_copy(const struct mvcc *mvcc, struct buffer *copy)
+void eras_forget_oldest(struct eras *eras, size_t count)
 {
-	TRY(buffer_set(copy, buffer_bytes(&mvcc->eras.list)));
-	while (copy->size > sizeof(struct era) && last_of(copy)->base > mvcc->head.revision)
+	const size_t size = count * sizeof(struct era);
+	eras->saved -= count;
+	eras->list.size -= size;
+	memmove(eras->list.data, eras->list.data + size, eras->list.size);
+}
+
+enum error eras_copy(const struct eras *eras, int64_t revision, struct buffer *copy)
+{
+	TRY(buffer_set(copy, buffer_bytes(&eras->list)));
+	while (copy->size > sizeof(struct era) && last_of(copy)->base > revision)
 		copy->size -= sizeof(struct era);
 	struct era *last = last_of(copy);
-	const struct era now = present_era(&mvcc->eras, mvcc->head.revision);
+	const struct era now = present_era(eras, revision);
 	if (!continues(last, &now))
 		return append(copy, now);
 	if (now.until_ms > last->until_ms)
@@ -213,13 +216,12 @@ enum error eras_copy(const struct mvcc *mvcc, struct buffer *copy)
 	return OK;
 }
 
-bool eras_differ(const struct mvcc *mvcc, int64_t earlier, int64_t later)
+bool eras_differ(const struct eras *eras, int64_t earlier, int64_t later)
 {
 	size_t count;
-	const struct era *eras = eras_of(&mvcc->eras.list, &count);
-	/* The eras of compacted revisions are forgotten, though some of their rows stay. */
-	bool differ = earlier < mvcc->head.scheduled;
-	for (size_t i = 0; i < count && !differ; i++)
-		differ = earlier <= eras[i].base && eras[i].base < later;
-	return differ;
+	const struct era *list = eras_of(&eras->list, &count);
+	for (size_t i = 0; i < count; i++)
+		if (earlier <= list[i].base && list[i].base < later)
+			return true;
+	return false;
 }

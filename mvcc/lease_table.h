@@ -1,0 +1,25 @@
+/* The leases in memory, and what the rest of the keyspace asks of lease.c. */
+#pragma once
+
+#include "mvcc/index/ordered_map.h"
+
+struct mvcc;
+
+/* Private to lease.c. */
+struct lease_table {
+	struct ordered_map by_id;
+	int64_t next_expiry_ms; /* on the steady clock; no lease expires sooner */
+};
+
+void lease_table_init(struct lease_table *leases);
+void lease_table_free(struct lease_table *leases);
+
+/* For opening: takes a row of TABLE_LEASES, and starts its TTL. ERR_CORRUPT if it is damaged. */
+enum error lease_load_row(struct mvcc *mvcc, struct bytes key, struct bytes stored);
+
+/* ERR_NOT_FOUND if there is no such lease. Needs the keyspace's lock. */
+enum error lease_check_exists(const struct mvcc *mvcc, int64_t id);
+/* When to call lease_expire next, on the steady clock, or NEVER. Needs the keyspace's lock. */
+int64_t lease_next_expiry_ms(const struct mvcc *mvcc);
+/* Revokes the leases that have expired. Takes the keyspace's lock itself. */
+enum error lease_expire(struct mvcc *mvcc);

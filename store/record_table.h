@@ -1,0 +1,40 @@
+/*
+ * All reading and writing of the records in TABLE_REVISIONS. Callers deal in `struct record`, and
+ * know neither the keys of the table nor how a record is encoded.
+ */
+#pragma once
+
+#include "store/record.h"
+#include "store/store.h"
+
+/*
+ * Adds a record to a batch, with a reference to its blob. `scratch` is reused between calls. If
+ * memory runs out, writing the batch fails.
+ */
+void record_table_put(struct store_batch *batch, const struct record *record,
+		      struct buffer *scratch);
+/* Adds the deletion of a record to a batch, and releases its blob unless `blob` is 0. */
+void record_table_delete(struct store_batch *batch, struct revision at, bool tombstone,
+			 uint64_t blob);
+
+/* Reads a record that must exist. A missing or damaged one is ERR_CORRUPT, and raises the alarm. */
+enum error record_table_get(struct store *store, struct revision at, bool tombstone,
+			    struct row *row);
+/*
+ * Visits the records from `from`, itself included, to the end of the revision `until`. A damaged
+ * record ends the scan with ERR_CORRUPT, and raises the alarm.
+ */
+enum error record_table_scan(struct store *store, struct revision from, int64_t until,
+			     enum direction direction, record_visitor *visit, void *context);
+
+/*
+ * The two scans below go forwards, and pass damaged records to the visitor instead of failing. The
+ * visitor runs under the store's lock, so it may not call the store. It returns false to stop.
+ */
+typedef bool record_health_visitor(void *context, enum record_health health,
+				   const struct record *record);
+/* Fast: fills in only what record_peek does. A `from` of NULL starts at the first record. */
+enum error record_table_peek(struct store *store, const struct revision *from,
+			     record_health_visitor *visit, void *context);
+/* Decodes every record in full. Of a damaged one, it gives `at` and `key` if they are known. */
+enum error record_table_inspect(struct store *store, record_health_visitor *visit, void *context);
