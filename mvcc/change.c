@@ -1,11 +1,11 @@
-/* The one way in: turns a change's operations into the rows of one revision, or of a draft. */
+/* Turns a change's operations into the rows of one revision, or into rows of a write set. */
 #include "mvcc/change.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#include "mvcc/apply.h"
+#include "mvcc/change_internal.h"
 #include "mvcc/spill.h"
 #include "mvcc/unversioned_row.h"
 #include "mvcc/write_set.h"
@@ -13,7 +13,7 @@
 
 /* A revision in the making. */
 struct writer {
-	struct reader base; /* the keyspace without it, and without a draft */
+	struct reader base; /* the keyspace without it, and without a write set */
 	struct reader now;  /* with the rows so far */
 	struct revision next;
 	int64_t time_ms;
@@ -25,7 +25,8 @@ static struct writer writer_over(const struct reader *reader, uint32_t author)
 {
 	return (struct writer){
 		.base = {reader->mvcc, reader->revision, NULL},
-		.now = {reader->mvcc, reader->revision + (reader->draft == NULL), reader->draft},
+		.now = {reader->mvcc, reader->revision + (reader->write_set == NULL),
+			reader->write_set},
 		.next = {reader->revision + 1, 0},
 		.time_ms = stage_now_ms(reader->mvcc),
 		.author = author,
@@ -39,11 +40,11 @@ static enum error write_row(struct writer *writer, struct record *record)
 	record->time_ms = writer->time_ms;
 	record->author = writer->author;
 	writer->next.sub++;
-	if (writer->now.draft == NULL)
+	if (writer->now.write_set == NULL)
 		return stage_row(mvcc, record);
-	struct visible_row sight;
-	return write_set_stage(writer->now.draft, mvcc->store, record,
-			       reader_find(&writer->base, record->key, &sight));
+	struct visible_row visible;
+	return write_set_stage(writer->now.write_set, mvcc->store, record,
+			       reader_find(&writer->base, record->key, &visible));
 }
 
 struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs,
@@ -52,7 +53,9 @@ struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs,
 	if (attrs.mode == 0)
 		return attrs;
 	const bool special = !S_ISREG(attrs.mode) && !S_ISDIR(attrs.mode);
-	/* With no number it gets one from its key, which may be the very one that its links keep.
+	/*
+	 * A file without an inode number gets one from its key, and that could be the same number
+	 * that its other links keep. So a derived number is replaced.
 	 */
 	if (special || attrs.links > 1)
 		attrs.file_id =
@@ -73,27 +76,27 @@ static enum error write_put(struct writer *writer, const struct operation *put)
 				.version = 1,
 				.value = put->value,
 				.attrs = put->attrs};
-	struct visible_row sight;
-	bool exists = reader_find(&writer->base, record.key, &sight);
+	struct visible_row visible;
+	bool exists = reader_find(&writer->base, record.key, &visible);
 	if (exists) {
-		record.create_revision = sight.version.create_revision;
-		record.version = sight.version.version + 1;
+		record.create_revision = visible.version.create_revision;
+		record.version = visible.version.version + 1;
 	}
-	if (writer->now.draft != NULL)
-		exists = reader_find(&writer->now, record.key, &sight);
-	if (!put->keep_lease && put->lease != 0 && writer->now.draft == NULL)
+	if (writer->now.write_set != NULL)
+		exists = reader_find(&writer->now, record.key, &visible);
+	if (!put->keep_lease && put->lease != 0 && writer->now.write_set == NULL)
 		TRY(lease_check_exists(writer->base.mvcc, put->lease));
-	record.lease = !put->keep_lease ? put->lease : exists ? sight.version.lease : 0;
+	record.lease = !put->keep_lease ? put->lease : exists ? visible.version.lease : 0;
 	writer->grows = true;
 	if (put->attrs.mode != 0)
 		return write_row(writer, &record);
 
 	struct row old = {0};
-	enum error error = exists ? reader_load(&writer->now, &sight, &old) : OK;
+	enum error error = exists ? reader_load(&writer->now, &visible, &old) : OK;
 	record.attrs = error == OK ? attrs_after_raw_put(record.key, old.record.attrs,
 							 clock_now(CLOCK_REALTIME))
 				   : (struct file_attrs){0};
-	/* Writing over a damaged record is how a user mends it. */
+	/* Writing over a damaged record is how a user repairs it. */
 	if (error == OK || error == ERR_CORRUPT)
 		error = write_row(writer, &record);
 	row_free(&old);
@@ -107,18 +110,18 @@ static enum error write_tombstones(struct writer *writer, const struct bytes *ke
 	return OK;
 }
 
-static size_t collect_key(void *context, const struct visible_row *sight)
+static size_t collect_key(void *context, const struct visible_row *visible)
 {
-	buffer_append(context, bytes_of(&sight->key, sizeof sight->key));
+	buffer_append(context, bytes_of(&visible->key, sizeof visible->key));
 	return WALK_NEXT;
 }
 
 static enum error write_delete(struct writer *writer, struct key_range range)
 {
-	struct visible_row sight;
+	struct visible_row visible;
 	if (range.end.size == 0)
 		return write_tombstones(writer, &range.key,
-					reader_find(&writer->now, range.key, &sight));
+					reader_find(&writer->now, range.key, &visible));
 	struct buffer keys = {0};
 	reader_walk(&writer->now, range, WALK_LIVE_KEYS, collect_key, &keys);
 	enum error error = buffer_status(&keys);
@@ -139,7 +142,7 @@ static enum error write_operations(struct writer *writer, const struct operation
 	return OK;
 }
 
-/* Ends what `error` says has or has not been staged, with the batch and `head`. */
+/* Publishes the staged rows with the batch and `head`, or undoes them if `error` is a failure. */
 static enum error finish_revision(const struct writer *writer, struct head head, enum error error)
 {
 	struct mvcc *mvcc = writer->base.mvcc;
@@ -178,7 +181,7 @@ static enum error apply_locked(const struct reader *reader, const struct change 
 	if (change->only_at != 0 && change->only_at != reader->revision)
 		return fail(ERR_CONFLICT, "revision %" PRId64 " is no longer the latest",
 			    change->only_at);
-	if (reader->draft == NULL)
+	if (reader->write_set == NULL)
 		TRY(check_not_replicating(mvcc));
 	TRY(compares_hold(reader, change, &outcome->succeeded));
 
@@ -188,12 +191,12 @@ static enum error apply_locked(const struct reader *reader, const struct change 
 		outcome->succeeded
 			? write_operations(&writer, change->operations, change->operation_count)
 			: write_operations(&writer, change->otherwise, change->otherwise_count);
-	if (reader->draft != NULL) {
+	if (reader->write_set != NULL) {
 		if (error == OK)
-			error = write_set_keep(reader->draft, change->unversioned,
+			error = write_set_keep(reader->write_set, change->unversioned,
 					       unversioned_count);
 		else
-			write_set_undo(reader->draft);
+			write_set_undo(reader->write_set);
 	} else if (error != OK || writer.next.sub > 0 || unversioned_count > 0) {
 		unversioned_put_all(&mvcc->batch, change->unversioned, unversioned_count);
 		if (error == OK && writer.grows && !change->admitted)
@@ -202,7 +205,7 @@ static enum error apply_locked(const struct reader *reader, const struct change 
 	}
 	TRY(error);
 	outcome->revision += writer.next.sub > 0;
-	mvcc->counts.transactions += reader->draft == NULL;
+	mvcc->counts.transactions += reader->write_set == NULL;
 	return OK;
 }
 
@@ -226,7 +229,7 @@ static enum error spill_operations(struct spill *spill, struct store *store,
 	return OK;
 }
 
-/* Without a draft, the reader's revision is found here. */
+/* Without a write set, the reader's revision is found here. */
 static enum error apply(struct reader reader, const struct change *given, struct outcome *outcome)
 {
 	struct mvcc *mvcc = reader.mvcc;
@@ -240,7 +243,7 @@ static enum error apply(struct reader reader, const struct change *given, struct
 					 change.otherwise_count, &copies[1]);
 	if (error == OK) {
 		keyspace_lock(mvcc);
-		if (reader.draft == NULL)
+		if (reader.write_set == NULL)
 			reader.revision = mvcc->head.revision;
 		error = apply_locked(&reader, &change, outcome);
 		keyspace_unlock(mvcc);
@@ -251,11 +254,12 @@ static enum error apply(struct reader reader, const struct change *given, struct
 	return error;
 }
 
-enum error change_apply_privately(struct mvcc *mvcc, struct write_set *draft, int64_t revision,
-				  const struct change *change, struct outcome *outcome)
+enum error change_apply_to_write_set(struct mvcc *mvcc, struct write_set *write_set,
+				     int64_t revision, const struct change *change,
+				     struct outcome *outcome)
 {
 	TRY(change_check(change));
-	return apply((struct reader){mvcc, revision, draft}, change, outcome);
+	return apply((struct reader){mvcc, revision, write_set}, change, outcome);
 }
 
 enum error mvcc_apply(struct mvcc *mvcc, const struct change *change, struct outcome *outcome)

@@ -1,4 +1,4 @@
-/* The one way in: compares, then puts and deletes, applied as one revision. */
+/* How the keyspace is changed: compares, then puts and deletes, applied as one revision. */
 #pragma once
 
 #include "mvcc/mvcc.h"
@@ -37,14 +37,14 @@ struct operation {
 	struct key_range range; /* a put takes `range.key` alone */
 	struct value value;	/* inline bytes of any size, or a blob */
 	/*
-	 * With a mode of 0 the put is raw: the key keeps the attributes that it has, with new
-	 * times, except that it stops being a hard link, and becomes a regular file if it was a
-	 * special one.
+	 * A mode of 0 makes a raw put, such as etcdctl's. The key then keeps the attributes that it
+	 * has, with new times, except that it stops being a hard link, and that a special file
+	 * becomes a regular one.
 	 */
 	struct file_attrs attrs;
 	int64_t lease; /* ERR_NOT_FOUND if there is no such lease; 0 detaches */
 	enum operation_kind kind;
-	bool keep_lease; /* in place of `lease`: whichever the key has, if any */
+	bool keep_lease; /* ignore `lease`, and keep the lease that the key has, if any */
 };
 
 /* What a raw put makes of a key's attributes. */
@@ -61,9 +61,13 @@ struct change {
 	/* Written with `operations`. A transaction's view keeps them until its commit. */
 	const struct unversioned *unversioned;
 	size_t unversioned_count;
-	int64_t only_at; /* unless 0: ERR_CONFLICT if it is not the current revision; local only */
+	/*
+	 * Unless it is 0, the change fails with ERR_CONFLICT if this is not the current revision.
+	 * An upstream ignores it.
+	 */
+	int64_t only_at;
 	uint32_t author;
-	bool admitted; /* the room was claimed beforehand, so do not ask store_admit */
+	bool admitted; /* the space was claimed beforehand, so skip store_admit */
 };
 
 struct outcome {

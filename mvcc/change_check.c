@@ -1,7 +1,7 @@
 /* What makes a change invalid, whatever the keyspace holds. */
 #include <stdlib.h>
 
-#include "mvcc/apply.h"
+#include "mvcc/change_internal.h"
 #include "mvcc/unversioned_row.h"
 
 #define FEW_PUTS 16

@@ -1,4 +1,4 @@
-/* Verifies a store from its rows up to the index, and says which versions any damage hurts. */
+/* Verifies a store from its rows up to the index, and says which versions any damage affects. */
 #include "mvcc/check.h"
 
 #include <inttypes.h>
@@ -29,20 +29,20 @@ struct check {
 	int64_t time_ms;
 };
 
-static void report(struct check *check, struct bytes key, int64_t revision, const char *sentence)
+static void report(struct check *check, struct bytes key, int64_t revision, const char *message)
 {
 	check->summary->finding_count++;
-	check->job->report(check->job->context, &(struct check_finding){key, revision, sentence});
+	check->job->report(check->job->context, &(struct check_finding){key, revision, message});
 }
 
-static void report_record(struct check *check, const struct record *record, const char *sentence)
+static void report_record(struct check *check, const struct record *record, const char *message)
 {
-	report(check, record->key, record->at.main, sentence);
+	report(check, record->key, record->at.main, message);
 }
 
-static void report_finding(void *check, const char *sentence)
+static void report_finding(void *check, const char *message)
 {
-	report(check, BYTES(""), 0, sentence);
+	report(check, BYTES(""), 0, message);
 }
 
 /* Damage that stops one part of the check is a finding, and the other parts go on. */
@@ -185,7 +185,7 @@ static enum error read_through(struct store *store, const struct value *value)
 	return error == ERR_PAST_END ? OK : error;
 }
 
-/* Chunks know no keys, so the versions that they hurt are found by reading each. */
+/* A chunk does not record its keys, so the versions that it affects are found by reading each. */
 static enum error report_unreadable_versions(struct check *check,
 					     const struct blob_user *blob_users, size_t count)
 {

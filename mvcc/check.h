@@ -1,9 +1,9 @@
-/* Verifying a store that nobody has open, and reading its rows as they lie. No file is changed. */
+/* Verifying a store that nobody has open, and reading its stored rows. No file is changed. */
 #pragma once
 
 #include "mvcc/mvcc.h"
 
-/* A daemon lets go of its store a moment after it is unmounted or killed. */
+/* A daemon releases its store a moment after it is unmounted or killed. */
 #define CHECK_WAIT_MS 1000
 
 /* One thing that is wrong. All of it is borrowed. */
@@ -21,9 +21,9 @@ struct check_job {
 
 struct check_summary {
 	uint64_t finding_count; /* how many were reported */
-	uint64_t repairable; /* how many of those a mount for writing mends, if there are no others
-			      */
-	bool opens;	     /* it can be mounted; if not, `status` is zeroed */
+	/* How many of those a writable mount repairs, if there are no others. */
+	uint64_t repairable;
+	bool opens; /* it can be mounted; if not, `status` is zeroed */
 	struct mvcc_status status;
 };
 
@@ -33,13 +33,13 @@ struct check_summary {
  */
 enum error mvcc_check(const char *path, const struct check_job *job, struct check_summary *summary);
 
-/* A row of any table but the store's own. All of it is borrowed. */
+/* A row of any table but TABLE_CHUNKS. All of it is borrowed. */
 struct stored_row {
 	enum table table;
 	enum record_health health;
 	struct record record; /* of TABLE_REVISIONS; if it is lost, `at` may still be set */
-	struct bytes name; /* of the other tables: the row's key, as store/checked_row.h lays out */
-	struct bytes value; /* if it is sound */
+	struct bytes name;    /* in the other tables, the row's key, as docs/format.md gives it */
+	struct bytes value;   /* if it is sound */
 };
 
 /* An error ends the visit. It may not call the store. */

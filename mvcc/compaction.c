@@ -1,15 +1,16 @@
 /*
- * Dropping the rows that nothing shows any more.
+ * Deleting the rows that no readable revision needs any more.
  *
- * 1. A compaction is on disk, then shown, and only then are rows dropped, in batches that each
- *    leave a sound store. A restart carries on from the last finished one.
- * 2. All the rows of the compact revision stay, so a watcher can start there.
- * 3. Below it, a put stays while the compact revision or a pin shows it.
- * 4. A tombstone stays while the put before it does, or that put would look current.
+ * 1. A compaction is first put on disk, then made visible to readers, and only then are rows
+ *    deleted, in batches that each leave a consistent store. A restart goes on from the last
+ *    compaction that finished.
+ * 2. All the rows of the compact revision stay, so that a watcher can start there.
+ * 3. Below it, a put stays while it is the key's version at the compact revision or at a pin.
+ * 4. A tombstone stays while the put before it does, since that put would otherwise look current.
  *
  * A pass reads the rows between the finished revision and its target in order, and prunes their
- * keys. So it costs what has changed, and deletes from few pages at a time. What a pin kept is
- * found by a sweep over all keys once the pin has gone.
+ * keys. So its cost follows what has changed, and it deletes from few pages at a time. The rows
+ * that only a pin kept are found by a sweep over all keys once the pin is removed.
  */
 #include "mvcc/compaction.h"
 
@@ -142,7 +143,7 @@ struct candidates {
 	struct revision next;
 	struct buffer keys;
 	size_t count;
-	bool lost; /* the pass has to be made up for by a sweep */
+	bool lost; /* a damaged row was skipped, so a sweep is needed */
 };
 
 static bool collect_candidate(void *context, enum record_health health, const struct record *record)
@@ -224,7 +225,8 @@ static enum error step_sweep(struct mvcc *mvcc)
 	return OK;
 }
 
-/* Needs the compaction's lock. Passes come first, but a sweep that one interrupts keeps its place.
+/*
+ * Needs the compaction's lock. Passes come first, but a sweep that one interrupts keeps its place.
  */
 static enum error step(struct mvcc *mvcc, bool *more)
 {
@@ -251,7 +253,9 @@ static uint64_t activity(const struct mvcc *mvcc)
 	return mvcc->lock_waits + (uint64_t)mvcc->revision;
 }
 
-/* Takes over the compaction's lock. Runs flat out on an idle keyspace, and leaves a busy one time.
+/*
+ * Releases the compaction's lock, which the caller took. Pauses after the step if other threads are
+ * using the keyspace.
  */
 static enum error step_and_yield(struct mvcc *mvcc, bool *more)
 {

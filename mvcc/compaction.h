@@ -27,7 +27,8 @@ enum error compaction_schedule(struct mvcc *mvcc, int64_t revision);
 /* Deletes one short batch of rows. Returns ERR_BUSY at once if compaction is paused or running. */
 enum error compaction_step(struct mvcc *mvcc, bool *more);
 
-/* Asks for a search of all keys for rows that only a removed pin kept. Needs the keyspace's lock.
+/*
+ * Asks for a search of all keys for rows that only a removed pin kept. Needs the keyspace's lock.
  */
 void compaction_request_sweep(struct mvcc *mvcc);
 

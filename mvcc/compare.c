@@ -1,9 +1,9 @@
 /* A change's compares, with etcd's rules for missing keys. */
-#include "mvcc/apply.h"
+#include "mvcc/change_internal.h"
 
-#define PIECE_SIZE 16384
+#define READ_SIZE 16384
 
-struct trial {
+struct evaluation {
 	const struct reader *reader;
 	const struct compare *compare;
 	struct row row;
@@ -50,14 +50,14 @@ static enum error order_blob(struct store *store, const struct value *value, str
 	enum error error = OK;
 	*order = 0;
 	for (uint64_t offset = 0; offset < shared && *order == 0 && error == OK;
-	     offset += PIECE_SIZE) {
-		uint8_t piece[PIECE_SIZE];
+	     offset += READ_SIZE) {
+		uint8_t block[READ_SIZE];
 		size_t got = 0;
-		error = content_read(content, offset, piece,
-				     shared - offset < PIECE_SIZE ? shared - offset : PIECE_SIZE,
+		error = content_read(content, offset, block,
+				     shared - offset < READ_SIZE ? shared - offset : READ_SIZE,
 				     &got);
 		if (error == OK)
-			*order = memcmp(piece, other.data + offset, got);
+			*order = memcmp(block, other.data + offset, got);
 	}
 	if (*order == 0)
 		*order = (value->size > other.size) - (value->size < other.size);
@@ -65,28 +65,30 @@ static enum error order_blob(struct store *store, const struct value *value, str
 	return error;
 }
 
-static enum error try_value(struct trial *trial, const struct visible_row *sight)
+static enum error try_value(struct evaluation *evaluation, const struct visible_row *visible)
 {
-	TRY(reader_load(trial->reader, sight, &trial->row));
-	const struct value *value = &trial->row.record.value;
+	TRY(reader_load(evaluation->reader, visible, &evaluation->row));
+	const struct value *value = &evaluation->row.record.value;
 	int order = 0;
 	if (value->blob != 0)
-		TRY(order_blob(trial->reader->mvcc->store, value, trial->compare->value, &order));
+		TRY(order_blob(evaluation->reader->mvcc->store, value, evaluation->compare->value,
+			       &order));
 	else
-		order = bytes_compare(bytes_of(value->data, value->size), trial->compare->value);
-	trial->holds = relation_holds(trial->compare->relation, order);
+		order = bytes_compare(bytes_of(value->data, value->size),
+				      evaluation->compare->value);
+	evaluation->holds = relation_holds(evaluation->compare->relation, order);
 	return OK;
 }
 
-static size_t try_key(void *context, const struct visible_row *sight)
+static size_t try_key(void *context, const struct visible_row *visible)
 {
-	struct trial *trial = context;
-	trial->any_key = true;
-	if (trial->compare->target == COMPARE_VALUE)
-		trial->error = try_value(trial, sight);
+	struct evaluation *evaluation = context;
+	evaluation->any_key = true;
+	if (evaluation->compare->target == COMPARE_VALUE)
+		evaluation->error = try_value(evaluation, visible);
 	else
-		trial->holds = number_holds(trial->compare, &sight->version);
-	return trial->holds && trial->error == OK ? WALK_NEXT : WALK_STOP;
+		evaluation->holds = number_holds(evaluation->compare, &visible->version);
+	return evaluation->holds && evaluation->error == OK ? WALK_NEXT : WALK_STOP;
 }
 
 enum error compares_hold(const struct reader *reader, const struct change *change, bool *hold)
@@ -94,13 +96,14 @@ enum error compares_hold(const struct reader *reader, const struct change *chang
 	*hold = true;
 	for (size_t i = 0; i < change->compare_count && *hold; i++) {
 		const struct compare *compare = &change->compares[i];
-		struct trial trial = {.reader = reader, .compare = compare};
-		reader_walk(reader, compare->range, WALK_LIVE_KEYS, try_key, &trial);
-		row_free(&trial.row);
-		TRY(trial.error);
-		*hold = trial.any_key ? trial.holds
-				      : compare->target != COMPARE_VALUE &&
-						number_holds(compare, &(struct key_version){0});
+		struct evaluation evaluation = {.reader = reader, .compare = compare};
+		reader_walk(reader, compare->range, WALK_LIVE_KEYS, try_key, &evaluation);
+		row_free(&evaluation.row);
+		TRY(evaluation.error);
+		*hold = evaluation.any_key
+				? evaluation.holds
+				: compare->target != COMPARE_VALUE &&
+					  number_holds(compare, &(struct key_version){0});
 	}
 	return OK;
 }

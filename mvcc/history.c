@@ -1,4 +1,4 @@
-/* The kept past by revision and by key. */
+/* Reading the kept history by revision and by key. */
 #include "mvcc/history.h"
 
 #include <inttypes.h>
@@ -28,7 +28,7 @@ struct watch {
 	bool stopped;
 };
 
-/* A compaction shows before it drops a row, so a row that was copied after one is caught here. */
+/* The compact revision rises before any row is deleted, so this check catches every skipped row. */
 static bool follow_row(void *context, const struct record *record)
 {
 	struct watch *watch = context;

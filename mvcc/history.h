@@ -1,18 +1,18 @@
-/* The kept past by revision, by key and by time. A watch is a position in it. */
+/* Reading the history that compaction has kept: by revision, by key and by time. */
 #pragma once
 
 #include "mvcc/view.h"
 
 /*
- * Visits the kept rows, tombstones too, from `from` on, itself included, and not past the revision
- * `until`. That takes in rows below the compact revision that a key or a pin still needs.
+ * Visits the kept rows, tombstones too, from `from`, itself included, to the end of the revision
+ * `until`. That includes the rows below the compact revision that a key or a pin still needs.
  */
 enum error history_scan(struct mvcc *mvcc, struct revision from, int64_t until,
 			enum direction direction, record_visitor *visit, void *context);
 
 /*
- * As history_scan forwards, but with no gap: ERR_COMPACTED if an event from `*position` on is
- * missing, or goes missing meanwhile. Leaves `*position` after the last row visited.
+ * For watches. As history_scan forwards, but ERR_COMPACTED if an event from `*position` on is
+ * missing, or is compacted meanwhile. Leaves `*position` after the last row visited.
  */
 enum error history_follow(struct mvcc *mvcc, struct revision *position, int64_t until,
 			  record_visitor *visit, void *context);
@@ -32,12 +32,13 @@ enum error history_get(struct mvcc *mvcc, struct bytes key, int64_t revision, st
 enum error history_time_of(struct mvcc *mvcc, int64_t revision, int64_t *time_ms);
 
 /*
- * The revision that was current at a time. ERR_COMPACTED or ERR_NOT_FOUND if that is too early, and
- * ERR_INVALID if a wrong clock leaves it in doubt; the time is to be put before that sentence.
+ * The revision that was current at a time. ERR_COMPACTED or ERR_NOT_FOUND if the time is too early.
+ * ERR_INVALID if a wrong clock makes the answer ambiguous; that error message reads as the rest of
+ * a sentence that the caller starts with the time.
  */
 enum error history_revision_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revision);
 
-/* Visits the readable revisions, pinned ones too, as rising runs. It may not call back. */
+/* Visits the runs of readable revisions in order, pinned ones too. It may not call the keyspace. */
 enum error history_each_span(struct mvcc *mvcc,
 			     void (*visit)(void *context, int64_t first, int64_t last),
 			     void *context);

@@ -1,4 +1,4 @@
-/* The keyspace at one revision, under a draft if there is one. */
+/* The keyspace at one revision, under a write set if there is one. */
 #include "mvcc/key_reader.h"
 
 #include "mvcc/write_set.h"
@@ -17,34 +17,35 @@ struct key_state key_state_of(struct bytes key, const struct key_version *versio
 				  version->tombstone};
 }
 
-static bool sight_drafted(const struct write_set_entry *entry, struct visible_row *sight)
+static bool row_from_write_set(const struct write_set_entry *entry, struct visible_row *visible)
 {
 	const struct record *record = &entry->change->row.record;
-	*sight = (struct visible_row){record->key, key_version_of(record), record};
+	*visible = (struct visible_row){record->key, key_version_of(record), record};
 	return true;
 }
 
-static bool sight_indexed(const struct reader *reader, const struct key_index *index,
-			  struct visible_row *sight)
+static bool row_from_index(const struct reader *reader, const struct key_index *index,
+			   struct visible_row *visible)
 {
-	sight->key = ordered_map_key(&reader->mvcc->keys, index);
-	sight->drafted = NULL;
-	return key_index_find(index, reader->revision, &sight->version);
+	visible->key = ordered_map_key(&reader->mvcc->keys, index);
+	visible->uncommitted = NULL;
+	return key_index_find(index, reader->revision, &visible->version);
 }
 
-static bool find_row(const struct reader *reader, struct bytes key, struct visible_row *sight)
+static bool find_row(const struct reader *reader, struct bytes key, struct visible_row *visible)
 {
 	const struct write_set_entry *entry =
-		reader->draft != NULL ? ordered_map_find(&reader->draft->entries, key) : NULL;
+		reader->write_set != NULL ? ordered_map_find(&reader->write_set->entries, key)
+					  : NULL;
 	if (entry != NULL)
-		return sight_drafted(entry, sight);
+		return row_from_write_set(entry, visible);
 	const struct key_index *index = ordered_map_find(&reader->mvcc->keys, key);
-	return index != NULL && sight_indexed(reader, index, sight);
+	return index != NULL && row_from_index(reader, index, visible);
 }
 
-bool reader_find(const struct reader *reader, struct bytes key, struct visible_row *sight)
+bool reader_find(const struct reader *reader, struct bytes key, struct visible_row *visible)
 {
-	return find_row(reader, key, sight) && !sight->version.tombstone;
+	return find_row(reader, key, visible) && !visible->version.tombstone;
 }
 
 static struct bytes key_at(const struct source *source)
@@ -79,69 +80,72 @@ static struct source source_of(const struct ordered_map *map, int64_t revision,
 			       .filter = {scope == WALK_LIVE_KEYS ? revision : 0, revision, 0}};
 }
 
-/* Moves the stored keys on if the draft hides the present one, and says whether it did. */
-static bool pass_hidden(const struct write_set *draft, struct source *stored)
+/* Moves the stored keys on if the write set hides the present one, and says whether it did. */
+static bool pass_hidden(const struct write_set *write_set, struct source *stored)
 {
-	const struct write_set_entry *entry = ordered_map_find(&draft->entries, key_at(stored));
+	const struct write_set_entry *entry = ordered_map_find(&write_set->entries, key_at(stored));
 	if (entry == NULL)
 		return false;
-	if (!entry->bridged) {
+	if (!entry->skippable) {
 		stored->item = ordered_map_next(&stored->cursor);
 		return true;
 	}
 	struct map_cursor cursor;
-	const void *landing = ordered_map_seek(&draft->landings, key_at(stored), &cursor);
+	const void *target = ordered_map_seek(&write_set->skip_targets, key_at(stored), &cursor);
 	stored->item = NULL;
-	if (landing != NULL)
-		seek(stored, ordered_map_key(&draft->landings, landing));
+	if (target != NULL)
+		seek(stored, ordered_map_key(&write_set->skip_targets, target));
 	return true;
 }
 
-static void merge(const struct reader *reader, struct source *stored, struct source *drafted,
+static void merge(const struct reader *reader, struct source *stored, struct source *uncommitted,
 		  struct key_range range, enum walk_scope scope, visible_row_visitor *visit,
 		  void *context)
 {
-	while (stored->item != NULL || drafted->item != NULL) {
-		const bool in_draft = drafted->item != NULL &&
-				      (stored->item == NULL ||
-				       bytes_compare(key_at(drafted), key_at(stored)) <= 0);
-		if (!key_range_holds(range, key_at(in_draft ? drafted : stored)))
+	while (stored->item != NULL || uncommitted->item != NULL) {
+		const bool in_write_set = uncommitted->item != NULL &&
+					  (stored->item == NULL ||
+					   bytes_compare(key_at(uncommitted), key_at(stored)) <= 0);
+		if (!key_range_holds(range, key_at(in_write_set ? uncommitted : stored)))
 			return;
-		/* The filter has left out the draft's tombstones, which still hide stored keys. */
-		if (!in_draft && reader->draft != NULL && scope == WALK_LIVE_KEYS &&
-		    pass_hidden(reader->draft, stored))
+		/*
+		 * The filter has left out the write set's tombstones, which still hide stored keys.
+		 */
+		if (!in_write_set && reader->write_set != NULL && scope == WALK_LIVE_KEYS &&
+		    pass_hidden(reader->write_set, stored))
 			continue;
-		struct visible_row sight;
-		const bool has_row = in_draft ? sight_drafted(drafted->item, &sight)
-					      : sight_indexed(reader, stored->item, &sight);
+		struct visible_row visible;
+		const bool has_row = in_write_set ? row_from_write_set(uncommitted->item, &visible)
+						  : row_from_index(reader, stored->item, &visible);
 		const bool shown =
-			has_row && (scope == WALK_WITH_DELETED || !sight.version.tombstone);
-		const size_t answer = shown ? visit(context, &sight) : WALK_NEXT;
+			has_row && (scope == WALK_WITH_DELETED || !visible.version.tombstone);
+		const size_t answer = shown ? visit(context, &visible) : WALK_NEXT;
 		if (answer == WALK_STOP)
 			return;
-		advance(stored, sight.key, answer);
-		advance(drafted, sight.key, answer);
+		advance(stored, visible.key, answer);
+		advance(uncommitted, visible.key, answer);
 	}
 }
 
 void reader_walk(const struct reader *reader, struct key_range range, enum walk_scope scope,
 		 visible_row_visitor *visit, void *context)
 {
-	struct visible_row sight;
+	struct visible_row visible;
 	if (range.end.size == 0) {
-		if (find_row(reader, range.key, &sight) &&
-		    (scope == WALK_WITH_DELETED || !sight.version.tombstone))
-			(void)visit(context, &sight);
+		if (find_row(reader, range.key, &visible) &&
+		    (scope == WALK_WITH_DELETED || !visible.version.tombstone))
+			(void)visit(context, &visible);
 		return;
 	}
 	struct source stored = source_of(&reader->mvcc->keys, reader->revision, scope);
-	struct source drafted =
-		source_of(reader->draft != NULL ? &reader->draft->entries : NULL, DRAFT_NOW, scope);
+	struct source uncommitted =
+		source_of(reader->write_set != NULL ? &reader->write_set->entries : NULL,
+			  WRITE_SET_NOW, scope);
 	seek(&stored, range.key);
-	if (drafted.map != NULL)
-		seek(&drafted, range.key);
-	merge(reader, &stored, &drafted, range, scope, visit, context);
-	reader->mvcc->walk_steps += stored.filter.steps + drafted.filter.steps;
+	if (uncommitted.map != NULL)
+		seek(&uncommitted, range.key);
+	merge(reader, &stored, &uncommitted, range, scope, visit, context);
+	reader->mvcc->walk_steps += stored.filter.steps + uncommitted.filter.steps;
 }
 
 static int64_t stored_end(const void *index, int64_t revision)
@@ -150,7 +154,7 @@ static int64_t stored_end(const void *index, int64_t revision)
 	return key_index_find(index, revision, &version) && version.tombstone ? version.at.main : 0;
 }
 
-static int64_t drafted_end(const void *item, int64_t revision)
+static int64_t uncommitted_end(const void *item, int64_t revision)
 {
 	const struct write_set_entry *entry = item;
 	return entry->change->row.record.tombstone ? revision : 0;
@@ -160,20 +164,20 @@ int64_t reader_last_deletion(const struct reader *reader, struct bytes prefix, s
 			     int64_t floor)
 {
 	struct end_search stored = {prefix, ignored, reader->revision, stored_end, floor, 0};
-	struct end_search drafted = {prefix, ignored, DRAFT_NOW, drafted_end, 0, 0};
-	if (reader->draft != NULL)
-		ordered_map_find_latest_end(&reader->draft->entries, &drafted);
-	if (drafted.latest == 0)
+	struct end_search uncommitted = {prefix, ignored, WRITE_SET_NOW, uncommitted_end, 0, 0};
+	if (reader->write_set != NULL)
+		ordered_map_find_latest_end(&reader->write_set->entries, &uncommitted);
+	if (uncommitted.latest == 0)
 		ordered_map_find_latest_end(&reader->mvcc->keys, &stored);
-	reader->mvcc->walk_steps += stored.steps + drafted.steps;
-	return drafted.latest != 0 && floor <= reader->revision ? reader->revision + 1
-								: stored.latest;
+	reader->mvcc->walk_steps += stored.steps + uncommitted.steps;
+	return uncommitted.latest != 0 && floor <= reader->revision ? reader->revision + 1
+								    : stored.latest;
 }
 
-enum error reader_load(const struct reader *reader, const struct visible_row *sight,
+enum error reader_load(const struct reader *reader, const struct visible_row *visible,
 		       struct row *row)
 {
-	if (sight->drafted != NULL)
-		return row_set(row, sight->drafted);
-	return keyspace_read(reader->mvcc, &sight->version, row);
+	if (visible->uncommitted != NULL)
+		return row_set(row, visible->uncommitted);
+	return keyspace_read(reader->mvcc, &visible->version, row);
 }

@@ -1,4 +1,7 @@
-/* The keyspace at one revision, under a draft if there is one. Each call needs its lock. */
+/*
+ * Looks up and walks keys at one revision, overlaid by a write set if there is one. Each call needs
+ * the keyspace's lock.
+ */
 #pragma once
 
 #include "mvcc/keyspace.h"
@@ -8,21 +11,21 @@ struct write_set;
 struct reader {
 	struct mvcc *mvcc;
 	int64_t revision;
-	struct write_set *draft; /* or NULL */
+	struct write_set *write_set; /* or NULL */
 };
 
-/* A key's newest row for a reader. It borrows from the index or the draft. */
+/* A key's newest row for a reader. It borrows from the index or the write set. */
 struct visible_row {
 	struct bytes key;
 	struct key_version version;
-	const struct record *drafted; /* NULL if the row is in the store */
+	const struct record *uncommitted; /* NULL if the row is in the store */
 };
 
 /* False if the key does not exist. */
-bool reader_find(const struct reader *reader, struct bytes key, struct visible_row *sight);
+bool reader_find(const struct reader *reader, struct bytes key, struct visible_row *visible);
 
-/* Returns what a key_visitor does. It may not add keys to the index or the draft. */
-typedef size_t visible_row_visitor(void *context, const struct visible_row *sight);
+/* Returns what a key_visitor does. It may not add keys to the index or the write set. */
+typedef size_t visible_row_visitor(void *context, const struct visible_row *visible);
 
 void reader_walk(const struct reader *reader, struct key_range range, enum walk_scope scope,
 		 visible_row_visitor *visit, void *context);
@@ -31,7 +34,7 @@ void reader_walk(const struct reader *reader, struct key_range range, enum walk_
 int64_t reader_last_deletion(const struct reader *reader, struct bytes prefix, struct bytes ignored,
 			     int64_t floor);
 
-enum error reader_load(const struct reader *reader, const struct visible_row *sight,
+enum error reader_load(const struct reader *reader, const struct visible_row *visible,
 		       struct row *row);
 
 struct key_state key_state_of(struct bytes key, const struct key_version *version);

@@ -4,7 +4,7 @@
 #include <inttypes.h>
 #include <sys/random.h>
 
-#include "mvcc/apply.h"
+#include "mvcc/change_internal.h"
 #include "store/base/clock.h"
 #include "store/checked_row.h"
 

@@ -18,7 +18,7 @@ enum error lease_grant(struct mvcc *mvcc, int64_t id, int64_t seconds, struct le
 enum error lease_renew(struct mvcc *mvcc, int64_t id, struct lease_info *info);
 enum error lease_revoke(struct mvcc *mvcc, int64_t id, uint32_t author);
 
-/* These visitors may not call back. */
+/* These visitors may not call the keyspace. */
 typedef void lease_key_visitor(void *context, struct bytes key);
 typedef void lease_visitor(void *context, int64_t id);
 

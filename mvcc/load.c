@@ -194,7 +194,7 @@ enum error keyspace_load(struct mvcc *mvcc, bool inspect)
 	store_batch_clear(&mvcc->batch);
 	mvcc->revision = mvcc->durable = mvcc->head.revision;
 	mvcc->compacted = mvcc->head.scheduled;
-	/* The views that were open when it last ended have gone. */
+	/* The pins of the views that were open when the store was last used are gone. */
 	if (mvcc->head.scheduled > 0)
 		compaction_request_sweep(mvcc);
 	return OK;

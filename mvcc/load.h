@@ -4,8 +4,9 @@
 #include "mvcc/keyspace.h"
 
 /*
- * Verifies every row. A record or a note whose value is damaged raises the alarm, and fails those
- * who read it. Any other damage, or a missing row, leaves in doubt what is current: ERR_CORRUPT.
- * Unless `inspect` is set, it starts a new store and drops rows that were never published.
+ * Verifies every row. If only the value of a record or of an unversioned row is damaged, that
+ * raises the alarm, and reads of it fail. Any other damage, or a missing row, makes the current
+ * state uncertain, and is ERR_CORRUPT. Unless `inspect` is set, this also writes the head of a new
+ * store, and deletes rows that were staged and never published.
  */
 enum error keyspace_load(struct mvcc *mvcc, bool inspect);

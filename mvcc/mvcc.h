@@ -54,9 +54,9 @@ enum error mvcc_compact(struct mvcc *mvcc, int64_t revision);
 enum error mvcc_hash(struct mvcc *mvcc, int64_t revision, uint32_t *hash, int64_t *compacted);
 
 /*
- * Sets the one function that is called after each revision, compaction and untagging, on the
- * thread that made it and with no lock of the keyspace held. It must not block. NULL removes it,
- * and waits for a call in progress.
+ * Sets the one function that is called after each new revision, each compaction, and each removal
+ * of a tag or of a pin on a compacted revision. It runs on the thread that made the change, with no
+ * lock of the keyspace held, and must not block. NULL removes it, and waits for a call in progress.
  */
 void mvcc_observe(struct mvcc *mvcc, void (*changed)(void *context), void *context);
 

@@ -1,4 +1,4 @@
-/* Revisions that compaction leaves readable. Each call needs the keyspace's lock. */
+/* Pins: revisions that stay readable through compaction. Each call needs the keyspace's lock. */
 #pragma once
 
 #include "mvcc/index/ordered_map.h"
@@ -19,7 +19,7 @@ enum error pin_add(struct mvcc *mvcc, int64_t revision);
 /* Without that check, for a tag that is being loaded. */
 enum error pin_restore(struct mvcc *mvcc, int64_t revision);
 
-/* True if the revision stopped being readable, which the observer should hear of. */
+/* True if the revision has stopped being readable, so that the caller must notify the observer. */
 bool pin_remove(struct mvcc *mvcc, int64_t revision);
 
 /* The lowest pinned revision that is not below `revision`, or NEVER. */

@@ -1,4 +1,4 @@
-/* Taking history that was numbered elsewhere. Its rows stay staged until it is advanced over. */
+/* Adding history that was numbered elsewhere. Its rows stay staged until replica_advance. */
 #include "mvcc/replica.h"
 
 #include <inttypes.h>
@@ -78,7 +78,7 @@ enum error replica_append(struct mvcc *mvcc, const struct record *records, size_
 }
 
 static enum error advance_locked(struct mvcc *mvcc, int64_t revision, enum replica_past past,
-				 const struct unversioned *note)
+				 const struct unversioned *unversioned)
 {
 	const struct stage_position staged = stage_position(mvcc);
 	struct head head = mvcc->head;
@@ -96,7 +96,7 @@ static enum error advance_locked(struct mvcc *mvcc, int64_t revision, enum repli
 	if (head.time_ms == 0 && staged.time_ms == 0 && revision > head.revision)
 		head.known_since_ms = stage_now_ms(mvcc);
 	head.revision = revision;
-	unversioned_put_all(&mvcc->batch, note, note != NULL);
+	unversioned_put_all(&mvcc->batch, unversioned, unversioned != NULL);
 	const enum error error = stage_publish(mvcc, head);
 	if (error != OK && has_gap)
 		gaps_remove(&mvcc->gaps, gap);
@@ -104,11 +104,11 @@ static enum error advance_locked(struct mvcc *mvcc, int64_t revision, enum repli
 }
 
 enum error replica_advance(struct mvcc *mvcc, int64_t revision, enum replica_past past,
-			   const struct unversioned *note)
+			   const struct unversioned *unversioned)
 {
-	TRY(unversioned_check_all(note, note != NULL));
+	TRY(unversioned_check_all(unversioned, unversioned != NULL));
 	keyspace_lock(mvcc);
-	const enum error error = advance_locked(mvcc, revision, past, note);
+	const enum error error = advance_locked(mvcc, revision, past, unversioned);
 	keyspace_unlock(mvcc);
 	if (error == OK)
 		observer_notify(&mvcc->observer);

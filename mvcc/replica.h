@@ -1,13 +1,13 @@
-/* Taking history that was numbered elsewhere: an imported snapshot, or a cluster being followed. */
+/* Adding history that was numbered elsewhere: an imported snapshot, or a followed cluster. */
 #pragma once
 
 #include "mvcc/lease.h"
 
 /*
- * Adds all of the rows or none, under their own numbers. They rise, and lie above the current
- * revision and every row that is there (else ERR_INVALID). A value may be inline at any size, a
- * lease need not exist, and a key's first row may be a tombstone or of any version. Works on a
- * read-only keyspace. Nothing shows until replica_advance.
+ * Stages all of the rows or none, under their own revisions. They must be in rising order, above
+ * the current revision and above all rows staged before (else ERR_INVALID). A value may be inline
+ * at any size, a lease need not exist, and a key's first row may be a tombstone or have any
+ * version. It works on a read-only keyspace. Readers see none of the rows until replica_advance.
  */
 enum error replica_append(struct mvcc *mvcc, const struct record *records, size_t count);
 
@@ -17,19 +17,22 @@ enum replica_past {
 };
 
 /*
- * Makes `revision` current and writes `note` (or NULL) with it. Rows that were appended and not
- * advanced over are dropped by replica_abandon or a crash. After a gap the absent revisions read
- * as ERR_COMPACTED, and earlier ones stay readable.
+ * Makes `revision` current, and writes `unversioned` with it unless that is NULL. Until then,
+ * replica_abandon or a crash deletes the appended rows. After a gap, the missed revisions read as
+ * ERR_COMPACTED, and earlier ones stay readable.
  */
 enum error replica_advance(struct mvcc *mvcc, int64_t revision, enum replica_past past,
-			   const struct unversioned *note);
+			   const struct unversioned *unversioned);
 enum error replica_abandon(struct mvcc *mvcc);
 
 /* As lease_grant and mvcc_compact, but they work on a read-only keyspace. */
 enum error replica_add_lease(struct mvcc *mvcc, int64_t id, int64_t seconds);
 enum error replica_compact(struct mvcc *mvcc, int64_t revision);
 
-/* Where changes and lease calls go instead, when a cluster decides. Each is as its namesake. */
+/*
+ * The etcd cluster that changes and lease calls are forwarded to. Each function behaves as
+ * mvcc_apply or the lease_ function of the same name does.
+ */
 struct upstream {
 	enum error (*apply)(struct upstream *, const struct change *, struct outcome *);
 	enum error (*grant)(struct upstream *, int64_t id, int64_t seconds, struct lease_info *);

@@ -3,7 +3,7 @@
 
 #include "store/content.h"
 
-/* Keeps the blobs alive until a record or a draft does. Zero it first. */
+/* Keeps the blobs alive until a record or a write set does. Zero it first. */
 struct spill {
 	struct buffer contents;
 };

@@ -1,7 +1,4 @@
-/*
- * How rows join the keyspace. A key is attached to the lease of its newest published row and to
- * those of its staged rows, so that neither publishing nor taking back has to allocate.
- */
+/* Staging, publishing and undoing the rows of a revision. */
 #include "mvcc/stage.h"
 
 #include "mvcc/keyspace.h"
@@ -18,7 +15,7 @@ struct staged_row {
 	bool tombstone;
 };
 
-/* Of a key that has no rows, a tombstone. */
+/* The key's newest row. A key without rows counts as deleted. */
 static struct key_version newest_of(const struct key_index *index)
 {
 	const size_t count = key_index_count(index);

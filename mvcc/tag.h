@@ -1,4 +1,6 @@
-/* Named pins: each keeps the versions that its revision shows, and only those. */
+/*
+ * Tags: named pins. Each keeps through compaction the versions that its revision has, and no more.
+ */
 #pragma once
 
 #include "mvcc/mvcc.h"
@@ -11,7 +13,7 @@ enum error tag_remove(struct mvcc *mvcc, struct bytes name);
 
 enum error tag_find(struct mvcc *mvcc, struct bytes name, int64_t *revision);
 
-/* Visits tags in the order of their names. It may not call back. */
+/* Visits tags in the order of their names. The visitor may not call the keyspace. */
 enum error tag_each(struct mvcc *mvcc,
 		    void (*visit)(void *context, struct bytes name, int64_t revision),
 		    void *context);

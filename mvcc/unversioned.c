@@ -10,10 +10,10 @@ static enum error check_name(struct bytes name)
 	return OK;
 }
 
-enum error unversioned_check_all(const struct unversioned *notes, size_t count)
+enum error unversioned_check_all(const struct unversioned *unversioned, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
-		TRY(check_name(notes[i].name));
+		TRY(check_name(unversioned[i].name));
 	return OK;
 }
 
@@ -26,15 +26,17 @@ struct bytes unversioned_key(struct unversioned_key *key, enum unversioned_kind 
 	return bytes_of(key->data, 1 + name.size);
 }
 
-void unversioned_put_all(struct store_batch *batch, const struct unversioned *notes, size_t count)
+void unversioned_put_all(struct store_batch *batch, const struct unversioned *unversioned,
+			 size_t count)
 {
 	for (size_t i = 0; i < count; i++) {
-		struct unversioned_key room;
-		const struct bytes key = unversioned_key(&room, notes[i].kind, notes[i].name);
-		if (notes[i].erase)
+		struct unversioned_key key_memory;
+		const struct bytes key =
+			unversioned_key(&key_memory, unversioned[i].kind, unversioned[i].name);
+		if (unversioned[i].erase)
 			store_batch_delete(batch, TABLE_UNVERSIONED, key);
 		else
-			checked_row_put(batch, TABLE_UNVERSIONED, key, notes[i].value);
+			checked_row_put(batch, TABLE_UNVERSIONED, key, unversioned[i].value);
 	}
 }
 
@@ -48,10 +50,10 @@ static enum error fail_damaged(struct mvcc *mvcc)
 enum error unversioned_get(struct mvcc *mvcc, enum unversioned_kind kind, struct bytes name,
 			   struct buffer *value)
 {
-	struct unversioned_key room;
+	struct unversioned_key key_memory;
 	struct bytes inside;
 	TRY(check_name(name));
-	const struct bytes key = unversioned_key(&room, kind, name);
+	const struct bytes key = unversioned_key(&key_memory, kind, name);
 	TRY(store_get(mvcc_store(mvcc), TABLE_UNVERSIONED, key, value));
 	if (checked_row_verify(TABLE_UNVERSIONED, key, buffer_bytes(value), &inside) !=
 	    RECORD_SOUND) {
@@ -63,27 +65,27 @@ enum error unversioned_get(struct mvcc *mvcc, enum unversioned_kind kind, struct
 	return OK;
 }
 
-enum error unversioned_write(struct mvcc *mvcc, const struct unversioned *note)
+enum error unversioned_write(struct mvcc *mvcc, const struct unversioned *unversioned)
 {
 	struct store_batch batch = {0};
 	uint64_t ticket;
-	TRY(check_name(note->name));
-	unversioned_put_all(&batch, note, 1);
+	TRY(check_name(unversioned->name));
+	unversioned_put_all(&batch, unversioned, 1);
 	const enum error error = store_write(mvcc_store(mvcc), &batch, &ticket);
 	store_batch_free(&batch);
 	return error;
 }
 
-struct note_scan {
+struct unversioned_scan {
 	enum unversioned_kind kind;
 	store_visitor *visit;
 	void *context;
 	bool damaged;
 };
 
-static bool visit_note(void *context, struct bytes key, struct bytes stored)
+static bool visit_unversioned(void *context, struct bytes key, struct bytes stored)
 {
-	struct note_scan *scan = context;
+	struct unversioned_scan *scan = context;
 	struct bytes value;
 	const enum record_health health =
 		checked_row_verify(TABLE_UNVERSIONED, key, stored, &value);
@@ -96,9 +98,10 @@ static bool visit_note(void *context, struct bytes key, struct bytes stored)
 enum error unversioned_each(struct mvcc *mvcc, enum unversioned_kind kind, store_visitor *visit,
 			    void *context)
 {
-	struct unversioned_key room;
-	struct note_scan scan = {kind, visit, context, false};
-	TRY(store_scan(mvcc_store(mvcc), TABLE_UNVERSIONED, unversioned_key(&room, kind, BYTES("")),
-		       FORWARD, visit_note, &scan));
+	struct unversioned_key key_memory;
+	struct unversioned_scan scan = {kind, visit, context, false};
+	TRY(store_scan(mvcc_store(mvcc), TABLE_UNVERSIONED,
+		       unversioned_key(&key_memory, kind, BYTES("")), FORWARD, visit_unversioned,
+		       &scan));
 	return scan.damaged ? fail_damaged(mvcc) : OK;
 }

@@ -1,4 +1,7 @@
-/* Small values beside the keyspace, with no history and no revision. They stay on this machine. */
+/*
+ * Small values that are stored beside the keyspace, with no history and no revision. They are never
+ * sent to an etcd cluster.
+ */
 #pragma once
 
 #include "mvcc/mvcc.h"
@@ -24,8 +27,8 @@ struct unversioned {
 enum error unversioned_get(struct mvcc *mvcc, enum unversioned_kind kind, struct bytes name,
 			   struct buffer *value);
 
-/* Asks for no room and does not wait for the disk: see store_admit and store_sync. */
-enum error unversioned_write(struct mvcc *mvcc, const struct unversioned *note);
+/* Does not check for free space or wait for the disk: see store_admit and store_sync. */
+enum error unversioned_write(struct mvcc *mvcc, const struct unversioned *unversioned);
 
 /* Visits names and values in order. */
 enum error unversioned_each(struct mvcc *mvcc, enum unversioned_kind kind, store_visitor *visit,

@@ -1,9 +1,9 @@
-/* The one way out: the keyspace as one reader sees it. */
+/* Views: the keyspace as one reader sees it. */
 #include "mvcc/view.h"
 
 #include <stdlib.h>
 
-#include "mvcc/apply.h"
+#include "mvcc/change_internal.h"
 #include "mvcc/history.h"
 #include "mvcc/pin.h"
 #include "mvcc/write_set.h"
@@ -13,7 +13,7 @@ struct view {
 	struct mvcc *mvcc;
 	enum view_kind kind;
 	int64_t revision;
-	struct write_set draft;
+	struct write_set write_set;
 };
 
 static bool is_pinned(const struct view *view)
@@ -29,17 +29,17 @@ enum error view_open(struct mvcc *mvcc, enum view_kind kind, int64_t revision, s
 	view->mvcc = mvcc;
 	view->kind = kind;
 	enum error error =
-		kind == VIEW_TRANSACTION ? write_set_init(&view->draft, &mvcc->keys) : OK;
+		kind == VIEW_TRANSACTION ? write_set_init(&view->write_set, &mvcc->keys) : OK;
 	if (error == OK && kind != VIEW_LIVE) {
 		keyspace_lock(mvcc);
 		view->revision = revision != 0 ? revision : mvcc->head.revision;
-		view->draft.revision = view->revision;
+		view->write_set.revision = view->revision;
 		error = is_pinned(view) ? pin_add(mvcc, view->revision)
 					: keyspace_check_revision(mvcc, view->revision);
 		keyspace_unlock(mvcc);
 	}
 	if (error != OK) {
-		write_set_free(&view->draft);
+		write_set_free(&view->write_set);
 		free(view);
 		return error;
 	}
@@ -62,7 +62,7 @@ void view_close(struct view *view)
 		return;
 	if (is_pinned(view))
 		unpin(view->mvcc, view->revision);
-	write_set_free(&view->draft);
+	write_set_free(&view->write_set);
 	free(view);
 }
 
@@ -82,7 +82,7 @@ static enum error begin_reading(struct view *view, struct reader *reader)
 	struct mvcc *mvcc = view->mvcc;
 	keyspace_lock(mvcc);
 	*reader = (struct reader){mvcc, view_revision(view),
-				  view->kind == VIEW_TRANSACTION ? &view->draft : NULL};
+				  view->kind == VIEW_TRANSACTION ? &view->write_set : NULL};
 	mvcc->counts.ranges++;
 	const enum error error =
 		view->kind == VIEW_SNAPSHOT ? keyspace_check_revision(mvcc, view->revision) : OK;
@@ -91,7 +91,7 @@ static enum error begin_reading(struct view *view, struct reader *reader)
 	return error;
 }
 
-/* For a call that lets go of the lock between keys: holds its revision until unpin. */
+/* For a call that releases the lock between keys. Pins the revision, which the caller unpins. */
 static enum error begin_pinned(struct view *view, struct reader *reader)
 {
 	TRY(begin_reading(view, reader));
@@ -102,8 +102,9 @@ static enum error begin_pinned(struct view *view, struct reader *reader)
 
 static enum error load_key(const struct reader *reader, struct bytes key, struct row *row)
 {
-	struct visible_row sight;
-	return reader_find(reader, key, &sight) ? reader_load(reader, &sight, row) : ERR_NOT_FOUND;
+	struct visible_row visible;
+	return reader_find(reader, key, &visible) ? reader_load(reader, &visible, row)
+						  : ERR_NOT_FOUND;
 }
 
 enum error view_get(struct view *view, struct bytes key, struct row *row)
@@ -118,9 +119,9 @@ enum error view_get(struct view *view, struct bytes key, struct row *row)
 enum error view_lease_of(struct view *view, struct bytes key, int64_t *lease)
 {
 	struct reader reader;
-	struct visible_row sight;
+	struct visible_row visible;
 	TRY(begin_reading(view, &reader));
-	*lease = reader_find(&reader, key, &sight) ? sight.version.lease : 0;
+	*lease = reader_find(&reader, key, &visible) ? visible.version.lease : 0;
 	keyspace_unlock(view->mvcc);
 	return OK;
 }
@@ -130,10 +131,10 @@ struct walk {
 	void *context;
 };
 
-static size_t walk_key(void *context, const struct visible_row *sight)
+static size_t walk_key(void *context, const struct visible_row *visible)
 {
 	const struct walk *walk = context;
-	const struct key_state state = key_state_of(sight->key, &sight->version);
+	const struct key_state state = key_state_of(visible->key, &visible->version);
 	return walk->visit(walk->context, &state);
 }
 
@@ -157,9 +158,9 @@ enum error view_last_deletion(struct view *view, struct bytes prefix, struct byt
 	return OK;
 }
 
-static size_t count_key(void *context, const struct visible_row *sight)
+static size_t count_key(void *context, const struct visible_row *visible)
 {
-	(void)sight;
+	(void)visible;
 	++*(uint64_t *)context;
 	return WALK_NEXT;
 }
@@ -170,10 +171,10 @@ struct first_key {
 	enum error error;
 };
 
-static size_t load_first_key(void *context, const struct visible_row *sight)
+static size_t load_first_key(void *context, const struct visible_row *visible)
 {
 	struct first_key *first = context;
-	first->error = reader_load(first->reader, sight, first->row);
+	first->error = reader_load(first->reader, visible, first->row);
 	return WALK_STOP;
 }
 
@@ -254,18 +255,18 @@ static enum error find_links(struct mvcc *mvcc, struct link_search *search)
 }
 
 static enum error visit_links(const struct reader *reader, struct bytes names, int64_t revision,
-			      bool drafted, record_visitor *visit, void *context)
+			      bool uncommitted, record_visitor *visit, void *context)
 {
 	struct row row = {0};
 	enum error error = OK;
 	for (struct bytes name; error == OK && byte_list_next(&names, &name);) {
-		struct visible_row sight;
+		struct visible_row visible;
 		keyspace_lock(reader->mvcc);
-		const bool current = reader_find(reader, name, &sight) &&
-				     sight.version.at.main == revision &&
-				     (sight.drafted != NULL) == drafted;
+		const bool current = reader_find(reader, name, &visible) &&
+				     visible.version.at.main == revision &&
+				     (visible.uncommitted != NULL) == uncommitted;
 		if (current)
-			error = reader_load(reader, &sight, &row);
+			error = reader_load(reader, &visible, &row);
 		keyspace_unlock(reader->mvcc);
 		if (current && error == OK && !visit(context, &row.record))
 			break;
@@ -284,17 +285,17 @@ enum error view_links(struct view *view, const struct record *file, record_visit
 	struct reader reader;
 	struct link_search search = {.file = file};
 	TRY(begin_pinned(view, &reader));
-	const bool drafted = reader.draft != NULL && file->at.main > reader.revision;
+	const bool uncommitted = reader.write_set != NULL && file->at.main > reader.revision;
 	enum error error = OK;
-	if (drafted)
-		write_set_links(reader.draft, file->attrs.file_id, &search.names);
+	if (uncommitted)
+		write_set_links(reader.write_set, file->attrs.file_id, &search.names);
 	else
 		error = find_links(view->mvcc, &search);
 	if (error == OK)
 		error = buffer_status(&search.names);
 	if (error == OK)
-		error = visit_links(&reader, buffer_bytes(&search.names), file->at.main, drafted,
-				    visit, context);
+		error = visit_links(&reader, buffer_bytes(&search.names), file->at.main,
+				    uncommitted, visit, context);
 	buffer_free(&search.names);
 	unpin(view->mvcc, reader.revision);
 	return error;
@@ -305,8 +306,8 @@ enum error view_apply(struct view *view, const struct change *change, struct out
 	if (view->kind == VIEW_LIVE)
 		return mvcc_apply(view->mvcc, change, outcome);
 	if (view->kind == VIEW_TRANSACTION)
-		return change_apply_privately(view->mvcc, &view->draft, view->revision, change,
-					      outcome);
+		return change_apply_to_write_set(view->mvcc, &view->write_set, view->revision,
+						 change, outcome);
 	return fail(ERR_READ_ONLY, "a past revision cannot be changed");
 }
 
@@ -314,5 +315,5 @@ enum error view_pending_change(struct view *view, struct change *change)
 {
 	if (view->kind != VIEW_TRANSACTION)
 		return fail(ERR_INVALID, "the view is not a transaction's");
-	return write_set_change(&view->draft, change);
+	return write_set_change(&view->write_set, change);
 }

@@ -1,6 +1,6 @@
 /*
- * The one way out: the keyspace as one reader sees it. Each call sees one revision. One thread
- * uses a draft at a time; the other kinds may be shared.
+ * How the keyspace is read. A view is the keyspace as one reader sees it, and each call sees one
+ * revision. One thread at a time uses a transaction's view; the other kinds may be shared.
  */
 #pragma once
 
@@ -10,7 +10,7 @@ enum view_kind {
 	VIEW_LIVE,	  /* always the current revision; changes go to mvcc_apply */
 	VIEW_SNAPSHOT,	  /* one revision; ERR_COMPACTED once that is gone */
 	VIEW_PINNED,	  /* one revision, kept through compaction until the view closes */
-	VIEW_TRANSACTION, /* a pinned revision under changes that only this view sees */
+	VIEW_TRANSACTION, /* a pinned revision, plus a write set that only this view sees */
 };
 
 struct view;
@@ -22,7 +22,7 @@ void view_close(struct view *view);
 enum view_kind view_kind(const struct view *view);
 int64_t view_revision(const struct view *view);
 
-/* ERR_NOT_FOUND if there is no such key. A draft's own rows carry its revision plus one. */
+/* ERR_NOT_FOUND if there is no such key. Rows of the write set carry the view's revision plus 1. */
 enum error view_get(struct view *view, struct bytes key, struct row *row);
 
 /* The key's lease, from the index alone; 0 if it has none or is missing. */
@@ -56,9 +56,10 @@ enum error view_walk(struct view *view, struct key_range range, enum walk_scope 
 		     key_visitor *visit, void *context);
 
 /*
- * Raises `*revision` to that of the latest kept tombstone of a deleted key that adds one name to
- * `prefix`, with or without a slash after it. The key that adds `ignored` does not count. It costs
- * about as much as listing the live names does. A tombstone counts even if a draft has put its key.
+ * Finds when an entry was last deleted from a directory. Raises `*revision` to the latest kept
+ * tombstone among the deleted keys that are `prefix` plus one name, with or without a slash at the
+ * end. The key that is `prefix` plus `ignored` does not count. A tombstone counts even if the write
+ * set has put its key again. It costs about as much as listing the live names.
  */
 enum error view_last_deletion(struct view *view, struct bytes prefix, struct bytes ignored,
 			      int64_t *revision);
@@ -75,11 +76,14 @@ enum error view_links(struct view *view, const struct record *file, record_visit
 		      void *context);
 
 /*
- * mvcc_apply on a live view, private on a draft, and ERR_READ_ONLY on the others. A draft takes any
- * lease, and numbers a row as if its key were put once.
+ * On a live view this is mvcc_apply. On a transaction's view it changes only the write set, which
+ * does not check that a lease exists, and gives a row the version that a single put would. On the
+ * other kinds it is ERR_READ_ONLY.
  */
 enum error view_apply(struct view *view, const struct change *change, struct outcome *outcome);
 
-/* A draft's net puts, deletes and notes as a change with no compares, valid until it next changes.
+/*
+ * Gives the net puts, deletes and unversioned values of a transaction's view as a change without
+ * compares. The change is valid until the view is next changed.
  */
 enum error view_pending_change(struct view *view, struct change *change);

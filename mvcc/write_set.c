@@ -7,10 +7,10 @@
 #include "mvcc/unversioned_row.h"
 #include "store/base/byte_list.h"
 
-struct draft_note {
+struct pending_unversioned {
 	struct buffer value;
 	bool erase;
-	bool written; /* not just made room for */
+	bool written; /* false while only memory is reserved for it */
 };
 
 struct undo {
@@ -38,9 +38,9 @@ static void release_entry(void *item)
 	write_set_row_free(((struct write_set_entry *)item)->change);
 }
 
-static void release_note(void *item)
+static void release_unversioned(void *item)
 {
-	buffer_free(&((struct draft_note *)item)->value);
+	buffer_free(&((struct pending_unversioned *)item)->value);
 }
 
 static bool entry_lifespan(const void *item, size_t number, struct lifespan *span)
@@ -48,8 +48,8 @@ static bool entry_lifespan(const void *item, size_t number, struct lifespan *spa
 	const struct write_set_row *change = ((const struct write_set_entry *)item)->change;
 	if (change == NULL || number > 0)
 		return false;
-	*span = (struct lifespan){DRAFT_BEFORE,
-				  change->row.record.tombstone ? DRAFT_NOW : LIFESPAN_OPEN};
+	*span = (struct lifespan){WRITE_SET_BEFORE,
+				  change->row.record.tombstone ? WRITE_SET_NOW : LIFESPAN_OPEN};
 	return true;
 }
 
@@ -58,35 +58,35 @@ static void set_change(struct write_set_entry *entry, const struct map_cursor *p
 		       struct write_set_row *change)
 {
 	if (entry->change != NULL && !entry->change->row.record.tombstone)
-		ordered_map_end_life(place, DRAFT_NOW);
+		ordered_map_end_life(place, WRITE_SET_NOW);
 	entry->change = change;
 	if (change != NULL)
-		ordered_map_begin_life(place, DRAFT_BEFORE);
+		ordered_map_begin_life(place, WRITE_SET_BEFORE);
 	if (change != NULL && change->row.record.tombstone)
-		ordered_map_end_life(place, DRAFT_NOW);
+		ordered_map_end_life(place, WRITE_SET_NOW);
 }
 
-enum error write_set_init(struct write_set *draft, const struct ordered_map *base)
+enum error write_set_init(struct write_set *write_set, const struct ordered_map *base)
 {
-	*draft = (struct write_set){.base = base,
-				    .entries = {.item_size = sizeof(struct write_set_entry),
-						.lifespan = entry_lifespan},
-				    .notes = ORDERED_MAP_OF(struct draft_note)};
-	return hash_table_init(&draft->links);
+	*write_set = (struct write_set){.base = base,
+					.entries = {.item_size = sizeof(struct write_set_entry),
+						    .lifespan = entry_lifespan},
+					.unversioned = ORDERED_MAP_OF(struct pending_unversioned)};
+	return hash_table_init(&write_set->links);
 }
 
-void write_set_free(struct write_set *draft)
+void write_set_free(struct write_set *write_set)
 {
-	ordered_map_free(&draft->entries, release_entry);
-	ordered_map_free(&draft->landings, NULL);
-	ordered_map_free(&draft->notes, release_note);
-	hash_table_free(&draft->links);
-	buffer_free(&draft->undo);
-	buffer_free(&draft->net_operations);
-	buffer_free(&draft->net_notes);
+	ordered_map_free(&write_set->entries, release_entry);
+	ordered_map_free(&write_set->skip_targets, NULL);
+	ordered_map_free(&write_set->unversioned, release_unversioned);
+	hash_table_free(&write_set->links);
+	buffer_free(&write_set->undo);
+	buffer_free(&write_set->net_operations);
+	buffer_free(&write_set->net_unversioned);
 }
 
-enum error write_set_stage(struct write_set *draft, struct store *store,
+enum error write_set_stage(struct write_set *write_set, struct store *store,
 			   const struct record *record, bool in_base)
 {
 	struct write_set_row *change = calloc(1, sizeof *change);
@@ -96,76 +96,79 @@ enum error write_set_stage(struct write_set *draft, struct store *store,
 	enum error error = row_set(&change->row, record);
 	if (error == OK && record->value.blob != 0)
 		error = content_open(store, &record->value, &change->blob);
-	struct undo *undo = error == OK ? buffer_extend(&draft->undo, sizeof *undo) : NULL;
+	struct undo *undo = error == OK ? buffer_extend(&write_set->undo, sizeof *undo) : NULL;
 	struct map_cursor place;
 	struct write_set_entry *entry =
-		undo ? ordered_map_place(&draft->entries, record->key, &place) : NULL;
+		undo ? ordered_map_place(&write_set->entries, record->key, &place) : NULL;
 	if (entry == NULL) {
 		if (undo != NULL)
-			draft->undo.size -= sizeof *undo;
+			write_set->undo.size -= sizeof *undo;
 		write_set_row_free(change);
 		return error != OK ? error : ERR_NO_MEMORY;
 	}
-	change->row.record.at.sub = draft->next_sub++;
+	change->row.record.at.sub = write_set->next_sub++;
 	*undo = (struct undo){entry, entry->change};
 	set_change(entry, &place, change);
 	return OK;
 }
 
-static bool take_undo(struct write_set *draft, struct undo *undo)
+static bool take_undo(struct write_set *write_set, struct undo *undo)
 {
-	if (draft->undo.size == 0) {
-		buffer_clear(&draft->undo);
+	if (write_set->undo.size == 0) {
+		buffer_clear(&write_set->undo);
 		return false;
 	}
-	draft->undo.size -= sizeof *undo;
-	memcpy(undo, draft->undo.data + draft->undo.size, sizeof *undo);
+	write_set->undo.size -= sizeof *undo;
+	memcpy(undo, write_set->undo.data + write_set->undo.size, sizeof *undo);
 	return true;
 }
 
-void write_set_undo(struct write_set *draft)
+void write_set_undo(struct write_set *write_set)
 {
-	for (struct undo undo; take_undo(draft, &undo);) {
+	for (struct undo undo; take_undo(write_set, &undo);) {
 		struct write_set_row *staged = undo.entry->change;
 		struct map_cursor place;
-		(void)ordered_map_seek(&draft->entries, staged->row.record.key, &place);
+		(void)ordered_map_seek(&write_set->entries, staged->row.record.key, &place);
 		set_change(undo.entry, &place, undo.replaced);
 		write_set_row_free(staged);
 		if (undo.replaced == NULL)
-			ordered_map_remove(&draft->entries, undo.entry);
+			ordered_map_remove(&write_set->entries, undo.entry);
 	}
 }
 
-static struct draft_note *note_slot(struct write_set *draft, const struct unversioned *note)
+static struct pending_unversioned *unversioned_slot(struct write_set *write_set,
+						    const struct unversioned *unversioned)
 {
 	struct unversioned_key key;
-	return ordered_map_add(&draft->notes, unversioned_key(&key, note->kind, note->name));
+	return ordered_map_add(&write_set->unversioned,
+			       unversioned_key(&key, unversioned->kind, unversioned->name));
 }
 
-/* After this, setting the note cannot fail. */
-static enum error make_room_for_note(struct write_set *draft, const struct unversioned *note)
+/* After this, setting the value cannot fail. */
+static enum error reserve_unversioned(struct write_set *write_set,
+				      const struct unversioned *unversioned)
 {
-	struct draft_note *slot = note_slot(draft, note);
+	struct pending_unversioned *slot = unversioned_slot(write_set, unversioned);
 	if (slot == NULL)
 		return ERR_NO_MEMORY;
 	const size_t size = slot->value.size;
-	const bool grown = buffer_extend(&slot->value, note->value.size) != NULL;
+	const bool grown = buffer_extend(&slot->value, unversioned->value.size) != NULL;
 	buffer_clear(&slot->value);
 	slot->value.size = size;
 	return grown ? OK : ERR_NO_MEMORY;
 }
 
 /* The first key above `key` that exists in the base. It is empty if there is none. */
-static struct bytes next_in_base(const struct write_set *draft, struct bytes key)
+static struct bytes next_in_base(const struct write_set *write_set, struct bytes key)
 {
-	struct map_filter filter = {draft->revision, draft->revision, 0};
+	struct map_filter filter = {write_set->revision, write_set->revision, 0};
 	struct map_cursor cursor;
 	for (const struct key_index *index =
-		     ordered_map_seek_filtered(draft->base, key, &filter, &cursor);
+		     ordered_map_seek_filtered(write_set->base, key, &filter, &cursor);
 	     index != NULL; index = ordered_map_next(&cursor)) {
-		const struct bytes next = ordered_map_key(draft->base, index);
+		const struct bytes next = ordered_map_key(write_set->base, index);
 		struct key_version version;
-		if (key_index_find(index, draft->revision, &version) && !version.tombstone &&
+		if (key_index_find(index, write_set->revision, &version) && !version.tombstone &&
 		    !bytes_equal(next, key))
 			return next;
 	}
@@ -173,55 +176,55 @@ static struct bytes next_in_base(const struct write_set *draft, struct bytes key
 }
 
 /* Lets walks jump over a deleted key of the base. Without memory for that, they step over it. */
-static void bridge(struct write_set *draft, struct write_set_entry *entry)
+static void make_skippable(struct write_set *write_set, struct write_set_entry *entry)
 {
-	const struct bytes key = ordered_map_key(&draft->entries, entry);
-	const struct bytes next = next_in_base(draft, key);
-	const struct write_set_entry *hiding = ordered_map_find(&draft->entries, next);
-	if (next.size > 0 && (hiding == NULL || !hiding->bridged) &&
-	    ordered_map_add(&draft->landings, next) == NULL)
+	const struct bytes key = ordered_map_key(&write_set->entries, entry);
+	const struct bytes next = next_in_base(write_set, key);
+	const struct write_set_entry *hiding = ordered_map_find(&write_set->entries, next);
+	if (next.size > 0 && (hiding == NULL || !hiding->skippable) &&
+	    ordered_map_add(&write_set->skip_targets, next) == NULL)
 		return;
-	void *landing = ordered_map_find(&draft->landings, key);
-	if (landing != NULL)
-		ordered_map_remove(&draft->landings, landing);
-	entry->bridged = true;
+	void *target = ordered_map_find(&write_set->skip_targets, key);
+	if (target != NULL)
+		ordered_map_remove(&write_set->skip_targets, target);
+	entry->skippable = true;
 }
 
-enum error write_set_keep(struct write_set *draft, const struct unversioned *notes,
+enum error write_set_keep(struct write_set *write_set, const struct unversioned *unversioned,
 			  size_t unversioned_count)
 {
 	for (size_t i = 0; i < unversioned_count; i++) {
-		if (make_room_for_note(draft, &notes[i]) != OK) {
-			write_set_undo(draft);
+		if (reserve_unversioned(write_set, &unversioned[i]) != OK) {
+			write_set_undo(write_set);
 			return ERR_NO_MEMORY;
 		}
 	}
 	for (size_t i = 0; i < unversioned_count; i++) {
-		struct draft_note *slot = note_slot(draft, &notes[i]);
-		slot->written = buffer_set(&slot->value, notes[i].value) == OK;
-		slot->erase = notes[i].erase;
+		struct pending_unversioned *slot = unversioned_slot(write_set, &unversioned[i]);
+		slot->written = buffer_set(&slot->value, unversioned[i].value) == OK;
+		slot->erase = unversioned[i].erase;
 	}
-	for (struct undo undo; take_undo(draft, &undo);) {
+	for (struct undo undo; take_undo(write_set, &undo);) {
 		struct write_set_row *change = undo.entry->change;
 		const struct record *record = &change->row.record;
 		if (undo.replaced != NULL && is_link(&undo.replaced->row.record.attrs))
-			hash_table_remove(&draft->links, &undo.replaced->by_file);
+			hash_table_remove(&write_set->links, &undo.replaced->by_file);
 		write_set_row_free(undo.replaced);
 		if (is_link(&record->attrs))
-			hash_table_add(&draft->links, &change->by_file, record->attrs.file_id);
+			hash_table_add(&write_set->links, &change->by_file, record->attrs.file_id);
 		if (record->tombstone && !change->in_base) {
 			write_set_row_free(change);
-			ordered_map_remove(&draft->entries, undo.entry);
-		} else if (record->tombstone && !undo.entry->bridged) {
-			bridge(draft, undo.entry);
+			ordered_map_remove(&write_set->entries, undo.entry);
+		} else if (record->tombstone && !undo.entry->skippable) {
+			make_skippable(write_set, undo.entry);
 		}
 	}
 	return OK;
 }
 
-void write_set_links(const struct write_set *draft, uint64_t file_id, struct buffer *names)
+void write_set_links(const struct write_set *write_set, uint64_t file_id, struct buffer *names)
 {
-	for (struct hash_entry *link = hash_table_first(&draft->links, file_id); link != NULL;
+	for (struct hash_entry *link = hash_table_first(&write_set->links, file_id); link != NULL;
 	     link = hash_table_next(link))
 		byte_list_add(names,
 			      CONTAINER_OF(link, struct write_set_row, by_file)->row.record.key);
@@ -238,16 +241,16 @@ static int compare_operations(const void *left, const void *right)
 				  : bytes_compare(a->range.key, b->range.key);
 }
 
-static enum error list_operations(struct write_set *draft, struct change *change)
+static enum error list_operations(struct write_set *write_set, struct change *change)
 {
 	struct map_cursor cursor;
-	buffer_clear(&draft->net_operations);
-	struct operation *operations =
-		buffer_extend(&draft->net_operations, draft->entries.count * sizeof *operations);
+	buffer_clear(&write_set->net_operations);
+	struct operation *operations = buffer_extend(&write_set->net_operations,
+						     write_set->entries.count * sizeof *operations);
 	if (operations == NULL)
 		return ERR_NO_MEMORY;
 	for (const struct write_set_entry *entry =
-		     ordered_map_seek(&draft->entries, BYTES(""), &cursor);
+		     ordered_map_seek(&write_set->entries, BYTES(""), &cursor);
 	     entry != NULL; entry = ordered_map_next(&cursor)) {
 		const struct record *record = &entry->change->row.record;
 		operations[change->operation_count++] = (struct operation){
@@ -258,35 +261,36 @@ static enum error list_operations(struct write_set *draft, struct change *change
 			.lease = record->lease,
 		};
 	}
-	if (draft->links.count > 0)
+	if (write_set->links.count > 0)
 		qsort(operations, change->operation_count, sizeof *operations, compare_operations);
 	change->operations = operations;
 	return OK;
 }
 
-static enum error list_notes(struct write_set *draft, struct change *change)
+static enum error list_unversioned(struct write_set *write_set, struct change *change)
 {
 	struct map_cursor cursor;
-	buffer_clear(&draft->net_notes);
-	struct unversioned *notes =
-		buffer_extend(&draft->net_notes, draft->notes.count * sizeof *notes);
-	if (notes == NULL)
+	buffer_clear(&write_set->net_unversioned);
+	struct unversioned *unversioned = buffer_extend(
+		&write_set->net_unversioned, write_set->unversioned.count * sizeof *unversioned);
+	if (unversioned == NULL)
 		return ERR_NO_MEMORY;
-	for (const struct draft_note *slot = ordered_map_seek(&draft->notes, BYTES(""), &cursor);
+	for (const struct pending_unversioned *slot =
+		     ordered_map_seek(&write_set->unversioned, BYTES(""), &cursor);
 	     slot != NULL; slot = ordered_map_next(&cursor)) {
-		const struct bytes key = ordered_map_key(&draft->notes, slot);
+		const struct bytes key = ordered_map_key(&write_set->unversioned, slot);
 		if (slot->written)
-			notes[change->unversioned_count++] =
+			unversioned[change->unversioned_count++] =
 				(struct unversioned){key.data[0], bytes_after(key, 1),
 						     buffer_bytes(&slot->value), slot->erase};
 	}
-	change->unversioned = notes;
+	change->unversioned = unversioned;
 	return OK;
 }
 
-enum error write_set_change(struct write_set *draft, struct change *change)
+enum error write_set_change(struct write_set *write_set, struct change *change)
 {
 	*change = (struct change){0};
-	TRY(list_operations(draft, change));
-	return list_notes(draft, change);
+	TRY(list_operations(write_set, change));
+	return list_unversioned(write_set, change);
 }

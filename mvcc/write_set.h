@@ -1,4 +1,7 @@
-/* Changes that only one view sees: the newest row of each key, and notes. It takes no lock. */
+/*
+ * A transaction's uncommitted changes: the newest row of each key, and unversioned values. The base
+ * is the pinned revision that they overlay. It takes no lock.
+ */
 #pragma once
 
 #include "mvcc/change.h"
@@ -9,50 +12,56 @@ struct write_set_row {
 	struct row row;
 	struct content *blob;	   /* keeps the value's chunks alive */
 	struct hash_entry by_file; /* if it is a hard link */
-	bool in_base;		   /* the key exists in the revision under the draft */
+	bool in_base;		   /* the key exists in the revision under the write set */
 };
 
 struct write_set_entry {
 	struct write_set_row *change;
-	bool bridged; /* it hides a key of the base, which `landings` leads past */
+	bool skippable; /* it deletes a key of the base, and `skip_targets` leads past it */
 };
 
-/* For the summaries of `entries`, every entry starts at the first, and a tombstone ends at the
- * second. */
-#define DRAFT_BEFORE 1
-#define DRAFT_NOW 2
+/*
+ * Stand-in revisions for the lifespans in `entries`: every entry starts at the first, and a
+ * tombstone ends at the second.
+ */
+#define WRITE_SET_BEFORE 1
+#define WRITE_SET_NOW 2
 
 struct write_set {
 	const struct ordered_map *base; /* the keyspace's index */
 	int64_t revision;		/* of the base, which is pinned */
-	struct ordered_map landings; /* the key of the base that follows each run of bridged ones */
-	struct ordered_map entries;  /* key: struct write_set_entry */
-	struct ordered_map notes;    /* space and name: the latest */
+	/* For each run of deleted keys of the base, the key that follows it. */
+	struct ordered_map skip_targets;
+	struct ordered_map entries;	/* key: struct write_set_entry */
+	struct ordered_map unversioned; /* kind and name: the latest value */
 	struct hash_table links;
 	int64_t next_sub;
 	struct buffer undo;
 	struct buffer net_operations;
-	struct buffer net_notes;
+	struct buffer net_unversioned;
 };
 
-/* `revision` is to be set before the first stage. */
-enum error write_set_init(struct write_set *draft, const struct ordered_map *base);
-void write_set_free(struct write_set *draft);
+/* Set `revision` before the first call of write_set_stage. */
+enum error write_set_init(struct write_set *write_set, const struct ordered_map *base);
+void write_set_free(struct write_set *write_set);
 
-/* Shows a row at once, for now. Each key may be staged once before the stage ends. */
-enum error write_set_stage(struct write_set *draft, struct store *store,
+/*
+ * Adds a row, which is visible at once but may be undone. Each key may be staged only once before
+ * write_set_keep or write_set_undo.
+ */
+enum error write_set_stage(struct write_set *write_set, struct store *store,
 			   const struct record *record, bool in_base);
 
 /*
- * Each ends the stage: keeping its rows and adding notes, or not. A failure keeps nothing. Keeping
- * reads the base, and so needs the keyspace's lock.
+ * write_set_keep makes the staged rows final, and adds unversioned values. If it fails, it undoes
+ * the rows, as write_set_undo does. It reads the base, and so needs the keyspace's lock.
  */
-enum error write_set_keep(struct write_set *draft, const struct unversioned *notes,
+enum error write_set_keep(struct write_set *write_set, const struct unversioned *unversioned,
 			  size_t unversioned_count);
-void write_set_undo(struct write_set *draft);
+void write_set_undo(struct write_set *write_set);
 
 /* Appends each name of a hard-linked file to a list of byte strings. */
-void write_set_links(const struct write_set *draft, uint64_t file_id, struct buffer *names);
+void write_set_links(const struct write_set *write_set, uint64_t file_id, struct buffer *names);
 
 /* As view_pending_change. */
-enum error write_set_change(struct write_set *draft, struct change *change);
+enum error write_set_change(struct write_set *write_set, struct change *change);

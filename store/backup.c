@@ -1,7 +1,7 @@
 /*
- * Copies a store while it is written to: first the tables, then the chunks that the copy names. It
- * holds no lock while it writes, and the store waits for it only so long: a backup that has been
- * stuck on its own disk may find that it has to start again.
+ * Copies a store while it is written to: first the tables, then the chunks that the copy names. A
+ * backup holds no lock while it writes. It pauses the freeing of chunks, but for a limited time, so
+ * a backup whose own disk has stalled may have to start again.
  */
 #include <fcntl.h>
 #include <stdlib.h>
@@ -63,7 +63,7 @@ static enum error read_chunk(struct backup *backup, const struct chunk_place *pl
 	return store_report(store, error);
 }
 
-/* Each goes to the offset that it had, so the rows hold as they are. */
+/* Each chunk is copied to the offset that it had, so the copied rows need no change. */
 static enum error copy_chunks(struct backup *backup)
 {
 	backup->next_id = NODE_ID_COUNTER + 1;

@@ -1,4 +1,4 @@
-/* The checksummed rows of every table but the revisions'. */
+/* Checksummed rows, for the tables other than TABLE_REVISIONS and TABLE_CHUNKS. */
 #include "store/checked_row.h"
 
 #include "store/engine/row_checksum.h"

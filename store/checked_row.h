@@ -1,15 +1,7 @@
 /*
- * The rows of every table but the revisions'. Each value follows two checksums of four bytes:
- * one of its table and key, and one of those and the value.
- *
- *	TABLE_META	"head"			struct head, as numbers
- *	TABLE_META	"gap" and a number	the first revision missed, and the next one readable
- *	TABLE_META	"era" and a number	struct era, as numbers
- *	TABLE_LEASES	the ID			the TTL in seconds
- *	TABLE_TAGS	the name		the revision
- *	TABLE_UNVERSIONED	the space and the name	the value
- *
- * A number is eight bytes, big-endian.
+ * Checksummed rows, for the tables other than TABLE_REVISIONS and TABLE_CHUNKS. Each value is
+ * stored behind the checksums of engine/row_checksum.h. A number is stored as eight big-endian
+ * bytes. docs/format.md lists the rows of each table.
  */
 #pragma once
 

@@ -13,7 +13,7 @@ struct content {
 	uint64_t size;
 	struct buffer bytes;   /* all of them, while there is no editor */
 	struct editor *editor; /* reads as zeros from `size` on */
-	uint64_t blob;	       /* that it equals; 0 after an edit */
+	uint64_t blob;	       /* the blob that has the same bytes; 0 after an edit */
 	uint64_t claimed;
 };
 
@@ -196,7 +196,7 @@ static enum error resize(struct content *content, uint64_t size)
 	return size < content->size ? editor_zero(content->editor, size, VALUE_SIZE_MAX) : OK;
 }
 
-/* Shrinking and punching are never refused for want of room: they are a way to get some. */
+/* Shrinking and punching are never refused on a full store, since they are a way to free space. */
 enum error content_resize(struct content *content, uint64_t size)
 {
 	TRY(check_edit(content, size, 0));

@@ -1,6 +1,7 @@
 /*
- * The bytes of a value. A small one lies in its record. A large one is a blob: chunks that
- * versions share, never changed once sealed, and freed when no record and no content holds them.
+ * The bytes of a value. A small value is inline: it lies in its record. A large one is a blob, made
+ * of chunks that versions can share. A blob never changes once content_seal has made it, and is
+ * freed when no record names it and no open content uses it.
  */
 #pragma once
 
@@ -27,8 +28,9 @@ static inline struct value value_of_bytes(struct bytes bytes)
 enum error value_load(struct store *store, const struct value *value, struct buffer *out);
 
 /*
- * A value being read or edited, in bounded memory. It keeps what it shows alive through
- * compaction. One thread uses it at a time. No call waits for a write; see store_is_backlogged.
+ * A value that is open for reading or editing, in bounded memory. Compaction does not free the
+ * bytes of an open content. One thread uses it at a time. No call waits for a write to the disk;
+ * see store_is_backlogged.
  */
 struct content;
 
@@ -44,8 +46,8 @@ enum error content_read(struct content *content, uint64_t offset, void *out, siz
 			size_t *got);
 
 /*
- * Edits are whole or change nothing. They claim the room that sealing and saving will need, so
- * ERR_NO_SPACE, ERR_QUOTA and ERR_FILE_TOO_BIG come from here and never later.
+ * An edit succeeds as a whole or changes nothing. It claims the space that sealing and saving will
+ * need, so ERR_NO_SPACE, ERR_QUOTA and ERR_FILE_TOO_BIG come from the edit and never later.
  */
 enum error content_write(struct content *content, uint64_t offset, struct bytes data);
 enum error content_resize(struct content *content, uint64_t size);

@@ -1,5 +1,5 @@
 /*
- * Gives the engine's free room back, by copying it to a temporary file and renaming that. Freed
+ * Gives the engine's free space back, by copying it to a temporary file and renaming that. Freed
  * chunks need no defrag: their blocks go back to the disk at once.
  */
 #include <unistd.h>

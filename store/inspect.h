@@ -3,12 +3,12 @@
 
 #include "store/store.h"
 
-/* Where a check reports, one sentence for each thing that is hurt. */
+/* Where a check reports, with one message for each piece of damage. */
 struct damage_reporter {
-	void (*report)(void *context, const char *sentence);
+	void (*report)(void *context, const char *message);
 	void *context;
-	uint64_t *repairable; /* if not NULL, counts the findings that store/refcount_repair.h mends
-			       */
+	/* If not NULL, counts the findings that store_repair_refcounts repairs. */
+	uint64_t *repairable;
 };
 
 /*

@@ -218,7 +218,8 @@ void record_encode(const struct record *record, struct buffer *out)
 	if (!record->tombstone)
 		encode_version(record, &message, far_times);
 
-	/* A bound spares a second pass over the fields: a tag and a varint take 12 bytes at most.
+	/*
+	 * A bound spares a second pass over the fields: a tag and a varint take 12 bytes at most.
 	 */
 	const size_t bound = (revfs__record__descriptor.n_fields + 2 * TIME_COUNT) * 12 +
 			     message.key.len + message.value.len + message.target.len +

@@ -24,7 +24,7 @@ struct file_attrs {
 	uint32_t mode; /* with the file type bits */
 	uint32_t uid;
 	uint32_t gid;
-	uint32_t links;	  /* the keys that were put as this file in this revision; 0 means 1 */
+	uint32_t links;	  /* the number of hard links, all put in this revision; 0 means 1 */
 	uint64_t file_id; /* the inode number; 0 if it has none of its own */
 	uint64_t device;
 	struct timespec atime;
@@ -34,7 +34,7 @@ struct file_attrs {
 	struct bytes xattrs; /* opaque here */
 };
 
-/* Numbers that come from a hash lie above every allotted one, and below the sign bit. */
+/* An inode number made from a hash. It is above all that are handed out in order, and positive. */
 static inline uint64_t file_id_derive(struct bytes from, uint64_t seed)
 {
 	return hash_bytes(from, seed) >> 2 | UINT64_C(1) << 62;
@@ -95,8 +95,8 @@ static inline struct bytes row_key_bytes(const struct row_key *key)
 void record_encode(const struct record *record, struct buffer *out);
 
 /*
- * The reverse, with the checksum verified. ERR_CORRUPT names the revision. `stored` lies outside
- * the row, or is the whole of its memory.
+ * Decodes a stored record and verifies its checksum. ERR_CORRUPT names the revision. `stored` must
+ * either lie outside `row->memory` or be the whole of it.
  */
 enum error record_decode(struct bytes key, struct bytes stored, struct row *row);
 
@@ -107,7 +107,8 @@ enum record_health {
 };
 
 /*
- * Verifies a record and reads what an index needs, several times faster than record_decode: all
- * but the author, the attributes and the value, of which only `blob` is set. Borrows `stored`.
+ * Verifies a record and reads only what an index needs, several times faster than record_decode. It
+ * leaves out the author, the attributes and the value, except for `value.blob`. The record borrows
+ * from `stored`.
  */
 enum record_health record_peek(struct bytes key, struct bytes stored, struct record *record);

@@ -1,4 +1,4 @@
-/* Mending the reference counts that earlier programs left too high. */
+/* Repairing the reference counts that earlier programs left too high. */
 #include "store/refcount_repair.h"
 
 #include "store/store_internal.h"
@@ -26,6 +26,6 @@ enum error store_repair_refcounts(struct store *store)
 		error = store_write(store, &batch, NULL);
 	store_batch_free(&batch);
 	buffer_free(list);
-	/* A full store must mount, and the surplus does no harm until the next mount. */
+	/* A full store must still mount, and the repair can wait for the next mount. */
 	return is_out_of_space(error) ? OK : error;
 }

@@ -29,7 +29,7 @@ static inline enum error store_check_writable(const struct store *store)
 				      : fail(ERR_READ_ONLY, "the store is open for reading only");
 }
 
-/* keeper.c. Fails, and raises ALARM_IO, if the next mount would not find the store's files. */
+/* monitor.c. Fails, and raises ALARM_IO, if the next mount would not find the store's files. */
 enum error store_check_files(struct store *store);
 enum error store_start_monitor(struct store *store);
 void store_stop_monitor(struct store *store);

@@ -1,4 +1,4 @@
-/* Watching the clock that stamps revisions, and storing what was seen. */
+/* Noticing when the wall clock was set, and storing the eras that result. */
 #include "mvcc/clock/eras.h"
 
 #include <fcntl.h>

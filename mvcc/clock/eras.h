@@ -1,12 +1,12 @@
 /*
- * What is known of the clock that stamped the revisions.
+ * What is known of the clock that gave the revisions their times.
  *
  * A revision's time is what the wall clock showed, right or wrong. An era is a stretch of history
- * in which that clock ran evenly, so times rise within an era and may do anything between two. A
- * new one starts at each boot and whenever the clock is set. Uptime cannot be set, so within a boot
- * it tells how far the clock was moved, and how much time really passed.
+ * in which that clock was not set, so times rise within an era and may jump either way between two.
+ * A new era starts at each boot and whenever the clock is set. Uptime cannot be set, so within a
+ * boot it tells how far the clock was moved, and how much time really passed.
  *
- * An era joins the store with its first revision. Each call needs the keyspace's lock.
+ * An era is stored together with its first revision. Nothing here takes a lock.
  */
 #pragma once
 

@@ -1,4 +1,4 @@
-/* The times that rows carry. */
+/* Binary search of the store by the times in its records. */
 #include "mvcc/clock/timeline.h"
 
 #include "store/base/clock.h"

@@ -1,6 +1,7 @@
 /*
- * Searching the times that rows carry. They rise within an era, and compaction keeps all the rows
- * of the compact revision, so the store is searched as it is. No call needs a lock.
+ * Searching history by the times in its records. Times rise within an era, and compaction keeps all
+ * the rows of the compact revision, so a binary search of the store needs no index. No call needs a
+ * lock.
  */
 #pragma once
 
@@ -31,8 +32,8 @@ enum error timeline_find(const struct timeline *timeline, size_t era, int64_t ti
 			 struct bracket *bracket);
 
 /*
- * In an era that was not measured, revisions that were made after the clock had gone back repeat
- * the latest time before them. The change times of their files give them away.
+ * In an era without uptime (`boot` is 0), the revisions that were made after the clock had gone
+ * back repeat the latest time before them. The ctimes of their files show what the clock said.
  */
 struct repeat {
 	int64_t first;	  /* the first revision with that time; 0 if none is known to repeat it */

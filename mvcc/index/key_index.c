@@ -1,7 +1,7 @@
 /*
- * The history of one key, in one allocation. Each row has a stamp. What etcd keeps for a
+ * The history of one key, in one allocation. Each row has an entry. What etcd keeps for a
  * generation is kept for a run: puts with one create_revision, one lease and consecutive versions.
- * Stamps grow from the front of the allocation and runs from its back.
+ * Entries grow from the front of the allocation and runs from its back.
  */
 #include "mvcc/index/key_index.h"
 
@@ -11,7 +11,7 @@
 #define FIRST_SIZE 88
 #define LIFESPANS_MAX 256 /* bounds the cost of summarizing a key that came and went very often */
 
-struct __attribute__((packed)) stamp {
+struct __attribute__((packed)) entry {
 	uint64_t main : 48;
 	uint32_t sub : 30;
 	bool tombstone : 1;
@@ -19,9 +19,9 @@ struct __attribute__((packed)) stamp {
 };
 
 struct __attribute__((packed)) run {
-	uint32_t first; /* the position of its first stamp */
+	uint32_t first; /* the position of its first entry */
 	uint64_t create_revision : 48;
-	uint64_t version : 48; /* of its first stamp */
+	uint64_t version : 48; /* of its first entry */
 	int64_t lease;
 };
 
@@ -29,7 +29,7 @@ struct key_rows {
 	uint32_t size; /* of the allocation */
 	uint32_t count;
 	uint32_t run_count;
-	struct stamp stamps[];
+	struct entry entries[];
 };
 
 struct key_version key_version_of(const struct record *record)
@@ -84,11 +84,11 @@ size_t key_index_count(const struct key_index *index)
 
 struct key_version key_index_get(const struct key_index *index, size_t position)
 {
-	const struct stamp *stamp = &index->rows->stamps[position];
-	struct key_version version = {.at = {(int64_t)stamp->main, stamp->sub},
-				      .tombstone = stamp->tombstone,
-				      .has_blob = stamp->has_blob};
-	if (!stamp->tombstone) {
+	const struct entry *entry = &index->rows->entries[position];
+	struct key_version version = {.at = {(int64_t)entry->main, entry->sub},
+				      .tombstone = entry->tombstone,
+				      .has_blob = entry->has_blob};
+	if (!entry->tombstone) {
 		const struct run *run = run_at(index->rows, runs_until(index->rows, position) - 1);
 		version.create_revision = (int64_t)run->create_revision;
 		version.version = (int64_t)run->version + (int64_t)(position - run->first);
@@ -101,11 +101,11 @@ size_t key_index_rank(const struct key_index *index, int64_t revision)
 {
 	size_t low = 0;
 	size_t high = key_index_count(index);
-	if (high == 0 || (int64_t)index->rows->stamps[high - 1].main <= revision)
+	if (high == 0 || (int64_t)index->rows->entries[high - 1].main <= revision)
 		return high;
 	while (low < high) {
 		const size_t middle = (low + high) / 2;
-		if ((int64_t)index->rows->stamps[middle].main <= revision)
+		if ((int64_t)index->rows->entries[middle].main <= revision)
 			low = middle + 1;
 		else
 			high = middle;
@@ -132,21 +132,21 @@ bool key_index_lifespan(const void *index, size_t number, struct lifespan *span)
 	const size_t end = number > 0 ? run_at(rows, runs)->first : rows->count;
 	if (first == end)
 		return false;
-	const struct stamp *last = &rows->stamps[end - 1];
-	span->from = (int64_t)rows->stamps[first].main;
+	const struct entry *last = &rows->entries[end - 1];
+	span->from = (int64_t)rows->entries[first].main;
 	if (last->tombstone)
 		span->until = (int64_t)last->main;
 	else
-		span->until = number > 0 ? (int64_t)rows->stamps[end].main : LIFESPAN_OPEN;
-	if (rows->stamps[first].tombstone || span->from == span->until)
+		span->until = number > 0 ? (int64_t)rows->entries[end].main : LIFESPAN_OPEN;
+	if (rows->entries[first].tombstone || span->from == span->until)
 		span->from--;
 	return true;
 }
 
-static enum error reserve(struct key_index *index, size_t stamps, size_t runs)
+static enum error reserve(struct key_index *index, size_t entries, size_t runs)
 {
 	const struct key_rows old = index->rows != NULL ? *index->rows : (struct key_rows){0};
-	size_t size = sizeof old + (old.count + stamps) * sizeof(struct stamp) +
+	size_t size = sizeof old + (old.count + entries) * sizeof(struct entry) +
 		      (old.run_count + runs) * sizeof(struct run);
 	if (index->rows != NULL && size <= old.size)
 		return OK;
@@ -180,8 +180,8 @@ enum error key_index_append(struct key_index *index, const struct key_version *v
 		*run_at(rows, rows->run_count++) =
 			(struct run){rows->count, (uint64_t)version->create_revision & REVISION_MAX,
 				     (uint64_t)version->version & REVISION_MAX, version->lease};
-	rows->stamps[rows->count++] =
-		(struct stamp){(uint64_t)version->at.main & REVISION_MAX,
+	rows->entries[rows->count++] =
+		(struct entry){(uint64_t)version->at.main & REVISION_MAX,
 			       (uint32_t)version->at.sub & (uint32_t)SUB_REVISION_MAX,
 			       version->tombstone, version->has_blob};
 	return OK;
@@ -213,8 +213,8 @@ enum error key_index_append_rest(struct key_index *index, const struct key_index
 		*run = *run_at(source, i);
 		run->first = run->first - (uint32_t)position - 1 + rows->count;
 	}
-	memcpy(rows->stamps + rows->count, source->stamps + position + 1,
-	       rest * sizeof(struct stamp));
+	memcpy(rows->entries + rows->count, source->entries + position + 1,
+	       rest * sizeof(struct entry));
 	rows->count += (uint32_t)rest;
 	return OK;
 }

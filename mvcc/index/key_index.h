@@ -4,7 +4,7 @@
 #include "mvcc/index/lifespans.h"
 #include "store/record.h"
 
-/* The largest numbers that the index holds. The first bounds versions too. */
+/* The largest numbers that the index can hold. REVISION_MAX is the limit for versions too. */
 #define REVISION_MAX ((INT64_C(1) << 48) - 1)
 #define SUB_REVISION_MAX ((INT64_C(1) << 30) - 1)
 

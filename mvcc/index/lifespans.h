@@ -1,7 +1,7 @@
 /*
- * The revisions at which any key of a group exists, as spans in rising order. It may hold more
- * revisions than it was given, and never fewer: when it has too many spans or no memory for
- * another, it joins some. So nothing here fails. It takes no lock.
+ * A set of revisions, kept as spans in rising order: those at which any key of some group exists.
+ * The set may hold more revisions than it was given, but never fewer: when it has too many spans,
+ * or no memory for another, it joins some. So nothing here fails. It takes no lock.
  */
 #pragma once
 

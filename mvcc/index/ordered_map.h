@@ -92,12 +92,15 @@ void *ordered_map_seek_past(const struct ordered_map *map, struct bytes prefix,
 void ordered_map_begin_life(const struct map_cursor *cursor, int64_t revision);
 void ordered_map_end_life(const struct map_cursor *cursor, int64_t revision);
 
-/* Among the keys that add one name to `prefix`, with or without a KEY_SEPARATOR after it. */
+/*
+ * A search for the latest deletion among the keys that are `prefix` plus one name, with or without
+ * a KEY_SEPARATOR at the end.
+ */
 struct end_search {
 	struct bytes prefix;
 	struct bytes ignored; /* an addition to the prefix that does not count */
 	int64_t revision;
-	/* When an item that is gone at `revision` went, which is a lifespan's end; else 0. */
+	/* The revision that deleted the item, if it is gone at `revision`; else 0. */
 	int64_t (*end_of)(const void *item, int64_t revision);
 	int64_t latest; /* not negative; raised to the latest end found */
 	uint64_t steps;

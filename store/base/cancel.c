@@ -3,7 +3,7 @@
 
 #include "store/base/clock.h"
 
-/* Per thread, like the sentence of an error. */
+/* Per thread, like the error message of an error. */
 static _Thread_local struct cancel *current;
 
 struct cancel *cancel_set(struct cancel *cancel)

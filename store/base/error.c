@@ -1,4 +1,4 @@
-/* Error codes as errnos, and each thread's sentence. */
+/* Error codes as errnos, and each thread's error message. */
 #include "store/base/error.h"
 
 #include <errno.h>
@@ -6,12 +6,12 @@
 #include <stdio.h>
 #include <string.h>
 
-#define SENTENCE_MAX 1024
+#define MESSAGE_MAX 1024
 
 /* Per thread, like errno. */
 static _Thread_local struct {
 	enum error code;
-	char text[SENTENCE_MAX];
+	char text[MESSAGE_MAX];
 } stated;
 
 static const struct {
@@ -65,10 +65,10 @@ enum error error_of_errno(int number)
 	return number == ENOMEM ? ERR_NO_MEMORY : ERR_IO;
 }
 
-/* The arguments may point into the sentence that this replaces. */
+/* The arguments may point into the error message that this replaces. */
 static void state(const char *cause, const char *format, va_list arguments)
 {
-	char text[SENTENCE_MAX];
+	char text[MESSAGE_MAX];
 	const int length = vsnprintf(text, sizeof text, format, arguments);
 	if (length < 0)
 		text[0] = '\0';

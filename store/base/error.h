@@ -1,4 +1,4 @@
-/* The one error enum, and the sentence that goes with a thread's latest failure. */
+/* The one error enum, and the error message that goes with a thread's latest failure. */
 #pragma once
 
 /* The comment on each is its errno, where the name does not give it away. */
@@ -47,20 +47,23 @@ enum error {
 			return try_error;                                                          \
 	} while (0)
 
-/* Sets the thread's sentence, which names the thing, the cause and the way out. Yields `code`. */
+/*
+ * Sets the thread's error message and returns `code`. The message should name the thing, the cause
+ * and the way out.
+ */
 #define fail(code, ...) error_stated(code, error_state(__VA_ARGS__))
 
-/* As fail, for the system call that just set errno: adds its text and yields the matching code. */
+/* As fail, for the system call that just set errno: adds its text and returns the matching code. */
 #define fail_errno(...) error_certain(error_state_errno(__VA_ARGS__))
 
-/* Puts "CONTEXT: " before the sentence of `code`, unless that is OK. Yields `code`. */
+/* Puts "CONTEXT: " before the error message of `code`, unless that is OK. Returns `code`. */
 enum error error_context(enum error code, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
 
-/* The thread's sentence if it was stated for `code`, else a general one. Never NULL. */
+/* The thread's error message if it was set for `code`, else a general one. Never NULL. */
 const char *error_message(enum error code);
 
-/* Drops the thread's sentence, so that it cannot be taken for that of a later failure. */
+/* Drops the thread's error message, so that it cannot be taken for that of a later failure. */
 void error_clear(void);
 
 int errno_of(enum error code);

@@ -31,7 +31,7 @@ void hash_table_remove(struct hash_table *table, struct hash_entry *entry);
 struct hash_entry *hash_table_first(const struct hash_table *table, uint64_t hash);
 struct hash_entry *hash_table_next(const struct hash_entry *entry);
 
-/* Every entry in no order: the one after `entry`, or the first for NULL. */
+/* Iterates over all entries in no order: returns the one after `entry`, or the first for NULL. */
 struct hash_entry *hash_table_each(const struct hash_table *table, const struct hash_entry *entry);
 
 /* XXH3, which is the same on every machine and in every version. */

@@ -1,4 +1,4 @@
-/* The store's background threads. */
+/* Starting and joining background threads. */
 #include "store/base/thread.h"
 
 #include <signal.h>

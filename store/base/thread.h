@@ -1,4 +1,4 @@
-/* The store's background threads. */
+/* Starting and joining background threads. */
 #pragma once
 
 #include <pthread.h>

@@ -1,6 +1,7 @@
 /*
- * The rows of TABLE_CHUNKS. A blob is a tree of nodes, and goes by the id of its root. A node of
- * level 0 is a chunk; one above is a branch over nodes of the level below, with 0 for a hole.
+ * The rows of TABLE_CHUNKS. A blob is a tree of nodes, and is named by the id of its root. A node
+ * of level 0 is a chunk. A higher one is a branch over nodes of the level below, with 0 for a hole.
+ * Error messages call a node a "piece".
  */
 #pragma once
 
@@ -11,7 +12,7 @@
 #define BRANCH_WIDTH (1U << BRANCH_BITS)
 #define NODE_LEVEL_MAX 5
 
-/* The row with this id is no node: it holds the lowest id that was never used. */
+/* The row with this id is not a node: it holds the lowest id that was never used. */
 #define NODE_ID_COUNTER 0
 
 struct blob_node {

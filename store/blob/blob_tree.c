@@ -217,7 +217,7 @@ enum error blob_tree_clear(struct blob_tree *tree, uint64_t first, uint64_t end)
 	return error;
 }
 
-/* Puts the new nodes at and below a slot in `batch`, and yields its id, 0 for a hole. */
+/* Puts the new nodes at and below a slot in `batch`, and returns its id, 0 for a hole. */
 static enum error put_nodes(const struct blob_tree *tree, const struct slot *slot, unsigned level,
 			    struct store_batch *batch, uint64_t *id, uint64_t *chunk_count)
 {

@@ -10,7 +10,7 @@ enum slot_kind {
 	SLOT_HOLE,
 	SLOT_STORED,   /* a node in the table */
 	SLOT_BRANCH,   /* a branch in memory */
-	SLOT_WRITTEN,  /* a chunk in the pack that no row names yet */
+	SLOT_WRITTEN,  /* a chunk in the chunk store that no row names yet */
 	SLOT_BUFFERED, /* a chunk in memory */
 };
 
@@ -45,11 +45,17 @@ struct blob_tree {
 enum error blob_tree_open(struct blob_tree *tree, struct blobs *blobs, uint64_t id);
 void blob_tree_close(struct blob_tree *tree);
 
-/* Yields a hole, a written chunk or a buffered one, and how many from `index` on are the same. */
+/*
+ * Finds the chunk at `index`, as a hole, a written chunk or a buffered one. `*run` is how many
+ * chunks from `index` on the result stands for, which is more than 1 only in a hole.
+ */
 enum error blob_tree_find(const struct blob_tree *tree, uint64_t index, struct slot *found,
 			  uint64_t *run);
 
-/* Brings the way to a chunk into memory, which changes no byte. Reach the highest index first. */
+/*
+ * Loads the branches above a chunk into memory, and gives its slot. The blob's bytes do not change.
+ * Reach the highest index of an edit first, since growing the tree can move a slot.
+ */
 enum error blob_tree_reach(struct blob_tree *tree, uint64_t index, struct slot **slot);
 
 /* Puts a chunk or a hole in the slot of a chunk, and frees what was there. */

@@ -21,7 +21,7 @@ void blobs_init(struct blobs *blobs, struct tables *tables)
 	chunk_store_init(&blobs->chunks, tables->health, tables->space);
 }
 
-/* Without the memory for this, the node waits for the next open. */
+/* If there is no memory to list the node, it is collected after the next open instead. */
 static void add_garbage_candidate(struct blobs *blobs, uint64_t id)
 {
 	buffer_append(&blobs->garbage, bytes_of(&id, sizeof id));
@@ -94,7 +94,8 @@ enum error blobs_open(struct blobs *blobs, int directory)
 	enum error error = tables_scan(tables, TABLE_CHUNKS, BYTES(""), FORWARD, visit_row, &load);
 	if (error == OK)
 		error = health_report(tables->health, load.error);
-	/* One damaged row should cost one file, so the rest stay readable, and nothing is reused.
+	/*
+	 * One damaged row should cost one file, so the rest stay readable, and nothing is reused.
 	 */
 	if (error == ERR_CORRUPT && load.counter_read)
 		return chunk_file_mark_all(&blobs->chunks.file);

@@ -1,8 +1,8 @@
 /*
- * The life of nodes.
- * 1. A node lives while a row refers to it or an open content holds it.
- * 2. One with neither is garbage. It stays in the table until the collector deletes it, so what a
- *    crash leaves is found again at the next open.
+ * Reference counting and garbage collection for the nodes of blobs.
+ * 1. A node is alive while a row refers to it or an open content holds it.
+ * 2. A node with neither is garbage. It stays in the table until the collector deletes it, so
+ *    garbage that a crash leaves is found again at the next open.
  * 3. A chunk's blocks are freed only once the deletion of its row is on disk.
  */
 #pragma once
@@ -11,7 +11,7 @@
 #include "store/blob/blob_node.h"
 #include "store/tables/tables.h"
 
-/* A pause that the collector ends by itself, once its owner has stopped renewing it. */
+/* A pause of the collector that ends by itself once its owner has stopped renewing it. */
 struct revocable_pause {
 	LIST_ENTRY(revocable_pause) link;
 	int64_t renewed_ms;
@@ -24,7 +24,9 @@ struct blobs {
 	_Atomic uint64_t next_id;
 	_Atomic size_t buffered_chunks; /* in the memory of all contents */
 	struct thread collector;
-	/* For store/refcount_repair.h: each node without chunks, with the references not yet found.
+	/*
+	 * For refcount_repair.c: each node without chunks, and its references that are not found
+	 * yet.
 	 */
 	struct buffer empty_nodes;
 
@@ -81,7 +83,7 @@ void blobs_await_collection(struct blobs *blobs);
 void blobs_pause(struct blobs *blobs);
 void blobs_resume(struct blobs *blobs);
 
-/* The same, for an owner that may get stuck. Renewing yields false if the pause has not held. */
+/* The same, for an owner that may get stuck. Renewing returns false if the pause has ended. */
 void blobs_pause_revocably(struct blobs *blobs, struct revocable_pause *pause);
 bool blobs_renew_pause(struct blobs *blobs, struct revocable_pause *pause);
 void blobs_end_pause(struct blobs *blobs, struct revocable_pause *pause);

@@ -1,8 +1,9 @@
 /*
- * The file of chunks, behind a queue, so that only those who ask for it wait for the disk.
+ * The file of chunks, behind a write queue, so that only callers who ask to wait for the disk do.
  * 1. A chunk is read from the queue until it has been written.
- * 2. One thread at a time changes the file: the queue's own, or one that drains the queue.
- * 3. Released blocks are punched before they can be given to another chunk.
+ * 2. The file changes in rounds, one at a time. A round is run by the writer thread, or by a thread
+ *    that drains the queue.
+ * 3. Released blocks are punched out of the file before they can be given to another chunk.
  * 4. A chunk that finds the disk full stays in the queue, and is tried again.
  */
 #pragma once
@@ -52,10 +53,10 @@ struct chunk_file {
 	size_t spare_count;
 	struct buffer released; /* extents that are not punched yet */
 	uint64_t released_blocks;
-	uint64_t size;	 /* of the file, as the last turn left it */
-	uint64_t rounds; /* at changing the file, that have ended */
-	bool busy;	 /* a turn is under way */
-	bool full;	 /* the last turn found no room */
+	uint64_t size;	 /* of the file, as the last round left it */
+	uint64_t rounds; /* how many have ended */
+	bool busy;	 /* a round is under way */
+	bool full;	 /* the last round found no space */
 	bool stopping;
 	pthread_cond_t round_ended;
 	pthread_cond_t wake_writer;
@@ -70,20 +71,20 @@ enum error chunk_file_open(struct chunk_file *chunks, int directory, bool writab
 enum error chunk_file_mark(struct chunk_file *chunks, struct extent extent);
 enum error chunk_file_sweep(struct chunk_file *chunks, bool writable);
 
-/* In place of the sweep, when some chunks could not be marked: nothing in the file is free. */
+/* In place of the sweep, if some chunks could not be marked: treats every block as in use. */
 enum error chunk_file_mark_all(struct chunk_file *chunks);
 
 /* Drops what is still queued. */
 void chunk_file_close(struct chunk_file *chunks);
 
-/* None of these four waits for a write. NULL without memory. */
+/* None of these four waits for a write. The first returns NULL if there is no memory. */
 struct queued_chunk *chunk_file_new_chunk(struct chunk_file *chunks);
 
-/* Takes the chunk, even if it fails, and yields the first of the blocks that it was given. */
+/* Takes the chunk, even if it fails, and returns the first of the blocks that it was given. */
 enum error chunk_file_add(struct chunk_file *chunks, struct queued_chunk *chunk, uint64_t *first);
 enum error chunk_file_read(struct chunk_file *chunks, uint64_t first, void *out, size_t size);
 
-/* No row that a crash could bring back may name the blocks. */
+/* The deletion of any row that named the blocks must be on disk already. */
 void chunk_file_release(struct chunk_file *chunks, struct extent extent);
 
 /* chunk_writer.c */

@@ -1,4 +1,4 @@
-/* Chunks in their stored form. */
+/* Compresses and checksums chunks on their way to and from the chunk file. */
 #include "store/blob/chunk_store.h"
 
 #include <inttypes.h>
@@ -36,7 +36,7 @@ void chunk_store_release(struct chunk_store *chunks, const struct chunk_place *p
 	chunk_file_release(&chunks->file, chunk_extent(place));
 }
 
-/* Puts the form in which a chunk is stored in `out`, and yields its size. */
+/* Puts the form in which a chunk is stored in `out`, and returns its size. */
 static size_t encode(struct chunk_store *chunks, struct bytes chunk, uint8_t *out)
 {
 	const uint64_t capacity = smaller(round_up(chunk.size, CHUNK_BLOCK) - CHUNK_BLOCK,

@@ -1,7 +1,8 @@
 /*
- * Chunks in their stored form. Their file has no structure of its own: a chunk starts on a block,
- * and its place and checksum are kept in TABLE_CHUNKS. Blocks that no row names are free, whatever
- * they hold. No call here waits for a write.
+ * Compresses and checksums chunks on their way to and from the chunk file. That file has no
+ * structure of its own: a chunk starts on a block, and its place and checksum are kept in
+ * TABLE_CHUNKS. Blocks that no row names are free, whatever they hold. No call here waits for a
+ * write.
  */
 #pragma once
 
@@ -30,7 +31,7 @@ static inline struct extent chunk_extent(const struct chunk_place *place)
 	return (struct extent){place->block, round_up(place->stored, CHUNK_BLOCK) / CHUNK_BLOCK};
 }
 
-/* Then open `chunks`. */
+/* Afterwards, open `file` with chunk_file_open. */
 void chunk_store_init(struct chunk_store *chunks, struct health *health, struct space *space);
 void chunk_store_close(struct chunk_store *chunks);
 
@@ -45,5 +46,5 @@ enum error chunk_store_read(struct chunk_store *chunks, const struct chunk_place
 enum error chunk_store_read_stored(struct chunk_store *chunks, const struct chunk_place *place,
 				   void *out);
 
-/* Gives a chunk back to the disk. No row that a crash could bring back may name it. */
+/* Frees a chunk's blocks. The deletion of any row that named it must be on disk already. */
 void chunk_store_release(struct chunk_store *chunks, const struct chunk_place *place);

@@ -1,4 +1,4 @@
-/* The side of the queue of chunks that writes, punches and shortens the file, in turns. */
+/* Empties the queue of chunks: writes, punches and shortens the file, one round at a time. */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -8,12 +8,12 @@
 #include "store/blob/chunk_file.h"
 #include "store/disk/directory.h"
 
-#define GROUP_MAX 16	     /* chunks to a turn */
+#define GROUP_MAX 16	     /* the most chunks that one round writes */
 #define QUEUED_CHUNKS_MAX 64 /* 4 MiB of memory */
 #define WRITEBACK_WINDOW (8 * MIB)
 #define RETRY_AFTER_MS 250
 
-/* What one turn does without the lock. */
+/* What one round does without the lock. */
 struct round {
 	struct buffer released;
 	struct queued_chunk *group[GROUP_MAX];
@@ -139,7 +139,7 @@ static void plan_round(struct chunk_file *chunks, struct round *round)
 		round->group[round->count++] = chunk;
 }
 
-/* The caller holds the lock, which is let go meanwhile, and no turn is under way. */
+/* The caller holds the lock, which is released meanwhile, and no round is under way. */
 static enum error run_round(struct chunk_file *chunks)
 {
 	struct round round;
@@ -214,7 +214,7 @@ static bool is_written(const struct chunk_file *chunks, uint64_t number)
 	return TAILQ_EMPTY(&chunks->queue) || TAILQ_FIRST(&chunks->queue)->number > number;
 }
 
-/* The caller takes turns itself, which spares a flush the wait for another thread to wake. */
+/* The caller runs rounds itself, so that a flush need not wait for the writer thread to wake. */
 enum error chunk_file_drain(struct chunk_file *chunks)
 {
 	pthread_mutex_lock(&chunks->lock);
@@ -228,7 +228,7 @@ enum error chunk_file_drain(struct chunk_file *chunks)
 			error = run_round(chunks);
 	}
 	pthread_mutex_unlock(&chunks->lock);
-	/* A failed writeback ends the turn in which it is found, which may be another thread's. */
+	/* A failed writeback ends the round in which it is found, which may be another thread's. */
 	return error != OK ? error : health_check_writable(chunks->health);
 }
 
@@ -257,7 +257,7 @@ bool chunk_file_await_backlog(struct chunk_file *chunks, int64_t deadline_ms)
 	return passed;
 }
 
-/* A turn that overlaps this has made the same check before it changed the size. */
+/* A round that overlaps this has made the same check before it changed the size. */
 enum error chunk_file_check_size(struct chunk_file *chunks)
 {
 	pthread_mutex_lock(&chunks->lock);

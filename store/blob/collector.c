@@ -106,7 +106,9 @@ void blobs_await_collection(struct blobs *blobs)
 	blobs->stuck = false;
 	revoke_stale_pauses(blobs);
 	pthread_cond_broadcast(&blobs->changed);
-	/* Garbage may keep coming, so it is enough that a round which starts later gets to its end.
+	/*
+	 * Garbage may keep coming, so wait only for a round that starts after now to empty the
+	 * list.
 	 */
 	const uint64_t enough = blobs->drained_rounds + 1 + blobs->collecting;
 	while (blobs->collector.started && blobs->drained_rounds < enough &&

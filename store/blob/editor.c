@@ -225,8 +225,8 @@ static enum error write_whole_chunks(struct editor *editor, const struct span *s
 	enum error error =
 		chunk_store_write(&tree->blobs->chunks, bytes_of(data, count * CHUNK_SIZE), places);
 	for (size_t i = 0; error == OK && i < count; i++) {
-		error = blob_tree_reach(tree, span->first + i,
-					&slot); /* reached before, so it holds */
+		/* This cannot fail, since the slot was reached above. */
+		error = blob_tree_reach(tree, span->first + i, &slot);
 		blob_tree_replace(tree, slot,
 				  (struct slot){.kind = SLOT_WRITTEN, .place = places[i]});
 	}

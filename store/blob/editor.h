@@ -1,6 +1,7 @@
 /*
- * The bytes of a blob, over its tree. Whole chunks go straight to the pack; parts of chunks gather
- * in memory, within a budget that all editors share. Each edit is whole or changes nothing.
+ * Reading and editing the bytes of a blob. Whole chunks go straight to the chunk store. Partly
+ * written chunks are buffered in memory, within a budget that all editors share. An edit succeeds
+ * as a whole or changes nothing.
  */
 #pragma once
 
@@ -10,8 +11,8 @@
 
 struct editor {
 	struct blob_tree tree;
-	uint64_t
-		buffered[EDITOR_BUFFERS_MAX]; /* every buffered chunk's index, and some that were */
+	/* The index of every buffered chunk, and of some that are no longer buffered. */
+	uint64_t buffered[EDITOR_BUFFERS_MAX];
 	size_t buffered_count;
 };
 
@@ -23,11 +24,13 @@ enum error editor_read(const struct editor *editor, uint64_t offset, uint8_t *ou
 enum error editor_write(struct editor *editor, uint64_t offset, struct bytes data);
 enum error editor_zero(struct editor *editor, uint64_t offset, uint64_t end);
 
-/* The first offset from `offset` on in a hole, or in none; at most `end`. */
+/*
+ * The first offset from `offset` on that lies in a hole, or in data if not `hole`. At most `end`.
+ */
 enum error editor_seek(const struct editor *editor, uint64_t offset, uint64_t end, bool hole,
 		       uint64_t *found);
 
-/* The room that sealing will need. */
+/* The space that sealing will need. */
 uint64_t editor_space_needed(const struct editor *editor);
 
 enum error editor_seal(struct editor *editor, uint64_t *id);

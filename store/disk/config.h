@@ -11,7 +11,7 @@ struct store_config {
 	bool create;	       /* make the store if the directory is missing or empty */
 	bool inspect;	       /* change no file: replay the log in memory, and refuse writes */
 	uint64_t quota;	       /* in bytes; 0 for none */
-	const char *holder;    /* where it is mounted, for the message that a second opener gets */
-	int64_t wait_ms;       /* how long to wait for a holder to let go before ERR_BUSY */
+	const char *holder;    /* the mountpoint, which a second opener is told */
+	int64_t wait_ms;       /* how long to wait for a holder to release it before ERR_BUSY */
 	uint32_t segment_size; /* of a new store's log; 0 picks one to suit the disk */
 };

@@ -230,7 +230,7 @@ enum error directory_publish(struct directory *directory)
 void directory_record_holder(struct directory *directory, const char *holder)
 {
 	(void)unlinkat(directory->file, FILE_ENGINE_COPY, 0);
-	/* The word is a courtesy: a full disk must not keep the store from opening. */
+	/* The file only improves a message, so a full disk must not keep the store from opening. */
 	const int file = openat(directory->file, FILE_HOLDER,
 				O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NONBLOCK, 0600);
 	if (file < 0)

@@ -15,7 +15,7 @@
 struct directory {
 	int file;	    /* holds the lock; -1 for a store in memory */
 	char *path;	    /* absolute */
-	const char *marker; /* while it is being filled: the file that will become `format` */
+	const char *marker; /* while a new store is made: the file that will become `format` */
 	bool made;	    /* it did not exist */
 	bool holder_recorded;
 };
@@ -29,7 +29,7 @@ enum error directory_open_for_backup(const char *path, struct directory *directo
 /* Makes a store of the files in it, which must be flushed. */
 enum error directory_publish(struct directory *directory);
 
-/* Leaves word for a second opener, and removes what a killed defrag left. */
+/* Writes the file that tells a second opener who has the store. Removes a killed defrag's copy. */
 void directory_record_holder(struct directory *directory, const char *holder);
 
 enum error directory_flush(const struct directory *directory);

@@ -28,14 +28,14 @@ enum error file_write_parts(int file, const char *name, uint64_t offset, struct 
 enum error file_flush(int file, const char *name);
 enum error file_size(int file, const char *name, uint64_t *size);
 
-/* Cheap enough for every flush: asking for a file's times would make its next write dearer. */
+/* Reads only the size, since asking for a file's times would make its next write slower. */
 bool file_peek_size(int file, uint64_t *size);
 
 /* The bytes that the file takes on disk, and that its disk has left. 0 where that is unknown. */
 uint64_t file_allocated(int file);
 uint64_t file_disk_available(int file);
 
-/* Gives the blocks back where the file system can; the range is never read before it is written. */
+/* Frees the blocks where the file system can. Callers never read the range before rewriting it. */
 void file_punch(int file, uint64_t offset, uint64_t size);
 
 static inline bool is_out_of_space(enum error error)

@@ -29,7 +29,7 @@ struct file_watch {
 void file_watch_init(struct file_watch *watch, struct health *health);
 void file_watch_close(struct file_watch *watch);
 
-/* Takes note of the files, which must all be there. */
+/* Records the identity of each file. They must all exist. */
 enum error file_watch_start(struct file_watch *watch, const struct directory *directory);
 
 /* Fails, and raises ALARM_IO, if a file is missing, or another has its name. */

@@ -1,4 +1,4 @@
-/* The store's alarms, and the failure that sticks once memory and disk may disagree. */
+/* The store's alarms. ALARM_IO is permanent, since memory and disk may disagree once it is up. */
 #pragma once
 
 #include <pthread.h>
@@ -19,10 +19,10 @@ struct health {
 
 void health_init(struct health *health);
 
-/* Raises `alarm` with the thread's sentence for `error`. Yields `error`. */
+/* Raises `alarm` with the thread's error message for `error`. Returns `error`. */
 enum error health_raise(struct health *health, enum alarm alarm, enum error error);
 
-/* Raises ALARM_CORRUPT if `error` is ERR_CORRUPT. Yields `error`. */
+/* Raises ALARM_CORRUPT if `error` is ERR_CORRUPT. Returns `error`. */
 enum error health_report(struct health *health, enum error error);
 
 enum loss {
@@ -31,7 +31,7 @@ enum loss {
 	LOSS_OF_BYTES,
 };
 
-/* Raises ALARM_IO for what another program has done to a file of the store. Yields ERR_IO. */
+/* Raises ALARM_IO for what another program has done to a file of the store. Returns ERR_IO. */
 enum error health_report_loss(struct health *health, const char *name, enum loss loss);
 
 void health_clear(struct health *health, enum alarm alarm);

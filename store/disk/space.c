@@ -133,7 +133,7 @@ static bool reserve_is_too_large(const struct space *space)
 	return space->reserved > reserve_wanted(space) + RESERVE_SLACK;
 }
 
-/* The caller holds both locks. `lock` is let go meanwhile. */
+/* The caller holds both locks. `lock` is released meanwhile. */
 static bool resize_reserve(struct space *space, uint64_t size)
 {
 	const uint64_t before = space->reserved;
@@ -152,7 +152,10 @@ static bool resize_reserve(struct space *space, uint64_t size)
 	return resized;
 }
 
-/* Grows the reserve as far as the disk allows. Once it is whole, the disk is believed again. */
+/*
+ * Grows the reserve as far as the disk allows. Once it is full size, the free space that the disk
+ * reports is trusted again.
+ */
 static void top_up(struct space *space, uint64_t goal)
 {
 	measure(space, true);

@@ -1,6 +1,7 @@
 /*
- * Whether more fits, by the quota and by the disk. The file `reserve` holds real blocks for what
- * was accepted and is not written yet, and for deleting and compacting on a full disk.
+ * Decides whether more data fits, by the quota and by the disk. The file `reserve` keeps real disk
+ * blocks allocated, for data that was accepted and is not written yet, and for deleting and
+ * compacting on a full disk.
  */
 #pragma once
 
@@ -20,8 +21,8 @@ struct space {
 	uint64_t reserve_base;
 	_Atomic uint64_t pending; /* rows that the engine has not taken yet */
 
-	pthread_mutex_t
-		resize_lock; /* held while the reserve's file changes; comes before `lock` */
+	/* Held while the reserve's file changes. Comes before `lock`. */
+	pthread_mutex_t resize_lock;
 
 	/* Guards the rest, and is never held across a write. Only that of `health` comes after. */
 	pthread_mutex_t lock;
@@ -39,7 +40,7 @@ struct space {
 	uint64_t refused;    /* the size that raised the alarm */
 };
 
-/* Where room is wanted. The engine's free pages can take rows, but not chunks. */
+/* What space is wanted for. The engine's free pages can take rows, but not chunks. */
 enum space_use {
 	SPACE_FOR_ROWS,
 	SPACE_FOR_CHUNKS,
@@ -54,24 +55,24 @@ void space_close(struct space *space);
 /* Blocks. Brings the reserve to the size that the claims so far ask for. */
 void space_resize_reserve(struct space *space);
 
-/* Blocks until space_resize_reserve has work, space_request_resize is called, or `deadline_ms`. */
+/* Blocks until the reserve needs resizing, space_request_resize is called, or `deadline_ms`. */
 void space_wait_for_resize_request(struct space *space, int64_t deadline_ms);
 void space_request_resize(struct space *space);
 
-/* Whether the reserve could take `size` bytes of chunks, and still have room for their rows. */
+/* Whether the reserve could take `size` bytes of chunks, and still have space for their rows. */
 bool space_reserve_covers(struct space *space, uint64_t size);
 
-/* Both raise ALARM_NOSPACE when they refuse. A claim stays counted until it is settled. */
+/* Both raise ALARM_NOSPACE when they refuse. A claim counts until space_adjust_claim lowers it. */
 enum error space_admit(struct space *space, uint64_t size);
 enum error space_claim(struct space *space, uint64_t size, enum space_use use);
 
-/* Replaces a claim of `before` bytes by one of `after`, without asking. */
+/* Replaces a claim of `before` bytes by one of `after`, without checking that it fits. */
 void space_adjust_claim(struct space *space, uint64_t before, uint64_t after);
 
-/* Refuses only rows that would leave a compaction no room to work in. */
+/* Refuses only rows that would leave a compaction no space to work in. */
 enum error space_admit_to_reserve(struct space *space, uint64_t size);
 
-/* Blocks. After a write has found no room: frees `size` bytes of the reserve. False if empty. */
+/* Blocks. After a write has found no space: frees `size` bytes of the reserve. False if empty. */
 bool space_draw_reserve(struct space *space, uint64_t size);
 
 void space_set_engine(struct space *space, struct engine_usage usage);

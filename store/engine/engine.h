@@ -1,6 +1,6 @@
 /*
- * Where rows come to rest: ordered tables that change in atomic, durable steps. One thread at a
- * time applies or trims, while any may read. An engine's lock comes after all of the store's.
+ * A storage engine: ordered tables that change in atomic, durable steps. One thread at a time calls
+ * `apply` or `trim`, while any may read. An engine's lock comes after all of the store's.
  */
 #pragma once
 
@@ -15,7 +15,7 @@ struct row_change {
 	struct bytes value;
 };
 
-/* Yields the next change, or false at the end. */
+/* Returns the next change, or false at the end. */
 typedef bool change_source(void *context, struct row_change *change);
 
 struct engine {
@@ -25,16 +25,17 @@ struct engine {
 	enum error (*scan)(struct engine *engine, enum table table, struct bytes from,
 			   enum direction direction, store_visitor *visit, void *context);
 
-	/* All of the changes, in order, or none. After ERR_NO_SPACE or ERR_NO_MEMORY, try again. */
+	/* Applies all the changes or none. May be retried after ERR_NO_SPACE or ERR_NO_MEMORY. */
 	enum error (*apply)(struct engine *engine, change_source *next, void *context);
 
-	/* Gives unused room back without needing any. */
+	/* Returns unused space to the disk, and needs no free space to do so. */
 	enum error (*trim)(struct engine *engine);
 
 	struct engine_usage (*usage)(struct engine *engine);
 	void (*close)(struct engine *engine);
 
-	/* False if another program has cut its file short or overwritten it. NULL without a file.
+	/*
+	 * False if another program has cut its file short or overwritten it. NULL without a file.
 	 */
 	bool (*is_whole)(struct engine *engine);
 };

@@ -1,4 +1,4 @@
-/* Turns a fault in a mapped file, cut or overwritten while it is open, into an error. */
+/* Turns SIGBUS and SIGSEGV into an error when a mapped file is truncated or overwritten in use. */
 #pragma once
 
 #include "store/base/error.h"
@@ -7,10 +7,11 @@
 void fault_guard_install(void);
 
 /*
- * Yields what `job` does, or ERR_CORRUPT if it faults. The job is then left where it stood, so it
- * must take no lock, and keep what needs freeing in `context`. `name` is the file's.
+ * Returns the result of `job`, or ERR_CORRUPT if it faults. A fault abandons the job by a longjmp,
+ * so the job must take no lock, and must keep whatever needs freeing in `context`. `name` is the
+ * name of the file, for the error message.
  */
 enum error fault_guard_run(const char *name, enum error (*job)(void *context), void *context);
 
-/* Leaves the thread's job as a fault would. Returns only if there is none. */
+/* Abandons the thread's job as a fault would. Returns only if no job is running. */
 void fault_guard_escape(void);

@@ -1,4 +1,4 @@
-/* The seal that follows a value in LMDB, in the tables that are the store's own. */
+/* The checksum that the LMDB engine appends to each value in TABLE_CHUNKS and TABLE_STATE. */
 #pragma once
 
 #include "store/engine/engine.h"
@@ -17,7 +17,7 @@ static inline bool row_key_is_sound(enum table table, struct bytes key, struct b
 			(uint32_t)hash_bytes(key, table));
 }
 
-/* Cuts the seal off `stored`. False if it does not match. */
+/* Removes the checksum from the end of `stored`. False if it does not match. */
 static inline bool row_strip_checksum(enum table table, struct bytes key, struct bytes *stored)
 {
 	if (row_checksum_size(table) == 0)

@@ -1,4 +1,4 @@
-/* Proves an LMDB file's structure sound before LMDB, which trusts it, follows any of it. */
+/* Verifies the structure of an LMDB file before LMDB, which trusts the file, is given it. */
 #pragma once
 
 #include "store/base/error.h"

@@ -1,6 +1,7 @@
 /*
- * The checksums of a row, which LMDB lacks. The key has its own, in the upper half: a damaged value
- * hurts one row, but a damaged key would make a row vanish unnoticed, so opening looks for those.
+ * The checksums of a row, since LMDB has none. The upper half covers the table and the key, and the
+ * lower half the value too. A damaged value affects one row, but a damaged key would make a row
+ * vanish unnoticed, so opening looks for damaged keys.
  */
 #pragma once
 

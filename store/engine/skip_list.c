@@ -23,7 +23,7 @@ static void link_after(struct skip_list *list, struct skip_node *node, int level
 		list->last[level] = node;
 }
 
-/* Finds on each level the last node below `key`. Yields the node with that key, if any. */
+/* Finds on each level the last node below `key`. Returns the node with that key, if any. */
 static struct skip_node *descend(const struct skip_list *list, struct bytes key,
 				 struct skip_node *below[SKIP_HEIGHT_MAX])
 {

@@ -26,7 +26,7 @@ static inline size_t skip_node_size(uint8_t height)
 	return sizeof(struct skip_node) + height * sizeof(struct skip_node *);
 }
 
-/* Both yield the node that had the key and is now out of the list, or NULL. */
+/* Both return the node that had the key and has now been taken out of the list, or NULL. */
 struct skip_node *skip_list_put(struct skip_list *list, struct skip_node *node);
 struct skip_node *skip_list_remove(struct skip_list *list, struct bytes key);
 

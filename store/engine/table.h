@@ -5,7 +5,7 @@
 
 #define STORE_KEY_MAX 500
 
-/* The numbers are part of the format. Whoever owns a table checksums its rows. */
+/* The numbers are part of the format. The code that owns a table adds checksums to its rows. */
 enum table {
 	TABLE_META,
 	TABLE_REVISIONS,
@@ -16,7 +16,9 @@ enum table {
 	TABLE_COUNT,
 };
 
-/* An engine has one table more than the store shows, for the log position that it covers. */
+/*
+ * An engine has one more table than the store shows. It holds how much of the log the engine has.
+ */
 #define TABLE_STATE TABLE_COUNT
 #define ENGINE_TABLES (TABLE_COUNT + 1)
 
@@ -28,5 +30,8 @@ enum direction {
 	BACKWARD,
 };
 
-/* False ends the scan. The bytes last until it returns. It may not call the store. */
+/*
+ * Returns false to end the scan. The bytes are valid until it returns. It runs under the store's
+ * lock, so it may not call the store.
+ */
 typedef bool store_visitor(void *context, struct bytes key, struct bytes value);

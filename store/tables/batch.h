@@ -12,13 +12,13 @@ struct reference {
 	int64_t change;
 };
 
-/* Sorts a list of references and sums those of each blob into one. Yields how many are left. */
+/* Sorts a list of references and sums those of each blob into one. Returns how many are left. */
 size_t references_merge(struct buffer *list);
 
 void batch_add(struct store_batch *batch, const struct row_change *change);
 void batch_refer(struct store_batch *batch, struct reference reference);
 
-/* Adds every change that `next` yields. */
+/* Adds every change that `next` returns. */
 void batch_add_all(struct store_batch *batch, change_source *next, void *context);
 
 /* Why the batch cannot be written, if it cannot. */

@@ -37,7 +37,7 @@ static bool is_last_slice(struct slice slice)
 }
 
 /*
- * LMDB copies each page that it changes, so on a full disk even deletes need room. A generation
+ * LMDB copies each page that it changes, so on a full disk even deletes need space. A generation
  * that is in the log can go in slices, each reusing the pages that earlier ones freed: after a
  * crash the replay redoes all of it.
  */
@@ -162,7 +162,7 @@ void *generation_run_committer(void *context)
 static enum error checkpoint_locked(struct tables *tables)
 {
 	const uint64_t ticket = tables->written;
-	/* An attempt that is under way began before whatever the caller did to make room. */
+	/* An attempt that is under way began before whatever the caller did to make space. */
 	const uint64_t fresh_attempt = tables->attempts + 2;
 	for (;;) {
 		TRY(health_check_writable(tables->health));
@@ -187,7 +187,7 @@ enum error tables_checkpoint(struct tables *tables)
 	return error;
 }
 
-/* Otherwise writes that find no room fail, and there is nothing to wait for. */
+/* Otherwise writes that find no space fail, and there is nothing to wait for. */
 static bool is_moving(const struct tables *tables)
 {
 	return tables->writable && tables->stall == OK && !health_has(tables->health, ALARM_IO);

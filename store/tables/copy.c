@@ -156,7 +156,7 @@ static void add_oldest_first(struct copier *copier, const struct generation *gen
 		      &(struct overlay_cursor){.overlay = &generation->overlay});
 }
 
-/* Adds what the engine has taken since, and then what it has not. Yields the last ticket. */
+/* Adds what the engine has taken since, and then what it has not. Returns the last ticket. */
 static enum error take_the_rest(struct copier *copier, uint64_t *ticket)
 {
 	struct tables *tables = copier->tables;
@@ -189,7 +189,9 @@ enum error tables_copy(struct tables *tables, struct engine *copy, const struct 
 	if (error == OK)
 		error = write_rows(&copier);
 	end_copy(&copier);
-	/* A copy should not be ahead of the store. But if the disk has failed, it is wanted most.
+	/*
+	 * Wait, so that the copy is not ahead of the store. Ignore a failure, since a copy is
+	 * needed most when the disk has failed.
 	 */
 	if (error == OK)
 		(void)tables_wait(tables, ticket);

@@ -1,7 +1,8 @@
 /*
  * Copies the tables into another engine while writes go on. Rows are read in short steps, and what
- * is committed meanwhile is redone in the copy, which so ends as the tables stood after one write.
- * A copy that falls too far behind the commits fails with ERR_CONFLICT, and may be started again.
+ * is committed meanwhile is applied to the copy too. So the copy ends up as the tables were after
+ * one write. A copy that falls too far behind the commits fails with ERR_CONFLICT, and may be
+ * started again.
  */
 #pragma once
 

@@ -1,4 +1,4 @@
-/* The engine's one row about the log: how much of it the engine has taken. */
+/* The row in which the engine records how much of the log it holds. */
 #pragma once
 
 #include "store/engine/engine.h"
@@ -6,9 +6,9 @@
 
 struct engine_state {
 	uint64_t log_id;
-	uint64_t generation;	/* the last that it holds whole */
+	uint64_t generation;	/* the last generation that the engine holds whole */
 	struct log_chain chain; /* at the end of that generation */
-	uint64_t begun;		/* if it holds part of the next: the sequence at that one's end */
+	uint64_t begun; /* if it holds part of the next, the sequence number at the end of that */
 };
 
 enum error state_load(struct engine *engine, struct engine_state *state);

@@ -59,7 +59,7 @@ static struct flush plan_flush(struct tables *tables)
 	return flush;
 }
 
-/* All that follows the writing of the chunks. The caller has let go of the lock. */
+/* All that follows the writing of the chunks. The caller has released the lock. */
 static enum error write_out(struct tables *tables, const struct flush *flush,
 			    struct log_chain *chain)
 {
@@ -80,7 +80,7 @@ static void finish_flush(struct tables *tables, const struct flush *flush, struc
 {
 	if (!flush->unlogged)
 		tables->durable = flush->ticket;
-	/* A gap in the chain, which the log alone can never be replayed across. */
+	/* Skip a number, so that replay cannot go past a batch that only the engine has. */
 	chain.sequence += flush->unlogged;
 	tables->chain = chain;
 	if (flush->freezes) {
@@ -173,7 +173,7 @@ bool tables_are_durable(struct tables *tables)
 	return durable;
 }
 
-/* It keeps its beat while writes come, so that a write has to wake it only after a pause. */
+/* It ticks steadily while writes come, so that a write has to wake it only after a pause. */
 void *generation_run_flusher(void *context)
 {
 	struct tables *tables = context;

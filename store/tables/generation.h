@@ -21,10 +21,13 @@ static inline struct generation *generation_before(const struct tables *tables,
 	return generation->queued_before != NULL ? generation->queued_before : tables->active;
 }
 
-/* write.c. Makes `number` active, with what queued longest, if any. Its place must be free. */
+/*
+ * write.c. Makes generation `number` the active one, with the changes of the oldest queued
+ * generation if there is one. Its segment must be free.
+ */
 void generation_begin(struct tables *tables, uint64_t number);
 
-/* Adds changes that the overlay has room for, and counts them as pending. */
+/* Adds changes that the overlay has space for, and counts them as pending. */
 void generation_add(struct tables *tables, struct generation *generation, struct bytes encoded);
 
 /* NULL without memory. */
@@ -44,11 +47,11 @@ static inline bool generation_is_full(const struct tables *tables)
 
 /*
  * flush.c. Flushes the active generation, and freezes it if that is wanted. If that cannot be done
- * now, it waits for some progress instead. Either way it lets go of the lock meanwhile. It fails
- * only if chunks find no room; any other failure raises ALARM_IO.
+ * now, it waits for some progress instead. Either way it releases the lock meanwhile. It fails
+ * only if chunks find no space; any other failure raises ALARM_IO.
  */
 enum error generation_flush_or_wait(struct tables *tables);
 
-/* The bodies of the two threads, in flush.c and commit.c. */
+/* The bodies of the two threads, in flush.c and committer.c. */
 void *generation_run_flusher(void *context);
 void *generation_run_committer(void *context);

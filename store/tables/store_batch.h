@@ -8,8 +8,8 @@
 #define EVERY_TICKET UINT64_MAX
 
 /*
- * Changes that are written together. Zero it first. A failed allocation fails store_write, and so
- * does a key that is empty or over STORE_KEY_MAX.
+ * Zero it first. Adding to it reports no error: if an allocation fails, or a key is empty or longer
+ * than STORE_KEY_MAX, writing the batch fails.
  */
 struct store_batch {
 	struct buffer encoded;

@@ -1,8 +1,11 @@
 /*
- * The tables as their users see them: the engine, under the changes of some generations.
- * A write joins the active generation. A flush puts its new changes in the log. Every 100 ms it is
- * frozen and committed to the engine, while the next one fills the log's other segment. A write
- * never waits: if the active generation is full, it joins one that queues for a segment.
+ * The tables as their users see them: the engine's rows, overlaid by the recent changes in memory.
+ * Those are grouped into generations, which are like the memtables of an LSM tree.
+ *
+ * A write joins the active generation. A flush appends that generation's new changes to the log.
+ * Every 100 ms the generation is frozen and committed to the engine, while the next one fills the
+ * log's other segment. A write never waits: if the active generation is full, the write joins a
+ * generation that is queued until a segment is free.
  */
 #pragma once
 
@@ -30,9 +33,12 @@ struct generation {
 	struct log_chain end;
 };
 
-/* What a flush has the rest of the store do. It calls them unlocked, and only on disk. */
+/*
+ * Callbacks into the rest of the store. A flush calls them with no lock held, and never for a store
+ * in memory.
+ */
 struct flush_hooks {
-	enum error (*write_chunks)(void *context); /* may be tried again if it finds no room */
+	enum error (*write_chunks)(void *context); /* may be tried again if it finds no space */
 	enum error (*flush_chunks)(void *context);
 	enum error (*check_files)(void *context); /* last of all */
 	void *context;
@@ -75,7 +81,7 @@ struct tables {
 	uint64_t committed;
 	struct flush flush;
 	bool flushing;
-	bool flush_unfinished; /* its chunks found no room, and it comes before any other */
+	bool flush_unfinished; /* its chunks found no space, and it comes before any other */
 	bool chunks_unflushed;
 	bool freeze_wanted;
 	bool frame_wanted;
@@ -97,14 +103,16 @@ void tables_init(struct tables *tables, struct health *health, struct space *spa
 /* Takes the engine, and replays the log of `directory` (-1 for none) in memory. */
 enum error tables_open(struct tables *tables, struct engine *engine, int directory);
 
-/* The two threads. Starting commits what was replayed. */
+/* These start and stop the flusher and the committer. Starting commits what was replayed. */
 enum error tables_start(struct tables *tables, struct flush_hooks hooks);
 void tables_stop(struct tables *tables);
 
-/* Settles the tables first, if the threads are running. */
+/* Calls tables_checkpoint_or_flush first, if the threads are running. */
 enum error tables_close(struct tables *tables);
 
-/* As tables_checkpoint, but content if what the engine has no room for is safe in the log. */
+/*
+ * As tables_checkpoint, but if the engine has no space, it is enough that the log has the writes.
+ */
 enum error tables_checkpoint_or_flush(struct tables *tables);
 
 /* Fails, and raises ALARM_IO, if the engine's or the log's files were cut short or overwritten. */
@@ -129,11 +137,11 @@ enum error tables_wait(struct tables *tables, uint64_t ticket);
 bool tables_are_durable(struct tables *tables);
 void tables_status(struct tables *tables, struct store_status *status);
 
-/* commit.c. Blocks until the engine holds every write so far. */
+/* committer.c. Blocks until the engine holds every write so far. */
 enum error tables_checkpoint(struct tables *tables);
 
 /* Blocks while a generation queues. False if one still does at `deadline_ms`, which may be 0. */
 bool tables_await_backlog(struct tables *tables, int64_t deadline_ms);
 
-/* Blocks sooner, while the active generation is half full and cannot be frozen yet. */
+/* Blocks earlier than that: while the active generation is due to be frozen and cannot be yet. */
 void tables_pace(struct tables *tables);

@@ -17,8 +17,8 @@ struct log {
 	uint64_t id; /* the store's own, so that no other store's frames pass for ours */
 	size_t segment_size;
 	int files[LOG_SEGMENTS];
-	_Atomic int64_t
-		changed_ns[LOG_SEGMENTS]; /* each file's ctime when it was last known whole */
+	/* Each file's ctime when it was last known to be whole. */
+	_Atomic int64_t changed_ns[LOG_SEGMENTS];
 };
 
 /* The end of the chain of frames so far. */
@@ -58,9 +58,9 @@ bool log_frame_at(const struct log *log, const uint8_t *image, size_t offset, ui
 		  struct log_frame *frame);
 
 /*
- * Completes the frame at `offset` of `image`, whose `size` bytes of changes are in place behind
- * the header. Blocks until it is on disk, and then extends `chain`. Ask log_is_whole first, since
- * this hides what another program has done.
+ * Fills in the header of the frame at `offset` of `image`, whose `size` bytes of changes are in
+ * place already, and writes it. Blocks until it is on disk, and then extends `chain`. Call
+ * log_is_whole first, since the write would hide that another program has changed the file.
  */
 enum error log_append(struct log *log, uint64_t generation, uint8_t *image, size_t offset,
 		      size_t size, struct log_chain *chain);

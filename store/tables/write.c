@@ -53,7 +53,8 @@ void generation_begin(struct tables *tables, uint64_t number)
 	tables->freeze_wanted = generation_is_full(tables);
 }
 
-/* An empty generation may have lost one sector to the segment's header and one to an empty frame.
+/*
+ * An empty generation may have lost one sector to the segment's header and one to an empty frame.
  */
 static bool is_oversize(const struct tables *tables, size_t size)
 {
@@ -92,7 +93,7 @@ static enum error join(struct tables *tables, struct generation *generation, str
 static enum error join_new_generation(struct tables *tables, struct bytes first,
 				      struct bytes second, size_t count)
 {
-	/* Nobody holds writers back then, and nothing would bound the queue. */
+	/* During a stall nobody holds writers back, so nothing would bound the queue. */
 	TRY(tables->stall);
 	struct generation *generation = malloc(sizeof *generation);
 	if (generation == NULL)

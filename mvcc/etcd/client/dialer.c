@@ -67,7 +67,7 @@ static enum error add_endpoint(struct dialer *dialer, const char *text, bool has
 {
 	if (dialer->endpoint_count == ENDPOINTS_MAX)
 		return fail(ERR_INVALID, "--etcd takes at most %d URLs", ENDPOINTS_MAX);
-	/* The URL is left out of this sentence because it may hold a password. */
+	/* The URL is left out of this error message because it may hold a password. */
 	if (strchr(text, '@') != NULL)
 		return fail(ERR_INVALID,
 			    "an etcd URL cannot name a user; use --user and " PASSWORD_VARIABLE);
@@ -97,7 +97,7 @@ static enum error parse_endpoints(struct dialer *dialer, const struct cluster_co
 }
 
 /* What an editor did to a PEM file that OpenSSL cannot read; or NULL. */
-static const char *pem_mishap(const char *path)
+static const char *pem_problem(const char *path)
 {
 	const int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
 	if (fd < 0)
@@ -123,9 +123,9 @@ static enum error fail_to_load(const char *what, const char *path)
 	ERR_clear_error();
 	if (access(path, R_OK) != 0)
 		return fail_errno("cannot read the %s %s", what, path);
-	const char *mishap = pem_mishap(path);
-	if (mishap != NULL)
-		reason = mishap;
+	const char *problem = pem_problem(path);
+	if (problem != NULL)
+		reason = problem;
 	return fail(ERR_INVALID, "%s is no usable %s in unencrypted PEM form (%s)", path, what,
 		    reason != NULL ? reason : "no reason given");
 }

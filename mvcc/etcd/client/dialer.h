@@ -4,8 +4,9 @@
  */
 #pragma once
 
+#include "mvcc/etcd/client/config.h"
 #include "mvcc/etcd/client/password.h"
-#include "mvcc/etcd/replica/cluster.h"
+#include "store/base/buffer.h"
 
 struct endpoint {
 	bool secure;

@@ -20,7 +20,7 @@ struct grpc {
 	nghttp2_session *session;
 	struct buffer output;
 	size_t unanswered;
-	bool greeted;
+	bool has_settings;
 };
 
 static void recycle(struct buffer *buffer)
@@ -101,11 +101,11 @@ static int on_stream_close(nghttp2_session *session, int32_t id, uint32_t code, 
 static int on_frame(nghttp2_session *session, const nghttp2_frame *frame, void *context)
 {
 	struct grpc *grpc = context;
-	grpc->greeted |= frame->hd.type == NGHTTP2_SETTINGS;
+	grpc->has_settings |= frame->hd.type == NGHTTP2_SETTINGS;
 	if ((frame->hd.type != NGHTTP2_HEADERS && frame->hd.type != NGHTTP2_DATA) ||
 	    (frame->hd.flags & NGHTTP2_FLAG_END_STREAM) == 0)
 		return 0;
-	/* The member's last word ends the exchange, even if it did not wait for all of ours. */
+	/* The member's last frame ends the exchange, even if we have not sent all of ours. */
 	const int32_t id = frame->hd.stream_id;
 	on_stream_close(session, id, 0, context);
 	(void)nghttp2_session_set_stream_user_data(session, id, NULL);
@@ -200,7 +200,7 @@ static enum error start_session(struct grpc *grpc, int64_t deadline)
 	    nghttp2_session_set_local_window_size(grpc->session, 0, 0, window) != 0)
 		return ERR_NO_MEMORY;
 	TRY(flush(grpc, deadline));
-	while (!grpc->greeted) {
+	while (!grpc->has_settings) {
 		const enum error error = take_input(grpc, deadline);
 		if (error == ERR_WOULD_BLOCK)
 			return fail(ERR_UNAVAILABLE, "it does not answer");

@@ -50,7 +50,7 @@ enum error pages_read(struct rpc_client *client, struct key_range range, int64_t
 	int64_t limit = PAGE_KEYS_FIRST;
 	enum error error = OK;
 	bool more = true;
-	for (size_t turn = 0; more && error == OK; turn = 1 - turn) {
+	for (size_t current = 0; more && error == OK; current = 1 - current) {
 		Etcd__RangeRequest request = range_request_of(range);
 		request.revision = revision;
 		request.limit = limit;
@@ -58,8 +58,8 @@ enum error pages_read(struct rpc_client *client, struct key_range range, int64_t
 		error = rpc_range(client, &request, PAGE_TIMEOUT_MS, &page);
 		if (error != OK)
 			break;
-		error = visit_page(page, range, &starts[turn], visit, context);
-		range.key = buffer_bytes(&starts[turn]);
+		error = visit_page(page, range, &starts[current], visit, context);
+		range.key = buffer_bytes(&starts[current]);
 		more = page->more;
 		if (more)
 			limit = next_limit(limit, page);

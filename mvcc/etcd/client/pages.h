@@ -26,7 +26,7 @@ static inline struct row *row_list_rows(const struct row_list *list)
 }
 
 /*
- * Blocks. Lists the side keys of `range` as of `revision`, each under the key that it speaks of.
+ * Blocks. Lists the side keys of `range` as of `revision`, each under the key of its file.
  * ERR_DENIED if the role may not read them.
  */
 enum error pages_read_sides(struct rpc_client *client, struct key_range range, int64_t revision,

@@ -14,31 +14,31 @@ static bool has_suffix(struct bytes text, struct bytes suffix)
 	       bytes_equal(bytes_after(text, text.size - suffix.size), suffix);
 }
 
-static const char *oddity_of(struct bytes text)
+static const char *warning_for(struct bytes text)
 {
 	static const struct {
 		const char *mark;
 		const char *at_end;
 		const char *at_start;
-	} slips[] = {
-#define SLIP(mark, name) {mark, "ends with " name, "starts with " name}
-		SLIP(" ", "a space"),
-		SLIP("\t", "a tab"),
-		SLIP("\r", "a carriage return"),
-		SLIP("\n", "a newline"),
-		SLIP("\x1a", "a Ctrl-Z"),
-		SLIP("\xc2\xa0", "a no-break space"),
-		SLIP("\xe2\x80\x8b", "a zero-width space"),
-		SLIP("\xef\xbb\xbf", "a byte-order mark"),
-		SLIP("\"", "a quote"),
-		SLIP("'", "a quote"),
-#undef SLIP
+	} mistakes[] = {
+#define MISTAKE(mark, name) {mark, "ends with " name, "starts with " name}
+		MISTAKE(" ", "a space"),
+		MISTAKE("\t", "a tab"),
+		MISTAKE("\r", "a carriage return"),
+		MISTAKE("\n", "a newline"),
+		MISTAKE("\x1a", "a Ctrl-Z"),
+		MISTAKE("\xc2\xa0", "a no-break space"),
+		MISTAKE("\xe2\x80\x8b", "a zero-width space"),
+		MISTAKE("\xef\xbb\xbf", "a byte-order mark"),
+		MISTAKE("\"", "a quote"),
+		MISTAKE("'", "a quote"),
+#undef MISTAKE
 	};
-	for (size_t i = 0; i < COUNT_OF(slips); i++) {
-		if (has_suffix(text, bytes_of_string(slips[i].mark)))
-			return slips[i].at_end;
-		if (bytes_has_prefix(text, bytes_of_string(slips[i].mark)))
-			return slips[i].at_start;
+	for (size_t i = 0; i < COUNT_OF(mistakes); i++) {
+		if (has_suffix(text, bytes_of_string(mistakes[i].mark)))
+			return mistakes[i].at_end;
+		if (bytes_has_prefix(text, bytes_of_string(mistakes[i].mark)))
+			return mistakes[i].at_start;
 	}
 	for (size_t i = 0; i < text.size; i++)
 		if (text.data[i] >= 0x80)
@@ -52,7 +52,7 @@ static enum error set_text(struct bytes text, struct password *password)
 		return fail(ERR_INVALID, "the password is over %d bytes", PASSWORD_SIZE_MAX);
 	memcpy(password->text, text.data, text.size);
 	password->text[text.size] = '\0';
-	password->oddity = oddity_of(text);
+	password->warning = warning_for(text);
 	return OK;
 }
 
@@ -107,10 +107,10 @@ enum error password_load(const char *given, struct password *password)
 
 enum error password_explain(const struct password *password, enum error refusal)
 {
-	if (password->oddity == NULL)
+	if (password->warning == NULL)
 		return refusal;
-	char sentence[512];
-	(void)snprintf(sentence, sizeof sentence, "%s", error_message(refusal));
-	return fail(refusal, "%s; the password in %s %s", sentence, password->source,
-		    password->oddity);
+	char message[512];
+	(void)snprintf(message, sizeof message, "%s", error_message(refusal));
+	return fail(refusal, "%s; the password in %s %s", message, password->source,
+		    password->warning);
 }

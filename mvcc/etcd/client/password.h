@@ -11,10 +11,11 @@ struct password {
 	char text[PASSWORD_SIZE_MAX + 1];
 	const char *source; /* where it came from, for messages */
 	/*
-	 * What looks like a slip, as in "ends with a space"; or NULL. A password may really be
-	 * like that, so it is sent as it is, and this is said only if the cluster refuses it.
+	 * What looks like a mistake, such as "ends with a space"; or NULL. A password may really be
+	 * like that, so it is sent as it is, and the warning is given only if the cluster refuses
+	 * it.
 	 */
-	const char *oddity;
+	const char *warning;
 };
 
 /*
@@ -23,5 +24,5 @@ struct password {
  */
 enum error password_load(const char *given, struct password *password);
 
-/* Adds the oddity, if there is one, to the sentence of a refused login. */
+/* Adds the warning, if there is one, to the error message of a refused login. */
 enum error password_explain(const struct password *password, enum error refusal);

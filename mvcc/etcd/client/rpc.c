@@ -23,9 +23,9 @@ struct rpc_client {
 	struct exchange stream;
 	const ProtobufCMessageDescriptor *stream_type; /* NULL while there is no stream */
 	struct buffer token;
-	rpc_greeting *greet;
-	void *greet_context;
-	int64_t greeting_deadline; /* not 0 while the greeting runs */
+	rpc_connect_hook *hook;
+	void *hook_context;
+	int64_t hook_deadline; /* not 0 while the connect hook runs */
 };
 
 /*
@@ -84,12 +84,12 @@ static enum error error_of(const struct exchange *exchange)
 	}
 }
 
-/* The same sentence under another code. */
+/* The same error message under another code. */
 static enum error restate(enum error from, enum error to)
 {
-	char sentence[512];
-	(void)snprintf(sentence, sizeof sentence, "%s", error_message(from));
-	return fail(to, "%s", sentence);
+	char message[512];
+	(void)snprintf(message, sizeof message, "%s", error_message(from));
+	return fail(to, "%s", message);
 }
 
 static void disconnect(struct rpc_client *client)
@@ -120,10 +120,10 @@ void rpc_close(struct rpc_client *client)
 	free(client);
 }
 
-void rpc_set_greeting(struct rpc_client *client, rpc_greeting *greet, void *context)
+void rpc_set_connect_hook(struct rpc_client *client, rpc_connect_hook *hook, void *context)
 {
-	client->greet = greet;
-	client->greet_context = context;
+	client->hook = hook;
+	client->hook_context = context;
 }
 
 void rpc_free(void *reply)
@@ -132,7 +132,7 @@ void rpc_free(void *reply)
 		protobuf_c_message_free_unpacked(reply, NULL);
 }
 
-static enum error pack(struct exchange *exchange, const ProtobufCMessage *request)
+static enum error encode_request(struct exchange *exchange, const ProtobufCMessage *request)
 {
 	const size_t size = protobuf_c_message_get_packed_size(request);
 	if (size > INT32_MAX)
@@ -144,7 +144,8 @@ static enum error pack(struct exchange *exchange, const ProtobufCMessage *reques
 	return buffer_status(&exchange->request);
 }
 
-static enum error unpack(const ProtobufCMessageDescriptor *type, struct bytes message, void **reply)
+static enum error decode_reply(const ProtobufCMessageDescriptor *type, struct bytes message,
+			       void **reply)
 {
 	ProtobufCMessage *unpacked =
 		protobuf_c_message_unpack(type, NULL, message.size, message.data);
@@ -175,13 +176,13 @@ static enum error run_exchange(struct rpc_client *client, const char *method, in
 static enum error send_call(struct rpc_client *client, const struct rpc_call *call,
 			    int64_t deadline, void **reply)
 {
-	TRY(pack(&client->call, call->request));
+	TRY(encode_request(&client->call, call->request));
 	TRY(run_exchange(client, call->method, deadline));
 	struct bytes message;
 	if (client->call.status != GRPC_OK ||
 	    grpc_receive(client->grpc, &client->call, deadline, &message) != OK)
 		return error_of(&client->call);
-	return unpack(call->reply_type, message, reply);
+	return decode_reply(call->reply_type, message, reply);
 }
 
 static enum error obtain_token(struct rpc_client *client, int64_t deadline)
@@ -243,11 +244,11 @@ static enum error connect_preferred(struct rpc_client *client, int64_t deadline)
 	disconnect(client);
 	client->endpoint = preferred;
 	TRY(grpc_connect(client->dialer, preferred, deadline, &client->grpc));
-	if (client->greet == NULL)
+	if (client->hook == NULL)
 		return OK;
-	client->greeting_deadline = deadline;
-	const enum error error = client->greet(client->greet_context, client);
-	client->greeting_deadline = 0;
+	client->hook_deadline = deadline;
+	const enum error error = client->hook(client->hook_context, client);
+	client->hook_deadline = 0;
 	return error;
 }
 
@@ -267,10 +268,10 @@ static int64_t timeout_of(const struct rpc_call *call)
 	return call->timeout_ms != 0 ? call->timeout_ms : TIMEOUT_MS;
 }
 
-static int64_t patience_of(const struct rpc_call *call)
+static int64_t attempt_timeout_of(const struct rpc_call *call)
 {
-	if (call->patience_ms != 0)
-		return call->patience_ms;
+	if (call->attempt_timeout_ms != 0)
+		return call->attempt_timeout_ms;
 	return call->repeatable ? timeout_of(call) / 4 : timeout_of(call);
 }
 
@@ -279,14 +280,14 @@ static enum error call_any(struct rpc_client *client, const struct rpc_call *cal
 {
 	const size_t members = dialer_endpoint_count(client->dialer);
 	const int64_t deadline = clock_steady_ms() + timeout_of(call);
-	/* A lone member has nobody to be passed over for, so it gets all the time. */
+	/* With one member there is no other to fail over to, so it gets all the time. */
 	const int64_t connect_ms = members > 1 ? CONNECT_MS : timeout_of(call);
-	int64_t patience_ms = patience_of(call);
+	int64_t attempt_timeout_ms = attempt_timeout_of(call);
 	for (size_t tried = 1;; tried++) {
 		enum error error = connect_preferred(
 			client, earlier_of(deadline, clock_steady_ms() + connect_ms));
 		if (error == OK) {
-			const int64_t answer_by = clock_steady_ms() + patience_ms;
+			const int64_t answer_by = clock_steady_ms() + attempt_timeout_ms;
 			if (reply != NULL)
 				error = call_member(client, call, earlier_of(deadline, answer_by),
 						    reply);
@@ -296,7 +297,7 @@ static enum error call_any(struct rpc_client *client, const struct rpc_call *cal
 				return naming_member(client, error);
 			/* The member may only be slow. */
 			if (clock_steady_ms() >= answer_by)
-				patience_ms += patience_ms / 2;
+				attempt_timeout_ms += attempt_timeout_ms / 2;
 		}
 		give_up_member(client);
 		const int64_t rounds = tried % members == 0 ? (int64_t)(tried / members) : 0;
@@ -310,8 +311,8 @@ static enum error call_any(struct rpc_client *client, const struct rpc_call *cal
 enum error rpc_call(struct rpc_client *client, const struct rpc_call *call, void **reply)
 {
 	*reply = NULL;
-	if (client->greeting_deadline != 0)
-		return call_member(client, call, client->greeting_deadline, reply);
+	if (client->hook_deadline != 0)
+		return call_member(client, call, client->hook_deadline, reply);
 	return call_any(client, call, reply);
 }
 
@@ -352,7 +353,7 @@ enum error rpc_stream_open(struct rpc_client *client, const struct rpc_call *cal
 	const int64_t deadline = clock_steady_ms() + timeout_of(call);
 	enum error error = obtain_token(client, deadline);
 	if (error == OK)
-		error = pack(&client->stream, call->request);
+		error = encode_request(&client->stream, call->request);
 	if (error == OK)
 		error = grpc_start(client->grpc, &client->stream, call->method,
 				   buffer_bytes(&client->token), deadline);
@@ -373,7 +374,7 @@ enum error rpc_stream_next(struct rpc_client *client, int64_t timeout_ms, void *
 	enum error error = grpc_receive(client->grpc, &client->stream,
 					clock_steady_ms() + timeout_ms, &message);
 	if (error == OK)
-		error = unpack(client->stream_type, message, reply);
+		error = decode_reply(client->stream_type, message, reply);
 	else if (error == ERR_NOT_FOUND)
 		error = error_of(&client->stream);
 	if (error == OK || error == ERR_WOULD_BLOCK)

@@ -6,6 +6,7 @@
 
 #include "mvcc/etcd/client/dialer.h"
 #include "mvcc/etcd/schema/rpc.pb-c.h"
+#include "mvcc/mvcc.h"
 
 #define METHOD_RANGE "/etcdserverpb.KV/Range"
 #define METHOD_TXN "/etcdserverpb.KV/Txn"
@@ -24,22 +25,22 @@ void rpc_close(struct rpc_client *client);
  * Runs on each new connection before anything else is sent on it. Its calls go to that member
  * alone. Any error but ERR_UNAVAILABLE is a refusal of the member.
  */
-typedef enum error rpc_greeting(void *context, struct rpc_client *client);
-void rpc_set_greeting(struct rpc_client *client, rpc_greeting *greet, void *context);
+typedef enum error rpc_connect_hook(void *context, struct rpc_client *client);
+void rpc_set_connect_hook(struct rpc_client *client, rpc_connect_hook *hook, void *context);
 
 struct rpc_call {
 	const char *method;
 	const ProtobufCMessage *request;
 	const ProtobufCMessageDescriptor *reply_type;
-	bool repeatable;     /* sending it twice does no harm */
-	int64_t timeout_ms;  /* for all attempts together; 0 for 4 s */
-	int64_t patience_ms; /* for one answer; 0: a quarter of that if repeatable, else all of it
-			      */
+	bool repeatable;    /* sending it twice does no harm */
+	int64_t timeout_ms; /* for all attempts together; 0 for 4 s */
+	/* For one attempt. If 0: a quarter of `timeout_ms` if repeatable, else all of it. */
+	int64_t attempt_timeout_ms;
 };
 
 /*
  * Blocks. Free the reply with rpc_free. A refusal comes back as the matching code, with etcd's
- * own words at the end of the sentence. ERR_UNAVAILABLE: no member took the call in time.
+ * own words at the end of the error message. ERR_UNAVAILABLE: no member took the call in time.
  * ERR_INTERRUPTED: it is not repeatable, and may or may not have been applied.
  */
 enum error rpc_call(struct rpc_client *client, const struct rpc_call *call, void **reply);

@@ -28,7 +28,7 @@ static enum error fail_to_connect(int number)
 	return fail(ERR_UNAVAILABLE, "%s", strerror_r(number, text, sizeof text));
 }
 
-static enum error await(const struct transport *transport, short events, int64_t deadline)
+static enum error wait_for(const struct transport *transport, short events, int64_t deadline)
 {
 	struct pollfd sources[] = {
 		{.fd = transport->socket, .events = events},
@@ -64,7 +64,7 @@ static enum error connect_to(struct transport *transport, const struct addrinfo 
 	    (connect(transport->socket, address->ai_addr, address->ai_addrlen) != 0 &&
 	     errno != EINPROGRESS))
 		return fail_to_connect(errno);
-	TRY(in_time(await(transport, POLLOUT, deadline)));
+	TRY(in_time(wait_for(transport, POLLOUT, deadline)));
 	int number = 0;
 	socklen_t size = sizeof number;
 	if (getsockopt(transport->socket, SOL_SOCKET, SO_ERROR, &number, &size) != 0)
@@ -97,7 +97,7 @@ static enum error send_plain(struct transport *transport, struct bytes bytes, in
 		if (sent >= 0)
 			bytes = bytes_after(bytes, (size_t)sent);
 		else if (errno == EAGAIN)
-			TRY(in_time(await(transport, POLLOUT, deadline)));
+			TRY(in_time(wait_for(transport, POLLOUT, deadline)));
 		else if (errno != EINTR)
 			return fail_to_connect(errno);
 	}
@@ -107,7 +107,7 @@ static enum error send_plain(struct transport *transport, struct bytes bytes, in
 static enum error receive_plain(struct transport *transport, int64_t deadline, struct bytes *bytes)
 {
 	for (;;) {
-		TRY(await(transport, POLLIN, deadline));
+		TRY(wait_for(transport, POLLIN, deadline));
 		const ssize_t got =
 			recv(transport->socket, transport->received, sizeof transport->received, 0);
 		if (got > 0) {

@@ -6,8 +6,8 @@
 #include <stdio.h>
 #include <sys/stat.h>
 
+#include "mvcc/etcd/files/import_directory.h"
 #include "mvcc/etcd/files/snapshot_load.h"
-#include "mvcc/etcd/files/snapshot_stage.h"
 
 /* Finds the file that `path` stands for: itself, or the one in a data directory. */
 static enum error locate(const char *path, char file[PATH_MAX])
@@ -35,14 +35,14 @@ bool snapshot_is_at(const char *path)
 struct verifier {
 	const struct bolt *bolt;
 	enum error error;
-	char sentence[256];
+	char message[256];
 };
 
 static void *verify(void *context)
 {
 	struct verifier *verifier = context;
 	verifier->error = bolt_verify_digest(verifier->bolt);
-	(void)snprintf(verifier->sentence, sizeof verifier->sentence, "%s",
+	(void)snprintf(verifier->message, sizeof verifier->message, "%s",
 		       error_message(verifier->error));
 	return NULL;
 }
@@ -58,7 +58,7 @@ static enum error load_verified(struct bolt *bolt, struct mvcc *mvcc,
 		return fail(ERR_NO_MEMORY, "cannot start a thread");
 	const enum error error = snapshot_load(bolt, mvcc, job);
 	(void)pthread_join(thread, NULL);
-	return verifier.error != OK ? fail(verifier.error, "%s", verifier.sentence) : error;
+	return verifier.error != OK ? fail(verifier.error, "%s", verifier.message) : error;
 }
 
 static enum error make_keyspace(struct bolt *bolt, const char *store_path,
@@ -71,10 +71,10 @@ static enum error make_keyspace(struct bolt *bolt, const char *store_path,
 	TRY(mvcc_open(&config, &mvcc));
 	const enum error error = load_verified(bolt, mvcc, job);
 	if (error != OK) {
-		char sentence[1024];
-		(void)snprintf(sentence, sizeof sentence, "%s", error_message(error));
+		char message[1024];
+		(void)snprintf(message, sizeof message, "%s", error_message(error));
 		(void)mvcc_close(mvcc);
-		return fail(error, "%s", sentence);
+		return fail(error, "%s", message);
 	}
 	struct mvcc_status status;
 	mvcc_status(mvcc, &status);
@@ -105,18 +105,19 @@ enum error snapshot_open(const char *path, const struct progress *progress,
 	return error_context(error, "cannot load %s", file);
 }
 
-static enum error import_staged(struct bolt *bolt, const char *store_path,
-				const struct snapshot_job *job, struct snapshot_summary *summary)
+static enum error import_and_publish(struct bolt *bolt, const char *store_path,
+				     const struct snapshot_job *job,
+				     struct snapshot_summary *summary)
 {
-	struct staging stage;
+	struct import_directory import;
 	struct mvcc *mvcc;
-	TRY(staging_begin(&stage, store_path));
-	enum error error = make_keyspace(bolt, stage.path, job, summary, &mvcc);
+	TRY(import_directory_begin(&import, store_path));
+	enum error error = make_keyspace(bolt, import.path, job, summary, &mvcc);
 	if (error == OK)
 		error = mvcc_close(mvcc);
 	if (error == OK)
-		error = staging_publish(&stage);
-	staging_end(&stage);
+		error = import_directory_publish(&import);
+	import_directory_end(&import);
 	return error;
 }
 
@@ -128,7 +129,7 @@ enum error snapshot_import(const char *path, const char *store_path, const struc
 	TRY(locate(path, file));
 	enum error error = bolt_open(file, &bolt);
 	if (error == OK) {
-		error = import_staged(bolt, store_path, job, summary);
+		error = import_and_publish(bolt, store_path, job, summary);
 		bolt_close(bolt);
 	}
 	return error_context(error, "cannot import %s", file);

@@ -1,10 +1,10 @@
-/* Puts the parts together: the dialer, the binding, the follower and the upstream's calls. */
+/* Puts the parts together: the dialer, the origin, the follower and the upstream's calls. */
 #include "mvcc/etcd/replica/cluster.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "mvcc/etcd/replica/session.h"
+#include "mvcc/etcd/replica/cluster_session.h"
 
 /* A request also carries the key several times over, the side key and the guards. */
 #define REQUEST_OVERHEAD UINT64_C(8192)
@@ -21,15 +21,15 @@ static void describe_status(struct upstream *upstream, struct buffer *out)
 	struct cluster *cluster = CONTAINER_OF(upstream, struct cluster, upstream);
 	struct follower_health health;
 	follower_health(cluster->follower, &health);
-	const enum error refusal = binding_check(&cluster->binding);
+	const enum error refusal = origin_check_refused(&cluster->origin);
 	const char *state = health.current ? "current" : "stale";
-	const char *trouble = refusal != OK ? error_message(refusal) : health.trouble;
-	buffer_printf(out, "etcd_cluster %" PRIx64 "\n", cluster->binding.cluster_id);
+	const char *last_error = refusal != OK ? error_message(refusal) : health.last_error;
+	buffer_printf(out, "etcd_cluster %" PRIx64 "\n", cluster->origin.cluster_id);
 	buffer_printf(out, "etcd_endpoint %s\n", dialer_preferred(cluster->dialer)->url);
 	buffer_printf(out, "etcd_state %s\n", refusal != OK ? "refused" : state);
 	buffer_printf(out, "etcd_revision %" PRId64 "\n", health.cluster_revision);
 	buffer_printf(out, "etcd_stale_seconds %" PRId64 "\n", (health.stale_ms + 999) / 1000);
-	buffer_printf(out, "etcd_error %s\n", trouble[0] != '\0' ? trouble : "none");
+	buffer_printf(out, "etcd_error %s\n", last_error[0] != '\0' ? last_error : "none");
 }
 
 enum error cluster_check_config(const struct cluster_config *config)
@@ -52,7 +52,7 @@ static enum error bind_new_store(struct cluster *cluster, struct bytes prefix)
 {
 	struct rpc_client *client = NULL;
 	TRY(rpc_open(cluster->dialer, &client));
-	const enum error error = binding_settle(&cluster->binding, client, prefix);
+	const enum error error = origin_choose(&cluster->origin, client, prefix);
 	rpc_close(client);
 	return error;
 }
@@ -62,24 +62,24 @@ static enum error assemble(struct cluster *cluster, struct mvcc *mvcc,
 {
 	TRY(dialer_open(config, &cluster->dialer));
 	hide_password();
-	TRY(binding_load(&cluster->binding, mvcc, config->prefix));
-	if (cluster->binding.cluster_id == 0)
+	TRY(origin_load(&cluster->origin, mvcc, config->prefix));
+	if (cluster->origin.cluster_id == 0)
 		TRY(bind_new_store(cluster, config->prefix));
 	TRY(view_open(mvcc, VIEW_LIVE, 0, &cluster->live));
-	TRY(follower_start(&cluster->binding, cluster->dialer, &cluster->follower));
+	TRY(follower_start(&cluster->origin, cluster->dialer, &cluster->follower));
 
 	struct follower_health health;
 	follower_health(cluster->follower, &health);
 	const uint64_t limit = health.request_size_max;
 	cluster->fence_seen = health.cluster_revision;
 	cluster->upstream = (struct upstream){
-		.apply = writer_apply,
+		.apply = upstream_apply,
 		.catch_up = catch_up,
 		.status = describe_status,
 		.value_size_max =
 			limit - (limit / 4 < REQUEST_OVERHEAD ? limit / 4 : REQUEST_OVERHEAD),
 	};
-	leases_install(&cluster->upstream);
+	upstream_install_leases(&cluster->upstream);
 	mvcc_set_upstream(mvcc, &cluster->upstream);
 	return OK;
 }
@@ -91,7 +91,7 @@ static void dismantle(struct cluster *cluster)
 		rpc_close(cluster->idle[i]);
 	if (cluster->live != NULL)
 		view_close(cluster->live);
-	binding_free(&cluster->binding);
+	origin_free(&cluster->origin);
 	dialer_close(cluster->dialer);
 }
 
@@ -118,6 +118,6 @@ void cluster_detach(struct cluster *cluster)
 		return;
 	dismantle(cluster);
 	if (cluster->upstream.apply != NULL)
-		mvcc_set_upstream(cluster->binding.mvcc, NULL);
+		mvcc_set_upstream(cluster->origin.mvcc, NULL);
 	free(cluster);
 }

@@ -4,22 +4,11 @@
  */
 #pragma once
 
+#include "mvcc/etcd/client/config.h"
 #include "mvcc/mvcc.h"
 
-/* The strings are copied. Any but `endpoints` may be NULL. */
-struct cluster_config {
-	const char *endpoints; /* URL[,URL], each [http[s]://]HOST[:PORT] */
-	const char *cacert; /* PEM files; without `cacert` the system's authorities are trusted */
-	const char *cert;
-	const char *key;
-	const char *user;
-	const char
-		*password; /* NULL: REVFS_ETCD_PASSWORD, or the file in REVFS_ETCD_PASSWORD_FILE */
-	struct bytes prefix; /* the keys to follow; "/" and the empty prefix both mean all keys */
-	bool read_only;	     /* send the cluster no write */
-};
-
-/* Checks the URLs, the files and the password, and uses no network. Call it before making a store.
+/*
+ * Checks the URLs, the files and the password, and uses no network. Call it before making a store.
  */
 enum error cluster_check_config(const struct cluster_config *config);
 
@@ -38,5 +27,8 @@ enum error cluster_attach(struct mvcc *mvcc, const struct cluster_config *config
 /* Call it once nothing changes the keyspace any more, and before mvcc_close. NULL is ignored. */
 void cluster_detach(struct cluster *cluster);
 
-/* For a writable mount with no cluster: ERR_READ_ONLY and a sentence if the store is a replica. */
+/*
+ * For a writable mount with no cluster: ERR_READ_ONLY and a error message if the store is a
+ * replica.
+ */
 enum error cluster_refuse_replica(struct mvcc *mvcc);

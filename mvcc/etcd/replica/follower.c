@@ -9,7 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "mvcc/etcd/replica/intake.h"
+#include "mvcc/etcd/replica/ingest.h"
 #include "mvcc/history.h"
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
@@ -25,27 +25,27 @@
 #define FIRST_FILL_REVISIONS 20000
 
 struct follower {
-	struct intake intake;
+	struct ingest ingest;
 	struct dialer *dialer;
 	pthread_t thread;
 	bool running;
 	bool watching;
-	int64_t heard_at; /* when the watch last had nothing to answer for */
+	int64_t heard_at; /* when the watch last delivered, or was known to be current */
 
-	pthread_mutex_t turn;
+	pthread_mutex_t append_lock;
 	pthread_mutex_t lock;
 	pthread_cond_t advanced;
-	LIST_HEAD(, claim) claims;
+	LIST_HEAD(, pending_write) pending_writes;
 	struct follower_health health;
 	int64_t confirmed_at; /* on the steady clock */
 };
 
 static struct mvcc *mvcc_of(const struct follower *follower)
 {
-	return follower->intake.binding->mvcc;
+	return follower->ingest.origin->mvcc;
 }
 
-/* Notes that a member has reached `revision`, and whether the replica has all of that. */
+/* Records that a member has reached `revision`, and whether the replica has all of that. */
 static void report_progress(struct follower *follower, int64_t revision, bool current)
 {
 	pthread_mutex_lock(&follower->lock);
@@ -53,47 +53,47 @@ static void report_progress(struct follower *follower, int64_t revision, bool cu
 		follower->health.cluster_revision = revision;
 	if (current) {
 		follower->health.current = true;
-		follower->health.trouble[0] = '\0';
+		follower->health.last_error[0] = '\0';
 		follower->confirmed_at = clock_steady_ms();
 	}
 	pthread_mutex_unlock(&follower->lock);
 	pthread_cond_broadcast(&follower->advanced);
 }
 
-static void report_trouble(struct follower *follower, enum error error)
+static void report_error(struct follower *follower, enum error error)
 {
 	pthread_mutex_lock(&follower->lock);
 	follower->health.current = false;
-	(void)snprintf(follower->health.trouble, SENTENCE_SIZE, "%s", error_message(error));
+	(void)snprintf(follower->health.last_error, MESSAGE_SIZE, "%s", error_message(error));
 	pthread_mutex_unlock(&follower->lock);
 }
 
-/* Drops what a failed intake left, and passes its error on. */
-static enum error end_turn(struct follower *follower, enum error error)
+/* Releases `append_lock`. After a failure, first deletes the rows that were left staged. */
+static enum error end_append(struct follower *follower, enum error error)
 {
 	const enum error abandoned = error != OK ? replica_abandon(mvcc_of(follower)) : OK;
-	pthread_mutex_unlock(&follower->turn);
+	pthread_mutex_unlock(&follower->append_lock);
 	return abandoned != OK ? abandoned : error;
 }
 
 static enum error jump_to(struct follower *follower, int64_t revision)
 {
-	pthread_mutex_lock(&follower->turn);
-	return end_turn(follower, intake_snapshot(&follower->intake, revision));
+	pthread_mutex_lock(&follower->append_lock);
+	return end_append(follower, ingest_snapshot(&follower->ingest, revision));
 }
 
 static enum error open_watch(struct follower *follower)
 {
-	struct intake *intake = &follower->intake;
+	struct ingest *ingest = &follower->ingest;
 	int64_t revision = 0;
-	TRY(binding_probe(intake->binding, intake->client, 0, &revision));
-	const uint64_t request_size_max = rpc_request_size_max(intake->client);
+	TRY(origin_probe(ingest->origin, ingest->client, 0, &revision));
+	const uint64_t request_size_max = rpc_request_size_max(ingest->client);
 	pthread_mutex_lock(&follower->lock);
 	follower->health.request_size_max = request_size_max;
 	pthread_mutex_unlock(&follower->lock);
 	report_progress(follower, revision, revision == mvcc_revision(mvcc_of(follower)));
 
-	intake->sides_denied = false;
+	ingest->sides_denied = false;
 	if (mvcc_revision(mvcc_of(follower)) == 1 && revision > FIRST_FILL_REVISIONS + 1) {
 		const enum error error = jump_to(follower, revision - FIRST_FILL_REVISIONS);
 		if (error != ERR_COMPACTED)
@@ -102,13 +102,13 @@ static enum error open_watch(struct follower *follower)
 
 	/*
 	 * etcd 3.4 drops the deletes of the very revision that it compacts at, and lets a watch
-	 * start there. Starting one early turns that into a refusal. A replica that is current has
+	 * start there. Starting one early rounds that into a refusal. A replica that is current has
 	 * nothing to miss, and would only wait for etcd's next round of late watchers.
 	 */
 	const int64_t held = mvcc_revision(mvcc_of(follower));
 	Etcd__WatchRequest__Create create = ETCD__WATCH_REQUEST__CREATE__INIT;
-	create.key = binary_of_bytes(intake->binding->range.key);
-	create.range_end = binary_of_bytes(intake->binding->range.end);
+	create.key = binary_of_bytes(ingest->origin->range.key);
+	create.range_end = binary_of_bytes(ingest->origin->range.end);
 	create.start_revision = held >= revision ? held + 1 : held;
 	Etcd__WatchRequest request = ETCD__WATCH_REQUEST__INIT;
 	request.create = &create;
@@ -117,7 +117,7 @@ static enum error open_watch(struct follower *follower)
 		.request = &request.base,
 		.reply_type = &etcd__watch_response__descriptor,
 	};
-	TRY(rpc_stream_open(intake->client, &call));
+	TRY(rpc_stream_open(ingest->client, &call));
 	follower->watching = true;
 	follower->heard_at = clock_steady_ms();
 	return OK;
@@ -125,7 +125,7 @@ static enum error open_watch(struct follower *follower)
 
 static void close_watch(struct follower *follower)
 {
-	rpc_stream_close(follower->intake.client);
+	rpc_stream_close(follower->ingest.client);
 	follower->watching = false;
 }
 
@@ -140,9 +140,9 @@ static enum error take_response(struct follower *follower, const Etcd__WatchResp
 			       ? fail(ERR_DENIED, "etcd's role may not watch the mounted keys")
 			       : fail(ERR_UNAVAILABLE, "etcd ended the watch");
 	follower->heard_at = clock_steady_ms();
-	pthread_mutex_lock(&follower->turn);
-	TRY(end_turn(follower,
-		     intake_events(&follower->intake, response->events, response->n_events)));
+	pthread_mutex_lock(&follower->append_lock);
+	TRY(end_append(follower,
+		       ingest_events(&follower->ingest, response->events, response->n_events)));
 	const int64_t revision = response->header->revision;
 	report_progress(follower, revision, mvcc_revision(mvcc_of(follower)) >= revision);
 	return OK;
@@ -150,10 +150,10 @@ static enum error take_response(struct follower *follower, const Etcd__WatchResp
 
 static enum error probe_quiet_member(struct follower *follower)
 {
-	struct binding *binding = follower->intake.binding;
+	struct origin *origin = follower->ingest.origin;
 	int64_t revision = 0;
-	TRY(binding_probe(binding, follower->intake.client, 0, &revision));
-	const bool current = binding_is_narrow(binding) || revision <= mvcc_revision(binding->mvcc);
+	TRY(origin_probe(origin, follower->ingest.client, 0, &revision));
+	const bool current = origin_has_prefix(origin) || revision <= mvcc_revision(origin->mvcc);
 	report_progress(follower, revision, current);
 	if (current)
 		follower->heard_at = clock_steady_ms();
@@ -168,7 +168,7 @@ static enum error step(struct follower *follower, int64_t quiet_ms)
 	enum error error = OK;
 	if (follower->watching) {
 		Etcd__WatchResponse *response = NULL;
-		error = rpc_stream_next(follower->intake.client, quiet_ms, (void **)&response);
+		error = rpc_stream_next(follower->ingest.client, quiet_ms, (void **)&response);
 		if (error == OK)
 			error = take_response(follower, response);
 		else if (error == ERR_WOULD_BLOCK)
@@ -179,7 +179,7 @@ static enum error step(struct follower *follower, int64_t quiet_ms)
 	}
 	if (error == OK)
 		return OK;
-	report_trouble(follower, error);
+	report_error(follower, error);
 	close_watch(follower);
 	return error;
 }
@@ -192,7 +192,7 @@ static void *follow(void *context)
 		if (error == OK)
 			continue;
 		const bool passing = error == ERR_UNAVAILABLE || error == ERR_COMPACTED;
-		if (binding_check(follower->intake.binding) != OK ||
+		if (origin_check_refused(follower->ingest.origin) != OK ||
 		    !dialer_pause(follower->dialer, passing ? RETRY_MS : RETRY_REFUSED_MS))
 			return NULL;
 	}
@@ -208,10 +208,10 @@ static enum error has_state(struct follower *follower, struct rpc_client *client
 {
 	struct mvcc_status status;
 	*has = mvcc_revision(mvcc_of(follower)) >= revision;
-	if (*has || !binding_is_narrow(follower->intake.binding))
+	if (*has || !origin_has_prefix(follower->ingest.origin))
 		return OK;
 	mvcc_status(mvcc_of(follower), &status);
-	Etcd__RangeRequest request = range_request_of(follower->intake.binding->range);
+	Etcd__RangeRequest request = range_request_of(follower->ingest.origin->range);
 	request.min_mod_revision = status.revision + 1;
 	request.keys_only = true;
 	request.limit = 1;
@@ -226,7 +226,9 @@ static enum error catch_up(struct follower *follower)
 {
 	TRY(step(follower, 0));
 	const int64_t target = follower->health.cluster_revision;
-	/* History that left no key behind would pass for none, so give the watch its first round.
+	/*
+	 * Revisions whose keys are all deleted again would go unnoticed by has_state, so let the
+	 * watch deliver first.
 	 */
 	if (mvcc_revision(mvcc_of(follower)) < target)
 		TRY(step(follower, RECHECK_MS));
@@ -236,7 +238,7 @@ static enum error catch_up(struct follower *follower)
 		TRY(step(follower, RECHECK_MS));
 		const int64_t after = mvcc_revision(mvcc_of(follower));
 		if (after >= target || (was_watching && after == before))
-			TRY(has_state(follower, follower->intake.client, target, 0, &done));
+			TRY(has_state(follower, follower->ingest.client, target, 0, &done));
 	}
 	report_progress(follower, target, true);
 	return OK;
@@ -245,27 +247,29 @@ static enum error catch_up(struct follower *follower)
 /* Starts over for as long as that gets further, since the cluster may compact meanwhile. */
 static enum error fill(struct follower *follower)
 {
-	for (int fruitless = 0;;) {
+	for (int without_progress = 0;;) {
 		const int64_t before = mvcc_revision(mvcc_of(follower));
 		const bool answered_before = follower->health.cluster_revision > 0;
 		const enum error error = catch_up(follower);
 		if (error != ERR_UNAVAILABLE && error != ERR_COMPACTED)
 			return error;
-		fruitless = mvcc_revision(mvcc_of(follower)) > before ? 0 : fruitless + 1;
-		if (fruitless == 3 || (!answered_before && follower->health.cluster_revision == 0))
+		without_progress =
+			mvcc_revision(mvcc_of(follower)) > before ? 0 : without_progress + 1;
+		if (without_progress == 3 ||
+		    (!answered_before && follower->health.cluster_revision == 0))
 			return error;
 	}
 }
 
-static uint32_t author_of(struct intake *intake, const struct record *record)
+static uint32_t author_of(struct ingest *ingest, const struct record *record)
 {
-	struct follower *follower = CONTAINER_OF(intake, struct follower, intake);
+	struct follower *follower = CONTAINER_OF(ingest, struct follower, ingest);
 	uint32_t author = AUTHOR_UNKNOWN;
-	const struct claim *claim = NULL;
+	const struct pending_write *pending = NULL;
 	pthread_mutex_lock(&follower->lock);
-	LIST_FOREACH(claim, &follower->claims, link)
-		if (claim_matches(claim, record))
-			author = claim->author;
+	LIST_FOREACH(pending, &follower->pending_writes, link)
+		if (pending_write_matches(pending, record))
+			author = pending->author;
 	pthread_mutex_unlock(&follower->lock);
 	return author;
 }
@@ -277,51 +281,51 @@ static enum error recall_staleness(struct follower *follower)
 		history_time_of(mvcc_of(follower), mvcc_revision(mvcc_of(follower)), &confirmed_ms);
 	if (error != ERR_NOT_FOUND && error != ERR_COMPACTED)
 		TRY(error);
-	if (confirmed_ms < follower->intake.binding->confirmed_ms)
-		confirmed_ms = follower->intake.binding->confirmed_ms;
+	if (confirmed_ms < follower->ingest.origin->confirmed_ms)
+		confirmed_ms = follower->ingest.origin->confirmed_ms;
 	const int64_t age = clock_wall_ms() - confirmed_ms;
 	follower->confirmed_at = clock_steady_ms() - (age > 0 ? age : 0);
 	return OK;
 }
 
-static enum error set_off(struct follower *follower)
+static enum error fill_and_start(struct follower *follower)
 {
-	struct intake *intake = &follower->intake;
-	TRY(view_open(mvcc_of(follower), VIEW_LIVE, 0, &intake->live));
-	TRY(rpc_open(follower->dialer, &intake->client));
-	rpc_set_greeting(intake->client, binding_greet, intake->binding);
+	struct ingest *ingest = &follower->ingest;
+	TRY(view_open(mvcc_of(follower), VIEW_LIVE, 0, &ingest->live));
+	TRY(rpc_open(follower->dialer, &ingest->client));
+	rpc_set_connect_hook(ingest->client, origin_verify_member, ingest->origin);
 	TRY(recall_staleness(follower));
 
 	const enum error error = fill(follower);
-	TRY(binding_check(intake->binding));
-	if (error != ERR_UNAVAILABLE || intake->first_fill)
+	TRY(origin_check_refused(ingest->origin));
+	if (error != ERR_UNAVAILABLE || ingest->first_fill)
 		TRY(error);
-	intake->first_fill = false;
+	ingest->first_fill = false;
 	if (error == OK) {
-		intake->binding->confirmed_ms = clock_wall_ms();
-		TRY(binding_save(intake->binding));
+		ingest->origin->confirmed_ms = clock_wall_ms();
+		TRY(origin_save(ingest->origin));
 	}
 	errno = pthread_create(&follower->thread, NULL, follow, follower);
 	follower->running = errno == 0;
 	return follower->running ? OK : fail_errno("cannot start the thread that follows etcd");
 }
 
-enum error follower_start(struct binding *binding, struct dialer *dialer, struct follower **started)
+enum error follower_start(struct origin *origin, struct dialer *dialer, struct follower **started)
 {
 	struct follower *follower = malloc(sizeof *follower);
 	if (follower == NULL)
 		return ERR_NO_MEMORY;
 	*follower = (struct follower){
-		.intake = {.binding = binding,
-			   .first_fill = binding->confirmed_ms == 0,
+		.ingest = {.origin = origin,
+			   .first_fill = origin->confirmed_ms == 0,
 			   .author_of = author_of},
 		.dialer = dialer,
-		.turn = PTHREAD_MUTEX_INITIALIZER,
+		.append_lock = PTHREAD_MUTEX_INITIALIZER,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.advanced = PTHREAD_COND_INITIALIZER,
 		.health.request_size_max = REQUEST_SIZE_DEFAULT,
 	};
-	const enum error error = set_off(follower);
+	const enum error error = fill_and_start(follower);
 	if (error != OK) {
 		follower_stop(follower);
 		return error;
@@ -337,24 +341,24 @@ void follower_stop(struct follower *follower)
 	dialer_interrupt(follower->dialer);
 	if (follower->running) {
 		pthread_join(follower->thread, NULL);
-		struct binding *binding = follower->intake.binding;
-		binding->confirmed_ms =
+		struct origin *origin = follower->ingest.origin;
+		origin->confirmed_ms =
 			clock_wall_ms() - (clock_steady_ms() - follower->confirmed_at);
 		/* If this fails, the next mount overstates how stale it is. */
-		(void)binding_save(binding);
+		(void)origin_save(origin);
 	}
-	rpc_close(follower->intake.client);
-	if (follower->intake.live != NULL)
-		view_close(follower->intake.live);
+	rpc_close(follower->ingest.client);
+	if (follower->ingest.live != NULL)
+		view_close(follower->ingest.live);
 	free(follower);
 }
 
 void follower_offer(struct follower *follower, const Etcd__TxnRequest *request, int64_t revision)
 {
-	if (pthread_mutex_trylock(&follower->turn) != 0)
+	if (pthread_mutex_trylock(&follower->append_lock) != 0)
 		return;
 	const bool is_next = mvcc_revision(mvcc_of(follower)) + 1 == revision;
-	if (end_turn(follower, is_next ? intake_own(&follower->intake, request) : OK) == OK &&
+	if (end_append(follower, is_next ? ingest_own_txn(&follower->ingest, request) : OK) == OK &&
 	    is_next)
 		report_progress(follower, revision, false);
 }
@@ -371,8 +375,8 @@ enum error follower_await(struct follower *follower, int64_t revision, int64_t d
 	if (mvcc_revision(mvcc_of(follower)) < revision)
 		error = fail(ERR_UNAVAILABLE,
 			     "the replica has not reached revision %" PRId64 "%s%s", revision,
-			     follower->health.trouble[0] != '\0' ? ": " : "",
-			     follower->health.trouble);
+			     follower->health.last_error[0] != '\0' ? ": " : "",
+			     follower->health.last_error);
 	pthread_mutex_unlock(&follower->lock);
 	return error;
 }
@@ -383,7 +387,7 @@ enum error follower_await_state(struct follower *follower, struct rpc_client *cl
 	for (;;) {
 		const int64_t held = mvcc_revision(mvcc_of(follower));
 		const int64_t left = deadline - clock_steady_ms();
-		if (left <= 0 || !binding_is_narrow(follower->intake.binding))
+		if (left <= 0 || !origin_has_prefix(follower->ingest.origin))
 			return follower_await(follower, revision, deadline);
 		bool has = false;
 		TRY(has_state(follower, client, revision, left, &has));
@@ -403,26 +407,27 @@ void follower_health(struct follower *follower, struct follower_health *health)
 	health->stale_ms = health->current ? 0 : age;
 }
 
-bool claim_matches(const struct claim *claim, const struct record *record)
+bool pending_write_matches(const struct pending_write *pending, const struct record *record)
 {
-	if (claim->tombstone != record->tombstone || !key_range_holds(claim->range, record->key))
+	if (pending->tombstone != record->tombstone ||
+	    !key_range_holds(pending->range, record->key))
 		return false;
 	return record->tombstone ||
-	       (record->value.size == claim->value.size &&
+	       (record->value.size == pending->value.size &&
 		(record->value.blob != 0 ||
-		 bytes_equal(claim->value, bytes_of(record->value.data, record->value.size))));
+		 bytes_equal(pending->value, bytes_of(record->value.data, record->value.size))));
 }
 
-void follower_add_claim(struct follower *follower, struct claim *claim)
+void follower_add_pending(struct follower *follower, struct pending_write *pending)
 {
 	pthread_mutex_lock(&follower->lock);
-	LIST_INSERT_HEAD(&follower->claims, claim, link);
+	LIST_INSERT_HEAD(&follower->pending_writes, pending, link);
 	pthread_mutex_unlock(&follower->lock);
 }
 
-void follower_remove_claim(struct follower *follower, struct claim *claim)
+void follower_remove_pending(struct follower *follower, struct pending_write *pending)
 {
 	pthread_mutex_lock(&follower->lock);
-	LIST_REMOVE(claim, link);
+	LIST_REMOVE(pending, link);
 	pthread_mutex_unlock(&follower->lock);
 }

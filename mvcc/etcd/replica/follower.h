@@ -1,13 +1,13 @@
 /*
- * The thread that keeps the replica up with the cluster, and what others may ask of it. Its lock
- * guards its health and its claims, and is a leaf. Its turn, which comes before the keyspace's
- * lock, is held by whoever adds to the replica.
+ * The thread that keeps the replica up to date with the cluster, and what others may ask of it. Its
+ * `lock` guards its health and its pending writes, and no other lock is taken under it. Its
+ * `append_lock` is held by whoever adds to the replica, and comes before the keyspace's lock.
  */
 #pragma once
 
 #include <sys/queue.h>
 
-#include "mvcc/etcd/replica/binding.h"
+#include "mvcc/etcd/replica/origin.h"
 
 struct follower;
 
@@ -15,8 +15,7 @@ struct follower;
  * Blocks until the replica has caught up, then starts the thread. If no member answers, that is an
  * error only for a replica that was never filled.
  */
-enum error follower_start(struct binding *binding, struct dialer *dialer,
-			  struct follower **follower);
+enum error follower_start(struct origin *origin, struct dialer *dialer, struct follower **follower);
 
 /* Interrupts the dialer and ends the thread. NULL is ignored. */
 void follower_stop(struct follower *follower);
@@ -39,22 +38,25 @@ struct follower_health {
 	int64_t stale_ms; /* since the replica was last known to be current; 0 while it is */
 	int64_t cluster_revision; /* the newest that a member has named */
 	uint64_t request_size_max;
-	char trouble[SENTENCE_SIZE]; /* the latest failure, while it is not current */
+	char last_error[MESSAGE_SIZE]; /* the latest failure, while it is not current */
 };
 
 void follower_health(struct follower *follower, struct follower_health *health);
 
-/* How to know a change in flight when its revision arrives: by one of the rows that it makes. */
-struct claim {
+/*
+ * A change that this mount has sent to the cluster, described by one of the rows that it makes, so
+ * that its revision can be recognized when it arrives.
+ */
+struct pending_write {
 	struct key_range range;
 	bool tombstone;
 	struct bytes value;
 	uint32_t author;
-	LIST_ENTRY(claim) link;
+	LIST_ENTRY(pending_write) link;
 };
 
-bool claim_matches(const struct claim *claim, const struct record *record);
+bool pending_write_matches(const struct pending_write *pending, const struct record *record);
 
-/* While it is added, a revision that matches the claim gets its author. */
-void follower_add_claim(struct follower *follower, struct claim *claim);
-void follower_remove_claim(struct follower *follower, struct claim *claim);
+/* Between these two calls, a revision that matches the pending write gets its author. */
+void follower_add_pending(struct follower *follower, struct pending_write *pending);
+void follower_remove_pending(struct follower *follower, struct pending_write *pending);

@@ -191,7 +191,7 @@ static enum error load_value(struct planner *planner, const struct operation *op
 	if (operation->value.blob == 0)
 		return OK;
 	struct buffer loaded = {0};
-	struct store *store = mvcc_store(planner->input->binding->mvcc);
+	struct store *store = mvcc_store(planner->input->origin->mvcc);
 	TRY(keep_buffer(planner->plan, &loaded, value_load(store, &operation->value, &loaded)));
 	*value = buffer_bytes(&loaded);
 	return OK;
@@ -222,7 +222,7 @@ static enum error plan_put(struct planner *planner, struct branch branch, size_t
 	}
 
 	enum side_need need = side_key_need(key.key, &operation->attrs);
-	if (need == SIDE_IDENTITY && planner->input->style == PLAN_NAMELESS)
+	if (need == SIDE_IDENTITY && planner->input->style == PLAN_NO_IDENTITY)
 		need = SIDE_NONE;
 	plan->has_identity_sides |= need == SIDE_IDENTITY;
 	planner->only_creates &= found != OK && need == SIDE_NONE && lease == 0;
@@ -248,16 +248,16 @@ static enum error plan_delete(struct planner *planner, struct branch branch, siz
 	return has_sides ? delete_sides(planner->plan, branch, range) : OK;
 }
 
-static bool is_followed(const struct binding *binding, const struct operation *operation)
+static bool is_followed(const struct origin *origin, const struct operation *operation)
 {
 	const struct key_range range = operation->range;
-	if (!binding_is_narrow(binding))
+	if (!origin_has_prefix(origin))
 		return true;
-	if (!key_range_holds(binding->range, range.key))
+	if (!key_range_holds(origin->range, range.key))
 		return false;
-	return operation->kind == OPERATION_PUT || bytes_equal(binding->range.end, BYTES("\0")) ||
+	return operation->kind == OPERATION_PUT || bytes_equal(origin->range.end, BYTES("\0")) ||
 	       (!bytes_equal(range.end, BYTES("\0")) &&
-		bytes_compare(range.end, binding->range.end) <= 0);
+		bytes_compare(range.end, origin->range.end) <= 0);
 }
 
 static enum error plan_branch(struct planner *planner, struct branch branch,
@@ -266,7 +266,7 @@ static enum error plan_branch(struct planner *planner, struct branch branch,
 	*branch.count += count;
 	planner->size = 0;
 	for (size_t i = 0; i < count; i++) {
-		if (!is_followed(planner->input->binding, &operations[i]))
+		if (!is_followed(planner->input->origin, &operations[i]))
 			return fail(ERR_INVALID, "the key lies outside the prefix that this mount "
 						 "follows; use etcdctl, or mount without --prefix");
 		if (operations[i].kind == OPERATION_PUT)
@@ -290,19 +290,19 @@ static enum error add_receipt(struct plan *plan)
 }
 
 /* A put always makes a row, so it is the better sign. */
-static void choose_claim(struct plan *plan, const struct change *change)
+static void describe_pending_write(struct plan *plan, const struct change *change)
 {
 	for (size_t i = 0; i < change->operation_count; i++) {
 		const Etcd__PutRequest *put = plan->request.success[i]->put;
 		if (put != NULL) {
-			plan->claim.range = (struct key_range){.key = bytes_of_binary(put->key)};
-			plan->claim.value = bytes_of_binary(put->value);
+			plan->pending.range = (struct key_range){.key = bytes_of_binary(put->key)};
+			plan->pending.value = bytes_of_binary(put->value);
 			return;
 		}
 	}
-	plan->claim.tombstone = true;
+	plan->pending.tombstone = true;
 	if (change->operation_count > 0)
-		plan->claim.range = change->operations[0].range;
+		plan->pending.range = change->operations[0].range;
 }
 
 /*
@@ -340,7 +340,7 @@ static enum error fill_plan(struct planner *planner)
 			change->otherwise, change->otherwise_count));
 	for (size_t i = 0; i < change->compare_count; i++)
 		TRY(add_compare(plan, &change->compares[i]));
-	choose_claim(plan, change);
+	describe_pending_write(plan, change);
 	return needs_receipt(planner) ? add_receipt(plan) : OK;
 }
 
@@ -353,7 +353,7 @@ enum error plan_make(struct plan *plan, const struct plan_input *input)
 		.guarded = input->style == PLAN_GUARDED && change->operation_count > 0 &&
 			   change->otherwise_count == 0,
 		.conditional = change->compare_count > 0,
-		.claim.author = change->author,
+		.pending.author = change->author,
 	};
 	for (size_t i = 0; i < change->operation_count; i++)
 		plan->puts += change->operations[i].kind == OPERATION_PUT;

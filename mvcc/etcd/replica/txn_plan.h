@@ -1,4 +1,7 @@
-/* A change, spelt as an etcd transaction: its own operations, their side keys, and guards. */
+/*
+ * A change as an etcd transaction: its own operations, their side keys, and guards. A guard is a
+ * compare that revfs adds. upstream_apply.c explains the fence and the receipt.
+ */
 #pragma once
 
 #include "mvcc/etcd/replica/follower.h"
@@ -8,12 +11,12 @@
 enum plan_style {
 	PLAN_GUARDED, /* with the fence, a receipt where one is needed, and checks on kept leases */
 	PLAN_BARE,    /* the change and its side keys alone */
-	PLAN_NAMELESS, /* nor side keys that only carry a renamed file's number and times */
+	PLAN_NO_IDENTITY, /* also without the side keys that only keep a renamed file's identity */
 };
 
 struct plan_input {
 	const struct change *change;
-	const struct binding *binding;
+	const struct origin *origin;
 	struct view *live;
 	enum plan_style style;
 	bool can_fail_over;
@@ -31,8 +34,8 @@ struct plan {
 	bool has_receipt;
 	char receipt[RECEIPT_SIZE + 1];
 	bool has_identity_sides;
-	bool trusts_replica; /* it fails with ERR_NOT_FOUND if a key has gone meanwhile */
-	struct claim claim;  /* for a row of its `operations` */
+	bool trusts_replica;	      /* it fails with ERR_NOT_FOUND if a key has gone meanwhile */
+	struct pending_write pending; /* for a row of its `operations` */
 	size_t puts;
 	size_t deletes;
 	struct buffer allocations;

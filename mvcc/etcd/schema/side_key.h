@@ -19,7 +19,7 @@ static inline bool key_is_hidden(struct bytes key)
 	return bytes_has_prefix(key, BYTES(HIDDEN_PREFIX));
 }
 
-/* Finds the key that a side key speaks of. False if `key` is no side key. */
+/* Finds the key of the file that a side key belongs to. False if `key` is not a side key. */
 bool side_key_subject(struct bytes key, struct bytes *subject);
 
 /* The side keys of the keys in `range`. The result borrows from `memory`, which this replaces. */
@@ -38,8 +38,8 @@ enum side_need side_key_need(struct bytes key, const struct file_attrs *attrs);
 void side_key_encode(const struct file_attrs *attrs, struct buffer *out);
 
 /*
- * Gives `file` the attributes that `side`, the newest version of its side key as of the file's
- * revision, means for it. They borrow from the side key's value. A side key that is older than the
- * file's creation, or that cannot be read, gives none. `now_ms` is the time of the revision.
+ * Gives `file` its attributes from `side`, which is the newest version of its side key as of the
+ * file's revision. The attributes borrow from the side key's value. A side key that is older than
+ * the file's creation, or that cannot be parsed, gives none. `now_ms` is the time of the revision.
  */
 void side_key_apply(struct record *file, const struct record *side, int64_t now_ms);

@@ -1,4 +1,4 @@
-/* The steps of mvcc_apply, which drafts and leases share. */
+/* The steps of mvcc_apply, which transactions' views and leases use too. */
 #pragma once
 
 #include "mvcc/key_reader.h"
@@ -9,13 +9,14 @@ enum error change_check(const struct change *change);
 /* Whether all the compares hold. Needs the keyspace's lock. */
 enum error compares_hold(const struct reader *reader, const struct change *change, bool *hold);
 
-/* As view_apply on a draft that lies over `revision`. Takes the lock. */
-enum error change_apply_privately(struct mvcc *mvcc, struct write_set *draft, int64_t revision,
-				  const struct change *change, struct outcome *outcome);
+/* As view_apply on a write set that lies over `revision`. Takes the lock. */
+enum error change_apply_to_write_set(struct mvcc *mvcc, struct write_set *write_set,
+				     int64_t revision, const struct change *change,
+				     struct outcome *outcome);
 
 /*
- * Deletes keys as one revision, or as none if `count` is 0, and writes `head` and the batch with
- * it. Needs the lock.
+ * Deletes keys as one revision, and writes `head` and the batch with it. If `count` is 0, it makes
+ * no revision but still writes those. Needs the lock.
  */
 enum error change_delete_keys(struct mvcc *mvcc, const struct bytes *keys, size_t count,
 			      uint32_t author, struct head head);

@@ -2,7 +2,7 @@
 #include <inttypes.h>
 
 #include "mvcc/etcd/client/pages.h"
-#include "mvcc/etcd/replica/intake.h"
+#include "mvcc/etcd/replica/ingest.h"
 #include "mvcc/etcd/schema/side_key.h"
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
@@ -10,7 +10,7 @@
 #define OWN_PUTS_MAX 8
 
 struct batch {
-	struct intake *intake;
+	struct ingest *ingest;
 	Etcd__Event *const *events;
 	size_t count;
 	int64_t revision;
@@ -49,7 +49,7 @@ static enum error attrs_from_events(struct batch *batch, struct record *file)
 	}
 	if (file->create_revision == batch->revision)
 		return OK;
-	const enum error error = view_get(batch->intake->live, file->key, &batch->before);
+	const enum error error = view_get(batch->ingest->live, file->key, &batch->before);
 	if (error != OK || batch->before.record.attrs.mode == 0)
 		return error == ERR_NOT_FOUND ? OK : error;
 	const struct record before = {.attrs = batch->before.record.attrs};
@@ -63,25 +63,25 @@ static enum error attrs_from_events(struct batch *batch, struct record *file)
 /* A second watch would deliver a revision's side keys at some other moment, so ask for them. */
 static enum error attrs_from_cluster(struct batch *batch, struct record *file)
 {
-	struct intake *intake = batch->intake;
-	if (intake->sides_denied)
+	struct ingest *ingest = batch->ingest;
+	if (ingest->sides_denied)
 		return OK;
 	const size_t count = batch->borrowed.count;
 	const enum error error =
-		pages_read_sides(intake->client, (struct key_range){.key = file->key},
+		pages_read_sides(ingest->client, (struct key_range){.key = file->key},
 				 batch->revision, &batch->borrowed);
-	intake->sides_denied = error == ERR_DENIED;
+	ingest->sides_denied = error == ERR_DENIED;
 	if (error == OK && batch->borrowed.count > count)
 		side_key_apply(file, &row_list_rows(&batch->borrowed)[count].record, batch->now_ms);
-	return intake->sides_denied ? OK : error;
+	return ingest->sides_denied ? OK : error;
 }
 
 static enum error apply_revision(struct batch *batch)
 {
-	struct intake *intake = batch->intake;
-	struct mvcc *mvcc = intake->binding->mvcc;
-	const bool narrow = binding_is_narrow(intake->binding);
-	if (!narrow && batch->revision != mvcc_revision(mvcc) + 1)
+	struct ingest *ingest = batch->ingest;
+	struct mvcc *mvcc = ingest->origin->mvcc;
+	const bool has_prefix = origin_has_prefix(ingest->origin);
+	if (!has_prefix && batch->revision != mvcc_revision(mvcc) + 1)
 		return fail(ERR_UNAVAILABLE, "etcd's watch left out revision %" PRId64,
 			    mvcc_revision(mvcc) + 1);
 
@@ -93,12 +93,12 @@ static enum error apply_revision(struct batch *batch)
 		if (key_is_hidden(record.key) || record.key.size > KEY_SIZE_MAX)
 			continue;
 		record.at.sub = (int64_t)count++;
-		record.time_ms = intake->first_fill ? 0 : batch->now_ms;
+		record.time_ms = ingest->first_fill ? 0 : batch->now_ms;
 		if (!record.tombstone)
 			TRY(batch->has_sides ? attrs_from_events(batch, &record)
 					     : attrs_from_cluster(batch, &record));
 		if (author == AUTHOR_UNKNOWN)
-			author = intake->author_of(intake, &record);
+			author = ingest->author_of(ingest, &record);
 		buffer_append(&batch->records, bytes_of(&record, sizeof record));
 	}
 	TRY(buffer_status(&batch->records));
@@ -110,14 +110,14 @@ static enum error apply_revision(struct batch *batch)
 	return replica_advance(mvcc, batch->revision, REPLICA_COMPLETE, NULL);
 }
 
-enum error intake_events(struct intake *intake, Etcd__Event *const *events, size_t count)
+enum error ingest_events(struct ingest *ingest, Etcd__Event *const *events, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
 		if (events[i]->kv == NULL)
 			return fail(ERR_IO, "etcd sent an event without a key");
-	struct batch batch = {.intake = intake,
+	struct batch batch = {.ingest = ingest,
 			      .now_ms = clock_wall_ms(),
-			      .has_sides = !binding_is_narrow(intake->binding)};
+			      .has_sides = !origin_has_prefix(ingest->origin)};
 	enum error error = OK;
 	for (size_t first = 0; first < count && error == OK; first += batch.count) {
 		batch.events = events + first;
@@ -126,7 +126,7 @@ enum error intake_events(struct intake *intake, Etcd__Event *const *events, size
 		while (first + batch.count < count &&
 		       batch.events[batch.count]->kv->mod_revision == batch.revision)
 			batch.count++;
-		if (batch.revision > mvcc_revision(intake->binding->mvcc))
+		if (batch.revision > mvcc_revision(ingest->origin->mvcc))
 			error = apply_revision(&batch);
 		row_list_free(&batch.borrowed);
 	}
@@ -139,7 +139,7 @@ static enum error predict_pair(struct batch *batch, const Etcd__PutRequest *put,
 			       Etcd__KeyValue *pair)
 {
 	const enum error error =
-		view_get(batch->intake->live, bytes_of_binary(put->key), &batch->before);
+		view_get(batch->ingest->live, bytes_of_binary(put->key), &batch->before);
 	if (error != OK && error != ERR_NOT_FOUND)
 		return error;
 	const struct record before = error == OK
@@ -155,16 +155,16 @@ static enum error predict_pair(struct batch *batch, const Etcd__PutRequest *put,
 	return OK;
 }
 
-enum error intake_own(struct intake *intake, const Etcd__TxnRequest *request)
+enum error ingest_own_txn(struct ingest *ingest, const Etcd__TxnRequest *request)
 {
 	Etcd__KeyValue pairs[OWN_PUTS_MAX];
 	Etcd__Event events[OWN_PUTS_MAX];
 	Etcd__Event *list[OWN_PUTS_MAX];
 	struct batch batch = {
-		.intake = intake,
+		.ingest = ingest,
 		.events = list,
 		.count = request->n_success,
-		.revision = mvcc_revision(intake->binding->mvcc) + 1,
+		.revision = mvcc_revision(ingest->origin->mvcc) + 1,
 		.now_ms = clock_wall_ms(),
 		.has_sides = true,
 	};

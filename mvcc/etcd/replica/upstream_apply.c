@@ -1,22 +1,25 @@
 /*
  * Sends a change to the cluster and waits for it to come back through the watch.
  *
- * 1. A transaction is sent again only when it is certain that no earlier copy was or will be
- * applied.
- * 2. Each is guarded by the fence key. When an answer is lost, putting the fence makes the "will
- * be" certain, and the history up to the fence then shows the "was".
- * 3. Where history leaves a doubt, the caller is told so and nothing is sent again.
+ * 1. A transaction is sent again only when it is certain that no earlier copy was applied, and that
+ *    none will be.
+ * 2. Each transaction compares the revision of FENCE_KEY. When an answer is lost, putting that key
+ *    ensures that the lost copy can no longer apply. The history up to that put then shows whether
+ *    it did.
+ * 3. If another client could have made the same rows, the transaction also puts a random value, its
+ *    receipt, in RECEIPT_KEY, which shows whose revision it was.
+ * 4. Where history leaves a doubt, the caller is told so and nothing is sent again.
  */
 #include <inttypes.h>
 
-#include "mvcc/etcd/replica/session.h"
+#include "mvcc/etcd/replica/cluster_session.h"
 #include "mvcc/etcd/replica/txn_plan.h"
 #include "mvcc/etcd/schema/side_key.h"
 #include "mvcc/history.h"
 #include "store/base/clock.h"
 
 /* A proposal that was on its way to a lost leader is never answered, so do not wait it out. */
-#define FIRST_PATIENCE_MS 1000
+#define FIRST_ATTEMPT_MS 1000
 
 /* The cluster has the change by then, so its way to the replica is worth a little more time. */
 #define GRACE_MS 400
@@ -28,7 +31,7 @@ struct writer {
 	const struct change *change;
 	struct outcome *outcome;
 	enum plan_style style;
-	int64_t patience_ms;
+	int64_t attempt_timeout_ms;
 	bool was_denied;
 	bool has_caught_up;
 	bool decided;
@@ -62,15 +65,15 @@ static enum error put_fence(struct session *session, int64_t *revision)
 }
 
 /* Keeps a write that was given up on from landing on top of a later one. */
-static enum error pay_owed_fence(struct session *session)
+static enum error put_fence_if_needed(struct session *session)
 {
 	struct cluster *cluster = session->cluster;
-	if (!atomic_load(&cluster->fence_owed))
+	if (!atomic_load(&cluster->fence_needed))
 		return OK;
 	int64_t revision = 0;
 	const enum error error = put_fence(session, &revision);
 	if (error == OK || error == ERR_DENIED)
-		atomic_store(&cluster->fence_owed, false);
+		atomic_store(&cluster->fence_needed, false);
 	return error == ERR_UNAVAILABLE ? error : OK;
 }
 
@@ -90,14 +93,14 @@ struct candidates {
 static bool could_be_ours(const struct writer *writer, const struct record *record)
 {
 	if (writer->plan.puts > 0)
-		return claim_matches(&writer->plan.claim, record);
+		return pending_write_matches(&writer->plan.pending, record);
 	for (size_t i = 0; record->tombstone && i < writer->change->operation_count; i++)
 		if (key_range_holds(writer->change->operations[i].range, record->key))
 			return true;
 	return false;
 }
 
-static bool note_candidate(void *context, const struct record *record)
+static bool add_candidate(void *context, const struct record *record)
 {
 	struct candidates *found = context;
 	if (could_be_ours(found->writer, record) &&
@@ -123,12 +126,12 @@ static enum error had_value(struct session *session, struct bytes key, struct by
 /* Under a prefix, a key that was put and deleted again may still be on its way to the replica. */
 static enum error rule_out_unseen_put(struct writer *writer, int64_t fence)
 {
-	const struct claim *claim = &writer->plan.claim;
-	const int64_t held = mvcc_revision(writer->session.cluster->binding.mvcc);
+	const struct pending_write *pending = &writer->plan.pending;
+	const int64_t held = mvcc_revision(writer->session.cluster->origin.mvcc);
 	const int64_t sent_after = writer->session.health.cluster_revision;
 	bool had = false;
 	for (int64_t at = (held > sent_after ? held : sent_after) + 1; at < fence && !had; at++)
-		TRY(had_value(&writer->session, claim->range.key, claim->value, at, &had));
+		TRY(had_value(&writer->session, pending->range.key, pending->value, at, &had));
 	return had ? ERR_CONFLICT : OK;
 }
 
@@ -136,7 +139,7 @@ static enum error rule_out_unseen_put(struct writer *writer, int64_t fence)
 static enum error find_lost(struct writer *writer, int64_t base, int64_t *revision)
 {
 	struct session *session = &writer->session;
-	struct mvcc *mvcc = session->cluster->binding.mvcc;
+	struct mvcc *mvcc = session->cluster->origin.mvcc;
 	const struct plan *plan = &writer->plan;
 	int64_t fence = 0;
 	TRY(put_fence(session, &fence));
@@ -146,7 +149,7 @@ static enum error find_lost(struct writer *writer, int64_t base, int64_t *revisi
 	const int64_t held = mvcc_revision(mvcc);
 	struct candidates found = {.writer = writer};
 	TRY(history_follow(mvcc, &(struct revision){base + 1, 0}, held < fence ? held : fence,
-			   note_candidate, &found));
+			   add_candidate, &found));
 
 	*revision = 0;
 	for (size_t i = 0; i < found.count && *revision == 0; i++) {
@@ -172,10 +175,10 @@ static enum error handle_lost_answer(struct writer *writer, int64_t base)
 	if (error == ERR_CONFLICT)
 		return fail(ERR_INTERRUPTED, "etcd's answer was lost, and a like change was made");
 	if (error != OK) {
-		atomic_store(&writer->session.cluster->fence_owed, true);
+		atomic_store(&writer->session.cluster->fence_needed, true);
 		return fail(ERR_INTERRUPTED, "%s", error_message(error));
 	}
-	writer->patience_ms *= 2;
+	writer->attempt_timeout_ms *= 2;
 	writer->decided = revision != 0;
 	*writer->outcome = (struct outcome){true, revision - 1, revision};
 	return OK;
@@ -202,7 +205,7 @@ static enum error handle_reply(struct writer *writer, const Etcd__TxnResponse *r
 			"etcd made the change");
 	}
 	TRY(await_state(session, revision));
-	const int64_t held = mvcc_revision(cluster->binding.mvcc);
+	const int64_t held = mvcc_revision(cluster->origin.mvcc);
 	const int64_t seen = held < revision ? held : revision;
 	*writer->outcome = (struct outcome){reply->succeeded, seen, seen};
 	return OK;
@@ -219,7 +222,7 @@ static enum error handle_refusal(struct writer *writer, enum error error)
 		return OK;
 	}
 	if (error == ERR_DENIED && plan->has_identity_sides) {
-		writer->style = PLAN_NAMELESS;
+		writer->style = PLAN_NO_IDENTITY;
 		return OK;
 	}
 	if (error == ERR_NOT_FOUND && plan->trusts_replica && !writer->has_caught_up) {
@@ -237,7 +240,7 @@ static enum error send_plan(struct writer *writer, int64_t base)
 		.request = &writer->plan.request.base,
 		.reply_type = &etcd__txn_response__descriptor,
 		.repeatable = change->operation_count + change->otherwise_count == 0,
-		.patience_ms = writer->plan.guarded ? writer->patience_ms : 0,
+		.attempt_timeout_ms = writer->plan.guarded ? writer->attempt_timeout_ms : 0,
 	};
 	Etcd__TxnResponse *reply = NULL;
 	enum error error = session_call(&writer->session, call, (void **)&reply);
@@ -256,10 +259,10 @@ static enum error attempt(struct writer *writer)
 	if (clock_steady_ms() >= writer->session.deadline)
 		return fail(ERR_UNAVAILABLE,
 			    "etcd did not take the change in time; it was not made");
-	const int64_t base = mvcc_revision(cluster->binding.mvcc);
+	const int64_t base = mvcc_revision(cluster->origin.mvcc);
 	const struct plan_input input = {
 		.change = writer->change,
-		.binding = &cluster->binding,
+		.origin = &cluster->origin,
 		.live = cluster->live,
 		.style = writer->style,
 		.can_fail_over = dialer_endpoint_count(cluster->dialer) > 1,
@@ -268,9 +271,9 @@ static enum error attempt(struct writer *writer)
 	};
 	enum error error = plan_make(&writer->plan, &input);
 	if (error == OK) {
-		follower_add_claim(cluster->follower, &writer->plan.claim);
+		follower_add_pending(cluster->follower, &writer->plan.pending);
 		error = send_plan(writer, base);
-		follower_remove_claim(cluster->follower, &writer->plan.claim);
+		follower_remove_pending(cluster->follower, &writer->plan.pending);
 	}
 	/* A rename of more than fits in one request still works as a copy, file by file. */
 	if (error == ERR_FILE_TOO_BIG && writer->plan.puts > 1 && writer->plan.deletes > 0)
@@ -279,20 +282,20 @@ static enum error attempt(struct writer *writer)
 	return error;
 }
 
-enum error writer_apply(struct upstream *upstream, const struct change *change,
-			struct outcome *outcome)
+enum error upstream_apply(struct upstream *upstream, const struct change *change,
+			  struct outcome *outcome)
 {
 	struct writer writer = {
-		.change = change, .outcome = outcome, .patience_ms = FIRST_PATIENCE_MS};
+		.change = change, .outcome = outcome, .attempt_timeout_ms = FIRST_ATTEMPT_MS};
 	const bool writes = change->operation_count + change->otherwise_count > 0;
 	TRY(session_begin(&writer.session, upstream, writes ? SESSION_WRITES : SESSION_READS));
 	struct cluster *cluster = writer.session.cluster;
 	writer.style = atomic_load(&cluster->guards_denied) ? PLAN_BARE : PLAN_GUARDED;
-	enum error error = writes ? pay_owed_fence(&writer.session) : OK;
+	enum error error = writes ? put_fence_if_needed(&writer.session) : OK;
 	while (error == OK && !writer.decided)
 		error = attempt(&writer);
 	TRY(session_end(&writer.session, error));
 	for (size_t i = 0; outcome->succeeded && i < change->unversioned_count; i++)
-		TRY(unversioned_write(cluster->binding.mvcc, &change->unversioned[i]));
+		TRY(unversioned_write(cluster->origin.mvcc, &change->unversioned[i]));
 	return OK;
 }

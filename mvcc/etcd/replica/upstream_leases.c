@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <sys/random.h>
 
-#include "mvcc/etcd/replica/session.h"
+#include "mvcc/etcd/replica/cluster_session.h"
 #include "mvcc/etcd/schema/side_key.h"
 
 #define LEASE_METHOD(name) "/etcdserverpb.Lease/Lease" name
@@ -133,7 +133,7 @@ static enum error each_lease(struct upstream *upstream, lease_visitor *visit, vo
 	return OK;
 }
 
-void leases_install(struct upstream *upstream)
+void upstream_install_leases(struct upstream *upstream)
 {
 	upstream->grant = grant;
 	upstream->renew = renew;

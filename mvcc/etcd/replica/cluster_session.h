@@ -11,14 +11,14 @@
 struct cluster {
 	struct upstream upstream;
 	struct dialer *dialer;
-	struct binding binding;
+	struct origin origin;
 	struct follower *follower;
 	struct view *live;
 	bool read_only;
 
 	_Atomic int64_t fence_seen;   /* the fence was last put at or before this revision */
 	_Atomic int64_t timed_out_at; /* on the steady clock: when a session last did */
-	atomic_bool fence_owed;	      /* a write was given up on, and could still arrive */
+	atomic_bool fence_needed;     /* a write was given up on, and could still arrive */
 	atomic_bool guards_denied;    /* the role may not use the hidden keys */
 
 	pthread_mutex_t lock; /* a leaf; guards the idle clients */
@@ -26,7 +26,7 @@ struct cluster {
 	size_t idle_count;
 };
 
-/* One caller's use of the cluster: a connection to itself, and the time by which to be done. */
+/* One operation's use of the cluster: a connection of its own, and a deadline. */
 struct session {
 	struct cluster *cluster;
 	struct rpc_client *client;
@@ -42,7 +42,7 @@ enum session_kind {
 enum error session_begin(struct session *session, struct upstream *upstream,
 			 enum session_kind kind);
 
-/* Yields `error`, but ERR_UNAVAILABLE and a plain sentence for a write of unknown outcome. */
+/* Returns `error`, but ERR_UNAVAILABLE and a plain error message for a write of unknown outcome. */
 enum error session_end(struct session *session, enum error error);
 
 /* At least 1. */
@@ -54,7 +54,7 @@ enum error session_call(struct session *session, struct rpc_call call, void **re
 /* Blocks until the replica has all that the cluster has committed by now. */
 enum error session_catch_up(struct session *session);
 
-/* The parts of `struct upstream`, from writer.c and leases.c. */
-enum error writer_apply(struct upstream *upstream, const struct change *change,
-			struct outcome *outcome);
-void leases_install(struct upstream *upstream);
+/* The functions of `struct upstream`, from upstream_apply.c and upstream_leases.c. */
+enum error upstream_apply(struct upstream *upstream, const struct change *change,
+			  struct outcome *outcome);
+void upstream_install_leases(struct upstream *upstream);

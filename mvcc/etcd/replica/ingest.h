@@ -4,25 +4,26 @@
  */
 #pragma once
 
-#include "mvcc/etcd/replica/binding.h"
+#include "mvcc/etcd/replica/origin.h"
 #include "mvcc/view.h"
 
-struct intake {
-	struct binding *binding;
+struct ingest {
+	struct origin *origin;
 	struct rpc_client *client;
 	struct view *live;
 	bool sides_denied; /* the role may not read side keys, so files have default attributes */
 	bool first_fill;   /* nobody knows when the revisions that arrive now were made */
-	/* The uid that a row was written for, if that was through this mount; else AUTHOR_UNKNOWN.
+	/*
+	 * The uid that a row was written for, if that was through this mount; else AUTHOR_UNKNOWN.
 	 */
-	uint32_t (*author_of)(struct intake *intake, const struct record *record);
+	uint32_t (*author_of)(struct ingest *ingest, const struct record *record);
 };
 
 /* Blocks. Applies a watch's events, revision by revision, and skips those that the replica has. */
-enum error intake_events(struct intake *intake, Etcd__Event *const *events, size_t count);
+enum error ingest_events(struct ingest *ingest, Etcd__Event *const *events, size_t count);
 
 /* Applies a successful transaction as the next revision. ERR_UNSUPPORTED unless it only puts. */
-enum error intake_own(struct intake *intake, const Etcd__TxnRequest *request);
+enum error ingest_own_txn(struct ingest *ingest, const Etcd__TxnRequest *request);
 
 /* Blocks. Brings the replica to `revision` by reading every key. Those in between stay absent. */
-enum error intake_snapshot(struct intake *intake, int64_t revision);
+enum error ingest_snapshot(struct ingest *ingest, int64_t revision);

@@ -1,5 +1,5 @@
 /* Lends each caller a connection of its own, so that none waits behind another's call. */
-#include "mvcc/etcd/replica/session.h"
+#include "mvcc/etcd/replica/cluster_session.h"
 
 #include "store/base/clock.h"
 
@@ -18,14 +18,14 @@ enum error session_begin(struct session *session, struct upstream *upstream, enu
 	struct cluster *cluster = CONTAINER_OF(upstream, struct cluster, upstream);
 	if (kind == SESSION_WRITES && cluster->read_only)
 		return fail(ERR_READ_ONLY, "the mount is read-only");
-	TRY(binding_check(&cluster->binding));
+	TRY(origin_check_refused(&cluster->origin));
 	session->cluster = cluster;
 	follower_health(cluster->follower, &session->health);
 	if (!session->health.current &&
 	    clock_steady_ms() < atomic_load(&cluster->timed_out_at) + TIMEOUT_SHARED_MS)
 		return fail(ERR_UNAVAILABLE, "the etcd cluster is not answering");
 	const bool away = session->health.stale_ms > AWAY_AFTER_MS &&
-			  session->health.cluster_revision <= mvcc_revision(cluster->binding.mvcc);
+			  session->health.cluster_revision <= mvcc_revision(cluster->origin.mvcc);
 	session->deadline = clock_steady_ms() + (away ? SESSION_WHILE_AWAY_MS : SESSION_MS);
 
 	pthread_mutex_lock(&cluster->lock);
@@ -33,7 +33,7 @@ enum error session_begin(struct session *session, struct upstream *upstream, enu
 	pthread_mutex_unlock(&cluster->lock);
 	if (session->client == NULL) {
 		TRY(rpc_open(cluster->dialer, &session->client));
-		rpc_set_greeting(session->client, binding_greet, &cluster->binding);
+		rpc_set_connect_hook(session->client, origin_verify_member, &cluster->origin);
 	}
 	return OK;
 }
@@ -65,8 +65,8 @@ int64_t session_time_left(const struct session *session)
 enum error session_call(struct session *session, struct rpc_call call, void **reply)
 {
 	call.timeout_ms = session_time_left(session);
-	if (call.repeatable && call.patience_ms == 0)
-		call.patience_ms = ANSWER_MS;
+	if (call.repeatable && call.attempt_timeout_ms == 0)
+		call.attempt_timeout_ms = ANSWER_MS;
 	return rpc_call(session->client, &call, reply);
 }
 
@@ -74,8 +74,7 @@ enum error session_catch_up(struct session *session)
 {
 	struct cluster *cluster = session->cluster;
 	int64_t revision = 0;
-	TRY(binding_probe(&cluster->binding, session->client, session_time_left(session),
-			  &revision));
+	TRY(origin_probe(&cluster->origin, session->client, session_time_left(session), &revision));
 	return follower_await_state(cluster->follower, session->client, revision,
 				    session->deadline);
 }

@@ -6,7 +6,7 @@
 #include "mvcc/key_reader.h"
 #include "store/base/cancel.h"
 
-#define PIECE_SIZE ((size_t)1 << 18)
+#define READ_SIZE ((size_t)1 << 18)
 
 /* The tags of KeyValue's fields: the number, and a wire type of 0 or 2. */
 enum tag {
@@ -22,7 +22,7 @@ struct digest {
 	struct reader kept; /* rows at or below `compacted` count only if this shows them */
 	int64_t compacted;
 	uint32_t crc;
-	uint8_t *piece;
+	uint8_t *block;
 	enum error error;
 };
 
@@ -49,12 +49,12 @@ static enum error add_blob(struct digest *digest, const struct value *value)
 	struct content *content;
 	TRY(content_open(digest->kept.mvcc->store, value, &content));
 	enum error error = OK;
-	for (uint64_t offset = 0; offset < value->size && error == OK; offset += PIECE_SIZE) {
+	for (uint64_t offset = 0; offset < value->size && error == OK; offset += READ_SIZE) {
 		size_t got = 0;
 		error = cancel_check();
 		if (error == OK)
-			error = content_read(content, offset, digest->piece, PIECE_SIZE, &got);
-		add_bytes(digest, bytes_of(digest->piece, got));
+			error = content_read(content, offset, digest->block, READ_SIZE, &got);
+		add_bytes(digest, bytes_of(digest->block, got));
 	}
 	content_close(content);
 	return error;
@@ -64,10 +64,10 @@ static bool counts(const struct digest *digest, const struct record *record)
 {
 	if (record->at.main > digest->compacted)
 		return true;
-	struct visible_row sight;
+	struct visible_row visible;
 	keyspace_lock(digest->kept.mvcc);
-	const bool shown = reader_find(&digest->kept, record->key, &sight) &&
-			   revision_compare(sight.version.at, record->at) == 0;
+	const bool shown = reader_find(&digest->kept, record->key, &visible) &&
+			   revision_compare(visible.version.at, record->at) == 0;
 	keyspace_unlock(digest->kept.mvcc);
 	return shown;
 }
@@ -98,9 +98,9 @@ static bool add_row(void *context, const struct record *record)
 	return digest->error == OK;
 }
 
-static size_t note_any(void *context, const struct visible_row *sight)
+static size_t found_any(void *context, const struct visible_row *visible)
 {
-	(void)sight;
+	(void)visible;
 	*(bool *)context = true;
 	return WALK_STOP;
 }
@@ -115,7 +115,7 @@ static enum error begin(struct mvcc *mvcc, int64_t revision, struct digest *dige
 	bool any_key = false;
 	digest->kept = (struct reader){mvcc, revision, NULL};
 	reader_walk(&digest->kept, (struct key_range){BYTES("\0"), BYTES("\0")}, WALK_LIVE_KEYS,
-		    note_any, &any_key);
+		    found_any, &any_key);
 	/* With no key alive, etcd 3.4 takes every row that its compaction left. */
 	if (!any_key)
 		digest->kept.revision = digest->compacted;
@@ -138,13 +138,13 @@ static enum error add_history(struct mvcc *mvcc, int64_t revision, struct digest
 
 enum error mvcc_hash(struct mvcc *mvcc, int64_t revision, uint32_t *hash, int64_t *compacted)
 {
-	struct digest digest = {.piece = malloc(PIECE_SIZE)};
-	enum error error = digest.piece != NULL ? compaction_pause(mvcc) : ERR_NO_MEMORY;
+	struct digest digest = {.block = malloc(READ_SIZE)};
+	enum error error = digest.block != NULL ? compaction_pause(mvcc) : ERR_NO_MEMORY;
 	if (error == OK) {
 		error = add_history(mvcc, revision, &digest);
 		compaction_resume(mvcc);
 	}
-	free(digest.piece);
+	free(digest.block);
 	*hash = digest.crc;
 	*compacted = digest.compacted;
 	return error;
