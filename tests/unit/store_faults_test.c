@@ -59,12 +59,14 @@ static enum error write_part(struct content *content, struct run *run, size_t of
 	return OK;
 }
 
-static enum error edit(struct content *content, struct run *run)
+static enum error edit(struct store *store, struct content *content, struct run *run)
 {
 	struct value value;
 	TRY(write_part(content, run, 0, 100));
 	TRY(write_part(content, run, 50, DATA_SIZE - 60));
 	TRY(content_seal(content, &value));
+	/* Otherwise all the chunks may go in one write, which leaves too few to fail. */
+	TRY(store_wait(store, EVERY_TICKET));
 	TRY(content_punch(content, 1000, 2 * CHUNK_SIZE));
 	memset(run->shown + 1000, 0, 2 * CHUNK_SIZE);
 	return write_part(content, run, 0, DATA_SIZE);
@@ -100,7 +102,7 @@ static enum error work(struct store *store, struct run *run)
 {
 	struct content *content;
 	TRY(content_open(store, &(struct value){0}, &content));
-	enum error error = edit(content, run);
+	enum error error = edit(store, content, run);
 	if (error == OK)
 		error = save(store, content, run);
 	expect_shown(content, run);
