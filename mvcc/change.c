@@ -53,13 +53,9 @@ struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs,
 	if (attrs.mode == 0)
 		return attrs;
 	const bool special = !S_ISREG(attrs.mode) && !S_ISDIR(attrs.mode);
-	/*
-	 * A file without an inode number gets one from its key, and that could be the same number
-	 * that its other links keep. So a derived number is replaced.
-	 */
-	if (special || attrs.links > 1)
-		attrs.file_id =
-			file_id_is_derived(attrs.file_id) ? file_id_derive(key, attrs.file_id) : 0;
+	/* Not 0, since the number derived from the key may have gone elsewhere with a rename. */
+	if ((special || attrs.links > 1) && attrs.file_id != 0)
+		attrs.file_id = file_id_derive(key, attrs.file_id);
 	if (special)
 		attrs.mode = S_IFREG | (S_ISLNK(attrs.mode) ? 0644 : attrs.mode & ACCESSPERMS);
 	attrs.links = 0;

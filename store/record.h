@@ -40,11 +40,6 @@ static inline uint64_t file_id_derive(struct bytes from, uint64_t seed)
 	return hash_bytes(from, seed) >> 2 | UINT64_C(1) << 62;
 }
 
-static inline bool file_id_is_derived(uint64_t file_id)
-{
-	return file_id >> 62 == 1;
-}
-
 #define AUTHOR_UNKNOWN UINT32_MAX
 
 /* Borrows all that it points to. A tombstone has `key`, `at`, `time_ms` and `author` alone. */

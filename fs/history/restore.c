@@ -19,8 +19,9 @@ static enum error number_new_files(struct fs *fs, struct restore_plan *plan)
 	struct operation *operations = (struct operation *)(void *)plan->operations.data;
 	const struct new_file *files = (const struct new_file *)(const void *)plan->new_files.data;
 	for (size_t i = 0; i < plan->new_files.size / sizeof *files; i++) {
-		uint64_t id;
-		TRY(file_id_allocate(fs, &id));
+		uint64_t id = files[i].file_id;
+		if (id == 0)
+			TRY(file_id_allocate(fs, &id));
 		for (size_t j = 0; j < files[i].count; j++)
 			operations[files[i].first + j].attrs.file_id = id;
 	}

@@ -4,8 +4,9 @@
  * 1. A key that is as it was gets no new version, and no chunk is copied: records are put again.
  * 2. The names of one file are put together. Names outside the scope are no part of the restored
  *    file; those that lose a sibling are put again, with their new count.
- * 3. A file keeps the inode number of the one that it overwrites whole, and else gets a new one:
- *    its old number may live on under another name.
+ * 3. A file keeps the inode number of the one that it overwrites whole. Else it gets its old one
+ *    back if the restore deletes the only name that has it, which undoes a rename. Else it gets a
+ *    new one, since its old number may live on under another name.
  */
 #include "fs/history/restore_plan.h"
 
@@ -116,6 +117,8 @@ static enum error add_operation(struct restore_plan *plan, enum operation_kind k
 static enum error delete_key(struct restore_plan *plan, const struct record *now)
 {
 	plan->deleted++;
+	if (now->attrs.file_id != 0 && now->attrs.links <= 1)
+		buffer_append(&plan->freed_ids, bytes_of(&now->attrs.file_id, sizeof(uint64_t)));
 	TRY(mark_split(plan, now));
 	return add_operation(plan, OPERATION_DELETE, &(struct record){.key = now->key}, now);
 }
@@ -168,20 +171,20 @@ static bool is_subset(const struct key_list *part, const struct key_list *whole)
 	return matched == key_list_count(part);
 }
 
-/* The inode number that a restored file with `names` takes over from `now`; 0 for none. */
-static enum error inherited_id(const struct restore_plan *plan, struct version_pair pair,
-			       const struct key_list *names, uint64_t *id)
+/* Whether a restored file with `names` takes the place, and the number, of the present one. */
+static enum error overwrites_whole(const struct restore_plan *plan, struct version_pair pair,
+				   const struct key_list *names, bool *whole)
 {
-	*id = 0;
+	*whole = false;
 	if (pair.after == NULL)
 		return OK;
 	const uint32_t type = version_attrs(plan->fs, pair.before).mode & S_IFMT;
-	if (type != (pair.after->attrs.mode & S_IFMT) || (type != S_IFREG && type != S_IFDIR))
+	if (type != (version_attrs(plan->fs, pair.after).mode & S_IFMT) ||
+	    (type != S_IFREG && type != S_IFDIR))
 		return OK;
 	struct key_list overwritten = {0};
 	const enum error error = list_names(plan, present(plan), pair.after, NULL, &overwritten);
-	if (error == OK && is_subset(&overwritten, names))
-		*id = pair.after->attrs.file_id;
+	*whole = error == OK && is_subset(&overwritten, names);
 	key_list_free(&overwritten);
 	return error;
 }
@@ -210,14 +213,17 @@ static enum error put_file(struct restore_plan *plan, struct version_pair pair, 
 	/* A put with no attributes would keep those that the key has now. */
 	if (file.attrs.mode == 0 && pair.after != NULL && pair.after->attrs.mode != 0)
 		file.attrs = version_attrs(plan->fs, pair.before);
-	TRY(inherited_id(plan, pair, names, &file.attrs.file_id));
-	/*
-	 * The inode number derived from its key may now belong to the old file, under another name.
-	 */
-	const bool key_was_reused = pair.after != NULL && pair.after->attrs.file_id != 0;
-	if (file.attrs.file_id == 0 && (pair.before->attrs.file_id != 0 || key_was_reused)) {
+	bool whole;
+	TRY(overwrites_whole(plan, pair, names, &whole));
+	if (whole) {
+		/* Several names can share only a number that is stored. */
+		file.attrs.file_id = key_list_count(names) > 1
+					     ? version_attrs(plan->fs, pair.after).file_id
+					     : pair.after->attrs.file_id;
+	} else if (pair.before->attrs.file_id != 0 || pair.after != NULL) {
 		const struct new_file fresh = {plan->operations.size / sizeof(struct operation),
-					       key_list_count(names)};
+					       key_list_count(names),
+					       version_attrs(plan->fs, pair.before).file_id};
 		buffer_append(&plan->new_files, bytes_of(&fresh, sizeof fresh));
 		TRY(buffer_status(&plan->new_files));
 	}
@@ -372,6 +378,28 @@ static enum error recount_links(struct restore_plan *plan)
 	return error;
 }
 
+static int compare_ids(const void *first, const void *second)
+{
+	const uint64_t a = *(const uint64_t *)first;
+	const uint64_t b = *(const uint64_t *)second;
+	return (a > b) - (a < b);
+}
+
+/* Leaves a new file its old inode number only if the plan frees that. */
+static enum error keep_freed_ids(struct restore_plan *plan)
+{
+	struct new_file *files = (struct new_file *)(void *)plan->new_files.data;
+	const size_t count = plan->freed_ids.size / sizeof(uint64_t);
+	TRY(buffer_status(&plan->freed_ids));
+	if (count > 0)
+		qsort(plan->freed_ids.data, count, sizeof(uint64_t), compare_ids);
+	for (size_t i = 0; i < plan->new_files.size / sizeof *files; i++)
+		if (count == 0 || bsearch(&files[i].file_id, plan->freed_ids.data, count,
+					  sizeof(uint64_t), compare_ids) == NULL)
+			files[i].file_id = 0;
+	return OK;
+}
+
 enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int64_t revision,
 			     struct restore_plan *plan)
 {
@@ -392,6 +420,7 @@ enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int
 		TRY(difference_next(plan->difference, &pair));
 		TRY(restore_pair(plan, pair));
 	}
+	TRY(keep_freed_ids(plan));
 	return recount_links(plan);
 }
 
@@ -415,4 +444,5 @@ void restore_plan_free(struct restore_plan *plan)
 	buffer_free(&plan->operations);
 	buffer_free(&plan->compares);
 	buffer_free(&plan->new_files);
+	buffer_free(&plan->freed_ids);
 }

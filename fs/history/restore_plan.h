@@ -8,6 +8,7 @@
 struct new_file {
 	size_t first;
 	size_t count;
+	uint64_t file_id; /* its old number, if it can have that back; else 0 */
 };
 
 struct restore_plan {
@@ -26,6 +27,7 @@ struct restore_plan {
 	struct difference *difference; /* its pins keep the blobs that the operations name */
 	struct hash_table keys;
 	struct hash_table split_files;
+	struct buffer freed_ids; /* the inode numbers of the files that it deletes */
 };
 
 /*

@@ -13,22 +13,9 @@
 #define PREFERRED_IO_SIZE 131072
 
 /* The inode number of a key whose record holds none. */
-static uint64_t derived_file_id(struct bytes key, int64_t create_revision, bool directory)
+uint64_t derived_file_id(struct bytes key, int64_t create_revision, bool directory)
 {
 	return file_id_derive(key, (uint64_t)create_revision << 1 | directory);
-}
-
-enum error inode_stored_id(const struct inode *inode, uint64_t *id)
-{
-	*id = inode->attrs.file_id;
-	if (inode->own_id || inode->revision == 0 || inode->names == NULL)
-		return OK;
-	struct buffer key = {0};
-	const enum error error = name_key(inode->names, &key);
-	if (error == OK)
-		*id = derived_file_id(buffer_bytes(&key), inode->create_revision, false);
-	buffer_free(&key);
-	return error == ERR_NOT_FOUND ? OK : error;
 }
 
 bool record_is_directory(const struct record *record)
@@ -88,7 +75,7 @@ struct file_attrs attrs_to_store(const struct inode *inode, const struct file_at
 		return stored;
 	stored.uid = stored.uid == tree->fs->uid ? MOUNT_OWNER : stored.uid;
 	stored.gid = stored.gid == tree->fs->gid ? MOUNT_OWNER : stored.gid;
-	stored.file_id = inode->own_id ? stored.file_id : 0;
+	stored.file_id = inode->own_id ? inode->stored_id : 0;
 	stored.ctime = of_revision;
 	if (inode->automatic_times)
 		stored.atime = stored.mtime = of_revision;

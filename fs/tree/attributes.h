@@ -6,10 +6,8 @@
 /* An empty value under a key that ends in a slash is a directory's record, and no file. */
 bool record_is_directory(const struct record *record);
 
-/*
- * The inode number that a file's record gives. Only on a cluster can it differ from the one shown.
- */
-enum error inode_stored_id(const struct inode *inode, uint64_t *id);
+/* The inode number of a key whose record holds none. */
+uint64_t derived_file_id(struct bytes key, int64_t create_revision, bool directory);
 
 /* As tree_file_attrs, for a directory's record. If it has none, pass a record with only a key. */
 struct file_attrs directory_attrs(const struct fs *fs, const struct record *record);

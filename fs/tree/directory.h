@@ -21,7 +21,7 @@ void directory_touch(struct inode *directory, struct timespec now, int subdirect
  */
 struct stored_times {
 	uint8_t name[8];
-	uint8_t value[24];
+	uint8_t value[32];
 };
 
 /* Encodes a directory's times in `memory`, which the result points into. Set its revision next. */

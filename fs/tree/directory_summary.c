@@ -6,10 +6,12 @@
 #include "store/base/clock.h"
 
 #define NANOSECONDS 1000000000
+#define SHORT_FORM_SIZE 24 /* without the seconds of an mtime before 1970 or after 2554 */
 
 struct summary {
 	size_t prefix_size;
 	bool in_root;
+	bool in_bare;
 	uint32_t subdirectories;
 	int64_t changed; /* the latest revision in which an entry came or went */
 };
@@ -23,6 +25,9 @@ static size_t add_key(void *context, const struct key_state *state)
 	if (rest.size == 0)
 		return WALK_NEXT;
 	if (summary->in_root && bytes_has_prefix(rest, BYTES(LOCKS_COMPONENT "/")))
+		return past_subtree;
+	/* The keys that start with a slash lie outside @bare. */
+	if (summary->in_bare && size == 0)
 		return past_subtree;
 	/* A subdirectory came with its first key. */
 	if (state->create_revision > summary->changed)
@@ -50,9 +55,12 @@ struct unversioned directory_times_encode(const struct inode *directory, struct 
 	be64_store(memory->name, directory->attrs.file_id);
 	be64_store(memory->value + 8, nanoseconds_of(mtime));
 	be64_store(memory->value + 16, nanoseconds_of(ctime));
-	return (struct unversioned){.kind = UNVERSIONED_DIRECTORY_TIMES,
-				    .name = bytes_of(memory->name, sizeof memory->name),
-				    .value = bytes_of(memory->value, sizeof memory->value)};
+	be64_store(memory->value + SHORT_FORM_SIZE, (uint64_t)mtime.tv_sec);
+	const bool fits = time_of(nanoseconds_of(mtime)).tv_sec == mtime.tv_sec;
+	return (struct unversioned){
+		.kind = UNVERSIONED_DIRECTORY_TIMES,
+		.name = bytes_of(memory->name, sizeof memory->name),
+		.value = bytes_of(memory->value, fits ? SHORT_FORM_SIZE : sizeof memory->value)};
 }
 
 void directory_times_set_revision(const struct unversioned *times, int64_t revision)
@@ -77,6 +85,16 @@ static void store_times(const struct inode *directory)
 		(void)unversioned_write(tree->fs->mvcc, &times);
 }
 
+static struct timespec load_mtime(struct bytes value)
+{
+	const uint64_t nanoseconds = be64_load(value.data + 8);
+	if (value.size < SHORT_FORM_SIZE + sizeof(uint64_t))
+		return time_of(nanoseconds);
+	/* The nanoseconds have wrapped around, and so does this product. */
+	const uint64_t seconds = be64_load(value.data + SHORT_FORM_SIZE);
+	return (struct timespec){(time_t)seconds, (long)(nanoseconds - seconds * NANOSECONDS)};
+}
+
 /* Uses the stored times, if nothing has happened to the directory since they were stored. */
 static enum error load_stored_times(struct inode *directory, int64_t changed)
 {
@@ -86,16 +104,15 @@ static enum error load_stored_times(struct inode *directory, int64_t changed)
 	const enum error error =
 		unversioned_get(directory->tree->fs->mvcc, UNVERSIONED_DIRECTORY_TIMES,
 				bytes_of(stored.name, sizeof stored.name), &value);
-	const int64_t revision = error == OK && value.size == sizeof stored.value
-					 ? (int64_t)be64_load(value.data)
-					 : 0;
+	const int64_t revision =
+		error == OK && value.size >= SHORT_FORM_SIZE ? (int64_t)be64_load(value.data) : 0;
 	/* A file that came and went unsaved moved the times, and made no revision. */
 	const bool after_record =
 		revision > directory->revision ||
 		(revision == directory->revision && revision > 0 &&
 		 be64_load(value.data + 16) > nanoseconds_of(directory->attrs.ctime));
 	if (revision >= changed && after_record) {
-		directory->attrs.mtime = time_of(be64_load(value.data + 8));
+		directory->attrs.mtime = load_mtime(buffer_bytes(&value));
 		directory->attrs.ctime = time_of(be64_load(value.data + 16));
 		directory->timed = true;
 	}
@@ -132,14 +149,18 @@ enum error directory_summarize(struct inode *directory)
 		return OK;
 	struct buffer prefix = {0};
 	enum error error = directory_prefix(directory, &prefix);
-	struct summary summary = {.prefix_size = prefix.size, .in_root = directory == tree->root};
+	struct summary summary = {.prefix_size = prefix.size,
+				  .in_root = directory == tree->root,
+				  .in_bare = directory != tree->root && prefix.size == 0};
 	if (error == OK)
 		error = walk_prefix(tree->view, buffer_bytes(&prefix), WALK_LIVE_KEYS, add_key,
 				    &summary);
 	/* A subdirectory went with its own record, so the keys deleted below it do not count. */
 	if (error == OK)
 		error = view_last_deletion(tree->view, buffer_bytes(&prefix),
-					   summary.in_root ? BYTES(LOCKS_COMPONENT "/") : BYTES(""),
+					   summary.in_root   ? BYTES(LOCKS_COMPONENT "/")
+					   : summary.in_bare ? BYTES("/")
+							     : BYTES(""),
 					   &summary.changed);
 	buffer_free(&prefix);
 	TRY(error);

@@ -24,7 +24,7 @@ struct put_inode {
 };
 
 struct put_key {
-	const struct inode *inode;
+	struct inode *inode;
 	struct bytes key;
 };
 
@@ -189,7 +189,7 @@ static int64_t lease_of(struct edit *edit, struct bytes key)
 }
 
 /* Puts `operation` under `key`, which the edit keeps, or under where that moves to. */
-static bool put_at(struct edit *edit, const struct inode *inode, struct bytes key,
+static bool put_at(struct edit *edit, struct inode *inode, struct bytes key,
 		   struct operation operation)
 {
 	const struct move *move = move_of(edit, key);
@@ -211,9 +211,34 @@ static bool put_at(struct edit *edit, const struct inode *inode, struct bytes ke
 	return move != NULL;
 }
 
-static struct operation put_of(struct edit *edit, const struct inode *inode, struct value value,
+static size_t take_state(void *found, const struct key_state *state)
+{
+	*(struct key_state *)found = *state;
+	return WALK_STOP;
+}
+
+/*
+ * A key that a transaction deletes and puts again keeps its create_revision. So the number derived
+ * from that would be the old file's, which may live on under another name.
+ */
+static void decide_own_id(struct edit *edit, struct inode *inode)
+{
+	struct view *view = edit->tree->view;
+	struct key_state state = {0};
+	if (edit->tree->live || edit->tree->upstream == NULL || inode->revision != 0 ||
+	    inode->names == NULL)
+		return;
+	const struct key_range key = {
+		.key = edit_key(edit, inode->names, inode_is_directory(inode))};
+	if (edit->error == OK &&
+	    check(edit, view_walk(view, key, WALK_WITH_DELETED, take_state, &state)))
+		inode->own_id |= state.modified.main > view_revision(view);
+}
+
+static struct operation put_of(struct edit *edit, struct inode *inode, struct value value,
 			       const struct file_attrs *attrs)
 {
+	decide_own_id(edit, inode);
 	struct operation put = {
 		.value = value, .attrs = attrs_to_store(inode, attrs), .keep_lease = true};
 	put.attrs.links = 0;
@@ -223,7 +248,7 @@ static struct operation put_of(struct edit *edit, const struct inode *inode, str
 		put.value.data = keep(edit, bytes_of(value.data, value.size)).data;
 	/* An id that is derived from the key would change with the key. */
 	if (edit->move_count > 0 || edit->added != NULL)
-		put.attrs.file_id = attrs->file_id;
+		put.attrs.file_id = inode->stored_id;
 	return put;
 }
 
@@ -251,7 +276,7 @@ static void put_names(struct edit *edit, struct inode *file, struct operation pu
 		count += is_kept(edit, name);
 	if (count > 1) {
 		put.attrs.links = count;
-		put.attrs.file_id = file->attrs.file_id;
+		put.attrs.file_id = file->stored_id;
 	}
 	for (const struct name *name = file->names; name != NULL; name = name->next) {
 		if (!is_kept(edit, name))
@@ -271,8 +296,14 @@ static void put_names(struct edit *edit, struct inode *file, struct operation pu
 	/* Another client has put keys below its name, or something else in its place. */
 	edit->needs_catch_up |= file->open != NULL && file->open->lost_name;
 	/* Its directory's times moved when it was made, and do not move again. */
-	if (file->revision == 0 && file->open != NULL && file->names != NULL)
-		edit_store_times(edit, file->names->directory);
+	if (file->revision == 0 && file->open != NULL && file->names != NULL) {
+		const struct inode *directory = file->names->directory;
+		edit_store_times(edit, directory);
+		/* Another client may have removed the directory, which this key then brings back.
+		 */
+		edit->needs_catch_up |= is_checked_by_cluster(edit) && directory->revision == 0 &&
+					directory->names != NULL;
+	}
 	remember(edit, (struct put_inode){file, whole, moved});
 }
 
@@ -288,7 +319,6 @@ void edit_put_file(struct edit *edit, struct inode *file)
 void edit_carry_file(struct edit *edit, struct inode *file, const struct record *record)
 {
 	struct file_attrs attrs = tree_file_attrs(edit->tree->fs, record);
-	attrs.file_id = file->attrs.file_id;
 	if (!file->in_edit)
 		put_names(edit, file, put_of(edit, file, record->value, &attrs), false);
 }
@@ -313,11 +343,7 @@ void edit_put_directory(struct edit *edit, struct inode *directory, bool emptied
 static void add_times(struct edit *edit, struct buffer *times, const struct inode *directory,
 		      struct timespec mtime, struct timespec ctime, bool erase)
 {
-	/*
-	 * The stored times cannot be before 1970. Such times were set by hand, so the record has
-	 * them.
-	 */
-	if (!edit->tree->live || (mtime.tv_sec < 0 && !erase))
+	if (!edit->tree->live)
 		return;
 	struct stored_times *memory = (struct stored_times *)allocate(edit, sizeof *memory);
 	if (memory == NULL)
@@ -429,14 +455,24 @@ static void mark_saved(const struct edit *edit, const struct put_inode *put, int
 	inode->revision = revision;
 	inode->own_id |=
 		edit->tree->upstream == NULL || edit->move_count > 0 || edit->added != NULL;
-	uint64_t stored_id;
-	if (inode->open != NULL && inode_stored_id(inode, &stored_id) == OK)
-		file_set_stored_id(inode->open, stored_id);
 	if (!put->whole)
 		return;
 	inode->automatic_times = false;
 	if (inode->open != NULL)
 		file_mark_saved(inode->open);
+}
+
+/* A record for a cluster may hold no number, and then gives the one derived from its key. */
+static void derive_stored_ids(const struct edit *edit)
+{
+	const struct put_key *puts = (const struct put_key *)edit->put_keys.data;
+	for (size_t i = 0; i < edit->put_keys.size / sizeof *puts; i++) {
+		struct inode *inode = puts[i].inode;
+		if (!inode->own_id)
+			inode_set_stored_id(inode,
+					    derived_file_id(puts[i].key, inode->create_revision,
+							    inode_is_directory(inode)));
+	}
 }
 
 static enum error apply(struct edit *edit, struct change *change, struct outcome *outcome)
@@ -486,6 +522,7 @@ enum error edit_commit(struct edit *edit)
 	const struct put_inode *puts = (const struct put_inode *)edit->inodes.data;
 	for (size_t i = 0; i < edit->inodes.size / sizeof *puts; i++)
 		mark_saved(edit, &puts[i], revision);
+	derive_stored_ids(edit);
 	end_preserving(edit, true);
 	if (is_checked_by_cluster(edit))
 		keep_locally(edit, &change, revision);

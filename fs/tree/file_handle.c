@@ -10,6 +10,7 @@
 struct descriptor {
 	struct handle handle;
 	struct open_file *file;
+	struct file_writer writes; /* in the file's list if it is a writer */
 	bool writer;
 	bool mapper; /* it allows a writable map */
 };
@@ -17,6 +18,11 @@ struct descriptor {
 static struct open_file *file_of(struct handle *handle)
 {
 	return CONTAINER_OF(handle, struct descriptor, handle)->file;
+}
+
+static struct file_writer *writes_of(struct handle *handle)
+{
+	return &CONTAINER_OF(handle, struct descriptor, handle)->writes;
 }
 
 void content_reply(struct content *content, const struct held_pages *held, fuse_req_t request,
@@ -51,6 +57,7 @@ static void read_file(struct handle *handle, fuse_req_t request, size_t size, of
 		      const struct fuse_file_info *info)
 {
 	(void)info;
+	file_forget_previous(file_of(handle));
 	content_reply(file_of(handle)->content, &file_of(handle)->held, request, size, offset);
 }
 
@@ -87,7 +94,7 @@ static void refuse_write(struct open_file *file, enum error why)
 	    file->unsaved > UNSAVED_ATTRIBUTES) {
 		file->discard_on_close = true;
 		file->written = false;
-		file->lost = why;
+		file_tell_writers(file, why);
 	}
 }
 
@@ -111,6 +118,8 @@ static enum error write_file(struct handle *handle, const struct caller *caller,
 	struct open_file *file = file_of(handle);
 	struct inode *inode = file->inode;
 	TRY(begin_change(file));
+	if (info->writepage)
+		file_return_to_previous(file);
 	/* The kernel's idea of where the file ends may be older than a change from elsewhere. */
 	const bool append = (info->flags & O_APPEND) != 0 && !info->writepage;
 	const uint64_t size = content_size(file->content);
@@ -120,6 +129,7 @@ static enum error write_file(struct handle *handle, const struct caller *caller,
 		file_claim_space(file, grows ? start + data.size : size, inode->attrs.xattrs.size);
 	if (error == OK)
 		error = content_write(file->content, start, data);
+	writes_of(handle)->has_unsaved |= error == OK || info->writepage;
 	if (error != OK && info->writepage)
 		return hold_mapped_write(file, start, data, error);
 	if (error != OK) {
@@ -177,18 +187,24 @@ static enum error allocate_file(struct handle *handle, int mode, off_t offset, o
 	if ((mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0)
 		return ERR_UNSUPPORTED;
 	TRY(begin_change(file_of(handle)));
-	return allocate_range(file_of(handle), mode, (uint64_t)offset, (uint64_t)size);
+	TRY(allocate_range(file_of(handle), mode, (uint64_t)offset, (uint64_t)size));
+	writes_of(handle)->has_unsaved |= file_of(handle)->written;
+	return OK;
 }
 
 static enum error sync_file(struct handle *handle)
 {
 	struct open_file *file = file_of(handle);
 	enum error error = file->discard_on_close && !file->written ? OK : file_save(file);
-	error = error != OK ? error : file->lost;
-	file->lost = OK;
+	struct file_writer *writes = writes_of(handle);
+	const bool failed = error != OK;
+	error = failed ? error : writes->lost;
+	writes->lost = OK;
+	writes->has_unsaved &= !failed;
 	/* The cluster may have applied it all the same, so it must not be sent again unasked. */
-	if (error != OK && file->inode->tree->upstream != NULL)
-		file->discard_on_close = file->unsaved > UNSAVED_PAGES;
+	if (failed && file->inode->tree->upstream != NULL)
+		file->discard_on_close =
+			file->unsaved > UNSAVED_PAGES && !file_has_untold_writer(file);
 	return error;
 }
 
@@ -208,8 +224,9 @@ static enum error flush_file(struct handle *handle)
 	 * The shell closes a duplicate before it writes, and saving then would make an empty
 	 * version.
 	 */
-	return (file->written && !file->discard_on_close) || file->lost != OK ? sync_file(handle)
-									      : OK;
+	return (file->written && !file->discard_on_close) || writes_of(handle)->lost != OK
+		       ? sync_file(handle)
+		       : OK;
 }
 
 static enum error end_writing(struct open_file *file)
@@ -236,6 +253,9 @@ static enum error release_file(struct handle *handle)
 	struct descriptor *own = CONTAINER_OF(handle, struct descriptor, handle);
 	struct open_file *file = own->file;
 	file->mappers -= own->mapper;
+	file->writer_left |= own->writes.has_unsaved;
+	if (own->writer)
+		LIST_REMOVE(&own->writes, link);
 	const enum error error = own->writer && --file->writers == 0 ? end_writing(file) : OK;
 	file_leave(file);
 	free(own);
@@ -300,6 +320,8 @@ enum error file_open_handle(struct node *node, const struct caller *caller, int 
 	}
 	if (writer && own->file->writers++ == 0 && own->file->unsaved == UNSAVED_NOTHING)
 		own->file->author = caller->uid;
+	if (writer)
+		LIST_INSERT_HEAD(&own->file->handles, &own->writes, link);
 	own->file->mappers += mapper;
 	*handle = &own->handle;
 	return OK;

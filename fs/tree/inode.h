@@ -73,6 +73,8 @@ struct inode {
 	uint64_t allocated;
 	int64_t revision; /* of its record; 0 if it has none */
 	int64_t create_revision;
+	/* The inode number that its record gives. Only on a cluster can the one shown differ. */
+	uint64_t stored_id;
 	struct open_file *open;
 	uint32_t subdirectories;
 	bool own_id : 1;	  /* its record holds its id, which is not derived from its key */

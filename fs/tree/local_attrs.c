@@ -4,7 +4,8 @@
 /* The value is these numbers, of eight big-endian bytes each. A time is seconds and nanoseconds. */
 enum field {
 	FIELD_REVISION,
-	FIELD_FILE_ID, /* 0 if the cluster has it */
+	FIELD_STORED_ID,
+	FIELD_SHOWN_ID,
 	FIELD_ATIME,
 	FIELD_MTIME = FIELD_ATIME + 2,
 	FIELD_CTIME = FIELD_MTIME + 2,
@@ -54,7 +55,8 @@ void local_attrs_save(const struct inode *inode, struct bytes key)
 	field name;
 	field fields[FIELD_COUNT];
 	be64_store(fields[FIELD_REVISION], (uint64_t)inode->revision);
-	be64_store(fields[FIELD_FILE_ID], inode->own_id ? 0 : inode->attrs.file_id);
+	be64_store(fields[FIELD_STORED_ID], inode->stored_id);
+	be64_store(fields[FIELD_SHOWN_ID], inode->attrs.file_id);
 	store_time(&fields[FIELD_ATIME], inode->attrs.atime);
 	store_time(&fields[FIELD_MTIME], inode->attrs.mtime);
 	store_time(&fields[FIELD_CTIME], inode->attrs.ctime);
@@ -71,9 +73,9 @@ void local_attrs_load(const struct tree *tree, const struct record *record,
 	if (!applies_to(tree) || record->at.main == 0 || !read_fields(tree, record->key, fields))
 		return;
 	const int64_t revision = (int64_t)be64_load(fields[FIELD_REVISION]);
-	const uint64_t file_id = be64_load(fields[FIELD_FILE_ID]);
-	if (revision >= record->create_revision && record->attrs.file_id == 0 && file_id != 0)
-		attrs->file_id = file_id;
+	/* A rename may have gone without its number, to fit the cluster's limits. */
+	if (attrs->file_id == be64_load(fields[FIELD_STORED_ID]) || revision == record->at.main)
+		attrs->file_id = be64_load(fields[FIELD_SHOWN_ID]);
 	if (revision == record->at.main) {
 		attrs->atime = load_time(&fields[FIELD_ATIME]);
 		attrs->mtime = load_time(&fields[FIELD_MTIME]);

@@ -6,6 +6,7 @@
 #include "fs/text/paths.h"
 #include "fs/tree/attributes.h"
 #include "fs/tree/local_attrs.h"
+#include "fs/tree/open_file.h"
 #include "fs/tree/refresh.h"
 
 enum error walk_prefix(struct view *view, struct bytes prefix, enum walk_scope scope,
@@ -102,6 +103,7 @@ enum error inode_load(struct inode *inode, const struct entry *entry)
 	struct file_attrs attrs =
 		directory ? directory_attrs(fs, record) : tree_file_attrs(fs, record);
 	const bool own_id = record->attrs.file_id == attrs.file_id;
+	const uint64_t stored_id = attrs.file_id;
 	local_attrs_load(inode->tree, record, &attrs);
 	TRY(inode_set_attrs(inode, &attrs));
 	inode->size = directory ? 0 : record->value.size;
@@ -109,6 +111,7 @@ enum error inode_load(struct inode *inode, const struct entry *entry)
 	inode->revision = record->at.main;
 	inode->create_revision = record->create_revision;
 	inode->own_id = own_id;
+	inode_set_stored_id(inode, stored_id);
 	inode->automatic_times = inode->timed = false;
 	return OK;
 }

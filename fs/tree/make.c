@@ -57,30 +57,6 @@ static enum error claim_name(struct edit *edit, const struct making *making, boo
 	return error;
 }
 
-static size_t take_state(void *found, const struct key_state *state)
-{
-	*(struct key_state *)found = *state;
-	return WALK_STOP;
-}
-
-/*
- * A key that a transaction deletes and puts again keeps its create_revision. So the number derived
- * from that would be the old file's, which may live on under another name.
- */
-static enum error decide_own_id(struct edit *edit, struct inode *inode)
-{
-	struct view *view = edit->tree->view;
-	struct key_state state = {0};
-	if (edit->tree->live || edit->tree->upstream == NULL)
-		return OK;
-	const struct key_range key = {
-		.key = edit_key(edit, inode->names, inode_is_directory(inode))};
-	TRY(edit->error);
-	TRY(view_walk(view, key, WALK_WITH_DELETED, take_state, &state));
-	inode->own_id = state.modified.main > view_revision(view);
-	return OK;
-}
-
 static enum error set_first_attrs(struct inode *inode, const struct making *making,
 				  struct timespec now)
 {
@@ -98,6 +74,7 @@ static enum error set_first_attrs(struct inode *inode, const struct making *maki
 		.target = entry->target,
 	};
 	TRY(file_id_allocate(inode->tree->fs, &attrs.file_id));
+	inode->stored_id = attrs.file_id;
 	inode->automatic_times = inode->counted = inode->timed = true;
 	return inode_set_attrs(inode, &attrs);
 }
@@ -148,8 +125,6 @@ static enum error make_entry(struct edit *edit, void *context)
 	}
 	name_attach(name, inode);
 	enum error error = set_first_attrs(inode, making, now);
-	if (error == OK)
-		error = decide_own_id(edit, inode);
 	if (error == OK)
 		error = save_new(edit, inode, making, now);
 	if (error != OK) {

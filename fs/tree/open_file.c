@@ -3,9 +3,9 @@
 
 #include <stdlib.h>
 
+#include "fs/runtime/invalidation.h"
 #include "fs/runtime/scheduler.h"
 #include "fs/text/limits.h"
-#include "fs/tree/attributes.h"
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
 
@@ -53,9 +53,7 @@ static struct store *store_of(const struct open_file *file)
 static enum error open_file_new(struct inode *inode, bool emptied)
 {
 	struct tree *tree = inode->tree;
-	uint64_t stored_id;
 	TRY(tree_check(tree));
-	TRY(inode_stored_id(inode, &stored_id));
 	struct open_file *file = malloc(sizeof *file);
 	if (file == NULL)
 		return ERR_NO_MEMORY;
@@ -66,7 +64,7 @@ static enum error open_file_new(struct inode *inode, bool emptied)
 		return error;
 	}
 	held_pages_init(&file->held, &tree->held_pages);
-	hash_table_add(&tree->open_files, &file->by_id, stored_id);
+	hash_table_add(&tree->open_files, &file->by_id, inode->stored_id);
 	node_hold(&inode->node);
 	inode->open = file;
 	return OK;
@@ -89,6 +87,7 @@ void file_leave(struct open_file *file)
 	hash_table_remove(&inode->tree->open_files, &file->by_id);
 	store_release_space(store_of(file), &file->claim);
 	held_pages_clear(&file->held);
+	content_close(file->previous);
 	content_close(file->content);
 	free(file);
 	inode->open = NULL;
@@ -101,11 +100,13 @@ struct open_file *file_find(const struct tree *tree, uint64_t file_id)
 	return entry != NULL ? CONTAINER_OF(entry, struct open_file, by_id) : NULL;
 }
 
-void file_set_stored_id(struct open_file *file, uint64_t file_id)
+void inode_set_stored_id(struct inode *inode, uint64_t file_id)
 {
-	struct hash_table *open_files = &file->inode->tree->open_files;
-	hash_table_remove(open_files, &file->by_id);
-	hash_table_add(open_files, &file->by_id, file_id);
+	inode->stored_id = file_id;
+	if (inode->open == NULL)
+		return;
+	hash_table_remove(&inode->tree->open_files, &inode->open->by_id);
+	hash_table_add(&inode->tree->open_files, &inode->open->by_id, file_id);
 }
 
 static enum error measure_names(struct open_file *file)
@@ -186,9 +187,12 @@ void file_mark_changed(struct open_file *file, enum unsaved what, uint32_t autho
 		file->unsaved = what;
 	file->author = author;
 	file->discard_on_close = false;
+	file_forget_previous(file);
 	/* What was refused is to be saved after all. */
-	if (file->lost == ERR_FILE_TOO_BIG)
-		file->lost = OK;
+	struct file_writer *writer;
+	LIST_FOREACH(writer, &file->handles, link)
+		if (writer->lost == ERR_FILE_TOO_BIG)
+			*writer = (struct file_writer){.link = writer->link, .has_unsaved = true};
 }
 
 static void end_changes(struct open_file *file, enum unsaved left)
@@ -197,7 +201,10 @@ static void end_changes(struct open_file *file, enum unsaved left)
 	const bool listed = file->unsaved != UNSAVED_NOTHING;
 	inode->size = content_size(file->content);
 	inode->allocated = content_allocated(file->content);
-	file->written = file->discard_on_close = false;
+	file->written = file->discard_on_close = file->writer_left = false;
+	struct file_writer *writer;
+	LIST_FOREACH(writer, &file->handles, link)
+		writer->has_unsaved = false;
 	store_release_space(store_of(file), &file->claim);
 	if (!listed)
 		return;
@@ -217,6 +224,34 @@ void file_abandon_changes(struct open_file *file)
 {
 	file->stale |= file->orphaned && file->unsaved != UNSAVED_NOTHING;
 	end_changes(file, UNSAVED_NOTHING);
+}
+
+void file_tell_writers(struct open_file *file, enum error why)
+{
+	struct file_writer *writer;
+	LIST_FOREACH(writer, &file->handles, link) {
+		if (writer->has_unsaved)
+			writer->lost = why;
+		writer->has_unsaved = false;
+	}
+}
+
+bool file_has_untold_writer(const struct open_file *file)
+{
+	const struct file_writer *writer;
+	LIST_FOREACH(writer, &file->handles, link)
+		if (writer->has_unsaved)
+			return true;
+	return file->writer_left;
+}
+
+enum error file_unreported_loss(const struct open_file *file)
+{
+	const struct file_writer *writer;
+	LIST_FOREACH(writer, &file->handles, link)
+		if (writer->lost != OK)
+			return writer->lost;
+	return OK;
 }
 
 bool file_replaces_value(const struct inode *inode)
@@ -245,8 +280,33 @@ enum error file_reload(struct open_file *file, const struct value *value)
 	enum error error = OK;
 	if (file->unsaved == UNSAVED_APPENDS)
 		error = copy_tail(file->content, file->inode->size, content);
-	content_close(error == OK ? file->content : content);
-	if (error == OK)
-		file->content = content;
-	return error;
+	if (error != OK) {
+		content_close(content);
+		return error;
+	}
+	/* A change made on this machine has collected the mapped pages first. */
+	if (file->inode->tree->upstream != NULL && file->mappers > 0 && file->previous == NULL &&
+	    file->unsaved == UNSAVED_NOTHING)
+		file->previous = file->content;
+	else
+		content_close(file->content);
+	file->content = content;
+	return OK;
+}
+
+void file_return_to_previous(struct open_file *file)
+{
+	if (file->previous == NULL)
+		return;
+	content_close(file->content);
+	file->content = file->previous;
+	file->previous = NULL;
+	file_mark_changed(file, UNSAVED_BYTES, file->author);
+	fs_invalidate_node(file->inode->tree->fs, &file->inode->node);
+}
+
+void file_forget_previous(struct open_file *file)
+{
+	content_close(file->previous);
+	file->previous = NULL;
 }

@@ -20,11 +20,21 @@ enum unsaved {
 	UNSAVED_BYTES,
 };
 
+/* What one handle has been told about its own writes. Each handle must hear of their loss. */
+struct file_writer {
+	LIST_ENTRY(file_writer) link;
+	bool has_unsaved; /* it wrote bytes that are not saved, and has had no error for them */
+	enum error lost;  /* why its writes were dropped, until its close or fsync has said so */
+};
+
 struct open_file {
 	struct inode *inode; /* held */
 	struct content *content;
+	/* What the kernel's pages still hold after another machine's save, until the next read. */
+	struct content *previous;
 	struct held_pages held;
-	struct hash_entry by_id; /* its hash is the inode number that its record gives */
+	LIST_HEAD(, file_writer) handles;
+	struct hash_entry by_id; /* under the inode's `stored_id` */
 	uint32_t users; /* its handles, and the list of changed files while it is in that */
 	uint32_t writers;
 	uint32_t mappers; /* the writers that could have a writable map */
@@ -32,13 +42,13 @@ struct open_file {
 	enum unsaved unsaved;
 	/* It was changed after the open, and not only by O_TRUNC. So a FLUSH may save it. */
 	bool written;
-	/* The writer has been told of a failure, so the last close must not save the file. */
+	/* Every writer has been told of a failure, so the last close must not save the file. */
 	bool discard_on_close;
-	bool lost_name;	 /* a change from outside the tree took one of its names */
-	bool orphaned;	 /* it lost its last name to a change from outside the tree */
-	bool stale;	 /* it is orphaned and has changes, which cannot be saved */
-	bool lost_pages; /* mapped pages were dropped; only emptying the file clears this */
-	enum error lost; /* why writes were dropped, until a close or an fsync has said so */
+	bool lost_name;	  /* a change from outside the tree took one of its names */
+	bool orphaned;	  /* it lost its last name to a change from outside the tree */
+	bool stale;	  /* it is orphaned and has changes, which cannot be saved */
+	bool lost_pages;  /* mapped pages were dropped; only emptying the file clears this */
+	bool writer_left; /* a handle with unsaved bytes was released, and so can be told nothing */
 	struct claimed_space claim;
 	uint64_t name_count; /* while there is a claim, the number of rows that its save writes */
 	uint64_t key_bytes;  /* the total size of their keys */
@@ -58,8 +68,8 @@ void file_leave(struct open_file *file);
 /* The open file whose record gives `file_id`, or NULL. */
 struct open_file *file_find(const struct tree *tree, uint64_t file_id);
 
-/* Call it when the file's record has changed, and now gives `file_id`. */
-void file_set_stored_id(struct open_file *file, uint64_t file_id);
+/* Sets `stored_id`, under which file_find finds the inode if it is open. */
+void inode_set_stored_id(struct inode *inode, uint64_t file_id);
 
 /*
  * Call it before a change that leaves the file with `size` bytes, and `xattrs_size` of extended
@@ -85,6 +95,15 @@ void file_mark_saved(struct open_file *file);
 /* Gives up saving its changes, though its handles go on showing them. */
 void file_abandon_changes(struct open_file *file);
 
+/* Gives `why` to each handle with unsaved bytes, for its next close or fsync. */
+void file_tell_writers(struct open_file *file, enum error why);
+
+/* Whether any writer still takes its unsaved bytes to be safe. */
+bool file_has_untold_writer(const struct open_file *file);
+
+/* The error of a handle that has yet to hear that its writes were dropped; else OK. */
+enum error file_unreported_loss(const struct open_file *file);
+
 /* The present value of a file, open or not. It may borrow from `row`. */
 enum error file_value(struct inode *inode, struct row *row, struct value *value);
 
@@ -93,6 +112,14 @@ bool file_replaces_value(const struct inode *inode);
 
 /* Loads a value that someone else saved. Unsaved appends are kept on top of it. */
 enum error file_reload(struct open_file *file, const struct value *value);
+
+/*
+ * A mapped page that arrives after a reload, with no read in between, was changed in the content
+ * before it. The first call goes back to that content, so that the two versions are not mixed. The
+ * second says that the kernel has seen the new one.
+ */
+void file_return_to_previous(struct open_file *file);
+void file_forget_previous(struct open_file *file);
 
 /*
  * The rest is in file_handle.c: opening a handle, answering a read, and SEEK_DATA and SEEK_HOLE.

@@ -77,9 +77,9 @@ static enum error reload(struct inode *inode, const struct entry *entry)
 		inode->revision = record->at.main;
 		inode->create_revision = record->create_revision;
 		inode->size = record->value.size;
+		inode->own_id = record->attrs.file_id != 0;
+		inode_set_stored_id(inode, tree_file_attrs(inode->tree->fs, record).file_id);
 	}
-	if (file != NULL)
-		file_set_stored_id(file, tree_file_attrs(inode->tree->fs, record).file_id);
 	invalidate(inode);
 	return inode_gather_names(inode, record);
 }
@@ -122,7 +122,7 @@ static bool match_id(void *context, const struct record *record)
 /* Whether `revision` put the open file under any key. A history that cannot be read says no. */
 static bool revision_has_file(const struct open_file *file, int64_t revision)
 {
-	struct id_search search = {.file_id = file->by_id.hash};
+	struct id_search search = {.file_id = file->inode->stored_id};
 	(void)history_scan(file->inode->tree->fs->mvcc, (struct revision){.main = revision},
 			   revision, FORWARD, match_id, &search);
 	return search.found;
@@ -138,17 +138,14 @@ static bool is_same_file(const struct inode *inode, const struct record *record)
 	    !bytes_equal(record->attrs.target, inode->attrs.target))
 		return false;
 	const uint64_t id = record->attrs.file_id;
-	if (inode->open != NULL && id == inode->open->by_id.hash)
-		return true;
 	/* A raw put renumbers a file that once had other names; see attrs_after_raw_put. */
-	if (inode->names->next == NULL && id == file_id_derive(record->key, inode->attrs.file_id))
+	if (inode->names->next == NULL && id == file_id_derive(record->key, inode->stored_id))
 		return true;
-	if (id != 0 && (inode->own_id || record->attrs.links > 1))
-		return id == inode->attrs.file_id;
+	if (id != 0)
+		return id == inode->stored_id;
 	/* A key keeps its create_revision when one revision renames a file and replaces it. */
-	if (inode_moved_to(inode->tree, record) != NULL ||
-	    (inode->open != NULL && record->at.main != inode->revision &&
-	     revision_has_file(inode->open, record->at.main)))
+	if (inode->open != NULL && record->at.main != inode->revision &&
+	    revision_has_file(inode->open, record->at.main))
 		return false;
 	return record->create_revision <= inode->revision && inode->names->next == NULL;
 }
@@ -296,8 +293,12 @@ static enum error refresh_key(struct tree *tree, const struct record *record,
 		TRY(buffer_status(encoded));
 		struct inode *directory = inode_of(node_hold(&at->node));
 		at = refresh_entry(directory, buffer_bytes(encoded), came_or_went);
-		if (!more && at != NULL && inode_is_directory(at))
+		if (!more && at != NULL && inode_is_directory(at)) {
+			/* The key of @value lies among those of the directory above. */
+			if (came_or_went)
+				entries_changed(directory);
 			(void)refresh_entry(at, NAME_OF_VALUE, came_or_went);
+		}
 		inode_release(directory);
 	}
 	return OK;
@@ -386,7 +387,8 @@ static bool regain_name(void *context, const struct record *record)
 	struct open_file *file = context;
 	struct tree *tree = file->inode->tree;
 	struct row now = {0};
-	if (!record->tombstone && tree_file_attrs(tree->fs, record).file_id == file->by_id.hash &&
+	if (!record->tombstone &&
+	    tree_file_attrs(tree->fs, record).file_id == file->inode->stored_id &&
 	    view_get(tree->view, record->key, &now) == OK &&
 	    now.record.at.main == record->at.main && inode_add_name(file->inode, record) == OK)
 		file->orphaned = file->inode->names == NULL;
@@ -454,6 +456,8 @@ enum error inode_revert(struct inode *inode)
 			: entry.kind == ENTRY_FILE && is_same_file(inode, &entry.row.record);
 	if (error == OK && stays)
 		error = reload(inode, &entry);
+	if (inode->open != NULL)
+		file_forget_previous(inode->open);
 	while ((error != OK || !stays) && inode->names != NULL)
 		inode_drop_name(inode->names);
 	entry_free(&entry);

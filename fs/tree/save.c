@@ -4,21 +4,38 @@
 #include <syslog.h>
 
 #include "fs/runtime/invalidation.h"
+#include "fs/runtime/lock.h"
 #include "fs/runtime/scheduler.h"
 #include "fs/text/escape.h"
 #include "fs/text/limits.h"
 #include "fs/tree/edit.h"
 #include "fs/tree/refresh.h"
+#include "mvcc/replica.h"
 #include "store/base/clock.h"
 
 /* The cluster may have taken them after all, and sending them again would then add them twice. */
 static void give_up_appends(struct open_file *file, enum error why)
 {
-	file->lost = why;
+	file_tell_writers(file, why);
 	file->written = false;
 	file->discard_on_close = true;
 	if (file->inode->revision != 0 || content_resize(file->content, 0) != OK)
 		(void)inode_revert(file->inode);
+}
+
+/*
+ * Appends are lost if the cluster does not answer for them. So a save that their writer has not
+ * asked for checks first that the cluster is there.
+ */
+static enum error check_cluster(const struct open_file *file)
+{
+	const struct tree *tree = file->inode->tree;
+	if (!tree->live || tree->upstream == NULL || file->unsaved != UNSAVED_APPENDS)
+		return OK;
+	fs_block_begin(tree->fs);
+	const enum error error = tree->upstream->catch_up(tree->upstream);
+	fs_block_end(tree->fs);
+	return error;
 }
 
 static enum error store_held_pages(struct open_file *file)
@@ -94,7 +111,7 @@ static bool is_chosen(const struct open_file *file, const struct file_filter *fi
 		buffer_clear(&key);
 		const enum error error = name_key(name, &key);
 		const struct open_name open = {.key = buffer_bytes(&key),
-					       .file_id = file->by_id.hash,
+					       .file_id = inode->stored_id,
 					       .never_saved = inode->revision == 0};
 		chosen = error == OK ? filter->chooses(filter->context, &open)
 				     : error != ERR_NOT_FOUND;
@@ -141,8 +158,11 @@ static enum error save_listed(struct open_file *file, bool asked)
 	struct tree *tree = file->inode->tree;
 	/* A cluster may have applied a save that failed, so it is sent again only on request. */
 	const bool waits =
-		file->discard_on_close || (!asked && tree->upstream != NULL && file->writers == 0);
-	const enum error error = waits ? OK : file_save(file);
+		asked ? file->discard_on_close && !file->written
+		      : file->discard_on_close || (tree->upstream != NULL && file->writers == 0);
+	enum error error = waits ? OK : check_cluster(file);
+	if (error == OK && !waits)
+		error = file_save(file);
 	if (file->unsaved != UNSAVED_NOTHING) {
 		TAILQ_REMOVE(&tree->changed, file, changed);
 		TAILQ_INSERT_TAIL(&tree->changed, file, changed);
@@ -182,10 +202,28 @@ enum error tree_save_changed_files(struct node *root, const struct file_filter *
 	return save_some(inode_of(root)->tree, filter, INT64_MAX);
 }
 
+/* Only a cluster drops writes that it has accepted. */
+static enum error find_unreported_loss(const struct tree *tree)
+{
+	for (const struct hash_entry *entry = hash_table_each(&tree->open_files, NULL);
+	     entry != NULL && tree->upstream != NULL;
+	     entry = hash_table_each(&tree->open_files, entry)) {
+		const struct open_file *file = CONTAINER_OF(entry, struct open_file, by_id);
+		const enum error loss = file_unreported_loss(file);
+		if (loss != OK)
+			return name_file_in_error(
+				file->inode,
+				fail(loss, "the cluster did not take what was written to it, and "
+					   "its writer has yet to close it and learn that"));
+	}
+	return OK;
+}
+
 enum error tree_save_open_files(struct node *root)
 {
 	tree_collect_mapped_writes(root, NULL);
-	return tree_save_changed_files(root, NULL);
+	TRY(tree_save_changed_files(root, NULL));
+	return find_unreported_loss(inode_of(root)->tree);
 }
 
 void save_overdue_files(struct fs *fs, struct task *task)

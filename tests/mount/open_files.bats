@@ -250,3 +250,27 @@ in_history() {
 	mv still-free last
 	same "$(ls)" last
 }
+
+@test "a restore that undoes a rename takes the open file back" {
+	mkdir logs
+	printf saved, >logs/app
+	holder open "$MNT/logs/app" append
+	mv logs old
+	revfs restore 3
+	holder write 0 after
+	holder fsync
+	same "$(cat @rev/latest/logs/app)" saved,after
+}
+
+@test "a commit that replaces a raw key's file leaves the old one to those who have it open" {
+	local command
+	for command in 'printf NEW >t; mv t f' 'rm f; printf NEW >f'; do
+		rm -f f
+		revfs kv put /f old
+		holder open "$MNT/f"
+		revfs atomic -- sh -c "$command"
+		holder_answers old read 0 9
+		holder close
+		same "$(cat f)" NEW
+	done
+}

@@ -127,6 +127,26 @@ refused() {
 	same_after_remount
 }
 
+@test "a key beside a directory of its name, keys with no slash, and a time before 1970" {
+	mkdir e old
+	revfs kv put loose 1
+	stat_all . >/dev/null
+	revfs kv put /e value
+	holder open "$MNT/old/f"
+	touch -d '1960-01-01 00:00:00.25' old
+	holder close
+	same_after_remount
+	same "$(stat -c %h @bare)" 2
+}
+
+@test "a raw put over a symlink does not take the number of the file that had its name" {
+	revfs kv put /a 1
+	ln -s nowhere b
+	"$TOOLS/mount/tools/calls" exchange
+	revfs kv put /a 2
+	[[ ! a -ef b ]]
+}
+
 @test "a large file that was looked at while it was written" {
 	holder open "$MNT/f"
 	holder write 1000000 x
