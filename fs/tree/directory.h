@@ -5,6 +5,16 @@
 
 enum error directory_list(struct node *node, const struct caller *caller, struct listing *listing);
 
+/* Whether a file that has never been saved lies anywhere below it. */
+bool directory_holds_unsaved_file(const struct inode *directory);
+
+/*
+ * A directory whose last key was deleted from outside the tree stays while such a file lies below
+ * it. This counts those among a directory's entries, and lists them unless `listing` is NULL.
+ */
+enum error directory_find_keyless(const struct inode *directory, struct listing *listing,
+				  uint32_t *count);
+
 /* ERR_NOT_EMPTY if it has an entry, saved or not. */
 enum error directory_check_empty(struct inode *directory);
 

@@ -164,6 +164,7 @@ enum error directory_summarize(struct inode *directory)
 					   &summary.changed);
 	buffer_free(&prefix);
 	TRY(error);
+	TRY(directory_find_keyless(directory, NULL, &summary.subdirectories));
 	directory->subdirectories = summary.subdirectories;
 	directory->counted = true;
 	return settle_times(directory, summary.changed);

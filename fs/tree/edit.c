@@ -3,9 +3,11 @@
 
 #include <stdlib.h>
 
+#include "fs/runtime/invalidation.h"
 #include "fs/runtime/lock.h"
 #include "fs/tree/attributes.h"
 #include "fs/tree/directory.h"
+#include "fs/tree/file_id.h"
 #include "fs/tree/local_attrs.h"
 #include "fs/tree/open_file.h"
 
@@ -31,6 +33,7 @@ struct put_key {
 struct preserved {
 	struct inode *inode;
 	struct file_attrs attrs;
+	uint64_t stored_id;
 	bool automatic_times;
 };
 
@@ -93,7 +96,7 @@ struct bytes edit_key(struct edit *edit, const struct name *name, bool below)
 
 bool edit_preserve(struct edit *edit, struct inode *inode)
 {
-	struct preserved before = {inode, inode->attrs, inode->automatic_times};
+	struct preserved before = {inode, inode->attrs, inode->stored_id, inode->automatic_times};
 	before.attrs.target = keep(edit, inode->attrs.target);
 	before.attrs.xattrs = keep(edit, inode->attrs.xattrs);
 	if (edit->error == OK)
@@ -114,6 +117,7 @@ static void put_back(const struct preserved *before)
 	struct inode *inode = before->inode;
 	struct file_attrs attrs = before->attrs;
 	inode->automatic_times = before->automatic_times;
+	inode_set_stored_id(inode, before->stored_id);
 	if (inode_set_attrs(inode, &attrs) == OK)
 		return;
 	/* With no memory to copy them, the extended attributes stay as they are. */
@@ -296,14 +300,8 @@ static void put_names(struct edit *edit, struct inode *file, struct operation pu
 	/* Another client has put keys below its name, or something else in its place. */
 	edit->needs_catch_up |= file->open != NULL && file->open->lost_name;
 	/* Its directory's times moved when it was made, and do not move again. */
-	if (file->revision == 0 && file->open != NULL && file->names != NULL) {
-		const struct inode *directory = file->names->directory;
-		edit_store_times(edit, directory);
-		/* Another client may have removed the directory, which this key then brings back.
-		 */
-		edit->needs_catch_up |= is_checked_by_cluster(edit) && directory->revision == 0 &&
-					directory->names != NULL;
-	}
+	if (file->revision == 0 && file->open != NULL && file->names != NULL)
+		edit_store_times(edit, file->names->directory);
 	remember(edit, (struct put_inode){file, whole, moved});
 }
 
@@ -323,6 +321,20 @@ void edit_carry_file(struct edit *edit, struct inode *file, const struct record 
 		put_names(edit, file, put_of(edit, file, record->value, &attrs), false);
 }
 
+/*
+ * A directory that began with no record has the number of its path. It cannot take that along,
+ * since the next such directory at that path gets the same one.
+ */
+static void renumber_if_moving(struct edit *edit, struct inode *directory, struct bytes key)
+{
+	uint64_t id;
+	if (move_of(edit, key) == NULL || directory->stored_id != derived_file_id(key, 0, true) ||
+	    !edit_preserve(edit, directory) || !check(edit, file_id_allocate(edit->tree->fs, &id)))
+		return;
+	directory->attrs.file_id = directory->stored_id = id;
+	fs_invalidate_node(edit->tree->fs, &directory->node);
+}
+
 void edit_put_directory(struct edit *edit, struct inode *directory, bool emptied)
 {
 	if (directory->in_edit)
@@ -334,6 +346,7 @@ void edit_put_directory(struct edit *edit, struct inode *directory, bool emptied
 		check(edit, view_get(edit->tree->view, key, &row));
 	edit->needs_catch_up |= row.record.value.size > 0;
 	edit_expect(edit, key, directory->revision);
+	renumber_if_moving(edit, directory, key);
 	const bool moved = put_at(edit, directory, key,
 				  put_of(edit, directory, row.record.value, &directory->attrs));
 	remember(edit, (struct put_inode){directory, true, moved});

@@ -141,6 +141,36 @@ static void add_unsaved(const struct inode *directory, struct listing *listing)
 	}
 }
 
+bool directory_holds_unsaved_file(const struct inode *directory)
+{
+	const struct open_file *file;
+	TAILQ_FOREACH(file, &directory->tree->changed, changed)
+		if (file->inode->revision == 0 && inode_is_within(file->inode, directory))
+			return true;
+	return false;
+}
+
+enum error directory_find_keyless(const struct inode *directory, struct listing *listing,
+				  uint32_t *count)
+{
+	struct entry entry = {0};
+	enum error error = OK;
+	const struct name *name =
+		directory_holds_unsaved_file(directory) ? LIST_FIRST(&directory->entries) : NULL;
+	for (; name != NULL && error == OK; name = LIST_NEXT(name, siblings)) {
+		const struct inode *inode = name->inode;
+		if (!inode_is_directory(inode) || inode->revision != 0 ||
+		    !directory_holds_unsaved_file(inode))
+			continue;
+		error = entry_read(name, &entry);
+		*count += error == OK && entry.kind != ENTRY_DIRECTORY;
+		if (error == OK && entry.kind == ENTRY_NONE && listing != NULL)
+			listing_add(listing, name_encoded(name), DT_DIR);
+	}
+	entry_free(&entry);
+	return error;
+}
+
 enum error directory_list(struct node *node, const struct caller *caller, struct listing *listing)
 {
 	(void)caller;
@@ -155,6 +185,8 @@ enum error directory_list(struct node *node, const struct caller *caller, struct
 		error = tree_list_prefix(tree->fs, tree->view, buffer_bytes(&prefix), listing);
 	buffer_free(&prefix);
 	add_unsaved(directory, listing);
+	if (error == OK)
+		error = directory_find_keyless(directory, listing, &(uint32_t){0});
 	/* In a transaction, looking up every listed file would put them all in the read set. */
 	listing->with_attributes = tree->recorder == NULL;
 	return error != OK ? error : buffer_status(&listing->entries);

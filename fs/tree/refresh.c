@@ -189,21 +189,12 @@ static bool is_unsaved_file(const struct inode *inode)
 	return !inode_is_directory(inode) && inode->revision == 0;
 }
 
-static bool holds_unsaved_file(const struct inode *directory)
-{
-	const struct open_file *file;
-	TAILQ_FOREACH(file, &directory->tree->changed, changed)
-		if (is_unsaved_file(file->inode) && inode_is_within(file->inode, directory))
-			return true;
-	return false;
-}
-
 static enum error compare_name(struct name *name, struct entry *entry)
 {
 	struct inode *inode = name->inode;
 	/* A directory whose last key has gone stays for a file that is being made in it. */
 	if (inode_is_directory(inode) && entry->kind != ENTRY_DIRECTORY &&
-	    holds_unsaved_file(inode)) {
+	    directory_holds_unsaved_file(inode)) {
 		entry->kind = ENTRY_DIRECTORY;
 		entry->has_record = false;
 	}

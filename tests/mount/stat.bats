@@ -147,6 +147,24 @@ refused() {
 	[[ ! a -ef b ]]
 }
 
+@test "a directory that only an unsaved file keeps is listed and counted" {
+	revfs kv put /d/e/key 1
+	holder open "$MNT/d/e/new"
+	revfs kv del /d/e/key
+	same "$(ls) $(ls d) $(stat -c %h . d | xargs)" 'd e 3 3'
+	holder close
+	same_after_remount
+}
+
+@test "a directory that began with no record does not leave its number to the next at its path" {
+	revfs kv put /d/key 1
+	chmod 700 d
+	mv d moved
+	revfs kv put /d/key 2
+	[[ ! d -ef moved ]]
+	same_after_remount
+}
+
 @test "a large file that was looked at while it was written" {
 	holder open "$MNT/f"
 	holder write 1000000 x
