@@ -5,6 +5,8 @@
 #include <stdlib.h>
 
 #include "mvcc/load.h"
+#include "mvcc/packing.h"
+#include "store/packer.h"
 
 static void release_key(void *index)
 {
@@ -13,6 +15,8 @@ static void release_key(void *index)
 
 enum error mvcc_close(struct mvcc *mvcc)
 {
+	if (mvcc->store != NULL)
+		store_stop_packer(mvcc->store);
 	background_stop(mvcc);
 	const enum error error = mvcc->store != NULL ? store_close(mvcc->store) : OK;
 	ordered_map_free(&mvcc->keys, release_key);
@@ -51,10 +55,12 @@ enum error mvcc_open(const struct mvcc_config *config, struct mvcc **opened)
 	enum error error = store_open(&config->store, &store);
 	if (error == OK) {
 		mvcc->store = store;
-		error = keyspace_load(mvcc, config->store.inspect);
+		error = keyspace_load(mvcc, !store_is_writable(store));
 	}
 	if (error == OK && !mvcc->read_only)
 		error = background_start(mvcc);
+	if (error == OK && store_is_writable(store) && !config->store.read_only)
+		error = packing_start(mvcc);
 	if (error != OK) {
 		(void)mvcc_close(mvcc);
 		return error;

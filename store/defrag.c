@@ -9,6 +9,8 @@
 #include "store/tables/copy.h"
 
 #define COPY_SLACK (256 * KIB)
+#define WORTHWHILE_BYTES (96 * KIB) /* every commit leaves a few pages free */
+#define WORTHWHILE_SHARE 8
 
 static bool copy_fits(struct store *store, struct engine_usage usage)
 {
@@ -76,11 +78,33 @@ static enum error defrag(struct store *store, const struct progress *progress)
 	return fail(error, "the disk has no room for a packed copy of the store; compact first");
 }
 
-enum error store_defrag(struct store *store, const struct progress *progress)
+bool store_defrag_pays(struct store *store)
 {
-	TRY(store_check_writable(store));
+	if (store_is_in_memory(store))
+		return false;
+	struct tables *tables = &store->tables;
+	pthread_mutex_lock(&tables->commit_lock);
+	const struct engine_usage usage = tables->engine->usage(tables->engine);
+	pthread_mutex_unlock(&tables->commit_lock);
+	/* The copy must not take the room that saves need meanwhile. */
+	return usage.size - usage.in_use >=
+		       larger(WORTHWHILE_BYTES, usage.size / WORTHWHILE_SHARE) &&
+	       file_disk_available(store->directory.file) / 2 >= usage.in_use + COPY_SLACK;
+}
+
+enum error store_rewrite_engine(struct store *store, const struct progress *progress)
+{
 	TRY(cancel_lock(&store->defrag_lock));
 	const enum error error = defrag(store, progress);
 	pthread_mutex_unlock(&store->defrag_lock);
 	return error;
+}
+
+enum error store_defrag(struct store *store, const struct progress *progress)
+{
+	TRY(store_check_writable(store));
+	/* A full disk ends the packing, but the free pages can still be given back. */
+	const enum error error = packer_finish(&store->packer, progress);
+	TRY(is_out_of_space(error) ? OK : error);
+	return store_rewrite_engine(store, progress);
 }

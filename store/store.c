@@ -23,9 +23,9 @@ static enum error open_engine(struct store *store, const struct store_config *co
 	if (store_is_in_memory(store))
 		return engine_open_memory(engine);
 	const bool fresh = store->directory.marker != NULL;
-	const enum engine_mode mode = fresh		? ENGINE_CREATE
-				      : config->inspect ? ENGINE_READ_ONLY
-							: ENGINE_READ_WRITE;
+	const enum engine_mode mode = fresh			? ENGINE_CREATE
+				      : !store->tables.writable ? ENGINE_READ_ONLY
+								: ENGINE_READ_WRITE;
 	TRY(engine_open_lmdb(&store->directory, FILE_ENGINE, mode, engine));
 	const enum error error = fresh ? create_files(store, *engine, config->segment_size) : OK;
 	if (error != OK)
@@ -55,11 +55,13 @@ static enum error open_parts(struct store *store, const struct store_config *con
 	TRY(open_engine(store, config, &engine));
 	TRY(tables_open(&store->tables, engine, directory));
 	TRY(blobs_open(&store->blobs, directory));
-	if (config->inspect)
+	if (!store->tables.writable)
 		return OK;
 	if (directory >= 0) {
-		if (store->directory.marker == NULL)
+		if (store->directory.marker == NULL) {
+			TRY(directory_upgrade(&store->directory));
 			directory_record_holder(&store->directory, config->holder);
+		}
 		TRY(space_open_reserve(&store->space, store->tables.log.segment_size));
 	}
 	TRY(tables_start(&store->tables,
@@ -85,7 +87,10 @@ enum error store_open(const struct store_config *config, struct store **store)
 	file_watch_init(&opened->file_watch, &opened->health);
 	space_init(&opened->space, &opened->health, opened->directory.file, config->quota);
 	tables_init(&opened->tables, &opened->health, &opened->space);
-	opened->tables.writable = !config->inspect;
+	const bool outdated =
+		!store_is_in_memory(opened) && opened->directory.format < STORE_FORMAT;
+	opened->tables.writable = !config->inspect && !(config->read_only && outdated);
+	packer_init(&opened->packer, opened);
 	blobs_init(&opened->blobs, &opened->tables);
 	if (error == OK)
 		error = error_context(open_parts(opened, config), "%s", config->path);
@@ -100,6 +105,7 @@ enum error store_close(struct store *store)
 {
 	if (store == NULL)
 		return OK;
+	store_stop_packer(store);
 	store_stop_monitor(store);
 	blobs_stop(&store->blobs);
 	/* The alarm that this raises fails the closing of the tables. */
@@ -112,6 +118,11 @@ enum error store_close(struct store *store)
 	directory_close(&store->directory);
 	free(store);
 	return error;
+}
+
+bool store_is_writable(const struct store *store)
+{
+	return store->tables.writable;
 }
 
 enum error store_admit(struct store *store, uint64_t size)
@@ -142,7 +153,7 @@ enum error store_write(struct store *store, const struct store_batch *batch, uin
 {
 	TRY(store_check_writable(store));
 	TRY(batch_status(batch));
-	if (batch->adds_history)
+	if (batch->adds_history && !batch->rewrites_history)
 		TRY(space_admit_to_reserve(&store->space, batch->encoded.size));
 	if (batch->references.size > 0)
 		return blobs_write(&store->blobs, batch, ticket);
@@ -208,6 +219,8 @@ void store_status(struct store *store, struct store_status *status)
 	health_status(&store->health, status);
 	space_status(&store->space, file_allocated(store->blobs.chunks.file.fd), status);
 	tables_status(&store->tables, status);
+	status->format = store_is_in_memory(store) ? STORE_FORMAT : store->directory.format;
+	packer_status(&store->packer, status);
 }
 
 enum error store_report(struct store *store, enum error error)

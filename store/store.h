@@ -22,6 +22,9 @@ enum error store_open(const struct store_config *config, struct store **store);
 /* Puts everything on disk and frees the store, even when it reports a failure. */
 enum error store_close(struct store *store);
 
+/* False if it was opened to change no file. */
+bool store_is_writable(const struct store *store);
+
 /*
  * Checks that `size` more bytes fit, and raises the NOSPACE alarm if they do not. store_write does
  * not make this check, since the store keeps a reserve of disk space for admitted writes, deletes
@@ -105,6 +108,7 @@ enum error store_disarm(struct store *store);
 /*
  * Both block their caller, but not other users of the store. If `progress` cancels them, they
  * return ERR_INTERRUPTED and leave no file behind. A backup is a store as it was after one write.
+ * A defrag first finishes the packing that is due.
  */
 enum error store_defrag(struct store *store, const struct progress *progress);
 enum error store_backup(struct store *store, const char *path, const struct progress *progress);

@@ -4,6 +4,7 @@
 #include "store/blob/blobs.h"
 #include "store/disk/directory.h"
 #include "store/disk/file_watch.h"
+#include "store/packer_internal.h"
 #include "store/store.h"
 
 struct store {
@@ -13,6 +14,7 @@ struct store {
 	struct tables tables;
 	struct blobs blobs;
 	struct file_watch file_watch;
+	struct packer packer;
 	struct thread monitor;
 	atomic_bool closing;
 	pthread_mutex_t defrag_lock; /* one defrag at a time; comes before all others */
@@ -33,6 +35,11 @@ static inline enum error store_check_writable(const struct store *store)
 enum error store_check_files(struct store *store);
 enum error store_start_monitor(struct store *store);
 void store_stop_monitor(struct store *store);
+
+/* defrag.c. Whether a defrag would free a large share of the engine, and the disk has room. */
+bool store_defrag_pays(struct store *store);
+/* As store_defrag, but packs nothing. */
+enum error store_rewrite_engine(struct store *store, const struct progress *progress);
 
 /* inspect.c. Reads every row and chunk of an open store. Fails with the first damage. */
 enum error store_verify(struct store *store);

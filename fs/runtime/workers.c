@@ -24,6 +24,7 @@
 #include "fs/runtime/request_counts.h"
 #include "fs/runtime/scheduler.h"
 #include "store/base/clock.h"
+#include "store/packer.h"
 
 #define IDLE_THREAD_MS 10000
 
@@ -78,6 +79,7 @@ void workers_handle(struct fs *fs, const struct fuse_buf *request, struct pendin
 	const struct fuse_in_header *header = request->mem;
 	fs_lock(fs);
 	request_counts_add(fs, header->opcode);
+	store_note_request(mvcc_store(fs->mvcc));
 	error_clear();
 	scheduler_announce(fs);
 	const bool is_init = header->opcode == FUSE_INIT;

@@ -15,7 +15,6 @@ struct __attribute__((packed)) entry {
 	uint64_t main : 48;
 	uint32_t sub : 30;
 	bool tombstone : 1;
-	bool has_blob : 1;
 };
 
 struct __attribute__((packed)) run {
@@ -37,7 +36,6 @@ struct key_version key_version_of(const struct record *record)
 	if (record->tombstone)
 		return (struct key_version){.at = record->at, .tombstone = true};
 	return (struct key_version){.at = record->at,
-				    .has_blob = record->value.blob != 0,
 				    .create_revision = record->create_revision,
 				    .version = record->version,
 				    .lease = record->lease};
@@ -86,8 +84,7 @@ struct key_version key_index_get(const struct key_index *index, size_t position)
 {
 	const struct entry *entry = &index->rows->entries[position];
 	struct key_version version = {.at = {(int64_t)entry->main, entry->sub},
-				      .tombstone = entry->tombstone,
-				      .has_blob = entry->has_blob};
+				      .tombstone = entry->tombstone};
 	if (!entry->tombstone) {
 		const struct run *run = run_at(index->rows, runs_until(index->rows, position) - 1);
 		version.create_revision = (int64_t)run->create_revision;
@@ -180,10 +177,9 @@ enum error key_index_append(struct key_index *index, const struct key_version *v
 		*run_at(rows, rows->run_count++) =
 			(struct run){rows->count, (uint64_t)version->create_revision & REVISION_MAX,
 				     (uint64_t)version->version & REVISION_MAX, version->lease};
-	rows->entries[rows->count++] =
-		(struct entry){(uint64_t)version->at.main & REVISION_MAX,
-			       (uint32_t)version->at.sub & (uint32_t)SUB_REVISION_MAX,
-			       version->tombstone, version->has_blob};
+	rows->entries[rows->count++] = (struct entry){
+		(uint64_t)version->at.main & REVISION_MAX,
+		(uint32_t)version->at.sub & (uint32_t)SUB_REVISION_MAX, version->tombstone};
 	return OK;
 }
 

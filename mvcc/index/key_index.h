@@ -12,7 +12,6 @@
 struct key_version {
 	struct revision at;
 	bool tombstone;
-	bool has_blob;
 	int64_t create_revision;
 	int64_t version;
 	int64_t lease;

@@ -22,7 +22,8 @@
 #define MARKER_OF_STORE "unfinished-revfs-store"
 #define MARKER_OF_BACKUP "unfinished-revfs-backup"
 #define FORMAT_PREFIX "revfs store, format "
-#define FORMAT_TEXT FORMAT_PREFIX "1\n"
+#define FORMAT_TEXT FORMAT_PREFIX "2\n"
+#define FORMAT_1_TEXT FORMAT_PREFIX "1\n"
 #define LOCK_POLL_MS 5
 
 /* Reads the start of a small file as a string. False, with errno, if it cannot. */
@@ -74,7 +75,7 @@ static enum error lock(const struct directory *directory, const struct store_con
 
 static enum error enter(const struct store_config *config, struct directory *directory)
 {
-	*directory = (struct directory){.file = -1};
+	*directory = (struct directory){.file = -1, .format = STORE_FORMAT};
 	if (config->create && !config->inspect) {
 		directory->made = mkdir(config->path, 0700) == 0;
 		if (!directory->made && errno != EEXIST)
@@ -128,17 +129,20 @@ static enum error begin(struct directory *directory, const char *marker)
 	return error != OK ? error : directory_flush(directory);
 }
 
-static enum error check_format(const char *path, const char *text)
+static enum error check_format(struct directory *directory, const char *path, const char *text)
 {
-	if (strcmp(text, FORMAT_TEXT) == 0)
+	if (strcmp(text, FORMAT_1_TEXT) == 0)
+		directory->format = 1;
+	if (directory->format == 1 || strcmp(text, FORMAT_TEXT) == 0)
 		return OK;
 	const size_t prefix = strlen(FORMAT_PREFIX);
 	const long format =
 		strncmp(text, FORMAT_PREFIX, prefix) == 0 ? strtol(text + prefix, NULL, 10) : 0;
-	if (format > 1)
+	if (format > STORE_FORMAT)
 		return fail(ERR_FORMAT,
-			    "%s has format %ld, and this revfs reads format 1; use a newer revfs",
-			    path, format);
+			    "%s has format %ld, and this revfs reads formats up to %d; use a newer "
+			    "revfs",
+			    path, format, STORE_FORMAT);
 	return fail(ERR_FORMAT, "%s is not a revfs store, or its file `format` is damaged", path);
 }
 
@@ -154,7 +158,7 @@ static enum error recognise(const struct store_config *config, struct directory 
 	const char *path = config->path;
 	char text[64];
 	if (read_text(directory, FILE_FORMAT, text, sizeof text))
-		return check_format(path, text);
+		return check_format(directory, path, text);
 	if (errno != ENOENT && errno != EISDIR)
 		return fail_errno("cannot read %s/%s", path, FILE_FORMAT);
 	if (holds(directory, MARKER_OF_BACKUP))
@@ -225,6 +229,22 @@ enum error directory_publish(struct directory *directory)
 	directory->marker = NULL;
 	directory->made = false;
 	return directory_flush(directory);
+}
+
+/* One byte changes, in place. So a crash cannot tear the line, and a full disk does not matter. */
+enum error directory_upgrade(struct directory *directory)
+{
+	/* A killed upgrade may have left its byte in the page cache alone, so always flush. */
+	const bool current = directory->format == STORE_FORMAT;
+	int file;
+	TRY(file_open(directory->file, FILE_FORMAT, current ? O_RDONLY : O_WRONLY, &file));
+	enum error error = current ? OK : file_write(file, FILE_FORMAT, 0, BYTES(FORMAT_TEXT));
+	if (error == OK)
+		error = file_flush(file, FILE_FORMAT);
+	file_close(file);
+	if (error == OK)
+		directory->format = STORE_FORMAT;
+	return error;
 }
 
 void directory_record_holder(struct directory *directory, const char *holder)

@@ -4,6 +4,8 @@
 #include "store/base/error.h"
 #include "store/disk/config.h"
 
+#define STORE_FORMAT 2
+
 #define FILE_FORMAT "format"
 #define FILE_ENGINE "data.mdb"
 #define FILE_ENGINE_COPY "data.mdb.new"
@@ -16,7 +18,8 @@ struct directory {
 	int file;	    /* holds the lock; -1 for a store in memory */
 	char *path;	    /* absolute */
 	const char *marker; /* while a new store is made: the file that will become `format` */
-	bool made;	    /* it did not exist */
+	int format;
+	bool made; /* it did not exist */
 	bool holder_recorded;
 };
 
@@ -28,6 +31,9 @@ enum error directory_open_for_backup(const char *path, struct directory *directo
 
 /* Makes a store of the files in it, which must be flushed. */
 enum error directory_publish(struct directory *directory);
+
+/* Marks a store of an older format as one of STORE_FORMAT, which older programs refuse. */
+enum error directory_upgrade(struct directory *directory);
 
 /* Writes the file that tells a second opener who has the store. Removes a killed defrag's copy. */
 void directory_record_holder(struct directory *directory, const char *holder);

@@ -263,6 +263,14 @@ enum error space_claim(struct space *space, uint64_t size, enum space_use use)
 	return admit(space, size, use, size);
 }
 
+bool space_disk_takes(struct space *space, uint64_t size)
+{
+	pthread_mutex_lock(&space->lock);
+	const bool fits = disk_takes(space, size, SPACE_FOR_ROWS, TIER_NEW_DATA);
+	pthread_mutex_unlock(&space->lock);
+	return fits;
+}
+
 void space_adjust_claim(struct space *space, uint64_t before, uint64_t after)
 {
 	if (before == after)

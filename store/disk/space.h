@@ -66,6 +66,10 @@ bool space_reserve_covers(struct space *space, uint64_t size);
 enum error space_admit(struct space *space, uint64_t size);
 enum error space_claim(struct space *space, uint64_t size, enum space_use use);
 
+/* Whether the disk takes `size` more bytes without the reserve. Ignores the quota; raises no alarm.
+ */
+bool space_disk_takes(struct space *space, uint64_t size);
+
 /* Replaces a claim of `before` bytes by one of `after`, without checking that it fits. */
 void space_adjust_claim(struct space *space, uint64_t before, uint64_t after);
 

@@ -16,6 +16,9 @@ struct store_status {
 	uint64_t in_use;    /* what a defrag would leave */
 	uint64_t available; /* what may still be written, by the disk and the quota */
 	uint64_t quota;
+	int format;
+	bool packing;		 /* a round of the packer is due or under way */
+	uint32_t packed_percent; /* of that round */
 	uint32_t alarms;
 	char alarm_reason[256];
 	uint64_t flushes;

@@ -20,6 +20,7 @@
 #define MAP_HEADROOM_MIN (16 * MIB)
 #define NEARLY_FULL MIB
 #define FREE_LIST 0 /* LMDB's number for that table */
+#define NO_TABLE 0  /* the handle of an optional table that is missing */
 #define PAGES_AHEAD 2
 #define CACHE_LINE 64
 
@@ -27,9 +28,9 @@ struct lmdb_engine {
 	struct engine engine;
 	const char *name;
 	MDB_env *environment;
-	int file; /* LMDB's */
-	MDB_dbi tables[ENGINE_TABLES];
-	pthread_mutex_t lock; /* guards the rest */
+	int file;		       /* LMDB's */
+	pthread_mutex_t lock;	       /* guards the rest */
+	MDB_dbi tables[ENGINE_TABLES]; /* only the writer changes these */
 	MDB_txn *reader;
 	uint64_t page_size;
 	uint64_t extent; /* of the pages ever used */
@@ -50,6 +51,7 @@ struct job {
 	void *context;
 	MDB_cursor *cursor;
 	MDB_txn *writer;
+	MDB_dbi *made; /* for each table: its handle, if the writer has made it */
 };
 
 static struct lmdb_engine *lmdb_of(struct engine *engine)
@@ -103,6 +105,8 @@ static enum error verify_row(const struct job *job, struct bytes key, MDB_val st
 static enum error get_row(void *context)
 {
 	const struct job *job = context;
+	if (job->lmdb->tables[job->table] == NO_TABLE)
+		return ERR_NOT_FOUND;
 	MDB_val key = value_of(job->key);
 	MDB_val stored;
 	const int code = mdb_get(job->lmdb->reader, job->lmdb->tables[job->table], &key, &stored);
@@ -153,6 +157,8 @@ static enum error scan_rows(void *context)
 {
 	struct job *job = context;
 	const struct lmdb_engine *lmdb = job->lmdb;
+	if (lmdb->tables[job->table] == NO_TABLE)
+		return OK;
 	const MDB_cursor_op step = job->direction == FORWARD ? MDB_NEXT : MDB_PREV;
 	TRY(outcome(lmdb, "read",
 		    mdb_cursor_open(lmdb->reader, lmdb->tables[job->table], &job->cursor)));
@@ -207,6 +213,15 @@ static int write_row(MDB_cursor *cursor, const struct row_change *change)
 	return code;
 }
 
+static int open_for_writing(struct job *job, enum table table, MDB_cursor **cursor)
+{
+	if (job->lmdb->tables[table] != NO_TABLE)
+		return mdb_cursor_open(job->writer, job->lmdb->tables[table], cursor);
+	const int code =
+		mdb_dbi_open(job->writer, table_name(table), MDB_CREATE, &job->made[table]);
+	return code != 0 ? code : mdb_cursor_open(job->writer, job->made[table], cursor);
+}
+
 static enum error write_rows(void *context)
 {
 	struct job *job = context;
@@ -216,7 +231,7 @@ static enum error write_rows(void *context)
 	for (struct row_change change; code == 0 && job->next(job->context, &change);) {
 		MDB_cursor **cursor = &cursors[change.table];
 		if (*cursor == NULL)
-			code = mdb_cursor_open(job->writer, lmdb->tables[change.table], cursor);
+			code = open_for_writing(job, change.table, cursor);
 		if (code == 0)
 			code = write_row(*cursor, &change);
 	}
@@ -235,12 +250,17 @@ static enum error abort_writer(void *context)
 
 static enum error renew_reader(void *context)
 {
-	struct lmdb_engine *lmdb = ((struct job *)context)->lmdb;
+	const struct job *job = context;
+	struct lmdb_engine *lmdb = job->lmdb;
 	mdb_txn_reset(lmdb->reader);
 	int code = mdb_txn_renew(lmdb->reader);
 	uint64_t pages = LMDB_META_PAGES + 1;
 	MDB_stat table = {0};
 	for (size_t i = 0; code == 0 && i < ENGINE_TABLES; i++) {
+		if (job->made != NULL && job->made[i] != NO_TABLE)
+			lmdb->tables[i] = job->made[i];
+		if (lmdb->tables[i] == NO_TABLE)
+			continue;
 		code = mdb_stat(lmdb->reader, lmdb->tables[i], &table);
 		pages += table.ms_branch_pages + table.ms_leaf_pages + table.ms_overflow_pages;
 	}
@@ -288,7 +308,8 @@ static enum error commit(struct job *job)
 
 static enum error lmdb_apply(struct engine *engine, change_source *next, void *context)
 {
-	struct job job = {.lmdb = lmdb_of(engine), .next = next, .context = context};
+	MDB_dbi made[ENGINE_TABLES] = {NO_TABLE};
+	struct job job = {.lmdb = lmdb_of(engine), .next = next, .context = context, .made = made};
 	set_committing(job.lmdb, true);
 	const enum error error = commit(&job);
 	/* After any other failure, the last commit in the file is not known. */
@@ -403,9 +424,12 @@ static enum error open_tables(struct lmdb_engine *lmdb, bool create)
 {
 	MDB_txn *transaction = NULL;
 	int code = mdb_txn_begin(lmdb->environment, NULL, create ? 0 : MDB_RDONLY, &transaction);
-	for (enum table table = 0; code == 0 && table < ENGINE_TABLES; table++)
+	for (enum table table = 0; code == 0 && table < ENGINE_TABLES; table++) {
 		code = mdb_dbi_open(transaction, table_name(table), create ? MDB_CREATE : 0,
 				    &lmdb->tables[table]);
+		if (code == MDB_NOTFOUND && table_is_optional(table))
+			code = 0;
+	}
 	if (code == 0)
 		code = mdb_txn_commit(transaction);
 	else

@@ -14,7 +14,7 @@ static inline bool row_key_is_sound(enum table table, struct bytes key, struct b
 	return row_checksum_size(table) == 0 ||
 	       (stored.size >= ROW_CHECKSUM_SIZE &&
 		be64_load(stored.data + stored.size - ROW_CHECKSUM_SIZE) >> 32 ==
-			(uint32_t)hash_bytes(key, table));
+			(uint32_t)hash_bytes(key, table_seed(table)));
 }
 
 /* Removes the checksum from the end of `stored`. False if it does not match. */

@@ -91,7 +91,7 @@ struct verifier {
 	uint8_t *seen;	     /* a bit for each page */
 	uint64_t seen_count;
 	struct descriptor tables[ENGINE_TABLES];
-	unsigned tables_found;
+	bool found[ENGINE_TABLES];
 };
 
 struct walk {
@@ -245,7 +245,7 @@ static enum error pass_table(struct walk *walk, uint64_t page, struct bytes key,
 		if (value.size == sizeof(struct descriptor) &&
 		    bytes_equal(key, bytes_of_string(table_name(table)))) {
 			memcpy(&walk->verifier->tables[table], value.data, value.size);
-			walk->verifier->tables_found++;
+			walk->verifier->found[table] = true;
 			return OK;
 		}
 	}
@@ -335,10 +335,12 @@ static enum error walk_tree(struct verifier *verifier, enum tree_kind kind, enum
 static enum error walk_file(struct verifier *verifier)
 {
 	TRY(walk_tree(verifier, TREE_OF_TABLES, 0, &verifier->meta.tables));
-	if (verifier->tables_found != ENGINE_TABLES)
-		return fail(ERR_CORRUPT, "%s is damaged: it lacks a table", verifier->name);
-	for (enum table table = 0; table < ENGINE_TABLES; table++)
-		TRY(walk_tree(verifier, TREE_OF_ROWS, table, &verifier->tables[table]));
+	for (enum table table = 0; table < ENGINE_TABLES; table++) {
+		if (verifier->found[table])
+			TRY(walk_tree(verifier, TREE_OF_ROWS, table, &verifier->tables[table]));
+		else if (!table_is_optional(table))
+			return fail(ERR_CORRUPT, "%s is damaged: it lacks a table", verifier->name);
+	}
 	TRY(walk_tree(verifier, TREE_FREE_LIST, 0, &verifier->meta.free_list));
 	if (verifier->seen_count + LMDB_META_PAGES != verifier->meta.last_page + 1)
 		return fail(ERR_CORRUPT, "%s is damaged: some pages are neither used nor free",

@@ -12,6 +12,6 @@
 
 static inline uint64_t row_checksum(enum table table, struct bytes key, struct bytes value)
 {
-	const uint64_t of_key = hash_bytes(key, table);
+	const uint64_t of_key = hash_bytes(key, table_seed(table));
 	return of_key << 32 | (uint32_t)hash_bytes(value, of_key);
 }

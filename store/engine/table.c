@@ -7,7 +7,8 @@ const char *table_name(enum table table)
 		[TABLE_META] = "meta",	   [TABLE_REVISIONS] = "revisions",
 		[TABLE_CHUNKS] = "chunks", [TABLE_LEASES] = "leases",
 		[TABLE_TAGS] = "tags",	   [TABLE_UNVERSIONED] = "notes",
-		[TABLE_STATE] = "state",
+		[TABLE_HASHES] = "hashes", [TABLE_INDEX] = "index",
+		[TABLE_LINKS] = "links",   [TABLE_STATE] = "state",
 	};
 	return names[table];
 }

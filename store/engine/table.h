@@ -13,6 +13,9 @@ enum table {
 	TABLE_LEASES,
 	TABLE_TAGS,
 	TABLE_UNVERSIONED,
+	TABLE_HASHES,
+	TABLE_INDEX,
+	TABLE_LINKS,
 	TABLE_COUNT,
 };
 
@@ -21,6 +24,18 @@ enum table {
  */
 #define TABLE_STATE TABLE_COUNT
 #define ENGINE_TABLES (TABLE_COUNT + 1)
+
+/* Format 1 lacks these. A missing one reads as empty, and the first write to it makes it. */
+static inline bool table_is_optional(enum table table)
+{
+	return table > TABLE_UNVERSIONED && table < TABLE_COUNT;
+}
+
+/* The seed of its rows' checksums. That of TABLE_STATE stays the same when tables are added. */
+static inline uint64_t table_seed(enum table table)
+{
+	return table == TABLE_STATE ? TABLE_UNVERSIONED + 1 : table;
+}
 
 /* The name of its database in LMDB, which messages use too. */
 const char *table_name(enum table table);

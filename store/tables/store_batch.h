@@ -16,6 +16,7 @@ struct store_batch {
 	struct buffer references;
 	size_t count; /* of puts and deletes */
 	bool adds_history;
+	bool rewrites_history; /* its puts replace larger rows, so it may use all of the reserve */
 	bool invalid;
 };
 

@@ -51,7 +51,7 @@ static void a_newer_or_foreign_format_is_refused(void **state)
 {
 	struct store_fixture *fixture = *state;
 	fixture_close(fixture);
-	fixture_write_file(fixture, "format", BYTES("revfs store, format 2\n"));
+	fixture_write_file(fixture, "format", BYTES("revfs store, format 3\n"));
 	MUST_FAIL(ERR_FORMAT, "use a newer revfs", try_open(fixture));
 	fixture_write_file(fixture, "format", BYTES("7\n"));
 	MUST_FAIL(ERR_FORMAT, "not a revfs store", try_open(fixture));

@@ -137,6 +137,7 @@ static enum error open_keyspace(const struct mount_plan *plan, struct source *so
 	struct mvcc_config config = plan->options.mvcc;
 	config.store.path = path;
 	config.store.create = true;
+	config.store.read_only = config.read_only && plan->options.cluster.endpoints == NULL;
 	config.store.holder = plan->paths.mountpoint;
 	if (plan->kind == SOURCE_MEMORY)
 		return mvcc_open(&config, &source->mvcc);

@@ -1,0 +1,169 @@
+/* The packer's rounds: running the passes step by step, for its own thread or for a defrag. */
+#include "store/store_internal.h"
+
+#define ROUNDS_MAX 4 /* of one defrag */
+#define PROGRESS_TOTAL 100
+
+void packer_init(struct packer *packer, struct store *store)
+{
+	*packer = (struct packer){.store = store,
+				  .round_wanted = true,
+				  .sleep_lock = PTHREAD_MUTEX_INITIALIZER,
+				  .wake = PTHREAD_COND_INITIALIZER,
+				  .lock = PTHREAD_MUTEX_INITIALIZER};
+}
+
+void store_add_pass(struct store *store, struct packer_pass *pass)
+{
+	struct packer_pass **last = &store->packer.passes;
+	while (*last != NULL)
+		last = &(*last)->next;
+	pass->next = NULL;
+	*last = pass;
+}
+
+static struct packer_pass *first_in_round(struct packer_pass *pass)
+{
+	while (pass != NULL && pass->continuous)
+		pass = pass->next;
+	return pass;
+}
+
+static void end_pass(struct packer *packer)
+{
+	if (packer->begun && packer->current->end != NULL)
+		packer->current->end(packer->current);
+	packer->begun = false;
+}
+
+void packer_abandon_round(struct packer *packer)
+{
+	end_pass(packer);
+	packer->current = NULL;
+	packer->percent = 0;
+}
+
+void packer_begin_round(struct packer *packer)
+{
+	packer_abandon_round(packer);
+	packer->current = first_in_round(packer->passes);
+	packer->left_work = packer->overtaken = false;
+	packer->ticket = tables_last_ticket(&packer->store->tables);
+	packer->round_wanted = packer->current != NULL;
+	packer->packed_ticket = packer->ticket;
+}
+
+/* Every pass counts the same, and the figure never falls within a round. */
+static void note_progress(struct packer *packer, const struct packer_step *step)
+{
+	uint64_t before = 0;
+	uint64_t count = 0;
+	for (struct packer_pass *pass = first_in_round(packer->passes); pass != NULL;
+	     pass = first_in_round(pass->next), count++)
+		if (pass == packer->current)
+			before = count;
+	const uint64_t own = step->finished ? PROGRESS_TOTAL
+					    : smaller(step->done, step->total) * PROGRESS_TOTAL /
+						      larger(step->total, 1);
+	packer->percent = (uint32_t)larger(packer->percent,
+					   (before * PROGRESS_TOTAL + own) / larger(count, 1));
+}
+
+/* Rows that were just replaced give their pages back only once the engine has taken the change. */
+static enum error check_room(struct store *store)
+{
+	TRY(health_check_writable(&store->health));
+	if (space_disk_takes(&store->space, PACKER_STEP_BYTES))
+		return OK;
+	TRY(tables_checkpoint(&store->tables));
+	return space_disk_takes(&store->space, PACKER_STEP_BYTES)
+		       ? OK
+		       : fail(ERR_NO_SPACE, "the disk has no room for packing");
+}
+
+static enum error run_step(struct packer *packer, struct packer_step *step)
+{
+	struct packer_pass *pass = packer->current;
+	TRY(cancel_check());
+	TRY(check_room(packer->store));
+	if (!packer->begun) {
+		packer->begun = true;
+		if (pass->begin != NULL)
+			TRY(pass->begin(pass));
+	}
+	return pass->step(pass, step);
+}
+
+enum error packer_step_round(struct packer *packer, bool thorough)
+{
+	struct tables *tables = &packer->store->tables;
+	struct packer_step step = {.thorough = thorough};
+	/* Writes during a step cannot be told from its own, except by the requests that made them.
+	 */
+	const uint64_t requests = packer->requests;
+	packer->overtaken |= tables_last_ticket(tables) != packer->ticket;
+	const enum error error = store_report(packer->store, run_step(packer, &step));
+	const uint64_t ticket = tables_last_ticket(tables);
+	packer->overtaken |= ticket != packer->ticket && packer->requests != requests;
+	packer->ticket = ticket;
+	/* Damage stops the pass that meets it, but not the others. */
+	if (error != OK && error != ERR_CORRUPT) {
+		packer_abandon_round(packer);
+		return error;
+	}
+	step.finished |= error != OK;
+	packer->left_work |= step.wants_round;
+	note_progress(packer, &step);
+	if (!step.finished)
+		return OK;
+	end_pass(packer);
+	packer->current = first_in_round(packer->current->next);
+	if (packer->current == NULL) {
+		packer->packed_ticket = ticket;
+		packer->round_wanted = packer->left_work || packer->overtaken;
+		packer->percent = 0;
+	}
+	return OK;
+}
+
+static enum error run_round(struct packer *packer, const struct progress *progress)
+{
+	packer_begin_round(packer);
+	while (packer->current != NULL) {
+		progress_report(progress, packer->percent, PROGRESS_TOTAL);
+		TRY(progress_check(progress));
+		TRY(packer_step_round(packer, true));
+		store_pace(packer->store);
+	}
+	return OK;
+}
+
+enum error packer_finish(struct packer *packer, const struct progress *progress)
+{
+	packer->waiting_defrags++;
+	enum error error = cancel_lock(&packer->lock);
+	packer->waiting_defrags--;
+	TRY(error);
+	int rounds = 0;
+	do {
+		/* The passes must see what a compaction has freed. */
+		if (packer->passes != NULL)
+			blobs_await_collection(&packer->store->blobs);
+		error = run_round(packer, progress);
+	} while (error == OK && packer->left_work && ++rounds < ROUNDS_MAX);
+	packer_abandon_round(packer);
+	pthread_mutex_unlock(&packer->lock);
+	return error;
+}
+
+bool packer_round_is_due(struct packer *packer)
+{
+	return packer->round_wanted ||
+	       packer->packed_ticket != tables_last_ticket(&packer->store->tables);
+}
+
+void packer_status(struct packer *packer, struct store_status *status)
+{
+	status->packing = packer->thread.started && packer_round_is_due(packer);
+	status->packed_percent = packer->percent;
+}
