@@ -191,6 +191,12 @@ bool store_is_backlogged(struct store *store)
 	return !await_backlog(store, 0);
 }
 
+uint64_t store_backlog_size(struct store *store)
+{
+	return chunk_file_backlog_size(&store->blobs.chunks.file) +
+	       tables_backlog_size(&store->tables);
+}
+
 bool store_await_backlog(struct store *store, int64_t timeout_ms)
 {
 	return await_backlog(store, clock_steady_ms() + timeout_ms);

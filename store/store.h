@@ -76,6 +76,9 @@ enum error store_sync(struct store *store);
  */
 bool store_is_backlogged(struct store *store);
 
+/* About how many bytes of memory the backlog takes. It never waits for the disk. */
+uint64_t store_backlog_size(struct store *store);
+
 /* Blocks while the store is backlogged, for `timeout_ms` at most. False if it still is. */
 bool store_await_backlog(struct store *store, int64_t timeout_ms);
 

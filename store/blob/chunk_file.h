@@ -97,6 +97,9 @@ enum error chunk_file_drain(struct chunk_file *chunks);
 /* Blocks while the queue is long. False if it still is at `deadline_ms`, which may be 0. */
 bool chunk_file_await_backlog(struct chunk_file *chunks, int64_t deadline_ms);
 
+/* The memory that the queue takes. */
+uint64_t chunk_file_backlog_size(struct chunk_file *chunks);
+
 /* Fails, and raises ALARM_IO, if another program has changed the file's size. */
 enum error chunk_file_check_size(struct chunk_file *chunks);
 

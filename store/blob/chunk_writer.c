@@ -257,6 +257,14 @@ bool chunk_file_await_backlog(struct chunk_file *chunks, int64_t deadline_ms)
 	return passed;
 }
 
+uint64_t chunk_file_backlog_size(struct chunk_file *chunks)
+{
+	pthread_mutex_lock(&chunks->lock);
+	const uint64_t size = chunks->queued.count * sizeof(struct queued_chunk);
+	pthread_mutex_unlock(&chunks->lock);
+	return size;
+}
+
 /* A round that overlaps this has made the same check before it changed the size. */
 enum error chunk_file_check_size(struct chunk_file *chunks)
 {

@@ -210,6 +210,18 @@ bool tables_await_backlog(struct tables *tables, int64_t deadline_ms)
 	return passed;
 }
 
+uint64_t tables_backlog_size(struct tables *tables)
+{
+	uint64_t size = 0;
+	pthread_mutex_lock(&tables->lock);
+	for (const struct generation *each = tables->queued; each != NULL;
+	     each = each->queued_before)
+		size += (each->oversize != NULL ? each->overlay.bytes : each->used) +
+			each->overlay.count * skip_node_size(2);
+	pthread_mutex_unlock(&tables->lock);
+	return size;
+}
+
 void tables_pace(struct tables *tables)
 {
 	pthread_mutex_lock(&tables->lock);

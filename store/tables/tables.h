@@ -143,5 +143,9 @@ enum error tables_checkpoint(struct tables *tables);
 /* Blocks while a generation queues. False if one still does at `deadline_ms`, which may be 0. */
 bool tables_await_backlog(struct tables *tables, int64_t deadline_ms);
 
-/* Blocks earlier than that: while the active generation is due to be frozen and cannot be yet. */
+/* About how much memory the generations that queue take. */
+uint64_t tables_backlog_size(struct tables *tables);
+
+/* Blocks before any generation queues: while the active generation is due to be frozen and cannot
+ * be yet. */
 void tables_pace(struct tables *tables);
