@@ -48,7 +48,7 @@ static enum error run_checked(const struct verb *verb, struct call *call)
 		fs_mark_request_changed();
 	TRY(verb->run(call));
 	if (verb->writes) {
-		TRY(fs_try_await_invalidations(call->fs));
+		TRY(fs_await_invalidations(call->fs));
 		TRY(fs_sync(call->fs));
 	}
 	return buffer_status(&call->reply);

@@ -17,11 +17,11 @@ static enum error run_txn(struct call *call)
 	TRY(wire_read(&etcd__txn_request__descriptor, call->payload, &request));
 	struct kv_txn txn = {.request = request};
 	enum error error = kv_txn_apply(fs, call->caller.uid, &txn);
-	if (error == OK) {
-		/* Also after a read: whoever has seen a revision here finds it in the tree. */
-		fs_await_invalidations(fs);
+	/* Also after a read: whoever has seen a revision here finds it in the tree. */
+	if (error == OK)
+		error = fs_await_invalidations(fs);
+	if (error == OK)
 		error = fs_make_durable(fs, txn.outcome.revision);
-	}
 	if (error == OK)
 		error = kv_responses_open(fs->mvcc, &txn, &call->stream);
 	if (error != OK) {

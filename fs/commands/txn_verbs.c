@@ -40,8 +40,7 @@ static enum error run_abort(struct call *call)
 	struct txn *txn;
 	TRY(txn_find_idle(call->fs, name_in(call), &txn));
 	txn_end(txn);
-	fs_await_invalidations(call->fs);
-	return OK;
+	return fs_await_invalidations(call->fs);
 }
 
 #define TAKES_NAME .usage = "NAME", .arguments_min = 1, .arguments_max = 1

@@ -81,7 +81,7 @@ static enum error await_end(struct fs *fs, int ended, int signals)
 	if (sources[0].revents == 0) {
 		end_waits(fs);
 		fs_lock(fs);
-		tree_collect_mapped_writes(fs->root, NULL);
+		(void)tree_collect_mapped_writes(fs->root, NULL); /* nothing cancels this thread */
 		fs_unlock(fs);
 	}
 	return OK;

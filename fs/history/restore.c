@@ -84,7 +84,7 @@ static enum error restore_scope(struct fs *fs, struct scope *scope, int64_t revi
 				uint32_t author, struct restore_result *done)
 {
 	const struct file_filter affected = {is_affected, &scope->keys};
-	tree_collect_mapped_writes(fs->root, &affected);
+	TRY(tree_collect_mapped_writes(fs->root, &affected));
 	for (int attempt = 0; attempt < ATTEMPTS_MAX; attempt++) {
 		struct restore_plan plan = {0};
 		TRY(tree_save_changed_files(fs->root, &affected));

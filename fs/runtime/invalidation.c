@@ -163,7 +163,7 @@ void fs_invalidate_node(struct fs *fs, struct node *node)
 	fs_invalidate_child(fs, NULL, BYTES(""), node);
 }
 
-enum error fs_try_await_invalidations(struct fs *fs)
+enum error fs_await_invalidations(struct fs *fs)
 {
 	struct notifier *notifier = fs->notifier;
 	fs->catch_up(fs->root, true);
@@ -183,13 +183,6 @@ enum error fs_try_await_invalidations(struct fs *fs)
 	pthread_mutex_unlock(&notifier->lock);
 	fs_block_end(fs);
 	return error;
-}
-
-void fs_await_invalidations(struct fs *fs)
-{
-	struct cancel *cancel = cancel_set(NULL);
-	(void)fs_try_await_invalidations(fs); /* only a cancel fails it */
-	(void)cancel_set(cancel);
 }
 
 enum error notifier_start(struct fs *fs)

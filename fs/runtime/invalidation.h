@@ -20,12 +20,9 @@ void fs_invalidate_child(struct fs *fs, struct node *directory, struct bytes nam
  * Blocks until the kernel has dropped all that it cached from before the latest change. Call it
  * before replying to a request that changed keys without going through the tree, or that ended a
  * view. It would deadlock in a request for which the kernel holds the lock of a directory whose
- * names changed.
+ * names changed. It fails only if it is cancelled, and the invalidations are then sent later.
  */
-void fs_await_invalidations(struct fs *fs);
-
-/* The same, but it can be cancelled. The invalidations are then sent a little later. */
-enum error fs_try_await_invalidations(struct fs *fs);
+enum error fs_await_invalidations(struct fs *fs);
 
 /*
  * The notifier is the thread that sends them. Call these without the file system's lock. Between

@@ -120,7 +120,7 @@ static bool is_chosen(const struct open_file *file, const struct file_filter *fi
 	return chosen;
 }
 
-void tree_collect_mapped_writes(struct node *root, const struct file_filter *filter)
+enum error tree_collect_mapped_writes(struct node *root, const struct file_filter *filter)
 {
 	struct tree *tree = inode_of(root)->tree;
 	bool any = false;
@@ -133,8 +133,7 @@ void tree_collect_mapped_writes(struct node *root, const struct file_filter *fil
 			any = true;
 		}
 	}
-	if (any)
-		fs_await_invalidations(tree->fs);
+	return any ? fs_await_invalidations(tree->fs) : OK;
 }
 
 /* Returns `error`, with the file's path added to its message. */
@@ -221,7 +220,7 @@ static enum error find_unreported_loss(const struct tree *tree)
 
 enum error tree_save_open_files(struct node *root)
 {
-	tree_collect_mapped_writes(root, NULL);
+	TRY(tree_collect_mapped_writes(root, NULL));
 	TRY(tree_save_changed_files(root, NULL));
 	return find_unreported_loss(inode_of(root)->tree);
 }

@@ -45,7 +45,7 @@ struct file_filter {
  * through memory maps. The second blocks only on a cluster. It fails, naming a file, if any write
  * that was accepted for one of them is still unsaved.
  */
-void tree_collect_mapped_writes(struct node *root, const struct file_filter *filter);
+enum error tree_collect_mapped_writes(struct node *root, const struct file_filter *filter);
 enum error tree_save_changed_files(struct node *root, const struct file_filter *filter);
 
 /* Both calls, for every file. */

@@ -98,7 +98,7 @@ enum error txn_save_open_files(struct node *root, struct view *then)
 	struct fs *fs = root->fs;
 	struct overlap overlap = {fs, then, tree_view(root)};
 	TRY(tree_save_open_files(root));
-	tree_collect_mapped_writes(fs->root, &(struct file_filter){is_changed, &overlap});
+	TRY(tree_collect_mapped_writes(fs->root, &(struct file_filter){is_changed, &overlap}));
 	TRY(tree_save_changed_files(root, NULL));
 	return tree_save_changed_files(fs->root, &(struct file_filter){needs_saving, &overlap});
 }

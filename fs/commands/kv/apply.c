@@ -367,7 +367,7 @@ static enum error apply_checked(struct fs *fs, struct kv_txn *txn, const struct 
 		const struct file_filter affected = {may_write, txn->request};
 		TRY(kv_check_writable(fs));
 		TRY(fs_await_backlog(fs));
-		tree_collect_mapped_writes(fs->root, &affected);
+		TRY(tree_collect_mapped_writes(fs->root, &affected));
 		TRY(tree_save_changed_files(fs->root, &affected));
 	}
 	if (needs.write && !needs.look_first && mvcc_upstream(fs->mvcc) != NULL)
