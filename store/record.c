@@ -177,6 +177,7 @@ static void encode_version(const struct record *record, Revfs__Record *message, 
 	message->uid = attrs->uid ^ record->author;
 	message->gid = attrs->gid ^ attrs->uid;
 	message->links = attrs->links;
+	message->linked_since = record->linked_since;
 	message->device = attrs->device;
 	message->target = binary_of(attrs->target);
 	message->xattrs = binary_of(attrs->xattrs);
@@ -205,6 +206,7 @@ static void decode_version(const Revfs__Record *message, struct record *record)
 		.target = bytes_of(message->target.data, message->target.len),
 		.xattrs = bytes_of(message->xattrs.data, message->xattrs.len),
 	};
+	record->linked_since = message->linked_since;
 	decode_times(message, &record->attrs);
 }
 

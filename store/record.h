@@ -51,6 +51,11 @@ struct record {
 	int64_t lease;
 	struct value value;
 	struct file_attrs attrs;
+	/*
+	 * Usually 0. Else the revision that last put all the names of this hard-linked file, whose
+	 * links and unlinks since then have put only some. See mvcc/links.h.
+	 */
+	int64_t linked_since;
 	int64_t time_ms; /* of the revision, since 1970; 0 if unknown */
 	uint32_t author; /* a uid */
 	bool tombstone;
