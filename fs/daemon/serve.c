@@ -18,6 +18,7 @@
 #include "fs/runtime/jobs.h"
 #include "fs/runtime/last_error.h"
 #include "fs/runtime/lock.h"
+#include "fs/runtime/memory.h"
 #include "fs/runtime/pending.h"
 #include "fs/runtime/request_counts.h"
 #include "fs/runtime/scheduler.h"
@@ -45,6 +46,7 @@ static enum error start(struct fs *fs, int ended)
 {
 	TRY(request_counts_create(fs));
 	TRY(last_error_create(fs));
+	TRY(trimmer_create(fs));
 	TRY(file_ids_create(fs));
 	TRY(virtual_directories_create(fs));
 	TRY(waiting_readers_create(fs));
@@ -126,6 +128,7 @@ static enum error stop(struct fs *fs)
 	pendings_free(fs);
 	waiting_readers_free(fs);
 	scheduler_free(fs);
+	trimmer_free(fs);
 	notifier_free(fs);
 	handlers_free(fs);
 	virtual_directories_free(fs);

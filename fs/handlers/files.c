@@ -5,7 +5,10 @@
 #include <unistd.h>
 
 #include "fs/handlers/request.h"
+#include "fs/runtime/backlog_gate.h"
 #include "fs/runtime/last_error.h"
+
+#define COPY_SIZE_MAX ((size_t)1 << 30) /* the reply has 32 bits for the size */
 
 /*
  * Logs a failed close, since shells ignore what close(2) returns, and the kernel drops the result
@@ -229,6 +232,27 @@ static void on_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence
 		(void)fuse_reply_lseek(request, found);
 }
 
+/* After EOPNOTSUPP the kernel copies the range itself, with reads and writes. */
+static void on_copy_file_range(fuse_req_t request, fuse_ino_t source_id, off_t source_offset,
+			       struct fuse_file_info *source_info, fuse_ino_t id, off_t offset,
+			       struct fuse_file_info *info, size_t size, int flags)
+{
+	(void)source_id, (void)id;
+	struct handle *source = handle_of(source_info);
+	struct handle *handle = handle_of(info);
+	const struct caller caller = caller_of(request);
+	const bool supported = source != NULL && source->ops->content != NULL && handle != NULL &&
+			       handle->ops->share != NULL && source_offset == offset && flags == 0;
+	enum error error = supported ? fs_await_backlog(fs_of(request)) : ERR_UNSUPPORTED;
+	size = size < COPY_SIZE_MAX ? size : COPY_SIZE_MAX;
+	if (error == OK)
+		error = handle->ops->share(handle, &caller, source, (uint64_t)offset, &size);
+	if (error != OK)
+		reply_error(request, error);
+	else
+		(void)fuse_reply_write(request, size);
+}
+
 void add_file_handlers(struct fuse_lowlevel_ops *table)
 {
 	table->open = on_open;
@@ -243,4 +267,5 @@ void add_file_handlers(struct fuse_lowlevel_ops *table)
 	table->poll = on_poll;
 	table->fallocate = on_fallocate;
 	table->lseek = on_lseek;
+	table->copy_file_range = on_copy_file_range;
 }

@@ -1,6 +1,7 @@
 /* Handlers for names: finding, forgetting, making, removing and moving them. */
 #include "fs/entries/entries.h"
 #include "fs/handlers/request.h"
+#include "fs/runtime/memory.h"
 #include "fs/text/limits.h"
 #include "fs/text/paths.h"
 #include "fs/tree/tree.h"
@@ -93,6 +94,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t lookups)
 {
 	entry_forget(node_of(request, id), lookups);
+	memory_note_freed(fs_of(request), 1);
 	fuse_reply_none(request);
 }
 
@@ -100,6 +102,7 @@ static void on_forget_multi(fuse_req_t request, size_t count, struct fuse_forget
 {
 	for (size_t i = 0; i < count; i++)
 		entry_forget(node_of(request, forgotten[i].ino), forgotten[i].nlookup);
+	memory_note_freed(fs_of(request), count);
 	fuse_reply_none(request);
 }
 

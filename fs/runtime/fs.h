@@ -46,6 +46,7 @@ struct fs {
 	struct jobs *jobs;				 /* runtime/jobs.h */
 	struct notifier *notifier;			 /* runtime/invalidation.h */
 	struct scheduler *scheduler;			 /* runtime/scheduler.h */
+	struct trimmer *trimmer;			 /* runtime/memory.h */
 	struct last_error *last_error;			 /* runtime/last_error.h */
 	struct file_ids *file_ids;			 /* tree/file_id.h */
 	struct virtual_directories *virtual_directories; /* virtual/virtual.h */

@@ -128,4 +128,12 @@ struct handle_ops {
 	unsigned (*poll)(struct handle *, struct fuse_pollhandle *waiter);
 	enum error (*allocate)(struct handle *, int mode, off_t offset, off_t size);
 	enum error (*seek)(struct handle *, off_t offset, bool hole, off_t *found);
+	/* The stored bytes that reads return, or NULL if reads return others just now. */
+	struct content *(*content)(struct handle *);
+	/*
+	 * Takes up to `*size` bytes of `source` at `offset` as its own, at the same offset, without
+	 * copying them. Sets `*size` to how many. ERR_UNSUPPORTED if they have to be copied.
+	 */
+	enum error (*share)(struct handle *, const struct caller *, struct handle *source,
+			    uint64_t offset, size_t *size);
 };

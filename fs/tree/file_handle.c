@@ -6,6 +6,7 @@
 #include "fs/tree/edit.h"
 #include "fs/tree/refresh.h"
 #include "fs/tree/save.h"
+#include "fs/tree/share.h"
 
 struct descriptor {
 	struct handle handle;
@@ -147,6 +148,30 @@ static enum error write_file(struct handle *handle, const struct caller *caller,
 	file_mark_changed(file, append ? UNSAVED_APPENDS : UNSAVED_BYTES,
 			  info->writepage ? file->author : caller->uid);
 	file->written = true;
+	return OK;
+}
+
+static struct content *content_of(struct handle *handle)
+{
+	const struct open_file *file = file_of(handle);
+	return file_has_refused_pages(file) ? NULL : file->content;
+}
+
+static enum error share_range(struct handle *handle, const struct caller *caller,
+			      struct handle *source, uint64_t offset, size_t *size)
+{
+	struct open_file *file = file_of(handle);
+	TRY(begin_change(file));
+	struct content *content = source->ops->content(source);
+	if (content == NULL || file_has_refused_pages(file) || offset >= content_size(content))
+		return ERR_UNSUPPORTED;
+	if (*size > content_size(content) - offset)
+		*size = (size_t)(content_size(content) - offset);
+	const enum error error = file_share(file, content, offset, offset + *size, caller->uid);
+	if (error != OK && error != ERR_UNSUPPORTED)
+		refuse_write(file, error);
+	TRY(error);
+	writes_of(handle)->has_unsaved = file->written = true;
 	return OK;
 }
 
@@ -293,6 +318,8 @@ enum error file_open_handle(struct node *node, const struct caller *caller, int 
 		.sync = sync_file,
 		.allocate = allocate_file,
 		.seek = seek_file,
+		.content = content_of,
+		.share = share_range,
 	};
 	struct inode *inode = inode_of(node);
 	const struct tree *tree = inode->tree;

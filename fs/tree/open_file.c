@@ -175,6 +175,7 @@ void file_mark_changed(struct open_file *file, enum unsaved what, uint32_t autho
 	if (what > UNSAVED_ATTRIBUTES) {
 		inode->attrs.mtime = inode->attrs.ctime = clock_now(CLOCK_REALTIME);
 		inode->automatic_times = true;
+		file->shared_blob = 0;
 	}
 	if (file->unsaved == UNSAVED_NOTHING) {
 		file->users++;
@@ -291,6 +292,7 @@ enum error file_reload(struct open_file *file, const struct value *value)
 	else
 		content_close(file->content);
 	file->content = content;
+	file->shared_blob = 0;
 	return OK;
 }
 

@@ -32,6 +32,7 @@ struct open_file {
 	struct content *content;
 	/* What the kernel's pages still hold after another machine's save, until the next read. */
 	struct content *previous;
+	uint64_t shared_blob; /* `content` is the start of this blob, by file_share; else 0 */
 	struct held_pages held;
 	LIST_HEAD(, file_writer) handles;
 	struct hash_entry by_id; /* under the inode's `stored_id` */

@@ -76,11 +76,16 @@ static enum error seek(struct handle *handle, off_t offset, bool hole, off_t *fo
 	return content_find(own_handle(handle)->content, offset, hole, found);
 }
 
+static struct content *content_of(struct handle *handle)
+{
+	return own_handle(handle)->content;
+}
+
 static enum error open_version(struct node *node, const struct caller *caller, int flags,
 			       struct handle **handle)
 {
 	static const struct handle_ops ops = {
-		.release = release, .read = read_version, .seek = seek};
+		.release = release, .read = read_version, .seek = seek, .content = content_of};
 	(void)caller;
 	if ((flags & O_ACCMODE) != O_RDONLY || (flags & O_TRUNC) != 0)
 		return ERR_READ_ONLY;
