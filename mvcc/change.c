@@ -47,7 +47,7 @@ static enum error write_row(struct writer *writer, struct record *record)
 			       reader_find(&writer->base, record->key, &visible));
 }
 
-struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs,
+struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs, int64_t revision,
 				      struct timespec now)
 {
 	if (attrs.mode == 0)
@@ -55,7 +55,7 @@ struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs,
 	const bool special = !S_ISREG(attrs.mode) && !S_ISDIR(attrs.mode);
 	/* Not 0, since the number derived from the key may have gone elsewhere with a rename. */
 	if ((special || attrs.links > 1) && attrs.file_id != 0)
-		attrs.file_id = file_id_derive(key, attrs.file_id);
+		attrs.file_id = file_id_after_raw_put(key, attrs.file_id, revision);
 	if (special)
 		attrs.mode = S_IFREG | (S_ISLNK(attrs.mode) ? 0644 : attrs.mode & ACCESSPERMS);
 	attrs.links = 0;
@@ -89,9 +89,10 @@ static enum error write_put(struct writer *writer, const struct operation *put)
 
 	struct row old = {0};
 	enum error error = exists ? reader_load(&writer->now, &visible, &old) : OK;
-	record.attrs = error == OK ? attrs_after_raw_put(record.key, old.record.attrs,
-							 clock_now(CLOCK_REALTIME))
-				   : (struct file_attrs){0};
+	record.attrs = error == OK
+			       ? attrs_after_raw_put(record.key, old.record.attrs,
+						     old.record.at.main, clock_now(CLOCK_REALTIME))
+			       : (struct file_attrs){0};
 	/* Writing over a damaged record is how a user repairs it. */
 	if (error == OK || error == ERR_CORRUPT)
 		error = write_row(writer, &record);

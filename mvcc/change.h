@@ -47,8 +47,14 @@ struct operation {
 	bool keep_lease; /* ignore `lease`, and keep the lease that the key has, if any */
 };
 
-/* What a raw put makes of a key's attributes. */
-struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs,
+/* The number of a file that a raw put parts from the file `file_id`, as of `revision`. */
+static inline uint64_t file_id_after_raw_put(struct bytes key, uint64_t file_id, int64_t revision)
+{
+	return file_id_derive(key, file_id + ((uint64_t)revision << 32));
+}
+
+/* What a raw put makes of the attributes that `revision` gave a key. */
+struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs, int64_t revision,
 				      struct timespec now);
 
 struct change {

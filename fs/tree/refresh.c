@@ -138,8 +138,9 @@ static bool is_same_file(const struct inode *inode, const struct record *record)
 	    !bytes_equal(record->attrs.target, inode->attrs.target))
 		return false;
 	const uint64_t id = record->attrs.file_id;
-	/* A raw put renumbers a file that once had other names; see attrs_after_raw_put. */
-	if (inode->names->next == NULL && id == file_id_derive(record->key, inode->stored_id))
+	/* A raw put renumbers a file that once had other names. */
+	if (inode->names->next == NULL &&
+	    id == file_id_after_raw_put(record->key, inode->stored_id, inode->revision))
 		return true;
 	if (id != 0)
 		return id == inode->stored_id;

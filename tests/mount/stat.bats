@@ -165,6 +165,16 @@ refused() {
 	same_after_remount
 }
 
+@test "each raw put that parts a name from its links gives a new number" {
+	echo x >a
+	ln a b
+	revfs kv put /b 1
+	mv b first
+	ln a b
+	revfs kv put /b 2
+	[[ ! b -ef first ]]
+}
+
 @test "a large file that was looked at while it was written" {
 	holder open "$MNT/f"
 	holder write 1000000 x

@@ -56,7 +56,8 @@ static enum error attrs_from_events(struct batch *batch, struct record *file)
 	TRY(row_list_add(&batch->borrowed, &before));
 	const struct row *copy = &row_list_rows(&batch->borrowed)[batch->borrowed.count - 1];
 	file->attrs =
-		attrs_after_raw_put(file->key, copy->record.attrs, timespec_of_ms(batch->now_ms));
+		attrs_after_raw_put(file->key, copy->record.attrs, batch->before.record.at.main,
+				    timespec_of_ms(batch->now_ms));
 	return OK;
 }
 

@@ -199,8 +199,8 @@ void side_key_apply(struct record *file, const struct record *side, int64_t now_
 	    (S_ISDIR(attrs.mode) && !bytes_ends_with(file->key, '/')))
 		file->attrs = (struct file_attrs){0};
 	else
-		file->attrs =
-			side->at.main == file->at.main
-				? attrs
-				: attrs_after_raw_put(file->key, attrs, timespec_of_ms(now_ms));
+		file->attrs = side->at.main == file->at.main
+				      ? attrs
+				      : attrs_after_raw_put(file->key, attrs, side->at.main,
+							    timespec_of_ms(now_ms));
 }
