@@ -34,7 +34,7 @@ enum error history_time_of(struct mvcc *mvcc, int64_t revision, int64_t *time_ms
 /*
  * The revision that was current at a time. ERR_COMPACTED or ERR_NOT_FOUND if the time is too early.
  * ERR_INVALID if a wrong clock makes the answer ambiguous; that error message reads as the rest of
- * a sentence that the caller starts with the time.
+ * a message that the caller starts with the time.
  */
 enum error history_revision_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revision);
 

@@ -25,8 +25,8 @@ static enum error refuse_time(enum error code, int64_t time_ms, const char *reas
 	buffer_printf(&text, " %s", reason);
 	if (oldest > 0)
 		buffer_printf(&text, "; the oldest kept revision is %" PRId64, oldest);
-	const char *sentence = buffer_string(&text);
-	code = sentence != NULL ? fail(code, "%s", sentence) : ERR_NO_MEMORY;
+	const char *message = buffer_string(&text);
+	code = message != NULL ? fail(code, "%s", message) : ERR_NO_MEMORY;
 	buffer_free(&text);
 	return code;
 }

@@ -74,18 +74,18 @@ static bool is_only_moved(const struct overlap *overlap, const struct open_name 
 	const struct operation *put = find_put(&change, name->file_id);
 	struct row before = {0};
 	struct row after = {0};
-	enum change_status verdict = CHANGE_MODIFIED;
+	enum change_status status = CHANGE_MODIFIED;
 	const bool compared =
 		put != NULL && view_get(overlap->then, name->key, &before) == OK &&
 		view_get(overlap->txn_view, put->range.key, &after) == OK &&
 		version_compare(overlap->fs, (struct version_pair){&before.record, &after.record},
-				COMPARE_BY_RECORDS, &verdict) == OK;
+				COMPARE_BY_RECORDS, &status) == OK;
 	/* The space for its save was claimed for the names that it has now. */
 	const bool no_new_link = after.record.attrs.links <= 1 ||
 				 after.record.attrs.links <= before.record.attrs.links;
 	row_free(&before);
 	row_free(&after);
-	return compared && verdict == CHANGE_NONE && no_new_link;
+	return compared && status == CHANGE_NONE && no_new_link;
 }
 
 static bool needs_saving(void *context, const struct open_name *name)

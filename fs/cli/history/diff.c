@@ -18,14 +18,14 @@ struct diff {
 static enum error print_difference(void *context, const struct change_report *delta)
 {
 	struct diff *diff = context;
-	const enum change_status verdict = delta->facts.status;
+	const enum change_status status = delta->facts.status;
 	if (diff->report.json) {
-		const char letter[] = {(char)verdict, '\0'};
+		const char letter[] = {(char)status, '\0'};
 		return report_element(&diff->report, json_pack("{ss}", "status", letter), "path",
 				      delta->path);
 	}
 	if (diff->names_only)
-		return report_text(&diff->report, colour_of_change(verdict), delta->line);
+		return report_text(&diff->report, colour_of_change(status), delta->line);
 	return patch_print(&diff->report, &diff->fetcher, delta);
 }
 

@@ -17,12 +17,12 @@
 #define PAUSE_MS 10
 #define ANCESTORS_MAX 4096
 
-enum change_status {
-	VERDICT_NONE,
-	VERDICT_ENDED,
-	VERDICT_TOLD,
-	VERDICT_LATE,
-	VERDICT_ORPHANED,
+enum guard_event {
+	GUARD_NONE,
+	GUARD_ENDED,
+	GUARD_TOLD,
+	GUARD_LATE,
+	GUARD_ORPHANED,
 };
 
 /* 0 if the process is gone. */
@@ -101,34 +101,34 @@ static void reap_orphans(pid_t command)
 	}
 }
 
-static enum change_status listen_to_holder(int channel, int64_t *deadline_ms)
+static enum guard_event listen_to_holder(int channel, int64_t *deadline_ms)
 {
 	int64_t told = 0;
 	ssize_t size;
 	while ((size = recv(channel, &told, sizeof told, MSG_DONTWAIT)) == (ssize_t)sizeof told) {
 		if (told == DEADLINE_NOW)
-			return VERDICT_TOLD;
+			return GUARD_TOLD;
 		*deadline_ms = told;
 	}
-	return size < 0 && (errno == EAGAIN || errno == EINTR) ? VERDICT_NONE : VERDICT_ORPHANED;
+	return size < 0 && (errno == EAGAIN || errno == EINTR) ? GUARD_NONE : GUARD_ORPHANED;
 }
 
-static enum change_status stand_guard(struct child *child, struct guard_config *config, int channel)
+static enum guard_event stand_guard(struct child *child, struct guard_config *config, int channel)
 {
 	struct pollfd watched[] = {{.fd = child->signals, .events = POLLIN},
 				   {.fd = channel, .events = POLLIN}};
 	for (;;) {
 		enum child_event event = CHILD_TIMEOUT;
 		if (cli_finish(child_wait(child, -1, 0, &event)) != EXIT_DONE)
-			return VERDICT_TOLD;
-		const enum change_status verdict = listen_to_holder(channel, &config->deadline_ms);
-		if (verdict != VERDICT_NONE)
-			return verdict;
+			return GUARD_TOLD;
+		const enum guard_event event = listen_to_holder(channel, &config->deadline_ms);
+		if (event != GUARD_NONE)
+			return event;
 		if (event == CHILD_ENDED)
-			return VERDICT_ENDED;
+			return GUARD_ENDED;
 		const int64_t left = config->deadline_ms - config->grace_ms - clock_steady_ms();
 		if (left <= 0)
-			return VERDICT_LATE;
+			return GUARD_LATE;
 		reap_orphans(child->pid);
 		(void)poll(watched, COUNT_OF(watched), left < INT_MAX ? (int)left : INT_MAX);
 	}
@@ -143,15 +143,15 @@ static int run_guard(struct child *child, struct guard_config config, int channe
 		(void)cli_finish(error);
 		return child->status;
 	}
-	const enum change_status verdict = stand_guard(child, &config, channel);
-	if (verdict == VERDICT_ENDED)
+	const enum guard_event event = stand_guard(child, &config, channel);
+	if (event == GUARD_ENDED)
 		return child->status;
 	const int64_t graceful_ms = clock_steady_ms() + config.grace_ms;
 	stop_descendants(child->pid,
 			 graceful_ms < config.deadline_ms ? graceful_ms : config.deadline_ms);
-	if (verdict == VERDICT_LATE)
+	if (event == GUARD_LATE)
 		guard_set_deadline(channel, DEADLINE_NOW);
-	if (verdict == VERDICT_ORPHANED)
+	if (event == GUARD_ORPHANED)
 		config.orphaned(config.context);
 	return EXIT_FAILED;
 }

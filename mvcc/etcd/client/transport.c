@@ -135,12 +135,12 @@ static enum error fail_tls(const struct transport *transport)
 {
 	const unsigned long code = ERR_peek_error();
 	const char *reason = ERR_reason_error_string(code);
-	const long verdict = SSL_get_verify_result(transport->tls);
+	const long result = SSL_get_verify_result(transport->tls);
 	ERR_clear_error();
-	if (verdict != X509_V_OK)
+	if (result != X509_V_OK)
 		return fail(ERR_DENIED,
 			    "its certificate is not trusted (%s); check --cacert and the URL",
-			    X509_verify_cert_error_string(verdict));
+			    X509_verify_cert_error_string(result));
 	if (reason == NULL)
 		return fail(ERR_UNAVAILABLE, "it closed the connection");
 	if (ERR_GET_REASON(code) > SSL_AD_REASON_OFFSET)
