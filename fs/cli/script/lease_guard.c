@@ -17,7 +17,7 @@
 #define PAUSE_MS 10
 #define ANCESTORS_MAX 4096
 
-enum guard_event {
+enum guard_outcome {
 	GUARD_NONE,
 	GUARD_ENDED,
 	GUARD_TOLD,
@@ -101,7 +101,7 @@ static void reap_orphans(pid_t command)
 	}
 }
 
-static enum guard_event listen_to_holder(int channel, int64_t *deadline_ms)
+static enum guard_outcome listen_to_holder(int channel, int64_t *deadline_ms)
 {
 	int64_t told = 0;
 	ssize_t size;
@@ -113,7 +113,7 @@ static enum guard_event listen_to_holder(int channel, int64_t *deadline_ms)
 	return size < 0 && (errno == EAGAIN || errno == EINTR) ? GUARD_NONE : GUARD_ORPHANED;
 }
 
-static enum guard_event stand_guard(struct child *child, struct guard_config *config, int channel)
+static enum guard_outcome stand_guard(struct child *child, struct guard_config *config, int channel)
 {
 	struct pollfd watched[] = {{.fd = child->signals, .events = POLLIN},
 				   {.fd = channel, .events = POLLIN}};
@@ -121,9 +121,9 @@ static enum guard_event stand_guard(struct child *child, struct guard_config *co
 		enum child_event event = CHILD_TIMEOUT;
 		if (cli_finish(child_wait(child, -1, 0, &event)) != EXIT_DONE)
 			return GUARD_TOLD;
-		const enum guard_event event = listen_to_holder(channel, &config->deadline_ms);
-		if (event != GUARD_NONE)
-			return event;
+		const enum guard_outcome outcome = listen_to_holder(channel, &config->deadline_ms);
+		if (outcome != GUARD_NONE)
+			return outcome;
 		if (event == CHILD_ENDED)
 			return GUARD_ENDED;
 		const int64_t left = config->deadline_ms - config->grace_ms - clock_steady_ms();
@@ -143,15 +143,15 @@ static int run_guard(struct child *child, struct guard_config config, int channe
 		(void)cli_finish(error);
 		return child->status;
 	}
-	const enum guard_event event = stand_guard(child, &config, channel);
-	if (event == GUARD_ENDED)
+	const enum guard_outcome outcome = stand_guard(child, &config, channel);
+	if (outcome == GUARD_ENDED)
 		return child->status;
 	const int64_t graceful_ms = clock_steady_ms() + config.grace_ms;
 	stop_descendants(child->pid,
 			 graceful_ms < config.deadline_ms ? graceful_ms : config.deadline_ms);
-	if (event == GUARD_LATE)
+	if (outcome == GUARD_LATE)
 		guard_set_deadline(channel, DEADLINE_NOW);
-	if (event == GUARD_ORPHANED)
+	if (outcome == GUARD_ORPHANED)
 		config.orphaned(config.context);
 	return EXIT_FAILED;
 }
