@@ -45,10 +45,12 @@ static bool is_cancelled(void *context)
 static bool gather_place(void *context, struct bytes key, struct bytes row)
 {
 	struct backup *backup = context;
+	if (blob_key_is_part(key))
+		return true;
 	struct blob_node node;
 	backup->error = blob_node_decode(key, row, &backup->next_id, &node);
 	backup->next_id++;
-	if (backup->error == OK && node.level == 0)
+	if (backup->error == OK && node.place.stored > 0)
 		backup->places[backup->place_count++] = node.place;
 	return backup->error == OK && backup->place_count < PLACES_A_STEP;
 }

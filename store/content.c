@@ -108,7 +108,7 @@ static uint64_t space_needed(const struct content *content)
 /* Claims what an edit may need that adds `added` bytes and leaves `size` in all. */
 static enum error claim(struct content *content, uint64_t size, uint64_t added)
 {
-	const bool small = content->editor == NULL && size <= VALUE_INLINE_MAX;
+	const bool small = larger(content->size, size) <= VALUE_INLINE_MAX;
 	const uint64_t needed =
 		small ? STORE_ROW_COST + size : space_needed(content) + added + EDGES_COST;
 	if (needed <= content->claimed)
@@ -213,7 +213,9 @@ enum error content_punch(struct content *content, uint64_t offset, uint64_t size
 	size = smaller(size, excess(content->size, offset));
 	if (size == 0)
 		return OK;
-	enum error error = content->size > VALUE_INLINE_MAX ? move_to_editor(content) : OK;
+	enum error error = content->size > VALUE_INLINE_MAX
+				   ? move_to_editor(content)
+				   : resize_in_memory(content, content->size, content->size);
 	const uint64_t end = offset + size < content->size ? offset + size : VALUE_SIZE_MAX;
 	if (error == OK && content->editor != NULL)
 		error = editor_zero(content->editor, offset, end);

@@ -1,7 +1,8 @@
 /*
- * The bytes of a value. A small value is inline: it lies in its record. A large one is a blob, made
- * of chunks that versions can share. A blob never changes once content_seal has made it, and is
- * freed when no record names it and no open content uses it.
+ * The bytes of a value. A large value is a blob, made of chunks that versions can share. A small
+ * one is saved inline, in its record, and the packer may later make it a blob of one chunk. A blob
+ * never changes once content_seal has made it, and is freed when no record names it and no open
+ * content uses it.
  */
 #pragma once
 
@@ -37,6 +38,12 @@ struct content;
 /* Copies inline bytes. ERR_COMPACTED if the blob has been freed. */
 enum error content_open(struct store *store, const struct value *value, struct content **content);
 void content_close(struct content *content);
+
+/*
+ * For the packer: stores from 1 to VALUE_INLINE_MAX bytes as a blob, or finds one that has them.
+ * content_seal then gives the value.
+ */
+enum error store_intern(struct store *store, struct bytes bytes, struct content **content);
 
 uint64_t content_size(const struct content *content);
 uint64_t content_allocated(const struct content *content);

@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "store/blob/chunk_reader.h"
 #include "store/record.h"
 #include "store/store_internal.h"
 #include "store/tables/batch.h"
@@ -22,8 +23,7 @@ struct checker {
 	struct row record;
 	struct buffer counts;	  /* a struct reference for each node, in the order of ids */
 	struct buffer empty;	  /* a byte for each of those: whether it has no chunks */
-	struct buffer references; /* a struct reference for each child of a branch */
-	uint8_t chunk[CHUNK_SIZE];
+	struct buffer references; /* a struct reference for each child and each base */
 };
 
 /* Reports damage and goes on. Other failures end the check. */
@@ -42,23 +42,26 @@ static void remember(struct buffer *list, uint64_t id, int64_t change)
 
 static enum error check_node(struct checker *checker, struct bytes key, struct bytes row)
 {
-	if (key.size == sizeof(uint64_t) && be64_load(key.data) == NODE_ID_COUNTER)
+	if (blob_key_is_part(key) ||
+	    (key.size == sizeof(uint64_t) && be64_load(key.data) == NODE_ID_COUNTER))
 		return OK;
 	uint64_t id;
 	struct blob_node node;
 	TRY(blob_node_decode(key, row, &id, &node));
 	remember(&checker->counts, id, (int64_t)node.references);
 	buffer_append_byte(&checker->empty, node.chunk_count == 0);
-	for (size_t i = 0; node.level > 0 && i < BRANCH_WIDTH; i++)
-		if (node.children[i] != 0)
-			remember(&checker->references, node.children[i], 1);
+	size_t link_count;
+	const uint64_t *links = blob_node_links(&node, &link_count);
+	for (size_t i = 0; i < link_count; i++)
+		if (links[i] != 0)
+			remember(&checker->references, links[i], 1);
 	if (id >= atomic_load(&checker->store->blobs.next_id))
 		return fail(ERR_CORRUPT, "piece %" PRIu64 " has an id that was never given out",
 			    id);
 	if (node.level > 0)
 		return OK;
 	checker->done += node.place.stored;
-	return chunk_store_read(&checker->store->blobs.chunks, &node.place, checker->chunk);
+	return chunk_verify(&checker->store->blobs, id);
 }
 
 static bool gather_row(void *context, struct bytes key, struct bytes value)
@@ -175,6 +178,7 @@ enum error store_check(struct store *store, const uint64_t *blobs, size_t blob_c
 	if (checker == NULL)
 		return ERR_NO_MEMORY;
 	enum error error = OK;
+	blobs_finish_loading(&store->blobs);
 	/* The records are the caller's to check. */
 	for (enum table table = 0; error == OK && table < TABLE_COUNT; table++)
 		if (table != TABLE_REVISIONS)

@@ -76,7 +76,9 @@ static enum error values_equal(struct store *store, const struct value *a, const
 		return OK;
 	}
 	*equal = a->blob == b->blob;
-	if (*equal || a->size != b->size || depth == COMPARE_BY_RECORDS)
+	/* Whether a small value is a blob is up to the packer, and must make no difference. */
+	if (*equal || a->size != b->size ||
+	    (depth == COMPARE_BY_RECORDS && a->size > VALUE_INLINE_MAX))
 		return OK;
 	return blobs_equal(store, a, b, equal);
 }

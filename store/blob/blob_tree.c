@@ -86,29 +86,24 @@ static enum error load(const struct blob_tree *tree, uint64_t id, unsigned level
 }
 
 enum error blob_tree_find(const struct blob_tree *tree, uint64_t index, struct slot *found,
-			  uint64_t *run)
+			  struct blob_node *node, uint64_t *run)
 {
 	if (index >= level_span(tree->level)) {
 		*found = slot_of_id(0);
 		*run = level_span(NODE_LEVEL_MAX) - index;
 		return OK;
 	}
-	struct blob_node node;
 	unsigned level = tree->level;
 	for (*found = tree->root; level > 0 && found->kind != SLOT_HOLE; level--) {
 		if (found->kind == SLOT_BRANCH) {
 			*found = found->children[child_index(index, level)];
 		} else {
-			TRY(load(tree, found->id, level, &node));
-			*found = slot_of_id(node.children[child_index(index, level)]);
+			TRY(load(tree, found->id, level, node));
+			*found = slot_of_id(node->children[child_index(index, level)]);
 		}
 	}
 	*run = level_span(level) - index % level_span(level);
-	if (found->kind == SLOT_STORED) {
-		TRY(load(tree, found->id, 0, &node));
-		*found = (struct slot){.kind = SLOT_WRITTEN, .place = node.place};
-	}
-	return OK;
+	return found->kind == SLOT_STORED ? load(tree, found->id, 0, node) : OK;
 }
 
 /* Turns a hole or a stored branch into a branch in memory. */
@@ -231,11 +226,10 @@ static enum error put_nodes(const struct blob_tree *tree, const struct slot *slo
 		return OK;
 	}
 	struct blob_node node;
+	blob_node_init_chunk(&node, level == 0 ? slot->place : (struct chunk_place){0});
 	node.references = !is_root;
 	node.level = level;
 	node.chunk_count = level == 0;
-	if (level == 0)
-		node.place = slot->place;
 	for (size_t i = 0; level > 0 && i < BRANCH_WIDTH; i++)
 		TRY(put_nodes(tree, &slot->children[i], level - 1, batch, &node.children[i],
 			      &node.chunk_count));
@@ -257,6 +251,7 @@ enum error blob_tree_seal(struct blob_tree *tree)
 	uint64_t id;
 	uint64_t chunk_count = 0;
 	enum error error = put_nodes(tree, &tree->root, tree->level, &batch, &id, &chunk_count);
+	tables_depend_on_chunks(tree->blobs->tables);
 	if (error == OK)
 		error = blobs_add(tree->blobs, &batch, id, &tree->hold);
 	store_batch_free(&batch);

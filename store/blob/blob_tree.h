@@ -46,11 +46,11 @@ enum error blob_tree_open(struct blob_tree *tree, struct blobs *blobs, uint64_t 
 void blob_tree_close(struct blob_tree *tree);
 
 /*
- * Finds the chunk at `index`, as a hole, a written chunk or a buffered one. `*run` is how many
- * chunks from `index` on the result stands for, which is more than 1 only in a hole.
+ * Finds the chunk at `index`, and fills `node` if it is a stored one. `*run` is how many chunks
+ * from `index` on the result stands for, which is more than 1 only in a hole.
  */
 enum error blob_tree_find(const struct blob_tree *tree, uint64_t index, struct slot *found,
-			  uint64_t *run);
+			  struct blob_node *node, uint64_t *run);
 
 /*
  * Loads the branches above a chunk into memory, and gives its slot. The blob's bytes do not change.

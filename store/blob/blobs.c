@@ -2,104 +2,33 @@
 #include "store/blob/blobs.h"
 
 #include <inttypes.h>
-#include <stdlib.h>
 
 #include "store/tables/batch.h"
-
-struct load {
-	struct blobs *blobs;
-	bool counter_read;
-	enum error error;
-};
 
 void blobs_init(struct blobs *blobs, struct tables *tables)
 {
 	*blobs = (struct blobs){.tables = tables,
 				.next_id = NODE_ID_COUNTER + 1,
+				.hashes_lock = PTHREAD_MUTEX_INITIALIZER,
 				.lock = PTHREAD_MUTEX_INITIALIZER,
 				.changed = PTHREAD_COND_INITIALIZER};
 	chunk_store_init(&blobs->chunks, tables->health, tables->space);
 }
 
 /* If there is no memory to list the node, it is collected after the next open instead. */
-static void add_garbage_candidate(struct blobs *blobs, uint64_t id)
+void blobs_add_garbage_candidate(struct blobs *blobs, uint64_t id)
 {
 	buffer_append(&blobs->garbage, bytes_of(&id, sizeof id));
 	blobs->garbage.failed = false;
 	pthread_cond_broadcast(&blobs->changed);
 }
 
-static int compare_with_reference(const void *id, const void *reference)
-{
-	const uint64_t first = *(const uint64_t *)id;
-	const uint64_t second = ((const struct reference *)reference)->blob;
-	return (first > second) - (first < second);
-}
-
-void blobs_count_reference(struct blobs *blobs, uint64_t id)
-{
-	const struct buffer *list = &blobs->empty_nodes;
-	if (id == 0 || list->size == 0)
-		return;
-	struct reference *found = bsearch(&id, list->data, list->size / sizeof *found,
-					  sizeof *found, compare_with_reference);
-	if (found != NULL)
-		found->change--;
-}
-
-/* Rows come in the order of their ids, and a branch has a higher id than its children. */
-static enum error load_branch(struct blobs *blobs, uint64_t id, const struct blob_node *branch)
-{
-	for (size_t i = 0; i < BRANCH_WIDTH; i++)
-		blobs_count_reference(blobs, branch->children[i]);
-	const struct reference counted = {id, (int64_t)branch->references};
-	if (branch->chunk_count == 0)
-		buffer_append(&blobs->empty_nodes, bytes_of(&counted, sizeof counted));
-	return buffer_status(&blobs->empty_nodes);
-}
-
-static enum error load_row(struct load *load, struct bytes key, struct bytes row)
-{
-	if (!load->counter_read) {
-		if (key.size != sizeof(uint64_t) || be64_load(key.data) != NODE_ID_COUNTER ||
-		    row.size != sizeof(uint64_t))
-			return fail(ERR_CORRUPT, "the table of chunks has lost its counter");
-		load->blobs->next_id = be64_load(row.data);
-		load->counter_read = true;
-		return OK;
-	}
-	uint64_t id;
-	struct blob_node node;
-	TRY(blob_node_decode(key, row, &id, &node));
-	if (node.references == 0)
-		add_garbage_candidate(load->blobs, id);
-	return node.level == 0
-		       ? chunk_file_mark(&load->blobs->chunks.file, chunk_extent(&node.place))
-		       : load_branch(load->blobs, id, &node);
-}
-
-static bool visit_row(void *context, struct bytes key, struct bytes row)
-{
-	struct load *load = context;
-	load->error = load_row(load, key, row);
-	return load->error == OK;
-}
-
 enum error blobs_open(struct blobs *blobs, int directory)
 {
-	struct tables *tables = blobs->tables;
 	TRY(hash_table_init(&blobs->holds));
-	TRY(chunk_file_open(&blobs->chunks.file, directory, tables->writable));
-	struct load load = {.blobs = blobs};
-	enum error error = tables_scan(tables, TABLE_CHUNKS, BYTES(""), FORWARD, visit_row, &load);
-	if (error == OK)
-		error = health_report(tables->health, load.error);
-	/*
-	 * One damaged row should cost one file, so the rest stay readable, and nothing is reused.
-	 */
-	if (error == ERR_CORRUPT && load.counter_read)
-		return chunk_file_mark_all(&blobs->chunks.file);
-	return error != OK ? error : chunk_file_sweep(&blobs->chunks.file, tables->writable);
+	TRY(chunk_cache_init(&blobs->cache));
+	TRY(chunk_file_open(&blobs->chunks.file, directory, blobs->tables->writable));
+	return blobs_begin_loading(blobs);
 }
 
 void blobs_close(struct blobs *blobs)
@@ -108,13 +37,15 @@ void blobs_close(struct blobs *blobs)
 	hash_table_free(&blobs->holds);
 	buffer_free(&blobs->empty_nodes);
 	buffer_free(&blobs->garbage);
+	buffer_free(&blobs->retired);
+	block_map_free(&blobs->loader.named);
+	chunk_cache_free(&blobs->cache);
 	buffer_free(&blobs->row);
 	buffer_free(&blobs->changes);
 	store_batch_free(&blobs->counts);
 }
 
-/* ERR_NOT_FOUND if it is gone. */
-static enum error find(struct blobs *blobs, uint64_t id, struct buffer *row, struct blob_node *node)
+enum error blobs_find(struct blobs *blobs, uint64_t id, struct buffer *row, struct blob_node *node)
 {
 	uint8_t key[sizeof id];
 	be64_store(key, id);
@@ -137,7 +68,7 @@ static enum error compacted(void)
 enum error blobs_load(struct blobs *blobs, uint64_t id, struct blob_node *node)
 {
 	struct buffer row = {0};
-	const enum error error = find(blobs, id, &row, node);
+	const enum error error = blobs_find(blobs, id, &row, node);
 	buffer_free(&row);
 	return error == ERR_NOT_FOUND ? lost(blobs, id) : error;
 }
@@ -160,15 +91,15 @@ static void drop_hold(struct blobs *blobs, struct hold *hold)
 	hash_table_remove(&blobs->holds, &hold->entry);
 	struct blob_node node;
 	if (!is_held(blobs, hold->id) &&
-	    (find(blobs, hold->id, &blobs->row, &node) != OK || node.references == 0))
-		add_garbage_candidate(blobs, hold->id);
+	    (blobs_find(blobs, hold->id, &blobs->row, &node) != OK || node.references == 0))
+		blobs_add_garbage_candidate(blobs, hold->id);
 	hold->id = 0;
 }
 
 enum error blobs_hold(struct blobs *blobs, struct hold *hold, uint64_t id, struct blob_node *node)
 {
 	pthread_mutex_lock(&blobs->lock);
-	const enum error error = find(blobs, id, &blobs->row, node);
+	const enum error error = blobs_find(blobs, id, &blobs->row, node);
 	if (error == OK)
 		take_hold(blobs, hold, id);
 	pthread_mutex_unlock(&blobs->lock);
@@ -186,7 +117,7 @@ void blobs_release_hold(struct blobs *blobs, struct hold *hold)
 static enum error recount(struct blobs *blobs, struct reference sum, bool *orphaned)
 {
 	struct blob_node node = {0};
-	enum error error = find(blobs, sum.blob, &blobs->row, &node);
+	enum error error = blobs_find(blobs, sum.blob, &blobs->row, &node);
 	const bool unreadable = error == ERR_CORRUPT;
 	if (error == ERR_NOT_FOUND)
 		error = sum.change >= 0 ? compacted() : lost(blobs, sum.blob);
@@ -197,7 +128,7 @@ static enum error recount(struct blobs *blobs, struct reference sum, bool *orpha
 	/* The alarm is up, and compaction is how the user gets rid of a damaged version. */
 	if (error == ERR_CORRUPT && sum.change < 0) {
 		if (unreadable)
-			blob_node_delete(&blobs->counts, sum.blob);
+			blob_node_delete(&blobs->counts, sum.blob, TAIL_MAX);
 		return OK;
 	}
 	TRY(error);
@@ -220,31 +151,43 @@ static enum error write_locked(struct blobs *blobs, const struct store_batch *ba
 		TRY(recount(blobs, changes[i], &orphaned));
 		/* Harmless if the write fails, since the collector looks again. */
 		if (orphaned)
-			add_garbage_candidate(blobs, changes[i].blob);
+			blobs_add_garbage_candidate(blobs, changes[i].blob);
 	}
 	TRY(batch_status(&blobs->counts));
 	return tables_write(blobs->tables, batch, &blobs->counts, ticket);
+}
+
+static bool has_net_release(const struct buffer *merged)
+{
+	const struct reference *changes = (const void *)merged->data;
+	for (size_t i = 0; i < merged->size / sizeof *changes; i++)
+		if (changes[i].change < 0)
+			return true;
+	return false;
 }
 
 enum error blobs_write(struct blobs *blobs, const struct store_batch *batch, uint64_t *ticket)
 {
 	pthread_mutex_lock(&blobs->lock);
 	const enum error error = write_locked(blobs, batch, ticket);
+	if (error == OK && has_net_release(&blobs->changes))
+		atomic_fetch_add(&blobs->releases, 1);
 	pthread_mutex_unlock(&blobs->lock);
 	return error;
+}
+
+static void put_counter(struct blobs *blobs, struct store_batch *batch)
+{
+	node_counter_put(batch,
+			 (struct node_counter){atomic_load(&blobs->next_id),
+					       chunk_file_block_end(&blobs->chunks.file), true});
 }
 
 enum error blobs_add(struct blobs *blobs, struct store_batch *nodes, uint64_t root,
 		     struct hold *hold)
 {
-	uint8_t key[sizeof root];
-	uint8_t counter[sizeof root];
-	be64_store(key, NODE_ID_COUNTER);
-	tables_depend_on_chunks(blobs->tables);
 	pthread_mutex_lock(&blobs->lock);
-	be64_store(counter, atomic_load(&blobs->next_id));
-	store_batch_put(nodes, TABLE_CHUNKS, bytes_of(key, sizeof key),
-			bytes_of(counter, sizeof counter));
+	put_counter(blobs, nodes);
 	const enum error error = write_locked(blobs, nodes, NULL);
 	if (error == OK) {
 		drop_hold(blobs, hold);
@@ -254,19 +197,76 @@ enum error blobs_add(struct blobs *blobs, struct store_batch *nodes, uint64_t ro
 	return error;
 }
 
+static enum error rewrite_locked(struct blobs *blobs, uint64_t id, struct blob_node *form,
+				 struct bytes tail, struct store_batch *batch)
+{
+	struct blob_node before;
+	const enum error error = blobs_find(blobs, id, &blobs->row, &before);
+	TRY(error == ERR_NOT_FOUND ? compacted() : error);
+	form->references = before.references;
+	blob_node_put_tail(batch, id, form, tail);
+	blob_node_cut_tail(batch, id, before.tail_size, tail.size);
+	blob_node_put(batch, id, form);
+	put_counter(blobs, batch);
+	for (size_t i = 0; i < form->base_count; i++)
+		store_batch_retain(batch, form->bases[i]);
+	for (size_t i = 0; i < before.base_count; i++)
+		store_batch_release(batch, before.bases[i]);
+	TRY(write_locked(blobs, batch, NULL));
+	if (before.place.stored > 0) {
+		/* Without the memory for this, the blocks are freed after the next open instead. */
+		buffer_append(&blobs->retired, bytes_of(&before.place, sizeof before.place));
+		blobs->retired.failed = false;
+		pthread_cond_broadcast(&blobs->changed);
+	}
+	return OK;
+}
+
+enum error blobs_rewrite(struct blobs *blobs, uint64_t id, struct blob_node *form,
+			 struct bytes tail)
+{
+	struct store_batch batch = {0};
+	if (form->place.stored > 0)
+		tables_depend_on_chunks(blobs->tables);
+	pthread_mutex_lock(&blobs->lock);
+	const enum error error = rewrite_locked(blobs, id, form, tail, &batch);
+	pthread_mutex_unlock(&blobs->lock);
+	store_batch_free(&batch);
+	return error;
+}
+
+enum error blobs_set_stage(struct blobs *blobs, uint64_t id, enum chunk_stage stage)
+{
+	struct store_batch batch = {0};
+	struct blob_node node;
+	pthread_mutex_lock(&blobs->lock);
+	enum error error = blobs_find(blobs, id, &blobs->row, &node);
+	if (error == OK) {
+		node.stage = stage;
+		blob_node_put(&batch, id, &node);
+		put_counter(blobs, &batch);
+		error = write_locked(blobs, &batch, NULL);
+	}
+	pthread_mutex_unlock(&blobs->lock);
+	store_batch_free(&batch);
+	return error == ERR_NOT_FOUND ? compacted() : error;
+}
+
 enum error blobs_delete_if_garbage(struct blobs *blobs, uint64_t id, struct blob_node *node,
 				   bool *deleted)
 {
 	*deleted = false;
-	enum error error = find(blobs, id, &blobs->row, node);
+	enum error error = blobs_find(blobs, id, &blobs->row, node);
 	if (error == ERR_NOT_FOUND || error == ERR_CORRUPT)
 		return OK;
 	if (error != OK || node->references > 0 || is_held(blobs, id))
 		return error;
 	struct store_batch batch = {0};
-	blob_node_delete(&batch, id);
-	for (size_t i = 0; node->level > 0 && i < BRANCH_WIDTH; i++)
-		store_batch_release(&batch, node->children[i]);
+	blob_node_delete(&batch, id, node->tail_size);
+	size_t link_count;
+	const uint64_t *links = blob_node_links(node, &link_count);
+	for (size_t i = 0; i < link_count; i++)
+		store_batch_release(&batch, links[i]);
 	error = write_locked(blobs, &batch, NULL);
 	store_batch_free(&batch);
 	*deleted = error == OK;

@@ -2,7 +2,6 @@
 #include "store/blob/chunk_file.h"
 
 #include <fcntl.h>
-#include <inttypes.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -56,63 +55,78 @@ void chunk_file_close(struct chunk_file *chunks)
 
 void chunk_file_publish_size(struct chunk_file *chunks)
 {
+	const uint64_t used = excess(chunks->map.used, chunks->assumed_holes);
 	space_set_chunks(
 		chunks->space,
-		(struct chunk_usage){
-			.in_use = (chunks->map.used - chunks->released_blocks) * CHUNK_BLOCK,
-			.written = (chunks->map.used - chunks->queued_blocks) * CHUNK_BLOCK,
-			.queued = chunks->queued_blocks * CHUNK_BLOCK});
+		(struct chunk_usage){.in_use = excess(used, chunks->released_blocks) * CHUNK_BLOCK,
+				     .written = excess(used, chunks->queued_blocks) * CHUNK_BLOCK,
+				     .queued = chunks->queued_blocks * CHUNK_BLOCK});
 }
 
-enum error chunk_file_mark(struct chunk_file *chunks, struct extent extent)
+enum error chunk_file_assume_used(struct chunk_file *chunks, uint64_t end)
 {
-	const enum error error = block_map_take(&chunks->map, extent.first, extent.blocks);
-	if (error == ERR_EXISTS)
-		return fail(ERR_CORRUPT, "two chunks claim block %" PRIu64, extent.first);
-	return error;
-}
-
-enum error chunk_file_mark_all(struct chunk_file *chunks)
-{
-	const uint64_t end =
-		larger(round_up(chunks->size, CHUNK_BLOCK) / CHUNK_BLOCK, chunks->map.end);
-	block_map_free(&chunks->map);
-	TRY(block_map_take(&chunks->map, 0, end));
+	chunks->opened_size = chunks->size;
+	chunks->assumed_end = larger(round_up(chunks->size, CHUNK_BLOCK) / CHUNK_BLOCK, end);
+	TRY(block_map_take(&chunks->map, 0, chunks->assumed_end));
+	chunks->assumed_holes =
+		excess(chunks->assumed_end, file_allocated(chunks->fd) / CHUNK_BLOCK);
 	chunk_file_publish_size(chunks);
 	return OK;
+}
+
+/* Finds the next run of blocks before `end` that `named` lacks, from the end of `*run` on. */
+static bool next_unnamed(const struct block_map *named, uint64_t end, struct extent *run)
+{
+	uint64_t block = run->first + run->blocks;
+	while (block < end && block_map_has(named, block))
+		block++;
+	run->first = block;
+	while (block < end && !block_map_has(named, block))
+		block++;
+	run->blocks = block - run->first;
+	return run->blocks > 0;
 }
 
 /* Costs a system call for each run of free blocks that is not a hole already. */
-static void punch_free_blocks(const struct chunk_file *chunks)
+static void punch_unnamed(const struct chunk_file *chunks, const struct block_map *named)
 {
-	const struct block_map *map = &chunks->map;
-	for (uint64_t block = 0; block < map->end; block++) {
-		const uint64_t first = block;
-		while (block < map->end && !block_map_has(map, block))
-			block++;
-		if (block == first)
-			continue;
-		const off_t data = lseek(chunks->fd, (off_t)(first * CHUNK_BLOCK), SEEK_DATA);
-		if (data >= 0 && (uint64_t)data < block * CHUNK_BLOCK)
-			file_punch(chunks->fd, first * CHUNK_BLOCK, (block - first) * CHUNK_BLOCK);
+	for (struct extent run = {0}; next_unnamed(named, chunks->assumed_end, &run);) {
+		const off_t data = lseek(chunks->fd, (off_t)(run.first * CHUNK_BLOCK), SEEK_DATA);
+		if (data >= 0 && (uint64_t)data < (run.first + run.blocks) * CHUNK_BLOCK)
+			file_punch(chunks->fd, run.first * CHUNK_BLOCK, run.blocks * CHUNK_BLOCK);
 	}
 }
 
-enum error chunk_file_sweep(struct chunk_file *chunks, bool writable)
+enum error chunk_file_keep_only(struct chunk_file *chunks, const struct block_map *named,
+				bool writable)
 {
-	chunk_file_publish_size(chunks);
-	const uint64_t end = chunks->map.end * CHUNK_BLOCK;
-	if (chunks->size < end)
+	if (chunks->opened_size < named->end * CHUNK_BLOCK)
 		(void)health_report(chunks->health,
 				    fail(ERR_CORRUPT, "the file %s is cut short", FILE_CHUNKS));
-	if (!writable)
+	if (writable && file_allocated(chunks->fd) > named->used * CHUNK_BLOCK)
+		punch_unnamed(chunks, named);
+	pthread_mutex_lock(&chunks->lock);
+	for (struct extent run = {0}; next_unnamed(named, chunks->assumed_end, &run);)
+		block_map_release(&chunks->map, run.first, run.blocks);
+	chunks->assumed_holes = 0;
+	chunk_file_publish_size(chunks);
+	pthread_mutex_unlock(&chunks->lock);
+	/* Once the writer runs, it alone changes the size, when it next frees blocks. */
+	const uint64_t end = named->end * CHUNK_BLOCK;
+	if (!writable || chunks->writer.started || chunks->size <= end)
 		return OK;
-	if (chunks->size > end && ftruncate(chunks->fd, (off_t)end) != 0)
+	if (ftruncate(chunks->fd, (off_t)end) != 0)
 		return fail_errno("cannot shorten %s", FILE_CHUNKS);
-	chunks->size = smaller(chunks->size, end);
-	if (file_allocated(chunks->fd) > chunks->map.used * CHUNK_BLOCK)
-		punch_free_blocks(chunks);
+	chunks->size = end;
 	return OK;
+}
+
+uint64_t chunk_file_block_end(struct chunk_file *chunks)
+{
+	pthread_mutex_lock(&chunks->lock);
+	const uint64_t end = chunks->map.end;
+	pthread_mutex_unlock(&chunks->lock);
+	return end;
 }
 
 struct queued_chunk *chunk_file_new_chunk(struct chunk_file *chunks)

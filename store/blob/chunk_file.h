@@ -40,11 +40,15 @@ struct chunk_file {
 	struct health *health;
 	struct space *space;
 	struct thread writer;
+	uint64_t opened_size;
+	uint64_t assumed_end; /* the blocks before it were assumed to be in use when opening */
 	uint64_t unsubmitted; /* bytes written since writeback was last started; under `busy` */
 
 	/* Guards the rest, and is never held across a write. Comes before the lock of `space`. */
 	pthread_mutex_t lock;
 	struct block_map map;
+	uint64_t assumed_holes; /* blocks of `map` that are assumed to be in use, and take no space
+				 */
 	struct chunk_list queue;
 	struct hash_table queued; /* the same chunks, for reads */
 	uint64_t queued_blocks;
@@ -67,12 +71,15 @@ void chunk_file_init(struct chunk_file *chunks, struct health *health, struct sp
 /* `directory` is -1 for a store in memory. */
 enum error chunk_file_open(struct chunk_file *chunks, int directory, bool writable);
 
-/* While opening: marks each chunk, then frees what a crash left between and behind them. */
-enum error chunk_file_mark(struct chunk_file *chunks, struct extent extent);
-enum error chunk_file_sweep(struct chunk_file *chunks, bool writable);
+/* While opening: treats all of the file, and every block before `end`, as in use. */
+enum error chunk_file_assume_used(struct chunk_file *chunks, uint64_t end);
 
-/* In place of the sweep, if some chunks could not be marked: treats every block as in use. */
-enum error chunk_file_mark_all(struct chunk_file *chunks);
+/* Blocks. Frees those of the blocks assumed to be in use that no row names. */
+enum error chunk_file_keep_only(struct chunk_file *chunks, const struct block_map *named,
+				bool writable);
+
+/* The block past the last one in use. */
+uint64_t chunk_file_block_end(struct chunk_file *chunks);
 
 /* Drops what is still queued. */
 void chunk_file_close(struct chunk_file *chunks);

@@ -36,18 +36,37 @@ void chunk_store_release(struct chunk_store *chunks, const struct chunk_place *p
 	chunk_file_release(&chunks->file, chunk_extent(place));
 }
 
+size_t chunk_store_compress(struct chunk_store *chunks, struct bytes data, void *out,
+			    size_t capacity)
+{
+	pthread_mutex_lock(&chunks->write_lock);
+	const size_t size = codec_compress(&chunks->compressor, data, out, capacity);
+	pthread_mutex_unlock(&chunks->write_lock);
+	return size;
+}
+
 /* Puts the form in which a chunk is stored in `out`, and returns its size. */
 static size_t encode(struct chunk_store *chunks, struct bytes chunk, uint8_t *out)
 {
 	const uint64_t capacity = smaller(round_up(chunk.size, CHUNK_BLOCK) - CHUNK_BLOCK,
 					  chunk.size - chunk.size / SAVING_MIN);
-	pthread_mutex_lock(&chunks->write_lock);
-	const size_t size = codec_compress(&chunks->compressor, chunk, out, capacity);
-	pthread_mutex_unlock(&chunks->write_lock);
+	const size_t size = chunk_store_compress(chunks, chunk, out, capacity);
 	if (size > 0)
 		return size;
 	memcpy(out, chunk.data, chunk.size);
 	return chunk.size;
+}
+
+/* Takes `chunk`, which has the `size` stored bytes of a chunk of `length`. */
+static enum error enqueue(struct chunk_store *chunks, struct queued_chunk *chunk, size_t size,
+			  size_t length, struct chunk_place *place)
+{
+	*place = (struct chunk_place){.checksum = checksum_of(bytes_of(chunk->data, size), length),
+				      .stored = (uint32_t)size,
+				      .length = (uint32_t)length};
+	chunk->extent = chunk_extent(place);
+	memset(chunk->data + size, 0, chunk->extent.blocks * CHUNK_BLOCK - size);
+	return chunk_file_add(&chunks->file, chunk, &place->block);
 }
 
 static enum error write_chunk(struct chunk_store *chunks, struct bytes data,
@@ -56,14 +75,18 @@ static enum error write_chunk(struct chunk_store *chunks, struct bytes data,
 	struct queued_chunk *chunk = chunk_file_new_chunk(&chunks->file);
 	if (chunk == NULL)
 		return ERR_NO_MEMORY;
-	const size_t size = encode(chunks, data, chunk->data);
-	*place = (struct chunk_place){.checksum =
-					      checksum_of(bytes_of(chunk->data, size), data.size),
-				      .stored = (uint32_t)size,
-				      .length = (uint32_t)data.size};
-	chunk->extent = chunk_extent(place);
-	memset(chunk->data + size, 0, chunk->extent.blocks * CHUNK_BLOCK - size);
-	return chunk_file_add(&chunks->file, chunk, &place->block);
+	return enqueue(chunks, chunk, encode(chunks, data, chunk->data), data.size, place);
+}
+
+enum error chunk_store_write_stored(struct chunk_store *chunks, struct bytes stored, size_t length,
+				    struct chunk_place *place)
+{
+	TRY(health_check_writable(chunks->file.health));
+	struct queued_chunk *chunk = chunk_file_new_chunk(&chunks->file);
+	if (chunk == NULL)
+		return ERR_NO_MEMORY;
+	memcpy(chunk->data, stored.data, stored.size);
+	return enqueue(chunks, chunk, stored.size, length, place);
 }
 
 enum error chunk_store_write(struct chunk_store *chunks, struct bytes data,
@@ -93,6 +116,16 @@ enum error chunk_store_read_stored(struct chunk_store *chunks, const struct chun
 		    place->block * CHUNK_BLOCK, FILE_CHUNKS);
 }
 
+enum error chunk_store_decompress(struct chunk_store *chunks, struct bytes frame,
+				  struct bytes prefix, void *out, size_t length)
+{
+	pthread_mutex_lock(&chunks->read_lock);
+	const enum error error =
+		codec_decompress(&chunks->decompressor, frame, prefix, out, length);
+	pthread_mutex_unlock(&chunks->read_lock);
+	return error;
+}
+
 enum error chunk_store_read(struct chunk_store *chunks, const struct chunk_place *place, void *out)
 {
 	if (place->stored == place->length)
@@ -101,12 +134,9 @@ enum error chunk_store_read(struct chunk_store *chunks, const struct chunk_place
 	uint8_t *stored = malloc(place->stored);
 	enum error error =
 		stored != NULL ? chunk_store_read_stored(chunks, place, stored) : ERR_NO_MEMORY;
-	if (error == OK) {
-		pthread_mutex_lock(&chunks->read_lock);
-		error = codec_decompress(&chunks->decompressor, bytes_of(stored, place->stored),
-					 out, place->length);
-		pthread_mutex_unlock(&chunks->read_lock);
-	}
+	if (error == OK)
+		error = chunk_store_decompress(chunks, bytes_of(stored, place->stored),
+					       (struct bytes){0}, out, place->length);
 	free(stored);
 	return health_report(chunks->file.health, error);
 }

@@ -39,7 +39,20 @@ void chunk_store_close(struct chunk_store *chunks);
 enum error chunk_store_write(struct chunk_store *chunks, struct bytes data,
 			     struct chunk_place *places);
 
-/* Fills `place->length` bytes of `out`, or fails with ERR_CORRUPT and raises that alarm. */
+/* Queues bytes that the packer has encoded, of a chunk of `length` bytes. */
+enum error chunk_store_write_stored(struct chunk_store *chunks, struct bytes stored, size_t length,
+				    struct chunk_place *place);
+
+/* As codec_compress and codec_decompress, with codecs that all threads share. */
+size_t chunk_store_compress(struct chunk_store *chunks, struct bytes data, void *out,
+			    size_t capacity);
+enum error chunk_store_decompress(struct chunk_store *chunks, struct bytes frame,
+				  struct bytes prefix, void *out, size_t length);
+
+/*
+ * Fills `place->length` bytes of `out`, or fails with ERR_CORRUPT and raises that alarm. Only for
+ * a chunk that has no row yet; chunk_reader.h reads the others.
+ */
 enum error chunk_store_read(struct chunk_store *chunks, const struct chunk_place *place, void *out);
 
 /* The same for the `place->stored` bytes that lie in the file, but it raises no alarm. */

@@ -4,12 +4,18 @@
 
 #define ROUND_MAX 1024 /* nodes deleted between two flushes */
 #define RETRY_AFTER_MS 1000
+#define LINGER_NS 50000000
 #define PAUSE_PATIENCE_MS 60000
 #define PAUSE_PATIENCE_WHEN_FULL_MS 2000
 
+static bool has_space_to_free(const struct blobs *blobs)
+{
+	return blobs->garbage.size > 0 || blobs->retired.size > 0;
+}
+
 static bool has_work(const struct blobs *blobs)
 {
-	return blobs->garbage.size > 0 && blobs->pauses == 0;
+	return has_space_to_free(blobs) && blobs->pauses == 0;
 }
 
 static void revoke_stale_pauses(struct blobs *blobs)
@@ -19,7 +25,7 @@ static void revoke_stale_pauses(struct blobs *blobs)
 		clock_steady_ms() - (full ? PAUSE_PATIENCE_WHEN_FULL_MS : PAUSE_PATIENCE_MS);
 	struct revocable_pause *pause;
 	LIST_FOREACH(pause, &blobs->revocable, link) {
-		if (!pause->revoked && pause->renewed_ms < limit_ms && blobs->garbage.size > 0) {
+		if (!pause->revoked && pause->renewed_ms < limit_ms && has_space_to_free(blobs)) {
 			pause->revoked = true;
 			blobs->pauses--;
 		}
@@ -44,24 +50,39 @@ static enum error collect_one(struct blobs *blobs, struct chunk_place *freed, si
 	TRY(blobs_delete_if_garbage(blobs, id, &node, &deleted));
 	garbage->size -= sizeof id;
 	memmove(garbage->data + position, garbage->data + garbage->size, sizeof id);
-	if (deleted && node.level == 0)
+	if (deleted && node.place.stored > 0)
 		freed[(*count)++] = node.place;
 	return OK;
+}
+
+static void take_retired(struct blobs *blobs, struct chunk_place *freed, size_t *count)
+{
+	blobs->retired.size -= sizeof *freed;
+	memcpy(&freed[(*count)++], blobs->retired.data + blobs->retired.size, sizeof *freed);
 }
 
 static enum error collect_round(struct blobs *blobs)
 {
 	struct chunk_place freed[ROUND_MAX];
 	size_t count = 0;
+	const bool only_retired = blobs->garbage.size == 0;
 	enum error error = OK;
 	for (size_t i = 0; i < ROUND_MAX && error == OK && has_work(blobs); i++) {
+		if (blobs->retired.size > 0) {
+			take_retired(blobs, freed, &count);
+			continue;
+		}
 		error = collect_one(blobs, freed, &count);
 		pthread_mutex_unlock(&blobs->lock);
 		tables_pace(blobs->tables);
 		pthread_mutex_lock(&blobs->lock);
 	}
-	const bool emptied = blobs->garbage.size == 0;
+	const bool emptied = !has_space_to_free(blobs);
+	const bool lingers = count > 0 && count < ROUND_MAX && only_retired;
 	pthread_mutex_unlock(&blobs->lock);
+	/* The packer retires blocks all the time, and each round would force a flush. */
+	if (lingers)
+		(void)nanosleep(&(struct timespec){.tv_nsec = LINGER_NS}, NULL);
 	if (count > 0 && tables_wait(blobs->tables, EVERY_TICKET) == OK)
 		for (size_t i = 0; i < count; i++)
 			chunk_store_release(&blobs->chunks, &freed[i]);
@@ -76,6 +97,13 @@ static void *run_collector(void *context)
 	pthread_mutex_lock(&blobs->lock);
 	while (!blobs->stopping) {
 		revoke_stale_pauses(blobs);
+		if (blobs->loader.loading) {
+			if (has_space_to_free(blobs) || clock_steady_ms() >= blobs->loader.due_ms)
+				blobs_load_more(blobs);
+			else
+				sleep_a_while(blobs);
+			continue;
+		}
 		if (!has_work(blobs) || health_has(blobs->tables->health, ALARM_IO)) {
 			if (LIST_EMPTY(&blobs->revocable))
 				pthread_cond_wait(&blobs->changed, &blobs->lock);

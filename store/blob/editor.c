@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+#include "store/blob/chunk_reader.h"
+
 #define BUFFERED_CHUNKS_MAX 512 /* of all editors: 32 MiB */
 #define CHUNK_ROW_COST 80
 #define BRANCH_ROW_COST KIB
@@ -60,23 +62,48 @@ static enum error read_written(struct chunk_store *chunks, const struct chunk_pl
 	return error;
 }
 
+/* A chunk as blob_tree_find gives it. */
+struct found_chunk {
+	struct slot slot;
+	struct blob_node node;
+	uint64_t run;
+	size_t length;
+};
+
+static enum error find_chunk(const struct blob_tree *tree, uint64_t index,
+			     struct found_chunk *found)
+{
+	const struct slot *slot = &found->slot;
+	TRY(blob_tree_find(tree, index, &found->slot, &found->node, &found->run));
+	found->length = slot->kind == SLOT_STORED     ? found->node.place.length
+			: slot->kind == SLOT_WRITTEN  ? slot->place.length
+			: slot->kind == SLOT_BUFFERED ? slot->buffered->length
+						      : 0;
+	return OK;
+}
+
+static enum error read_found(struct blobs *blobs, const struct found_chunk *found, size_t from,
+			     uint8_t *out, size_t size)
+{
+	const struct slot *slot = &found->slot;
+	if (size > 0 && slot->kind == SLOT_STORED)
+		return chunk_read(blobs, slot->id, &found->node, from, out, size);
+	if (size > 0 && slot->kind == SLOT_WRITTEN)
+		return read_written(&blobs->chunks, &slot->place, from, out, size);
+	if (size > 0 && slot->kind == SLOT_BUFFERED)
+		memcpy(out, slot->buffered->data + from, size);
+	return OK;
+}
+
 enum error editor_read(const struct editor *editor, uint64_t offset, uint8_t *out, size_t size)
 {
 	while (size > 0) {
-		struct slot slot;
-		uint64_t run;
-		TRY(blob_tree_find(&editor->tree, offset / CHUNK_SIZE, &slot, &run));
+		struct found_chunk found;
+		TRY(find_chunk(&editor->tree, offset / CHUNK_SIZE, &found));
 		const size_t from = offset % CHUNK_SIZE;
-		const size_t wanted = smaller(size, run * CHUNK_SIZE - from);
-		const size_t length = slot.kind == SLOT_HOLE	  ? 0
-				      : slot.kind == SLOT_WRITTEN ? slot.place.length
-								  : slot.buffered->length;
-		const size_t present = smaller(wanted, excess(length, from));
-		if (present > 0 && slot.kind == SLOT_WRITTEN)
-			TRY(read_written(&editor->tree.blobs->chunks, &slot.place, from, out,
-					 present));
-		else if (present > 0)
-			memcpy(out, slot.buffered->data + from, present);
+		const size_t wanted = smaller(size, found.run * CHUNK_SIZE - from);
+		const size_t present = smaller(wanted, excess(found.length, from));
+		TRY(read_found(editor->tree.blobs, &found, from, out, present));
 		memset(out + present, 0, wanted - present);
 		offset += wanted;
 		out += wanted;
@@ -89,12 +116,11 @@ enum error editor_seek(const struct editor *editor, uint64_t offset, uint64_t en
 		       uint64_t *found)
 {
 	while (offset < end) {
-		struct slot slot;
-		uint64_t run;
-		TRY(blob_tree_find(&editor->tree, offset / CHUNK_SIZE, &slot, &run));
-		if ((slot.kind == SLOT_HOLE) == hole)
+		struct found_chunk chunk;
+		TRY(find_chunk(&editor->tree, offset / CHUNK_SIZE, &chunk));
+		if ((chunk.slot.kind == SLOT_HOLE) == hole)
 			break;
-		offset = (offset / CHUNK_SIZE + run) * CHUNK_SIZE;
+		offset = (offset / CHUNK_SIZE + chunk.run) * CHUNK_SIZE;
 	}
 	*found = smaller(offset, end);
 	return OK;
@@ -145,22 +171,19 @@ static enum error prepare_edge(struct editor *editor, struct edge *edge, bool ze
 	if (edge->from == edge->to)
 		return OK;
 	struct blob_tree *tree = &editor->tree;
-	struct slot found;
-	uint64_t run;
-	TRY(blob_tree_find(tree, edge->index, &found, &run));
-	if (zeroing && (found.kind == SLOT_HOLE ||
-			(found.kind == SLOT_WRITTEN && found.place.length <= edge->from)))
+	struct found_chunk found;
+	TRY(find_chunk(tree, edge->index, &found));
+	const bool buffered = found.slot.kind == SLOT_BUFFERED;
+	if (zeroing && !buffered && found.length <= edge->from)
 		return OK;
 	TRY(blob_tree_reach(tree, edge->index, &edge->slot));
-	if (found.kind == SLOT_BUFFERED)
+	if (buffered)
 		return OK;
 	edge->copy = buffered_chunk_new(tree->blobs);
 	if (edge->copy == NULL)
 		return ERR_NO_MEMORY;
-	if (found.kind == SLOT_HOLE)
-		return OK;
-	edge->copy->length = found.place.length;
-	return chunk_store_read(&tree->blobs->chunks, &found.place, edge->copy->data);
+	edge->copy->length = found.length;
+	return read_found(tree->blobs, &found, 0, edge->copy->data, found.length);
 }
 
 /* Writes `data` over the edge, or zeros if that is NULL. */

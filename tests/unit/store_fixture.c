@@ -136,8 +136,13 @@ void fixture_crash(struct store_fixture *fixture)
 	pthread_mutex_lock(&tables->lock);
 	while (tables->flushing)
 		pthread_cond_wait(&tables->progress, &tables->lock);
+	struct chunk_file *chunks = &fixture->store->blobs.chunks.file;
+	pthread_mutex_lock(&chunks->lock);
+	while (chunks->busy)
+		pthread_cond_wait(&chunks->round_ended, &chunks->lock);
 	for (size_t i = 0; i < COUNT_OF(names); i++)
 		fixture_read_file(fixture, names[i], &files[i]);
+	pthread_mutex_unlock(&chunks->lock);
 	pthread_mutex_unlock(&tables->lock);
 	pthread_mutex_unlock(&tables->commit_lock);
 	fixture_close(fixture);

@@ -172,23 +172,35 @@ static bool take_newest_put(void *context, const struct record *record)
 }
 
 static enum error compare_with_cluster(struct origin *origin, struct rpc_client *client,
-				       const struct record *ours)
+				       const struct record *ours, struct bytes value)
 {
 	Etcd__RangeRequest request = range_request_of((struct key_range){.key = ours->key});
 	request.revision = ours->at.main;
-	request.keys_only = ours->value.blob != 0;
+	request.keys_only = ours->value.size > VALUE_INLINE_MAX;
 	Etcd__RangeResponse *reply = NULL;
 	const enum error error = rpc_range(client, &request, 0, &reply);
 	if (error != OK)
 		return error == ERR_COMPACTED ? OK : error;
 	const Etcd__KeyValue *theirs = reply->n_kvs > 0 ? reply->kvs[0] : NULL;
-	const bool same =
-		theirs != NULL && theirs->mod_revision == ours->at.main &&
-		theirs->version == ours->version &&
-		(request.keys_only || bytes_equal(bytes_of_binary(theirs->value),
-						  bytes_of(ours->value.data, ours->value.size)));
+	const bool same = theirs != NULL && theirs->mod_revision == ours->at.main &&
+			  theirs->version == ours->version &&
+			  (request.keys_only || bytes_equal(bytes_of_binary(theirs->value), value));
 	rpc_free(reply);
 	return same ? OK : origin_refuse_history(origin, ours->at.main);
+}
+
+/* A large value is not compared. */
+static enum error check_put(struct origin *origin, struct rpc_client *client,
+			    const struct record *ours)
+{
+	struct buffer value = {0};
+	enum error error = ours->value.size <= VALUE_INLINE_MAX
+				   ? value_load(mvcc_store(origin->mvcc), &ours->value, &value)
+				   : OK;
+	if (error == OK)
+		error = compare_with_cluster(origin, client, ours, buffer_bytes(&value));
+	buffer_free(&value);
+	return error == ERR_COMPACTED ? OK : error;
 }
 
 /* A restored cluster may have passed the replica's revision since, but by other changes. */
@@ -199,9 +211,8 @@ static enum error check_newest_put(struct origin *origin, struct rpc_client *cli
 	enum error error = history_scan(origin->mvcc, (struct revision){revision, INT64_MAX}, 1,
 					BACKWARD, take_newest_put, &newest);
 	if (error == OK && newest.error != ERR_NOT_FOUND)
-		error = newest.error != OK
-				? newest.error
-				: compare_with_cluster(origin, client, &newest.row.record);
+		error = newest.error != OK ? newest.error
+					   : check_put(origin, client, &newest.row.record);
 	row_free(&newest.row);
 	return error;
 }
