@@ -1,11 +1,14 @@
 /* Reading a caller's pending signals. Unlike `stat`, `status` takes no lock that execve holds. */
 #include "fs/runtime/caller_signals.h"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
+
+#include "store/base/hash_table.h"
 
 #define STATUS_MAX 16384
 #define BIT(signal) (UINT64_C(1) << ((signal)-1))
@@ -38,15 +41,46 @@ enum caller_state caller_state_in(const char *status)
 	return (due & QUIT_SIGNALS) != 0 ? CALLER_QUITTING : CALLER_WAITING;
 }
 
+/* The text is empty if it cannot be read. */
+static void read_status(pid_t thread, char text[STATUS_MAX])
+{
+	(void)snprintf(text, STATUS_MAX, "/proc/%d/status", (int)thread);
+	const int file = open(text, O_RDONLY | O_CLOEXEC);
+	const ssize_t size = file >= 0 ? read(file, text, STATUS_MAX - 1) : 0;
+	if (file >= 0)
+		(void)close(file);
+	text[size > 0 ? size : 0] = '\0';
+}
+
 enum caller_state caller_state_of(pid_t thread)
 {
 	char text[STATUS_MAX];
-	(void)snprintf(text, sizeof text, "/proc/%d/status", (int)thread);
-	const int file = open(text, O_RDONLY | O_CLOEXEC);
-	if (file < 0)
-		return CALLER_UNKNOWN;
-	const ssize_t size = read(file, text, sizeof text - 1);
-	(void)close(file);
-	text[size > 0 ? size : 0] = '\0';
+	read_status(thread, text);
 	return caller_state_in(text);
+}
+
+static bool is_stuck(pid_t process)
+{
+	char text[STATUS_MAX];
+	read_status(process, text);
+	/* The first thread stays as a zombie for as long as another cannot exit. */
+	const bool waits =
+		strstr(text, "\nState:\tD") != NULL ||
+		(strstr(text, "\nState:\tZ") != NULL && strstr(text, "\nThreads:\t1\n") == NULL);
+	return waits && caller_state_in(text) == CALLER_DYING;
+}
+
+uint64_t hash_stuck_processes(void)
+{
+	uint64_t hash = 0;
+	DIR *processes = opendir("/proc");
+	if (processes == NULL)
+		return 0;
+	for (const struct dirent *entry; (entry = readdir(processes)) != NULL;) {
+		const pid_t process = (pid_t)strtol(entry->d_name, NULL, 10);
+		if (process > 0 && is_stuck(process))
+			hash = hash_bytes(bytes_of(&process, sizeof process), hash) | 1;
+	}
+	(void)closedir(processes);
+	return hash;
 }

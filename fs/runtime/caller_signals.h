@@ -20,3 +20,9 @@ enum caller_state caller_state_of(pid_t thread);
 
 /* The same from the text of /proc/PID/status. */
 enum caller_state caller_state_in(const char *status);
+
+/*
+ * A hash of the IDs of all visible processes that have been killed, and cannot exit because they
+ * wait in the kernel. 0 if there is none. It reads a file for each process.
+ */
+uint64_t hash_stuck_processes(void);

@@ -3,7 +3,14 @@
 # shellcheck disable=SC2016 # for the inner shells, and for Perl
 
 load ../helpers
+load ../holder
 load hangs
+
+teardown() {
+	end_clients
+	holder_stop
+	common_teardown
+}
 
 # Leaves revision 3 waiting for the disk.
 stall() {
@@ -203,7 +210,7 @@ handling() {
 @test "a write or a command that is held back can be killed, and then changes nothing" {
 	stall
 	fill_backlog
-	killable sh -c 'echo more >>mnt/f'
+	killable dd if=source of=mnt/f bs=128k count=1 oflag=direct conv=notrunc
 	killable revfs -C mnt tag first 2
 	killable sh -c 'echo restore 2 g >mnt/@ctl'
 	kill -KILL "$WRITER"
@@ -217,7 +224,8 @@ handling() {
 	stall
 	answers mkdir mnt/d
 	fill_backlog
-	start perl -e '$| = 1; open STDOUT, ">made"; mkdir "mnt/d/$_" and print "$_\n" or die for 1..50000'
+	start perl -e '$| = 1; open STDOUT, ">made";
+		symlink "x" x 4000, "mnt/d/$_" and print "$_\n" or die for 1..50000'
 	maker=$CLIENT
 	eventually has_stopped_making
 	stays_waiting "$maker"
@@ -227,6 +235,82 @@ handling() {
 	ends_with 137 "$maker"
 	thaw
 	same "$(find mnt/d -mindepth 1 | wc -l)" "$MADE"
+}
+
+# repeat_until_held PERL: leaves CLIENT waiting, after MADE rounds.
+repeat_until_held() {
+	start perl -e '$| = 1; open STDOUT, ">made"; for (1..300) { '"$1"'; print "$_\n" }'
+	eventually has_stopped_making
+	stays_waiting "$CLIENT"
+}
+
+@test "renames of a directory are held back by what they queue" {
+	mount_on_disk
+	mkdir mnt/a
+	head -c 2000000 /dev/urandom | split -b 4000 - mnt/a/
+	freeze
+	repeat_until_held 'rename "mnt/a", "mnt/b" and rename "mnt/b", "mnt/a" or die'
+	((MADE < 200))
+}
+
+@test "saves to a file with many hard links are held back by what they queue" {
+	mount_on_disk
+	perl -e 'link "mnt/f", "mnt/" . "x" x 200 . $_ or die for 1..300'
+	freeze
+	repeat_until_held 'open F, "+<mnt/f" and syswrite F, $_ x 2500 and close F or die'
+	((MADE < 200))
+}
+
+@test "a small write passes a large one that is held back, but a stream of them is held too" {
+	stall
+	fill_backlog
+	answers sh -c 'echo more >>mnt/f'
+	answers rm mnt/f
+	start dd if=source of=mnt/small bs=32k
+	eventually has_stopped_at mnt/small
+	((SIZE < 32 << 20))
+	answers mkdir mnt/d
+}
+
+is_in_kernel_lock() {
+	[[ $(cut -d' ' -f3 "/proc/$1/stat") == D ]]
+}
+
+@test "a program that waits in the kernel behind a held write can be killed" {
+	stall
+	fill_backlog
+	start rm mnt/large
+	remover=$CLIENT
+	eventually is_in_kernel_lock "$remover"
+	start stat mnt/missing
+	eventually is_in_kernel_lock "$CLIENT"
+	kill -KILL "$CLIENT"
+	ends_with 137 "$CLIENT"
+	ends_with 0 "$remover"
+	stays_waiting "$WRITER"
+	thaw
+	ends_with 0 "$WRITER"
+}
+
+@test "each command that waits for an invalidation which the kernel holds up can be killed" {
+	mount_on_disk
+	mkdir mnt/d mnt/@txn/kept mnt/@txn/dropped
+	echo x | tee mnt/d/g mnt/d/h mnt/@txn/kept/f
+	holder open "$MNT/f"
+	holder map 4
+	freeze
+	answers sh -c 'echo new >mnt/d/g'
+	waiting sync mnt/d/g
+	# It keeps the lock of d, which the invalidation of d/h needs. Later ones queue behind that.
+	start rm mnt/d/g
+	eventually is_in_kernel_lock "$CLIENT"
+	killable revfs -C mnt kv del /d/h
+	for line in sync 'restore 1 f' 'commit kept' 'abort dropped'; do
+		killable sh -c "echo $line >mnt/@ctl"
+	done
+	thaw
+	holder_stop
+	same "$(cat mnt/f) $(ls mnt/@txn)" "old kept"
 }
 
 @test "SIGTERM frees the clients and the mountpoint at once, and saves when the disk is back" {
