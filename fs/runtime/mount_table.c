@@ -50,7 +50,7 @@ static uint32_t number_after(const char *text, const char *label)
 static void parse_row(char *line, struct mount_entry *entry)
 {
 	entry->identity.id = strtoull(next_field(&line), NULL, 10);
-	(void)next_field(&line);
+	entry->parent_id = strtoull(next_field(&line), NULL, 10);
 	const char *device = next_field(&line);
 	entry->identity.device = makedev(number_after(device, ""), number_after(device, ":"));
 	(void)next_field(&line);

@@ -22,6 +22,7 @@ struct mount_entry {
 	char store[PATH_MAX]; /* absolute, or ":memory:" */
 	char mountpoint[PATH_MAX];
 	struct mount_identity identity;
+	uint64_t parent_id; /* of the mount that its mountpoint lies in */
 	bool is_revfs;
 	uid_t uid; /* of whoever mounted a revfs */
 	gid_t gid;

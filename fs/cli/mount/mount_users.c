@@ -1,9 +1,12 @@
-/* Finding the processes that keep a mount busy. */
+/* Finding what keeps a mount busy: processes, mounts below it, and loop devices. */
 #include "fs/cli/mount/mount_users.h"
 
 #include <dirent.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "fs/cli/common/mount_find.h"
@@ -17,6 +20,7 @@ struct process_use {
 	bool watch_command;
 	char path[PATH_MAX]; /* the first thing that it holds there, or empty */
 	bool is_directory;   /* that is its working directory */
+	bool is_mapped;	     /* that is in its memory */
 	bool listens;	     /* it waits for events */
 	bool holds_files;    /* it has something else open */
 	bool serves;	     /* it has /dev/fuse open */
@@ -73,6 +77,62 @@ static void note_link(int directory, const char *name, const struct mount_entry 
 	use->holds_files |= !is_directory;
 }
 
+/* Takes a line of /proc/PID/maps: START-END PERMISSIONS OFFSET MAJOR:MINOR INODE PATH */
+static void note_mapping(int process, char *line, const struct mount_entry *mount,
+			 struct process_use *use)
+{
+	const uint64_t start = strtoull(line, &line, 16);
+	const uint64_t end = *line == '-' ? strtoull(line + 1, NULL, 16) : 0;
+	char device[32];
+	(void)snprintf(device, sizeof device, " %02x:%02x ", major(mount->identity.device),
+		       minor(mount->identity.device));
+	line[strcspn(line, "/")] = '\0';
+	if (strstr(line, device) == NULL)
+		return;
+	char link[64];
+	char target[PATH_MAX];
+	(void)snprintf(link, sizeof link, "map_files/%" PRIx64 "-%" PRIx64, start, end);
+	const ssize_t size = readlinkat(process, link, target, sizeof target - 1);
+	target[size > 0 ? size : 0] = '\0';
+	/* Only root may follow the link. For others, the device and the path have to do. */
+	struct mount_identity there;
+	if (size <= 0 || !path_is_within(target, mount->mountpoint) ||
+	    (mount_identify(process, link, &there) && !mount_is_same(there, mount->identity)))
+		return;
+	memcpy(use->path, target, (size_t)size + 1);
+	use->is_directory = false;
+	use->holds_files = use->is_mapped = true;
+}
+
+static void note_mappings(int process, const struct mount_entry *mount, struct process_use *use)
+{
+	const int fd = openat(process, "maps", O_RDONLY | O_CLOEXEC);
+	FILE *maps = fd >= 0 ? fdopen(fd, "r") : NULL;
+	if (maps == NULL) {
+		if (fd >= 0)
+			(void)close(fd);
+		return;
+	}
+	char *line = NULL;
+	size_t capacity = 0;
+	while (!use->holds_files && getline(&line, &capacity, maps) > 0)
+		note_mapping(process, line, mount, use);
+	free(line);
+	(void)fclose(maps);
+}
+
+static void note_descriptors(int64_t pid, const struct mount_entry *mount, struct process_use *use)
+{
+	char path[64];
+	(void)snprintf(path, sizeof path, "/proc/%d/fd", (int)pid);
+	DIR *descriptors = opendir(path);
+	if (descriptors == NULL)
+		return;
+	for (const struct dirent *entry; (entry = readdir(descriptors)) != NULL;)
+		note_link(dirfd(descriptors), entry->d_name, mount, use);
+	(void)closedir(descriptors);
+}
+
 static void inspect_process(int64_t pid, const struct mount_entry *mount, struct process_use *use)
 {
 	*use = (struct process_use){0};
@@ -86,15 +146,11 @@ static void inspect_process(int64_t pid, const struct mount_entry *mount, struct
 	(void)snprintf(use->name, sizeof use->name, "%.*s", (int)strcspn(name, "\n"), name);
 	use->watch_command = is_watch_command(process, use->name);
 	note_link(process, "cwd", mount, use);
+	note_link(process, "root", mount, use);
 	note_link(process, "exe", mount, use);
+	note_descriptors(pid, mount, use);
+	note_mappings(process, mount, use);
 	(void)close(process);
-	(void)snprintf(path, sizeof path, "/proc/%d/fd", (int)pid);
-	DIR *descriptors = opendir(path);
-	if (descriptors == NULL)
-		return;
-	for (const struct dirent *entry; (entry = readdir(descriptors)) != NULL;)
-		note_link(dirfd(descriptors), entry->d_name, mount, use);
-	(void)closedir(descriptors);
 }
 
 static enum error blame(int64_t pid, const char *mountpoint, const struct process_use *use)
@@ -102,13 +158,56 @@ static enum error blame(int64_t pid, const char *mountpoint, const struct proces
 	if (use->is_directory)
 		return fail(ERR_BUSY, "%s is busy: process %d (%s) is working in it; cd out first",
 			    mountpoint, (int)pid, use->name);
-	return fail(ERR_BUSY, "%s is busy: process %d (%s) has %s open", mountpoint, (int)pid,
-		    use->name, use->path);
+	return fail(ERR_BUSY, "%s is busy: process %d (%s) has %s %s", mountpoint, (int)pid,
+		    use->name, use->path, use->is_mapped ? "mapped" : "open");
+}
+
+struct submount_search {
+	const struct mount_entry *mount;
+	enum error error;
+};
+
+static bool blame_if_below(void *context, const struct mount_entry *row)
+{
+	struct submount_search *search = context;
+	if (row->parent_id == search->mount->identity.id)
+		search->error =
+			fail(ERR_BUSY, "%s is busy: %s is mounted at %s; unmount that first",
+			     search->mount->mountpoint, row->store, row->mountpoint);
+	return search->error == OK;
+}
+
+static enum error check_submounts(const struct mount_entry *mount)
+{
+	struct submount_search search = {mount, OK};
+	TRY(mounts_each(blame_if_below, &search));
+	return search.error;
+}
+
+enum error mount_check_loop_devices(const struct mount_entry *mount)
+{
+	DIR *devices = opendir("/sys/block");
+	if (devices == NULL)
+		return OK;
+	enum error error = OK;
+	for (const struct dirent *entry; error == OK && (entry = readdir(devices)) != NULL;) {
+		char name[PATH_MAX];
+		char path[TEXT_MAX];
+		(void)snprintf(name, sizeof name, "%s/loop/backing_file", entry->d_name);
+		const size_t size = read_file(dirfd(devices), name, path);
+		if (size > 0 && path_is_within(path, mount->mountpoint))
+			error = fail(ERR_BUSY,
+				     "%s is busy: /dev/%s is backed by %.*s; detach that first",
+				     mount->mountpoint, entry->d_name, (int)size - 1, path);
+	}
+	(void)closedir(devices);
+	return error;
 }
 
 enum error mount_check_users(const struct mount_entry *mount, bool *any_listener)
 {
 	*any_listener = false;
+	TRY(check_submounts(mount));
 	DIR *processes = opendir("/proc");
 	if (processes == NULL)
 		return fail_errno("cannot read /proc to see who uses %s", mount->mountpoint);

@@ -112,12 +112,15 @@ static enum error try_detach(struct unmount *unmount, bool *busy)
 	const enum error error = mount_remove(unmount->mount);
 	if (error != ERR_BUSY)
 		return error;
-	if (any_listener && unmount->daemon >= 0)
-		return remove_watched(unmount);
 	*busy = true;
+	TRY(mount_check_loop_devices(unmount->mount));
+	if (any_listener && unmount->daemon >= 0) {
+		*busy = false;
+		return remove_watched(unmount);
+	}
 	if (any_listener)
 		return error;
-	return fail(ERR_BUSY, "%s is busy: another user's process or a mount below it is using it",
+	return fail(ERR_BUSY, "%s is busy: another user's process is using it",
 		    unmount->mount->mountpoint);
 }
 
