@@ -37,3 +37,20 @@ load helpers
 	put a/f x
 	[[ $(status_of etcd_endpoint a) != "$(etcd_url 1)" ]]
 }
+
+@test "a killed client is let go while the cluster is silent, and its change is made once at most" {
+	etcd_start
+	join a
+	echo old >a/f
+	revfs sync a
+	etcd_kill 1 STOP
+	chmod 600 a/f 3>&- &
+	client=$!
+	eventually grep -q request_wait_answer "/proc/$client/wchan"
+	kill -KILL "$client"
+	wait "$client" || same $? 137
+	etcd_kill 1 CONT
+	eventually put a/g new
+	[[ $(etcd_field /f Version) == [12] ]]
+	equals_etcd a
+}
