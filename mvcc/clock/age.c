@@ -9,7 +9,6 @@
 #include "mvcc/clock/timeline.h"
 #include "store/base/numbers.h"
 
-#define PLAUSIBLE_PAUSE_MS (CLOCK_YEAR_MS - CLOCK_YEAR_MS / 12) /* a mistyped year is more */
 #define DRIFT_MS 60000 /* clocks that disagree by less do not contradict each other */
 
 /* A walk back from the present. */
@@ -63,7 +62,7 @@ static enum error end_within(const struct timeline *timeline, size_t era, int64_
 	TRY(timeline_find(timeline, era, time_ms, &bracket));
 	const int64_t until_ms = earlier_of(bracket.until_ms, top_ms);
 	countdown->aged.wait_ms = until_ms - time_ms;
-	if (timeline->eras[era].boot == 0 && until_ms - bracket.from_ms > CLOCK_YEAR_MS)
+	if (timeline->eras[era].boot == 0 && until_ms - bracket.from_ms > CLOCK_PAUSE_MAX_MS)
 		return OK;
 	return choose_revision(timeline, era, &bracket, &countdown->aged);
 }
@@ -89,7 +88,7 @@ static enum error count_back(const struct timeline *timeline, const int64_t *end
 
 		int64_t pause_ms =
 			countdown->latest_ms - earlier_of(countdown->latest_ms, ends_ms[i - 1]);
-		if (pause_ms > PLAUSIBLE_PAUSE_MS)
+		if (pause_ms > CLOCK_PAUSE_MAX_MS)
 			pause_ms = 0;
 		if (eras_share_boot(era - 1, era)) {
 			pause_ms = later_of(pause_ms, uptime_before(era));

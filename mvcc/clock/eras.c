@@ -5,6 +5,7 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+#include "mvcc/clock/uptime.h"
 #include "store/base/clock.h"
 #include "store/base/hash_table.h"
 #include "store/checked_row.h"
@@ -45,10 +46,11 @@ static struct era present_era(const struct eras *eras, int64_t base)
 {
 	struct era now = {.base = base, .boot = eras->boot};
 	for (int i = 0; i < READING_TRIES; i++) {
-		const int64_t uptime_ms = timespec_ms(clock_now(CLOCK_BOOTTIME));
+		const int64_t before_ms = clock_wall_ms();
+		const int64_t uptime_ms = uptime_now_ms();
 		now.since_ms = now.until_ms = clock_wall_ms();
 		now.offset_ms = now.since_ms - uptime_ms;
-		if (imaxabs(timespec_ms(clock_now(CLOCK_BOOTTIME)) - uptime_ms) <= READING_MS_MAX)
+		if (imaxabs(now.since_ms - before_ms) <= READING_MS_MAX)
 			break;
 	}
 	return now;

@@ -20,7 +20,7 @@ struct lookup {
 	int64_t alternative; /* -1 unless another was */
 	bool supported;	     /* by a reading that can stand alone */
 	bool ambiguous;
-	/* Readings that span over a year or end in the future count only if there is no other. */
+	/* Readings that span about a year or more, or end in the future, are the last resort. */
 	size_t remote_count;
 	int64_t remote; /* the revision of one, or -1 if that cannot be believed */
 };
@@ -38,7 +38,7 @@ static void propose(struct lookup *lookup, int64_t revision, bool stands_alone)
 
 static bool is_remote(const struct lookup *lookup, const struct bracket *bracket)
 {
-	return bracket->until_ms - bracket->from_ms > CLOCK_YEAR_MS ||
+	return bracket->until_ms - bracket->from_ms > CLOCK_PAUSE_MAX_MS ||
 	       bracket->until_ms > lookup->timeline->now_ms;
 }
 
@@ -49,10 +49,16 @@ static bool is_contradicted(const struct lookup *lookup, size_t era, const struc
 	const bool remote = is_remote(lookup, bracket);
 	if (bracket->from_ms < CLOCK_EARLIEST_MS || bracket->until_ms > timeline->now_ms)
 		return true;
-	for (size_t i = 0; i < era; i++)
-		if (timeline->eras[i].until_ms > bracket->from_ms &&
-		    timeline->eras[i].until_ms <= (remote ? bracket->until_ms : lookup->time_ms))
+	for (size_t i = 0; i < era; i++) {
+		const struct era *earlier = &timeline->eras[i];
+		/* A boot that ended under a wrong clock has no date, and may lie in a remote
+		 * bracket. */
+		const bool undated = remote && !eras_share_boot(earlier, earlier + 1);
+		if (earlier->until_ms > bracket->from_ms &&
+		    (undated ||
+		     earlier->until_ms <= (remote ? bracket->until_ms : lookup->time_ms)))
 			return true;
+	}
 	for (size_t i = era + 1; i < timeline->count; i++)
 		if (timeline->eras[i].since_ms < bracket->until_ms &&
 		    timeline->eras[i].since_ms > (remote ? bracket->from_ms : lookup->time_ms))
@@ -96,7 +102,7 @@ static bool is_tied(const struct timeline *timeline, size_t number)
 	const int64_t step_ms = era->offset_ms - before->offset_ms;
 	const bool was_set_back = number > 1 && eras_share_boot(before - 1, before) &&
 				  before->offset_ms < before[-1].offset_ms;
-	return step_ms < 0 || step_ms > CLOCK_YEAR_MS || was_set_back ||
+	return step_ms < 0 || step_ms > CLOCK_PAUSE_MAX_MS || was_set_back ||
 	       before->until_ms - before->since_ms < SETTLED_MS;
 }
 

@@ -135,3 +135,15 @@ ctl_and_error() {
 		mount_store
 	done
 }
+
+@test "--keep goes by the true uptime under a library that shifts the uptime by years too" {
+	echo one >f
+	echo two >f
+	shift_clock "$YEARS"
+	CLOCK_FAKED=1 remount_shifted --keep 7d
+	echo three >f
+	sleep 1
+	compacted_at 0
+	CLOCK_FAKED=1 remount_shifted --keep 1s
+	eventually compacted_at 4
+}

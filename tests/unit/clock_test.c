@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/sysinfo.h>
 #include <unistd.h>
 
 #include "mvcc/history_time.h"
@@ -20,12 +21,14 @@
 static struct {
 	_Atomic int64_t true_ms;
 	_Atomic int64_t error_ms;
+	_Atomic int64_t faked_ms; /* added to both clocks, as libfaketime does */
 	_Atomic int64_t booted_ms;
 	_Atomic uint64_t rows_read;
 } machine;
 
 int __real_clock_gettime(clockid_t clock, struct timespec *now);
 int __wrap_clock_gettime(clockid_t clock, struct timespec *now);
+int __wrap_sysinfo(struct sysinfo *system);
 int __real_open64(const char *path, int flags, mode_t mode);
 int __wrap_open64(const char *path, int flags, mode_t mode);
 enum record_health __real_record_peek(struct bytes key, struct bytes stored, struct record *record);
@@ -35,8 +38,14 @@ int __wrap_clock_gettime(clockid_t clock, struct timespec *now)
 {
 	if (clock != CLOCK_REALTIME && clock != CLOCK_BOOTTIME)
 		return __real_clock_gettime(clock, now);
-	*now = timespec_of_ms(machine.true_ms +
+	*now = timespec_of_ms(machine.true_ms + machine.faked_ms +
 			      (clock == CLOCK_REALTIME ? machine.error_ms : -machine.booted_ms));
+	return 0;
+}
+
+int __wrap_sysinfo(struct sysinfo *system)
+{
+	*system = (struct sysinfo){.uptime = (machine.true_ms - machine.booted_ms) / SECOND};
 	return 0;
 }
 
@@ -61,6 +70,7 @@ static void power_on(int64_t error_ms)
 	machine.true_ms = START;
 	machine.booted_ms = START - SECOND;
 	machine.error_ms = error_ms;
+	machine.faked_ms = 0;
 }
 
 static int start_right(void **state)
@@ -159,6 +169,65 @@ static void the_pause_of_a_virtual_machine_casts_no_doubt_on_earlier_times(void 
 	(void)save(keyspace);
 	assert_int_equal(revision_at(keyspace, first + 1), 2);
 	assert_int_equal(revision_at(keyspace, second + 7 * HOUR), 3);
+}
+
+static void a_clock_that_is_one_year_off_is_not_taken_for_a_pause(void **state)
+{
+	struct keyspace *keyspace = *state;
+	const int64_t errors[] = {-YEAR, YEAR, -YEAR + DAY, -YEAR - DAY};
+	for (size_t i = 0; i < COUNT_OF(errors); i++) {
+		(void)save(keyspace);
+		const int64_t first = mvcc_revision(keyspace->mvcc) + 1;
+		reboot(keyspace, HOUR, errors[i]);
+		const int64_t times[] = {save(keyspace), save(keyspace), save(keyspace)};
+		machine.error_ms = 0;
+		(void)save(keyspace);
+		for (int64_t each = 0; each < 3; each++)
+			assert_int_equal(revision_at(keyspace, times[each] + 1), first + each);
+	}
+}
+
+static void a_long_gap_after_boots_that_contradict_each_other_is_refused(void **state)
+{
+	void *made;
+	(void)state;
+	power_on(3 * YEAR);
+	assert_int_equal(keyspace_on_disk(&made), 0);
+	const int64_t first = save(made);
+	reboot(made, HOUR, -YEAR);
+	(void)save(made);
+	reboot(made, HOUR, 0);
+	const int64_t last = save(made);
+	assert_int_equal(revision_at(made, first + 1), REFUSED);
+	assert_int_equal(revision_at(made, last), 4);
+	assert_int_equal(keyspace_remove(&made), 0);
+}
+
+static void a_faked_uptime_ages_history_only_if_it_is_plausible(void **state)
+{
+	struct keyspace *keyspace = *state;
+	(void)save(keyspace);
+	(void)save(keyspace);
+	machine.faked_ms = 10 * YEAR;
+	assert_int_equal(aged(keyspace, 7 * DAY), 0);
+	keyspace_reopen(keyspace);
+	assert_int_equal(aged(keyspace, 7 * DAY), 0);
+	assert_int_equal(aged(keyspace, HOUR), 2);
+	machine.faked_ms = 300 * DAY;
+	keyspace_reopen(keyspace);
+	assert_int_equal(aged(keyspace, 7 * DAY), 3);
+	machine.faked_ms = 0;
+	machine.error_ms = 300 * DAY;
+	keyspace_reopen(keyspace);
+	assert_int_equal(aged(keyspace, 7 * DAY), 3);
+}
+
+static void years_of_true_uptime_age_history(void **state)
+{
+	struct keyspace *keyspace = *state;
+	(void)save(keyspace);
+	machine.true_ms += 2 * YEAR;
+	assert_int_equal(aged(keyspace, YEAR), 2);
 }
 
 static void a_small_step_back_leaves_only_times_near_a_save_in_doubt(void **state)
@@ -348,6 +417,10 @@ int main(void)
 		CLOCK_TEST(a_boot_in_1970_is_dated_once_the_clock_is_set),
 		CLOCK_TEST(only_the_times_of_a_boot_that_stayed_wrong_are_refused),
 		CLOCK_TEST(the_pause_of_a_virtual_machine_casts_no_doubt_on_earlier_times),
+		CLOCK_TEST(a_clock_that_is_one_year_off_is_not_taken_for_a_pause),
+		cmocka_unit_test(a_long_gap_after_boots_that_contradict_each_other_is_refused),
+		CLOCK_TEST(a_faked_uptime_ages_history_only_if_it_is_plausible),
+		CLOCK_TEST(years_of_true_uptime_age_history),
 		CLOCK_TEST(a_small_step_back_leaves_only_times_near_a_save_in_doubt),
 		CLOCK_TEST(an_older_store_whose_times_stuck_in_the_future_recovers),
 		CLOCK_TEST(an_older_store_whose_clock_went_back_is_not_believed_there),
