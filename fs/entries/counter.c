@@ -3,6 +3,7 @@
  * counter, or adds to it under O_APPEND. The lines of one write take effect together or not at all.
  * Blank lines and comments are skipped.
  */
+#include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -38,12 +39,17 @@ static enum error tally_begin(const struct opening *open, struct tally *tally)
 	return error;
 }
 
-/* A comment needs a space after its #, so that a spreadsheet's #N/A is still refused. */
+/*
+ * A comment needs a space after its #, or a number and a space before it. So a spreadsheet's #N/A
+ * and the shell's 16#ff are refused.
+ */
 static struct bytes number_in(struct bytes line)
 {
 	const size_t mark = bytes_find(line, '#');
-	return text_trim(text_starts_comment(bytes_after(line, mark)) ? bytes_of(line.data, mark)
-								      : line);
+	const struct bytes before = text_trim(bytes_of(line.data, mark));
+	const bool follows_number = before.size > 0 && isspace(line.data[mark - 1]);
+	return follows_number || text_starts_comment(bytes_after(line, mark)) ? before
+									      : text_trim(line);
 }
 
 static enum error tally_line(void *context, struct bytes line)

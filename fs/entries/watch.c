@@ -21,11 +21,22 @@ static enum error narrow(struct mvcc *mvcc, const struct words *words, struct ev
 	return event_first_revision(mvcc, &spec, &query->from);
 }
 
+/* A path or a tag may start with #, but nothing can follow FROM_REV. */
+static enum next_word request_grammar(const struct words *words)
+{
+	struct revision_spec spec;
+	size_t used;
+	const bool complete =
+		words->count > 1 &&
+		revision_parse_words(words->word + 1, words->count - 1, &spec, &used) == OK;
+	return complete ? NEXT_WORD_NONE : NEXT_WORD_OPTIONAL;
+}
+
 static enum error open_narrowed(struct fs *fs, struct bytes request, struct event_query query,
 				struct stream **stream)
 {
 	struct words words = {0};
-	enum error error = words_split(request, &words);
+	enum error error = words_split_by(request_grammar, request, &words);
 	if (error == OK)
 		error = narrow(fs->mvcc, &words, &query);
 	if (error == OK)

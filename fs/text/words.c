@@ -153,17 +153,6 @@ enum error words_split_by(line_grammar *grammar, struct bytes line, struct words
 	return OK;
 }
 
-static enum next_word any_words(const struct words *words)
-{
-	(void)words;
-	return NEXT_WORD_OPTIONAL;
-}
-
-enum error words_split(struct bytes line, struct words *words)
-{
-	return words_split_by(any_words, line, words);
-}
-
 void words_free(struct words *words)
 {
 	buffer_free(&words->memory);

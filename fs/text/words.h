@@ -30,15 +30,6 @@ struct words {
 	struct buffer memory;
 };
 
-/*
- * Splits one line at white space. A blank line and one that starts with # have no words. A word
- * that starts with a quote runs to the closing quote. Outside single quotes, the escapes that
- * escape_c prints are undone, as are \xHH and a backslash before a space or a quote. A # that is a
- * word of its own and has more text after it starts a comment. ERR_INVALID for an unclosed quote,
- * for UTF-16 and for too many words.
- */
-enum error words_split(struct bytes line, struct words *words);
-
 /* What a line can take as its next word. That decides what an unquoted # there means. */
 enum next_word {
 	NEXT_WORD_REQUIRED, /* it starts a word */
@@ -50,7 +41,10 @@ enum next_word {
 typedef enum next_word line_grammar(const struct words *words);
 
 /*
- * As words_split, but `grammar` says what each # means. words_split treats every word as optional.
+ * Splits one line at white space. A blank line and one that starts with # have no words. A word
+ * that starts with a quote runs to the closing quote. Outside single quotes, the escapes that
+ * escape_c prints are undone, as are \xHH and a backslash before a space or a quote. `grammar` says
+ * what each other # means. ERR_INVALID for an unclosed quote, for UTF-16 and for too many words.
  */
 enum error words_split_by(line_grammar *grammar, struct bytes line, struct words *words);
 void words_free(struct words *words);

@@ -23,7 +23,7 @@ txn() {
 @test "a counter skips blank lines and comments, however the text is cut into writes" {
 	local text size
 	for text in '2\n\n3\n\n' '\n2\n3' '\xef\xbb\xbf2\r\n\r\n3\r\n\r\n' '\xef\xbb\xbf\n 2 \n\t\n3\n  ' \
-		'2\r\r3\r' '# hits\n2 # Monday\n3\t#\n'; do
+		'2\r\r3\r' '# hits\n2 # Monday\n3\t#\n' '2 #Monday\n3\t#4 more'; do
 		for size in 1 512; do
 			echo 10 >@counter/n
 			send @counter/n "$text" bs=$size
@@ -115,6 +115,22 @@ txn() {
 @test "a transaction's keys and values may hold a #" {
 	txn '\nput /a #\nput /b #fff # white\nput /c "x # y" # why\nput # 1 # why\nput /d # --prev-kv\n'
 	same "$(cat a b c d) $(revfs kv get '#' --print-value-only)" '##fffx # y# 1'
+}
+
+@test "a comment needs no space after its # where it cannot be an argument" {
+	txn '\nput /a 2 #c\nput /b #fff #it is "white\nput /x/1 1 --prev-kv #1 #2\nput /y 1\n'
+	same "$(cat a b x/1)" '2#fff1'
+	txn '\nput /a --ignore-value #the same\ndel /x/ --prefix #old ones\ndel /y /z #old\n'
+	same "$(echo *) $(cat a)" 'a b 2'
+	fails_with "unexpected argument 'notes'" txn '\ndel /a #old notes\n'
+	exec 7<>@log
+	echo "a 3 #what's new" >&7
+	same "$(cut -f 1,5 <&7)" $'3\ta'
+	exec 7>&-
+	echo '5 #x' >@counter/n
+	fails_with "Invalid argument" send @counter/n '16#ff\n'
+	fails_with "Invalid argument" send @counter/n ' #N/A\n'
+	same "$(cat @counter/n)" 5
 }
 
 @test "a transaction in UTF-16 is refused by name, with or without a byte-order mark" {

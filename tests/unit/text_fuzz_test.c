@@ -188,18 +188,25 @@ static void a_revision_reads_back_from_its_portable_form(void **state)
 	fuzz(*state, BYTES(REVISION_PIECES), check_revision);
 }
 
+static enum next_word any_words(const struct words *words)
+{
+	(void)words;
+	return NEXT_WORD_OPTIONAL;
+}
+
 static void check_line(struct fuzzer *fuzzer, struct bytes input)
 {
 	struct words words = {0};
 	struct revision_spec spec;
 	size_t used;
 	for (struct bytes rest = input, line; text_next_line(&rest, &line);)
-		if (is_accepted(fuzzer, words_split(line, &words)) && words.count > 0 &&
+		if (is_accepted(fuzzer, words_split_by(any_words, line, &words)) &&
+		    words.count > 0 &&
 		    is_accepted(fuzzer,
 				revision_parse_words(words.word, words.count, &spec, &used)))
 			assert_in_range(used, 1, words.count);
 	escape_c_quoted(input, &fuzzer->text);
-	assert_int_equal(words_split(buffer_bytes(&fuzzer->text), &words), OK);
+	assert_int_equal(words_split_by(any_words, buffer_bytes(&fuzzer->text), &words), OK);
 	assert_true(words.count == 1 && bytes_equal(words.word[0], input));
 	words_free(&words);
 }

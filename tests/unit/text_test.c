@@ -216,6 +216,12 @@ static void times_are_printed_in_utc_or_with_their_offset(void **state)
 	check_text(&text, "2026-12-21 11:46:40 +0100");
 }
 
+static enum next_word any_words(const struct words *words)
+{
+	(void)words;
+	return NEXT_WORD_OPTIONAL;
+}
+
 static void a_revision_takes_as_many_words_as_it_needs(void **state)
 {
 	(void)state;
@@ -254,7 +260,8 @@ static void a_revision_takes_as_many_words_as_it_needs(void **state)
 		struct revision_spec spec;
 		struct buffer text = {0};
 		size_t used;
-		assert_int_equal(words_split(bytes_of_string(rows[i].line), &words), OK);
+		assert_int_equal(words_split_by(any_words, bytes_of_string(rows[i].line), &words),
+				 OK);
 		check_outcome(rows[i].line,
 			      revision_parse_words(words.word, words.count, &spec, &used),
 			      rows[i].cause);
@@ -300,13 +307,15 @@ static void lines_are_split_as_people_type_them(void **state)
 	struct words words = {0};
 	for (size_t i = 0; i < COUNT_OF(rows); i++) {
 		struct buffer joined = {0};
-		check_outcome(rows[i][0], words_split(bytes_of_string(rows[i][0]), &words),
+		check_outcome(rows[i][0],
+			      words_split_by(any_words, bytes_of_string(rows[i][0]), &words),
 			      rows[i][2]);
 		for (size_t j = 0; j < words.count; j++)
 			buffer_printf(&joined, "%s|", (const char *)words.word[j].data);
 		check_text(&joined, rows[i][1] != NULL ? rows[i][1] : "");
 	}
-	check_outcome("UTF-16", words_split(BYTES("\xff\xfes\0y\0n\0c\0"), &words), "UTF-16");
+	check_outcome("UTF-16", words_split_by(any_words, BYTES("\xff\xfes\0y\0n\0c\0"), &words),
+		      "UTF-16");
 	words_free(&words);
 
 	struct buffer joined = {0};

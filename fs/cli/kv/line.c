@@ -277,15 +277,37 @@ void kv_words_free(struct kv_words *words)
 	buffer_free(&words->memory);
 }
 
+/* Whether a line has all the operands that it can take. Fails if it is invalid. */
+static enum error is_complete(struct bytes text, bool *complete)
+{
+	struct kv_words words = {0};
+	struct kv_line line;
+	enum error error = kv_words_split(text, &words);
+	if (error == OK)
+		error = kv_line_parse(words.word, words.count, FROM_INPUT, &line);
+	*complete = error == OK && (line.operand_count == actions[line.action].operands_max ||
+				    line.has[FLAG_PREFIX] || line.has[FLAG_FROM_KEY] ||
+				    line.has[FLAG_IGNORE_VALUE]);
+	kv_words_free(&words);
+	return error;
+}
+
 /* Shortens `*text` to what stands before its comment. Fails if that is not made of words. */
 static enum error cut_comment(struct bytes *text)
 {
 	struct buffer word = {0};
 	struct bytes rest = *text;
+	bool valid = true;
 	enum error error = OK;
 	for (size_t count = 0; error == OK && rest.size > 0; count++) {
 		/* The action and the key come first. */
 		if (count >= 2 && text_starts_comment(rest))
+			break;
+		bool complete = false;
+		if (count >= 2 && rest.data[0] == '#' && valid)
+			valid = is_complete(bytes_of(text->data, text->size - rest.size),
+					    &complete) == OK;
+		if (complete)
 			break;
 		buffer_clear(&word);
 		error = read_word(&rest, &word);

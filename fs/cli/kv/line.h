@@ -86,9 +86,9 @@ enum error kv_words_split(struct bytes text, struct kv_words *words);
 void kv_words_free(struct kv_words *words);
 
 /*
- * Calls `take` with a line of input. If that fails with ERR_INVALID and the line has an unquoted #
- * as a word of its own, calls it again with that comment removed. This way # can still be a key or
- * a value.
+ * Calls `take` with a line of input. If that fails with ERR_INVALID and the line has a comment,
+ * calls it again without that. This way # can still be a key or a value. A comment starts at an
+ * unquoted # that is a word of its own, or that starts a word after the last possible operand.
  */
 enum error kv_take_commented(struct bytes text, enum error (*take)(void *, struct bytes),
 			     void *context);
