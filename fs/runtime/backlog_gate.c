@@ -136,8 +136,7 @@ static uint64_t measure_backlog(struct fs *fs)
 /* Whether a request may pass although the store is backlogged. */
 static bool is_allowed(struct fs *fs, enum admission admission)
 {
-	/* On a working disk they wait a moment, and so stay within what the store's reserve covers.
-	 */
+	/* On a working disk they wait a moment, and so stay within the store's reserve. */
 	if (admission == ADMIT_SMALL_WRITE)
 		return atomic_load(&fs->gate->stalled) &&
 		       measure_backlog(fs) < SMALL_WRITE_ALLOWANCE;

@@ -6,8 +6,8 @@
  *    has changed nothing yet.
  * 3. Any other signal is handled after the reply, as on a local disk.
  * 4. If a caller's signals cannot be read, it counts as killed one second after its interrupt.
- * 5. A request that waits for an etcd cluster is the exception to 1 and 2. It waits until the
- * change is decided or has timed out, which takes under 5 s for each change: giving up sooner would
+ * 5. A wait for an etcd cluster is the exception to 1 and 2. It lasts until the change is decided
+ *    or has timed out, which takes under 5 s for each change. To give up sooner would
  *    drop a killed writer's last save, and leave in doubt a change that is about to be confirmed.
  *
  * libfuse's interrupt callbacks are not used for this: they can run during their own registration,

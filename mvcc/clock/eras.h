@@ -16,8 +16,7 @@
 
 #define ERA_PREFIX BYTES("era")
 #define CLOCK_TOLERANCE_MS 50 /* a smaller step starts no era, and times do not fall by it */
-/* Eleven months. A longer jump is taken for a mistyped year, which may measure a little under one.
- */
+/* Eleven months. A longer jump is taken for a mistyped year, which can measure less than one. */
 #define CLOCK_PAUSE_MAX_MS (INT64_C(31536000000) / 12 * 11)
 #define CLOCK_EARLIEST_MS INT64_C(1577836800000) /* 2020: a clock that shows less was never set */
 

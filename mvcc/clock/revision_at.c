@@ -51,8 +51,7 @@ static bool is_contradicted(const struct lookup *lookup, size_t era, const struc
 		return true;
 	for (size_t i = 0; i < era; i++) {
 		const struct era *earlier = &timeline->eras[i];
-		/* A boot that ended under a wrong clock has no date, and may lie in a remote
-		 * bracket. */
+		/* A boot whose clock stayed wrong may really lie within a remote bracket. */
 		const bool undated = remote && !eras_share_boot(earlier, earlier + 1);
 		if (earlier->until_ms > bracket->from_ms &&
 		    (undated ||
