@@ -42,7 +42,7 @@ struct stored_row {
 	struct bytes value;   /* if it is sound */
 };
 
-/* An error ends the visit. It may not call the store. */
+/* An error ends the visit. It may call the store only for TABLE_REVISIONS. */
 typedef enum error stored_row_visitor(void *context, const struct stored_row *row);
 
 /* Visits a table's rows in order, damaged ones too. */

@@ -78,11 +78,6 @@ enum error keyspace_read(struct mvcc *mvcc, const struct key_version *version, s
 
 enum error keyspace_delete_row(struct mvcc *mvcc, const struct key_version *version)
 {
-	struct row row = {0};
-	const enum error error = version->tombstone ? OK : keyspace_read(mvcc, version, &row);
-	record_table_delete(&mvcc->batch, version->at, version->tombstone,
-			    error == OK ? row.record.value.blob : 0);
-	row_free(&row);
-	/* A damaged record can be deleted, but its blob is unknown and so cannot be released. */
-	return error == ERR_CORRUPT ? OK : error;
+	record_table_delete(&mvcc->batch, version->at, version->tombstone);
+	return OK;
 }

@@ -51,7 +51,7 @@ static enum error take_record(struct load *load, enum record_health health, stru
 		store_count_blob_reference(mvcc->store, record.value.blob);
 	if (record.at.main > mvcc->head.revision) {
 		load->unpublished = true;
-		record_table_delete(&mvcc->batch, record.at, record.tombstone, record.value.blob);
+		record_table_delete(&mvcc->batch, record.at, record.tombstone);
 		return OK;
 	}
 	if (health == RECORD_DAMAGED) {

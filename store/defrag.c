@@ -11,6 +11,8 @@
 #define COPY_SLACK (256 * KIB)
 #define WORTHWHILE_BYTES (96 * KIB) /* every commit leaves a few pages free */
 #define WORTHWHILE_SHARE 8
+#define PROGRESS_WHOLE 100
+#define PROGRESS_OF_PACKING 90
 
 static bool copy_fits(struct store *store, struct engine_usage usage)
 {
@@ -100,11 +102,38 @@ enum error store_rewrite_engine(struct store *store, const struct progress *prog
 	return error;
 }
 
+/* Reports one of a defrag's two stages as its share of the whole. It never goes back. */
+struct stage_progress {
+	const struct progress *whole;
+	uint64_t done;
+	uint64_t start;
+	uint64_t share;
+};
+
+static void report_stage(void *context, uint64_t done, uint64_t total)
+{
+	struct stage_progress *stage = context;
+	const uint64_t own = total > 0 ? smaller(done, total) * stage->share / total : 0;
+	stage->done = larger(stage->done, stage->start + own);
+	progress_report(stage->whole, stage->done, PROGRESS_WHOLE);
+}
+
+static bool stage_is_cancelled(void *context)
+{
+	return progress_is_cancelled(((const struct stage_progress *)context)->whole);
+}
+
 enum error store_defrag(struct store *store, const struct progress *progress)
 {
 	TRY(store_check_writable(store));
+	if (store->packer.passes == NULL)
+		return store_rewrite_engine(store, progress);
+	struct stage_progress stage = {progress, .share = PROGRESS_OF_PACKING};
+	const struct progress staged = {report_stage, &stage, stage_is_cancelled};
 	/* A full disk ends the packing, but the free pages can still be given back. */
-	const enum error error = packer_finish(&store->packer, progress);
+	const enum error error = packer_finish(&store->packer, &staged);
 	TRY(is_out_of_space(error) ? OK : error);
-	return store_rewrite_engine(store, progress);
+	stage.start = PROGRESS_OF_PACKING;
+	stage.share = PROGRESS_WHOLE - PROGRESS_OF_PACKING;
+	return store_rewrite_engine(store, &staged);
 }

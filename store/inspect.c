@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "store/blob/chunk_reader.h"
-#include "store/record.h"
+#include "store/record_row.h"
 #include "store/store_internal.h"
 #include "store/tables/batch.h"
 
@@ -19,8 +19,7 @@ struct checker {
 	uint64_t total;
 	struct store_batch rows; /* of one step, checked once the store is unlocked */
 	enum table table;
-	struct buffer next_key; /* empty at the end of the table */
-	struct row record;
+	struct buffer next_key;	  /* empty at the end of the table */
 	struct buffer counts;	  /* a struct reference for each node, in the order of ids */
 	struct buffer empty;	  /* a byte for each of those: whether it has no chunks */
 	struct buffer references; /* a struct reference for each child and each base */
@@ -89,7 +88,7 @@ static enum error check_step(struct checker *checker, struct buffer *from)
 		if (row.table == TABLE_CHUNKS)
 			TRY(report_damage(checker, check_node(checker, row.key, row.value)));
 		else if (row.table == TABLE_REVISIONS)
-			TRY(record_decode(row.key, row.value, &checker->record));
+			TRY(record_row_verify(row.key, row.value));
 	}
 	progress_report(checker->progress, smaller(checker->done, checker->total), checker->total);
 	return buffer_set(from, buffer_bytes(&checker->next_key));
@@ -164,7 +163,6 @@ static void checker_free(struct checker *checker)
 {
 	store_batch_free(&checker->rows);
 	buffer_free(&checker->next_key);
-	row_free(&checker->record);
 	buffer_free(&checker->counts);
 	buffer_free(&checker->empty);
 	buffer_free(&checker->references);

@@ -164,6 +164,7 @@ bool packer_round_is_due(struct packer *packer)
 
 void packer_status(struct packer *packer, struct store_status *status)
 {
-	status->packing = packer->thread.started && packer_round_is_due(packer);
-	status->packed_percent = packer->percent;
+	status->packed_percent = packer->thread.started && packer_round_is_due(packer)
+					 ? (uint32_t)smaller(packer->percent, PROGRESS_TOTAL - 1)
+					 : PROGRESS_TOTAL;
 }

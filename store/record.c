@@ -5,6 +5,7 @@
 
 #include "store/base/clock.h"
 #include "store/base/hash_table.h"
+#include "store/base/varint.h"
 #include "store/record.pb-c.h"
 
 #define ROW_KEY_SIZE 12
@@ -290,8 +291,10 @@ static const Revfs__Record *unpack(struct bytes body, struct buffer *memory, siz
 	return message;
 }
 
-static enum error fail_damaged(struct revision at)
+enum error record_fail_damaged(struct revision at)
 {
+	if (at.main == 0)
+		return fail(ERR_CORRUPT, "the revision of a record is damaged; run revfs check");
 	return fail(ERR_CORRUPT,
 		    "the record of change %" PRId64 " in revision %" PRId64
 		    " is damaged; run revfs check on the store",
@@ -305,10 +308,10 @@ enum error record_decode(struct bytes key, struct bytes stored, struct row *row)
 	struct bytes body;
 	*record = (struct record){0};
 	if (!row_key_parse(key, &record->at, &record->tombstone))
-		return fail(ERR_CORRUPT, "the revision of a record is damaged; run revfs check");
+		return record_fail_damaged(record->at);
 	if (!split_checksums(stored, &checksums, &body) ||
 	    checksums.of_message != checksum_of(key, body))
-		return fail_damaged(record->at);
+		return record_fail_damaged(record->at);
 
 	if (stored.data != row->memory.data)
 		buffer_clear(&row->memory);
@@ -317,7 +320,7 @@ enum error record_decode(struct bytes key, struct bytes stored, struct row *row)
 		message = unpack(body, &row->memory, ARENA_LARGEST);
 	TRY(buffer_status(&row->memory));
 	if (message == NULL)
-		return fail_damaged(record->at);
+		return record_fail_damaged(record->at);
 	record->key = bytes_of(message->key.data, message->key.len);
 	record->time_ms = message->time_ms;
 	record->author = message->author;
@@ -326,24 +329,11 @@ enum error record_decode(struct bytes key, struct bytes stored, struct row *row)
 	return OK;
 }
 
-static inline bool take_varint(struct bytes *rest, uint64_t *number)
-{
-	*number = 0;
-	for (size_t i = 0; i < rest->size && i < 10; i++) {
-		*number |= (uint64_t)(rest->data[i] & 0x7f) << (7 * i);
-		if (rest->data[i] < 0x80) {
-			*rest = bytes_after(*rest, i + 1);
-			return true;
-		}
-	}
-	return false;
-}
-
 static inline bool peek_field(struct bytes *rest, struct record *record)
 {
 	uint64_t tag;
 	uint64_t number;
-	if (!take_varint(rest, &tag) || !take_varint(rest, &number))
+	if (!varint_take(rest, &tag) || !varint_take(rest, &number))
 		return false;
 	if (tag % 8 == WIRE_BYTES) {
 		if (number > rest->size)

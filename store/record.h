@@ -100,6 +100,9 @@ void record_encode(const struct record *record, struct buffer *out);
  */
 enum error record_decode(struct bytes key, struct bytes stored, struct row *row);
 
+/* ERR_CORRUPT, with a message that names the place unless that is zero. */
+enum error record_fail_damaged(struct revision at);
+
 enum record_health {
 	RECORD_SOUND,
 	RECORD_DAMAGED, /* only `key`, `at` and `tombstone` are known */

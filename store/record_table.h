@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "store/record.h"
+#include "store/record_row.h"
 #include "store/store.h"
 
 /*
@@ -13,9 +13,8 @@
  */
 void record_table_put(struct store_batch *batch, const struct record *record,
 		      struct buffer *scratch);
-/* Adds the deletion of a record to a batch, and releases its blob unless `blob` is 0. */
-void record_table_delete(struct store_batch *batch, struct revision at, bool tombstone,
-			 uint64_t blob);
+/* Adds the deletion of a stored record to a batch. Writing the batch releases the record's blob. */
+void record_table_delete(struct store_batch *batch, struct revision at, bool tombstone);
 
 /* Reads a record that must exist. A missing or damaged one is ERR_CORRUPT, and raises the alarm. */
 enum error record_table_get(struct store *store, struct revision at, bool tombstone,
@@ -27,14 +26,16 @@ enum error record_table_get(struct store *store, struct revision at, bool tombst
 enum error record_table_scan(struct store *store, struct revision from, int64_t until,
 			     enum direction direction, record_visitor *visit, void *context);
 
+/* The two scans below go forwards, and pass damaged records to the visitor instead of failing. */
+
 /*
- * The two scans below go forwards, and pass damaged records to the visitor instead of failing. The
- * visitor runs under the store's lock, so it may not call the store. It returns false to stop.
+ * Fast: may fill in only what record_peek does. A `from` of NULL starts at the first record. The
+ * visitor runs under the store's lock, so it may not call the store.
  */
-typedef bool record_health_visitor(void *context, enum record_health health,
-				   const struct record *record);
-/* Fast: fills in only what record_peek does. A `from` of NULL starts at the first record. */
 enum error record_table_peek(struct store *store, const struct revision *from,
 			     record_health_visitor *visit, void *context);
-/* Decodes every record in full. Of a damaged one, it gives `at` and `key` if they are known. */
+/*
+ * Decodes every record in full, in a store that nobody writes to. Of a damaged one, it gives `at`
+ * and `key` if they are known. The visitor may call the store.
+ */
 enum error record_table_inspect(struct store *store, record_health_visitor *visit, void *context);

@@ -79,7 +79,9 @@ enum error store_open(const struct store_config *config, struct store **store)
 	struct store *opened = malloc(sizeof *opened);
 	if (opened == NULL)
 		return ERR_NO_MEMORY;
-	*opened = (struct store){.directory.file = -1, .defrag_lock = PTHREAD_MUTEX_INITIALIZER};
+	*opened = (struct store){.directory.file = -1,
+				 .rewrites.lock = PTHREAD_MUTEX_INITIALIZER,
+				 .defrag_lock = PTHREAD_MUTEX_INITIALIZER};
 	enum error error = strcmp(config->path, STORE_IN_MEMORY) == 0
 				   ? OK
 				   : directory_open(config, &opened->directory);
@@ -153,6 +155,8 @@ enum error store_write(struct store *store, const struct store_batch *batch, uin
 {
 	TRY(store_check_writable(store));
 	TRY(batch_status(batch));
+	if (batch->deleted_records.size > 0)
+		return record_deletions_write(store, batch, ticket);
 	if (batch->adds_history && !batch->rewrites_history)
 		TRY(space_admit_to_reserve(&store->space, batch->encoded.size));
 	if (batch->references.size > 0)
@@ -226,6 +230,7 @@ void store_status(struct store *store, struct store_status *status)
 	space_status(&store->space, file_allocated(store->blobs.chunks.file.fd), status);
 	tables_status(&store->tables, status);
 	status->format = store_is_in_memory(store) ? STORE_FORMAT : store->directory.format;
+	status->upgraded = store->directory.upgraded;
 	packer_status(&store->packer, status);
 }
 

@@ -5,6 +5,7 @@
 #include "store/disk/directory.h"
 #include "store/disk/file_watch.h"
 #include "store/packer_internal.h"
+#include "store/record_rewrite.h"
 #include "store/store.h"
 
 struct store {
@@ -14,6 +15,7 @@ struct store {
 	struct tables tables;
 	struct blobs blobs;
 	struct file_watch file_watch;
+	struct record_rewrites rewrites;
 	struct packer packer;
 	struct thread monitor;
 	atomic_bool closing;

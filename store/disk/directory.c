@@ -242,9 +242,10 @@ enum error directory_upgrade(struct directory *directory)
 	if (error == OK)
 		error = file_flush(file, FILE_FORMAT);
 	file_close(file);
-	if (error == OK)
-		directory->format = STORE_FORMAT;
-	return error;
+	TRY(error);
+	directory->format = STORE_FORMAT;
+	directory->upgraded = !current;
+	return OK;
 }
 
 void directory_record_holder(struct directory *directory, const char *holder)

@@ -19,6 +19,7 @@ struct directory {
 	char *path;	    /* absolute */
 	const char *marker; /* while a new store is made: the file that will become `format` */
 	int format;
+	bool upgraded;
 	bool made; /* it did not exist */
 	bool holder_recorded;
 };

@@ -17,8 +17,8 @@ struct store_status {
 	uint64_t available; /* what may still be written, by the disk and the quota */
 	uint64_t quota;
 	int format;
-	bool packing;		 /* a round of the packer is due or under way */
-	uint32_t packed_percent; /* of that round */
+	bool upgraded;		 /* opening it has changed its format */
+	uint32_t packed_percent; /* of the round that is due or under way; 100 if there is none */
 	uint32_t alarms;
 	char alarm_reason[256];
 	uint64_t flushes;

@@ -61,6 +61,7 @@ enum error batch_status(const struct store_batch *batch)
 	if (batch->invalid)
 		return fail(ERR_INVALID, "a row's key is empty, or its key or value is too long");
 	TRY(buffer_status(&batch->encoded));
+	TRY(buffer_status(&batch->deleted_records));
 	return buffer_status(&batch->references);
 }
 
@@ -119,12 +120,16 @@ void store_batch_clear(struct store_batch *batch)
 {
 	buffer_clear(&batch->encoded);
 	buffer_clear(&batch->references);
-	*batch = (struct store_batch){.encoded = batch->encoded, .references = batch->references};
+	buffer_clear(&batch->deleted_records);
+	*batch = (struct store_batch){.encoded = batch->encoded,
+				      .references = batch->references,
+				      .deleted_records = batch->deleted_records};
 }
 
 void store_batch_free(struct store_batch *batch)
 {
 	buffer_free(&batch->encoded);
 	buffer_free(&batch->references);
+	buffer_free(&batch->deleted_records);
 	*batch = (struct store_batch){0};
 }

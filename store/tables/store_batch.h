@@ -14,7 +14,8 @@
 struct store_batch {
 	struct buffer encoded;
 	struct buffer references;
-	size_t count; /* of puts and deletes */
+	struct buffer deleted_records; /* see record_table_delete */
+	size_t count;		       /* of puts and deletes */
 	bool adds_history;
 	bool rewrites_history; /* its puts replace larger rows, so it may use all of the reserve */
 	bool invalid;

@@ -19,6 +19,7 @@
 #include "fs/cli/mount/source.h"
 #include "fs/daemon/serve.h"
 #include "fs/text/escape.h"
+#include "store/disk/directory.h"
 
 #define READY_FD 3 /* in the background, the pipe to the command that waits */
 
@@ -32,6 +33,7 @@ struct daemon {
 	int real_stderr;
 	int caught_stderr;
 	atomic_bool ready;
+	bool upgraded;
 };
 
 static void print_hint(const struct mount_options *options)
@@ -43,6 +45,19 @@ static void print_hint(const struct mount_options *options)
 	printf("Mounted. Every revision is in %s%s@rev; cat %s%s@ctl shows the status.\n", shown,
 	       slash, shown, slash);
 	(void)fflush(stdout);
+}
+
+static void announce_upgrade(const struct mount_plan *plan)
+{
+	const char *store = SHOWN(bytes_of_string(plan->paths.store));
+	if (!isatty(STDERR_FILENO)) {
+		syslog(LOG_NOTICE, "%s is now in format %d", store, STORE_FORMAT);
+		return;
+	}
+	cli_say("%s is now in format %d, which older versions of revfs cannot open", store,
+		STORE_FORMAT);
+	cli_say("its history is packed in the background; `revfs defrag` does that now, and shows "
+		"its progress");
 }
 
 /* The protocol of sd_notify(3). */
@@ -111,6 +126,8 @@ static void on_ready(void *context)
 	release_stderr(daemon, caught, sizeof caught);
 	(void)fputs(caught, stderr);
 	atomic_store(&daemon->ready, true);
+	if (daemon->upgraded)
+		announce_upgrade(plan);
 	print_hint(&plan->options);
 	if (plan->options.foreground) {
 		notify_systemd();
@@ -133,6 +150,9 @@ static enum error serve(struct daemon *daemon, const struct source *source)
 	config.guardian = &daemon->guardian;
 	config.ready = on_ready;
 	config.ready_context = daemon;
+	struct store_status status;
+	store_status(mvcc_store(source->mvcc), &status);
+	daemon->upgraded = status.upgraded;
 
 	if (chdir("/") != 0)
 		return fail_errno("cannot enter /");

@@ -15,6 +15,8 @@ struct dump {
 	json_t *object;
 	struct buffer text;
 	struct buffer line;
+	struct store *store;
+	struct buffer value;
 	uint64_t damaged;
 	enum error error; /* of printing */
 };
@@ -111,13 +113,29 @@ static int64_t number_in(struct bytes bytes)
 	return bytes.size >= sizeof(int64_t) ? (int64_t)be64_load(bytes.data) : 0;
 }
 
+/* A small value is printed whether or not the packer has moved it into a blob. */
+static enum error print_record(struct dump *dump, struct record record, bool sound)
+{
+	if (sound && record.value.blob != 0 && record.value.size <= VALUE_INLINE_MAX) {
+		buffer_clear(&dump->value);
+		const enum error error = value_load(dump->store, &record.value, &dump->value);
+		if (error != OK && error != ERR_CORRUPT && error != ERR_COMPACTED)
+			return error;
+		sound = error == OK;
+		record.value = value_of_bytes(buffer_bytes(&dump->value));
+	}
+	dump->damaged += !sound;
+	describe_record(dump, &record, sound);
+	return end_line(dump);
+}
+
 static enum error print_row(void *context, const struct stored_row *row)
 {
 	struct dump *dump = context;
+	if (row->table == TABLE_REVISIONS)
+		return print_record(dump, row->record, row->health == RECORD_SOUND);
 	dump->damaged += row->health != RECORD_SOUND;
-	if (row->table == TABLE_REVISIONS) {
-		describe_record(dump, &row->record, row->health == RECORD_SOUND);
-	} else if (row->health != RECORD_SOUND || row->name.size == 0) {
+	if (row->health != RECORD_SOUND || row->name.size == 0) {
 		begin_line(dump, "damaged");
 		add_bytes(dump, "name", row->name);
 	} else if (row->table == TABLE_LEASES) {
@@ -145,6 +163,7 @@ static enum error print_rows(struct dump *dump, const char *path)
 	const struct store_config config = {
 		.path = path, .inspect = true, .wait_ms = CHECK_WAIT_MS};
 	TRY(store_open(&config, &store));
+	dump->store = store;
 	enum error error = OK;
 	for (size_t i = 0; error == OK && i < COUNT_OF(tables); i++)
 		error = check_each_row(store, tables[i], print_row, dump);
@@ -187,6 +206,7 @@ static int run_dump(struct arguments *arguments)
 	}
 	buffer_free(&dump.text);
 	buffer_free(&dump.line);
+	buffer_free(&dump.value);
 	return status;
 }
 

@@ -82,9 +82,9 @@ const struct command command_defrag = {
 	.name = "defrag",
 	.summary = "give the store's free space back to the disk",
 	.usage = "[PATH] [--json]",
-	.help = "Shrinks the store of the mount that holds PATH or else the working directory.\n"
-		"The mount stays in use meanwhile. Prints the new size and the bytes "
-		"freed.\n\n" VERB_CALL_JSON_HELP,
+	.help = "Shrinks the store of the mount that holds PATH or else the working directory,\n"
+		"after finishing the packing that is due. The mount stays in use meanwhile.\n"
+		"Prints the new size and the bytes freed.\n\n" VERB_CALL_JSON_HELP,
 	.example = "revfs compact latest && revfs defrag",
 	.run = verb_call_on_path,
 };

@@ -1,0 +1,96 @@
+#!/usr/bin/env bats
+# Packing records: the room that it saves, and that nothing else shows it.
+
+load ../helpers
+
+# edits FILE COUNT: changes one line at a time.
+edits() {
+	local i
+	for ((i = 0; i < $2; i++)); do
+		sed -i "$((i * 37 % 100 + 1))s/ .*/ edit $i of the line, which has this much text in it too/" "$1"
+	done
+}
+
+make_text() {
+	local i
+	for ((i = 0; i < 100; i++)); do
+		echo "$i $RANDOM$RANDOM$RANDOM$RANDOM is what this line holds at the very first"
+	done >"$1"
+}
+
+# All that the mount and its dump show of the history. It leaves the store unmounted.
+describe() {
+	revfs hash -C "$MNT"
+	cat "$MNT/@log"
+	revfs -C "$MNT" kv get '' --from-key -w fields
+	find "$MNT" "$MNT/@rev/20/" -mindepth 1 ! -type d -printf '%P %i %m %n %s %b %T@ %C@ %l\n' | sort
+	unmount_store
+	revfs dump "$STORE" | grep -v '^frame '
+}
+
+@test "packing changes nothing that the mount or a dump shows, and a backup keeps it" {
+	mount_store
+	cd "$MNT"
+	make_text text
+	edits text 20
+	mkdir directory
+	echo short >directory/short
+	ln text directory/link
+	ln -s text symlink
+	touch -d '2400-01-01' directory/short
+	mv directory moved
+	cd "$WORK"
+	remount --read-only
+	describe >before
+	mount_store
+	local size
+	size=$(status_of db_size_in_use)
+	revfs defrag "$MNT"
+	(($(status_of db_size_in_use) < size / 2))
+	revfs backup -C "$MNT" "$WORK/copy"
+	remount --read-only
+	describe | diff -a before -
+	revfs check "$STORE"
+	STORE=$WORK/copy
+	mount_store --read-only
+	describe | diff -a before -
+}
+
+@test "compaction drops packed versions and keeps their neighbours" {
+	mount_store
+	cd "$MNT"
+	local i tagged
+	for i in {1..100}; do
+		echo "version $i" >changing
+		echo "file $i" >"file$i"
+		[[ $i != 50 ]] || revfs tag middle
+	done
+	revfs defrag
+	revfs compact latest
+	revfs defrag
+	remount
+	same "$(status_of versions)" 102
+	tagged=$(cat @tag/middle/changing)
+	same "$tagged, $(cat changing), $(cat file1), $(cat file77)" "version 50, version 100, file 1, file 77"
+	unmount_store
+	revfs check "$STORE"
+	run ! grep -qa 'version 49' "$STORE/data.mdb"
+}
+
+# Asks seldom, since a mount that is in use waits with its packing.
+shrinks_below() {
+	sleep 1
+	(($(status_of db_size) < $1 && $(status_of packed_percent) == 100))
+}
+
+@test "a mount that is left alone packs and defrags itself" {
+	mount_store
+	make_text "$MNT/text"
+	edits "$MNT/text" 100
+	revfs sync "$MNT"
+	local size sum
+	size=$(status_of db_size)
+	sum=$(revfs hash -C "$MNT")
+	PATIENCE=120 eventually shrinks_below $((size / 3))
+	same "$(revfs hash -C "$MNT")" "$sum"
+}
