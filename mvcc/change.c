@@ -151,17 +151,32 @@ static enum error finish_revision(const struct writer *writer, struct head head,
 	return error;
 }
 
-static enum error check_not_replicating(const struct mvcc *mvcc)
+static enum error check_nothing_staged(struct mvcc *mvcc)
 {
+	if (mvcc->stage.abandoned) {
+		/* The caller may have begun its own batch. */
+		const struct store_batch begun = mvcc->batch;
+		mvcc->batch = (struct store_batch){0};
+		const enum error error = stage_discard(mvcc);
+		store_batch_free(&mvcc->batch);
+		mvcc->batch = begun;
+		TRY(error);
+		mvcc->stage.abandoned = false;
+	}
 	return stage_position(mvcc).count == 0
 		       ? OK
 		       : fail(ERR_BUSY, "the store is taking in other history");
 }
 
+static enum error fail_overtaken(int64_t revision)
+{
+	return fail(ERR_CONFLICT, "revision %" PRId64 " is no longer the latest", revision);
+}
+
 enum error change_delete_keys(struct mvcc *mvcc, const struct bytes *keys, size_t count,
 			      uint32_t author, struct head head)
 {
-	const enum error error = check_not_replicating(mvcc);
+	const enum error error = check_nothing_staged(mvcc);
 	if (error != OK) {
 		store_batch_clear(&mvcc->batch);
 		return error;
@@ -176,10 +191,9 @@ static enum error apply_locked(const struct reader *reader, const struct change 
 	struct mvcc *mvcc = reader->mvcc;
 	*outcome = (struct outcome){.base = reader->revision, .revision = reader->revision};
 	if (change->only_at != 0 && change->only_at != reader->revision)
-		return fail(ERR_CONFLICT, "revision %" PRId64 " is no longer the latest",
-			    change->only_at);
+		return fail_overtaken(change->only_at);
 	if (reader->write_set == NULL)
-		TRY(check_not_replicating(mvcc));
+		TRY(check_nothing_staged(mvcc));
 	TRY(compares_hold(reader, change, &outcome->succeeded));
 
 	struct writer writer = writer_over(reader, change->author);
@@ -248,6 +262,71 @@ static enum error apply(struct reader reader, const struct change *given, struct
 	spill_free(&spill);
 	free(copies[0]);
 	free(copies[1]);
+	return error;
+}
+
+static size_t take_modified(void *context, const struct visible_row *visible)
+{
+	*(int64_t *)context = visible->version.at.main;
+	return WALK_STOP;
+}
+
+/* Writes an operation of a staged change, unless its key has a row in the revision already. */
+static enum error write_once(struct writer *writer, const struct operation *operation)
+{
+	int64_t modified = 0;
+	if (operation->range.end.size > 0)
+		return fail(ERR_INVALID, "a staged change cannot delete a range");
+	reader_walk(&writer->now, operation->range, WALK_WITH_DELETED, take_modified, &modified);
+	if (modified != writer->next.main)
+		return write_operations(writer, operation, 1);
+	return operation->kind == OPERATION_DELETE
+		       ? OK
+		       : fail(ERR_INVALID, "duplicate key: a revision changes one key twice");
+}
+
+static enum error stage_batch_locked(struct mvcc *mvcc, struct staged_change *staged,
+				     const struct operation *operations, size_t count)
+{
+	if (staged->base != mvcc->head.revision)
+		return fail_overtaken(staged->base);
+	if (staged->rows == 0)
+		TRY(check_nothing_staged(mvcc));
+	const struct stage_position before = stage_position(mvcc);
+	struct writer writer =
+		writer_over(&(struct reader){mvcc, staged->base, NULL}, staged->author);
+	writer.next.sub = staged->rows;
+	if (staged->rows > 0)
+		writer.time_ms = staged->time_ms;
+	enum error error = OK;
+	for (size_t i = 0; i < count && error == OK; i++)
+		error = write_once(&writer, &operations[i]);
+	if (error == OK && writer.grows && !staged->admitted)
+		error = store_admit(mvcc->store, mvcc->batch.encoded.size);
+	if (error == OK && writer.next.sub > staged->rows)
+		error = keyspace_write(mvcc, &mvcc->head);
+	if (error != OK) {
+		stage_undo(mvcc, before);
+		return error;
+	}
+	staged->rows = writer.next.sub;
+	staged->time_ms = writer.time_ms;
+	return OK;
+}
+
+enum error change_stage_batch(struct mvcc *mvcc, struct staged_change *staged,
+			      const struct operation *operations, size_t count)
+{
+	struct spill spill = {0};
+	struct operation *copy = NULL;
+	enum error error = spill_operations(&spill, mvcc->store, &operations, count, &copy);
+	if (error == OK) {
+		keyspace_lock(mvcc);
+		error = stage_batch_locked(mvcc, staged, operations, count);
+		keyspace_unlock(mvcc);
+	}
+	spill_free(&spill);
+	free(copy);
 	return error;
 }
 

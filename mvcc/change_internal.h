@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mvcc/key_reader.h"
+#include "mvcc/staged_change.h"
 
 /* Refuses what is wrong with a change whatever the keyspace holds. Takes no lock. */
 enum error change_check(const struct change *change);
@@ -20,3 +21,7 @@ enum error change_apply_to_write_set(struct mvcc *mvcc, struct write_set *write_
  */
 enum error change_delete_keys(struct mvcc *mvcc, const struct bytes *keys, size_t count,
 			      uint32_t author, struct head head);
+
+/* Stages and writes one checked batch of a staged change, or none of it. Takes the lock. */
+enum error change_stage_batch(struct mvcc *mvcc, struct staged_change *staged,
+			      const struct operation *operations, size_t count);

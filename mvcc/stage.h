@@ -20,12 +20,13 @@ struct stage_position {
 
 #define STAGE_EMPTY ((struct stage_position){0})
 
-/* Private to stage.c. A zeroed one is empty. */
+/* Private to stage.c, except for `abandoned`. A zeroed one is empty. */
 struct stage {
 	struct buffer rows;
 	struct revision last;
 	int64_t time_ms;
 	struct buffer scratch;
+	bool abandoned; /* the rows are of a staged change that failed, and could not be deleted */
 };
 
 void stage_free(struct stage *stage);

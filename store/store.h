@@ -84,7 +84,7 @@ bool store_await_backlog(struct store *store, int64_t timeout_ms);
 
 /*
  * Throttles a bulk writer: blocks well before the store is backlogged, so that other writers are
- * not held back. Call it with no lock held.
+ * not held back. Call it with no lock held. It may end early once the work is cancelled.
  */
 void store_pace(struct store *store);
 

@@ -8,6 +8,7 @@
 #include "fs/runtime/pending.h"
 #include "fs/runtime/syncer.h"
 #include "fs/text/escape.h"
+#include "fs/tree/tree.h"
 
 static enum error refuse_unknown(struct bytes name, bool from_ctl)
 {
@@ -40,6 +41,7 @@ static enum error run_checked(const struct verb *verb, struct call *call)
 		return fail(ERR_INVALID, "usage: %s %s", verb->name,
 			    verb->usage != NULL ? verb->usage : "...");
 	}
+	TRY(tree_await_queued_closes(call->fs->root));
 	if (verb->writes) {
 		TRY(command_check_writable(call));
 		TRY(fs_await_backlog(call->fs));

@@ -7,6 +7,7 @@
 #include "fs/handlers/request.h"
 #include "fs/runtime/backlog_gate.h"
 #include "fs/runtime/last_error.h"
+#include "fs/tree/tree.h"
 
 #define COPY_SIZE_MAX ((size_t)1 << 30) /* the reply has 32 bits for the size */
 
@@ -55,6 +56,8 @@ static enum error open_node(fuse_req_t request, struct node *node, struct fuse_f
 	struct handle *handle;
 	if (node->ops->open == NULL)
 		return ERR_DENIED;
+	if (node->ops != node->fs->root->ops)
+		TRY(tree_await_queued_closes(node->fs->root));
 	TRY(node->ops->open(node, &caller, info->flags, &handle));
 	handle_adopt(handle, node, info);
 	return OK;

@@ -17,6 +17,8 @@ enum error entry_find(struct node *directory, const struct caller *caller, struc
 {
 	if (name.size > NAME_SIZE_MAX)
 		return ERR_NAME_TOO_LONG;
+	if (is_view(directory, name) || directory->ops != directory->fs->root->ops)
+		TRY(tree_await_queued_closes(directory->fs->root));
 	if (is_view(directory, name)) {
 		tree_await_closes(directory);
 		return entries_lookup(directory->fs, caller, name, found);

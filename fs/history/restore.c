@@ -2,17 +2,17 @@
 #include "fs/history/restore.h"
 
 #include <inttypes.h>
-#include <malloc.h>
 
 #include "fs/history/restore_plan.h"
 #include "fs/runtime/lock.h"
+#include "fs/runtime/memory.h"
 #include "fs/text/escape.h"
 #include "fs/tree/file_id.h"
 #include "fs/tree/tree.h"
 #include "mvcc/replica.h"
+#include "mvcc/staged_change.h"
 
 #define ATTEMPTS_MAX 16
-#define LARGE_PLAN_KEYS 10000
 
 static enum error number_new_files(struct fs *fs, struct restore_plan *plan)
 {
@@ -53,15 +53,10 @@ static enum error apply(struct fs *fs, const struct restore_plan *plan, uint32_t
 	return error == ERR_NOT_FOUND || (error == OK && !outcome.succeeded) ? ERR_CONFLICT : error;
 }
 
-/*
- * The first plan is made without the lock. Later ones keep it, so that no request overtakes them.
- */
-static enum error make_plan(struct fs *fs, const struct scope *scope, int64_t revision, bool first,
+static enum error make_plan(struct fs *fs, const struct scope *scope, int64_t revision,
 			    struct restore_plan *plan)
 {
 	struct upstream *upstream = mvcc_upstream(fs->mvcc);
-	if (!first && upstream == NULL)
-		return restore_plan_make(fs, scope, revision, plan);
 	fs_block_begin(fs);
 	enum error error = upstream != NULL ? upstream->catch_up(upstream) : OK;
 	if (error == OK)
@@ -80,24 +75,101 @@ static bool is_affected(void *context, const struct open_name *name)
 		path.data[name->key.size] == '/');
 }
 
+struct restore {
+	struct fs *fs;
+	const struct scope *scope;
+	int64_t revision;
+	uint32_t author;
+	struct file_filter affected;
+	struct restore_plan plan;
+	struct staged_change staged;
+};
+
+/* Called without the file system's lock. */
+static enum error stage_batch(struct restore_plan *plan)
+{
+	struct restore *restore = CONTAINER_OF(plan, struct restore, plan);
+	fs_lock(restore->fs);
+	const enum error error = number_new_files(restore->fs, plan);
+	fs_unlock(restore->fs);
+	TRY(error);
+	restore->staged.base = plan->base;
+	restore->staged.author = restore->author;
+	return staged_change_add(restore->fs->mvcc, &restore->staged,
+				 (const struct operation *)(const void *)plan->operations.data,
+				 plan->operations.size / sizeof(struct operation));
+}
+
+/* Plans and stages a batch at a time, while other changes wait. */
+static enum error restore_in_batches(struct restore *restore, int64_t *revision)
+{
+	struct fs *fs = restore->fs;
+	struct outcome outcome = {0};
+	restore_plan_free(&restore->plan);
+	restore->plan = (struct restore_plan){.take_batch = stage_batch};
+	fs_block_begin(fs);
+	enum error error = restore_plan_make(fs, restore->scope, restore->revision, &restore->plan);
+	if (error == OK)
+		error = stage_batch(&restore->plan);
+	fs_block_end(fs);
+	if (error == OK)
+		error = staged_change_publish(fs->mvcc, &restore->staged, NULL, 0, &outcome);
+	if (error != OK) {
+		fs_block_begin(fs);
+		staged_change_abandon(fs->mvcc, &restore->staged);
+		fs_block_end(fs);
+	}
+	if (restore->plan.large)
+		memory_note_large_change(fs);
+	*revision = outcome.revision;
+	/* Once staging has begun, what is not found is a lease that has ended. */
+	return error == ERR_NOT_FOUND && restore->staged.base != 0 ? ERR_CONFLICT : error;
+}
+
+/*
+ * Most restores are small, and are planned while other changes go on. On a local store, a large one
+ * or one that has been overtaken is planned again while they wait.
+ */
+static enum error try_restore(struct restore *restore, bool first, int64_t *revision)
+{
+	struct fs *fs = restore->fs;
+	bool exclusive = !first && mvcc_upstream(fs->mvcc) == NULL;
+	if (!exclusive) {
+		TRY(tree_save_changed_files(fs->root, &restore->affected));
+		const enum error error =
+			make_plan(fs, restore->scope, restore->revision, &restore->plan);
+		exclusive = restore->plan.large;
+		if (!exclusive)
+			TRY(error);
+	}
+	TRY(tree_lock_edits(fs->root));
+	/* Saving what was written since a plan was made puts it out of date. */
+	enum error error = tree_save_changed_files(fs->root, &restore->affected);
+	if (error == OK && !exclusive)
+		error = number_new_files(fs, &restore->plan);
+	if (error == OK)
+		error = exclusive ? restore_in_batches(restore, revision)
+				  : apply(fs, &restore->plan, restore->author, revision);
+	tree_unlock_edits(fs->root);
+	return error;
+}
+
 static enum error restore_scope(struct fs *fs, struct scope *scope, int64_t revision,
 				uint32_t author, struct restore_result *done)
 {
 	const struct file_filter affected = {is_affected, &scope->keys};
 	TRY(tree_collect_mapped_writes(fs->root, &affected));
 	for (int attempt = 0; attempt < ATTEMPTS_MAX; attempt++) {
-		struct restore_plan plan = {0};
-		TRY(tree_save_changed_files(fs->root, &affected));
-		enum error error = make_plan(fs, scope, revision, attempt == 0, &plan);
-		/* Saving what was written meanwhile makes the plan out of date. */
-		if (error == OK)
-			error = tree_save_changed_files(fs->root, &affected);
-		if (error == OK)
-			error = number_new_files(fs, &plan);
-		*done = (struct restore_result){0, plan.restored, plan.deleted, plan.expired};
-		if (error == OK)
-			error = apply(fs, &plan, author, &done->revision);
-		restore_plan_free(&plan);
+		struct restore restore = {.fs = fs,
+					  .scope = scope,
+					  .revision = revision,
+					  .author = author,
+					  .affected = affected};
+		const struct restore_plan *plan = &restore.plan;
+		int64_t made = 0;
+		const enum error error = try_restore(&restore, attempt == 0, &made);
+		*done = (struct restore_result){made, plan->restored, plan->deleted, plan->expired};
+		restore_plan_free(&restore.plan);
 		if (error != ERR_CONFLICT)
 			return error;
 	}
@@ -118,14 +190,5 @@ enum error restore_path(struct fs *fs, struct bytes path, int64_t revision, uint
 				     SHOWN(path), revision);
 	}
 	scope_free(&scope);
-	/*
-	 * Otherwise the memory of a plan's many small allocations would stay in this thread's
-	 * malloc arena.
-	 */
-	if (error == OK && done->restored + done->deleted > LARGE_PLAN_KEYS) {
-		fs_block_begin(fs);
-		(void)malloc_trim(0);
-		fs_block_end(fs);
-	}
 	return error;
 }

@@ -14,12 +14,16 @@
 #include <sys/stat.h>
 
 #include "mvcc/replica.h"
+#include "mvcc/staged_change.h"
 #include "store/base/clock.h"
+#include "store/base/thread.h"
 
-/* A key that has been dealt with, or a hard-linked file that loses a name. */
+#define STEPS_PER_PAUSE 1024
+
+/* An operation's record, a key that has been dealt with, or a file that loses a hard link. */
 struct mark {
 	struct hash_entry entry;
-	struct row row; /* owns what the key's operation points to */
+	struct row row;
 	bool changed;
 };
 
@@ -63,13 +67,13 @@ static struct mark *find_key(const struct restore_plan *plan, struct bytes key)
 	return NULL;
 }
 
-static enum error mark_key(struct restore_plan *plan, const struct record *record,
-			   struct mark **mark)
+static enum error mark_key(struct restore_plan *plan, struct bytes key, bool changed)
 {
-	*mark = find_key(plan, record->key);
-	if (*mark != NULL)
-		return row_set(&(*mark)->row, record);
-	return add_mark(&plan->keys, hash_bytes(record->key, 0), record, mark);
+	struct mark *mark = find_key(plan, key);
+	if (mark == NULL)
+		TRY(add_mark(&plan->keys, hash_bytes(key, 0), &(struct record){.key = key}, &mark));
+	mark->changed |= changed;
+	return OK;
 }
 
 static enum error mark_split(struct restore_plan *plan, const struct record *now)
@@ -90,8 +94,11 @@ static enum error add_operation(struct restore_plan *plan, enum operation_kind k
 				const struct record *record, const struct record *now)
 {
 	struct mark *mark;
-	TRY(mark_key(plan, record, &mark));
-	mark->changed = true;
+	/* Only a hard link, or a directory above the scope, can be met a second time. */
+	if (plan->in_parents || record->attrs.links > 1 || (now != NULL && now->attrs.links > 1))
+		TRY(mark_key(plan, record->key, true));
+	TRY(add_mark(&plan->batch, plan->batch.count, record, &mark));
+	plan->batch_bytes += mark->row.memory.size;
 	const struct record *kept = &mark->row.record;
 	struct operation operation = {.kind = kind, .range.key = kept->key};
 	if (kind == OPERATION_PUT) {
@@ -114,11 +121,17 @@ static enum error add_operation(struct restore_plan *plan, enum operation_kind k
 	return buffer_status(&plan->compares);
 }
 
+static void note_freed_id(struct restore_plan *plan, const struct record *deleted)
+{
+	if (!plan->ids_known && deleted->attrs.file_id != 0 && deleted->attrs.links <= 1)
+		buffer_append(&plan->freed_ids,
+			      bytes_of(&deleted->attrs.file_id, sizeof(uint64_t)));
+}
+
 static enum error delete_key(struct restore_plan *plan, const struct record *now)
 {
 	plan->deleted++;
-	if (now->attrs.file_id != 0 && now->attrs.links <= 1)
-		buffer_append(&plan->freed_ids, bytes_of(&now->attrs.file_id, sizeof(uint64_t)));
+	note_freed_id(plan, now);
 	TRY(mark_split(plan, now));
 	return add_operation(plan, OPERATION_DELETE, &(struct record){.key = now->key}, now);
 }
@@ -250,10 +263,8 @@ static enum error is_settled(struct restore_plan *plan, struct version_pair pair
 	enum error error = list_names(plan, present(plan), pair.after, is_in_scope, &now);
 	const size_t count = key_list_count(names);
 	*settled = key_list_count(&now) == count && is_subset(&now, names);
-	for (size_t i = 0; error == OK && *settled && count > 1 && i < count; i++) {
-		struct mark *mark;
-		error = mark_key(plan, &(struct record){.key = key_list_get(names, i)}, &mark);
-	}
+	for (size_t i = 0; error == OK && *settled && count > 1 && i < count; i++)
+		error = mark_key(plan, key_list_get(names, i), false);
 	key_list_free(&now);
 	return error;
 }
@@ -359,25 +370,6 @@ static enum error restore_parents(struct restore_plan *plan)
 	return error;
 }
 
-static enum error recount_links(struct restore_plan *plan)
-{
-	struct key_list names = {0};
-	struct row row = {0};
-	enum error error = OK;
-	for (struct hash_entry *entry = hash_table_each(&plan->split_files, NULL);
-	     error == OK && entry != NULL; entry = hash_table_each(&plan->split_files, entry)) {
-		struct record file = CONTAINER_OF(entry, struct mark, entry)->row.record;
-		file.lease = 0;
-		key_list_clear(&names);
-		error = list_names(plan, present(plan), &file, is_unchanged, &names);
-		if (error == OK)
-			error = put_names(plan, file, &names, &row);
-	}
-	key_list_free(&names);
-	row_free(&row);
-	return error;
-}
-
 static int compare_ids(const void *first, const void *second)
 {
 	const uint64_t a = *(const uint64_t *)first;
@@ -385,43 +377,43 @@ static int compare_ids(const void *first, const void *second)
 	return (a > b) - (a < b);
 }
 
+static enum error sort_freed_ids(struct restore_plan *plan)
+{
+	TRY(buffer_status(&plan->freed_ids));
+	if (!plan->ids_known && plan->freed_ids.size > 0)
+		qsort(plan->freed_ids.data, plan->freed_ids.size / sizeof(uint64_t),
+		      sizeof(uint64_t), compare_ids);
+	plan->ids_known = true;
+	return OK;
+}
+
+/* A plan in batches needs these before its first put, so it goes through the difference twice. */
+static enum error find_freed_ids(struct restore_plan *plan, int64_t revision)
+{
+	struct difference *difference;
+	TRY(difference_open(plan->fs->mvcc, plan->scope, revision, plan->base, &difference));
+	enum error error = OK;
+	for (size_t steps = 1; error == OK && !difference_has_ended(difference); steps++) {
+		struct version_pair pair;
+		error = difference_next(difference, &pair);
+		if (error == OK && pair.before == NULL && pair.after != NULL)
+			note_freed_id(plan, pair.after);
+		if (steps % STEPS_PER_PAUSE == 0)
+			thread_let_others_run();
+	}
+	difference_close(difference);
+	return error != OK ? error : sort_freed_ids(plan);
+}
+
 /* Leaves a new file its old inode number only if the plan frees that. */
-static enum error keep_freed_ids(struct restore_plan *plan)
+static void keep_freed_ids(struct restore_plan *plan)
 {
 	struct new_file *files = (struct new_file *)(void *)plan->new_files.data;
 	const size_t count = plan->freed_ids.size / sizeof(uint64_t);
-	TRY(buffer_status(&plan->freed_ids));
-	if (count > 0)
-		qsort(plan->freed_ids.data, count, sizeof(uint64_t), compare_ids);
 	for (size_t i = 0; i < plan->new_files.size / sizeof *files; i++)
 		if (count == 0 || bsearch(&files[i].file_id, plan->freed_ids.data, count,
 					  sizeof(uint64_t), compare_ids) == NULL)
 			files[i].file_id = 0;
-	return OK;
-}
-
-enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int64_t revision,
-			     struct restore_plan *plan)
-{
-	struct search search = {.scope = scope, .found = scope->is_root};
-	plan->fs = fs;
-	plan->scope = scope;
-	plan->now = clock_now(CLOCK_REALTIME);
-	plan->base = mvcc_revision(fs->mvcc);
-	TRY(hash_table_init(&plan->keys));
-	TRY(hash_table_init(&plan->split_files));
-	TRY(difference_open(fs->mvcc, scope, revision, plan->base, &plan->difference));
-	TRY(view_walk(past(plan), scope->range, WALK_LIVE_KEYS, stop_at_first, &search));
-	if (!search.found)
-		return ERR_NOT_FOUND;
-	TRY(restore_parents(plan));
-	while (!difference_has_ended(plan->difference)) {
-		struct version_pair pair;
-		TRY(difference_next(plan->difference, &pair));
-		TRY(restore_pair(plan, pair));
-	}
-	TRY(keep_freed_ids(plan));
-	return recount_links(plan);
 }
 
 static void free_marks(struct hash_table *table)
@@ -436,9 +428,82 @@ static void free_marks(struct hash_table *table)
 	hash_table_free(table);
 }
 
+/* Call it between files, so that the names of one stay in one batch. */
+static enum error end_batch_if_full(struct restore_plan *plan)
+{
+	if (mvcc_upstream(plan->fs->mvcc) != NULL ||
+	    (plan->batch.count < STAGED_BATCH_OPERATIONS && plan->batch_bytes < STAGED_BATCH_BYTES))
+		return OK;
+	plan->large = true;
+	if (plan->take_batch == NULL)
+		return ERR_TOO_LONG;
+	keep_freed_ids(plan);
+	TRY(plan->take_batch(plan));
+	buffer_clear(&plan->operations);
+	buffer_clear(&plan->compares);
+	buffer_clear(&plan->new_files);
+	plan->batch_bytes = 0;
+	free_marks(&plan->batch);
+	return hash_table_init(&plan->batch);
+}
+
+static enum error recount_links(struct restore_plan *plan)
+{
+	struct key_list names = {0};
+	struct row row = {0};
+	enum error error = OK;
+	for (struct hash_entry *entry = hash_table_each(&plan->split_files, NULL);
+	     error == OK && entry != NULL; entry = hash_table_each(&plan->split_files, entry)) {
+		struct record file = CONTAINER_OF(entry, struct mark, entry)->row.record;
+		file.lease = 0;
+		key_list_clear(&names);
+		error = list_names(plan, present(plan), &file, is_unchanged, &names);
+		if (error == OK)
+			error = put_names(plan, file, &names, &row);
+		if (error == OK)
+			error = end_batch_if_full(plan);
+	}
+	key_list_free(&names);
+	row_free(&row);
+	return error;
+}
+
+enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int64_t revision,
+			     struct restore_plan *plan)
+{
+	struct search search = {.scope = scope, .found = scope->is_root};
+	plan->fs = fs;
+	plan->scope = scope;
+	plan->now = clock_now(CLOCK_REALTIME);
+	plan->base = mvcc_revision(fs->mvcc);
+	TRY(hash_table_init(&plan->keys));
+	TRY(hash_table_init(&plan->batch));
+	TRY(hash_table_init(&plan->split_files));
+	TRY(difference_open(fs->mvcc, scope, revision, plan->base, &plan->difference));
+	TRY(view_walk(past(plan), scope->range, WALK_LIVE_KEYS, stop_at_first, &search));
+	if (!search.found)
+		return ERR_NOT_FOUND;
+	plan->in_parents = true;
+	TRY(restore_parents(plan));
+	plan->in_parents = false;
+	if (plan->take_batch != NULL)
+		TRY(find_freed_ids(plan, revision));
+	while (!difference_has_ended(plan->difference)) {
+		struct version_pair pair;
+		TRY(difference_next(plan->difference, &pair));
+		TRY(restore_pair(plan, pair));
+		TRY(end_batch_if_full(plan));
+	}
+	TRY(sort_freed_ids(plan));
+	TRY(recount_links(plan));
+	keep_freed_ids(plan);
+	return OK;
+}
+
 void restore_plan_free(struct restore_plan *plan)
 {
 	free_marks(&plan->keys);
+	free_marks(&plan->batch);
 	free_marks(&plan->split_files);
 	difference_close(plan->difference);
 	buffer_free(&plan->operations);

@@ -12,6 +12,14 @@ struct new_file {
 };
 
 struct restore_plan {
+	/*
+	 * Set this first, or leave it NULL. A plan for a local store holds one batch of operations
+	 * at most. When that is full, `large` is set and this takes it; without this, planning
+	 * fails.
+	 */
+	enum error (*take_batch)(struct restore_plan *plan);
+	bool large;
+
 	int64_t base;		  /* the revision that it starts from */
 	struct buffer operations; /* struct operation */
 	struct buffer compares;	  /* struct compare: each changed key is still as at `base` */
@@ -25,8 +33,12 @@ struct restore_plan {
 	const struct scope *scope;
 	struct timespec now;	       /* the ctime of all that it puts */
 	struct difference *difference; /* its pins keep the blobs that the operations name */
-	struct hash_table keys;
+	struct hash_table keys;	       /* those that have been dealt with, and may be met again */
+	struct hash_table batch;       /* the records that the operations point into */
 	struct hash_table split_files;
+	size_t batch_bytes;
+	bool in_parents;
+	bool ids_known;		 /* `freed_ids` is complete and sorted */
 	struct buffer freed_ids; /* the inode numbers of the files that it deletes */
 };
 

@@ -31,6 +31,11 @@ void memory_note_freed(struct fs *fs, uint64_t objects)
 		task_schedule(fs, &trimmer->task, TRIM_DELAY_MS);
 }
 
+void memory_note_large_change(struct fs *fs)
+{
+	memory_note_freed(fs, MANY_OBJECTS);
+}
+
 enum error trimmer_create(struct fs *fs)
 {
 	fs->trimmer = malloc(sizeof *fs->trimmer);

@@ -9,3 +9,6 @@ void trimmer_free(struct fs *fs);
 
 /* Counts small objects that were freed. Soon after there have been many, their pages go back. */
 void memory_note_freed(struct fs *fs, uint64_t objects);
+
+/* The same after a change that was written in batches. */
+void memory_note_large_change(struct fs *fs);

@@ -1,10 +1,10 @@
 /*
- * Running one edit at a time. A local edit never releases the file system's lock, so it needs
- * nothing more. An edit that waits for a cluster does release it, and holds the cluster lock
- * instead, so that the next edit does not build on a tree that is about to change.
+ * Running one edit at a time. A local edit holds the edit lock. One that waits for a cluster holds
+ * the cluster lock instead, so that the next edit does not build on a tree that is about to change.
  */
 #include "fs/runtime/lock.h"
 #include "fs/tree/edit.h"
+#include "fs/tree/refresh.h"
 #include "store/base/clock.h"
 
 #define RETRY_MS 4000
@@ -45,9 +45,30 @@ void tree_await_closes(struct node *root)
 	}
 }
 
+enum error tree_await_queued_closes(struct node *root)
+{
+	struct tree *tree = inode_of(root)->tree;
+	return tree->closes_waiting > 0 ? edit_lock_await(tree) : OK;
+}
+
+enum error tree_lock_edits(struct node *root)
+{
+	return edit_lock_take(inode_of(root)->tree);
+}
+
+void tree_unlock_edits(struct node *root)
+{
+	struct tree *tree = inode_of(root)->tree;
+	if (tree->upstream == NULL)
+		tree_catch_up_in_steps(tree);
+	edit_lock_release(tree);
+}
+
 enum error tree_edit(struct tree *tree, uint32_t author,
 		     enum error (*change)(struct edit *edit, void *context), void *context)
 {
+	TRY(edit_lock_take(tree));
+	bool large = false;
 	const uint64_t timeouts = tree->timeouts;
 	const int64_t deadline_ms = clock_steady_ms() + RETRY_MS;
 	enum error error;
@@ -66,8 +87,12 @@ enum error tree_edit(struct tree *tree, uint32_t author,
 			error = change(&edit, context);
 			tree->timeouts += error == ERR_UNAVAILABLE;
 		}
+		large |= edit.large;
 		edit_free(&edit);
 		cluster_lock_release(tree);
 	} while (error == ERR_CONFLICT && clock_steady_ms() < deadline_ms);
+	if (large)
+		tree_catch_up_in_steps(tree);
+	edit_lock_release(tree);
 	return error;
 }

@@ -5,10 +5,13 @@
 
 #include "fs/runtime/invalidation.h"
 #include "fs/runtime/lock.h"
+#include "fs/runtime/memory.h"
+#include "fs/runtime/pending.h"
 #include "fs/tree/attributes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/file_id.h"
 #include "fs/tree/local_attrs.h"
+#include "fs/tree/lookup.h"
 #include "fs/tree/open_file.h"
 
 #define BLOCK_SIZE 960
@@ -44,21 +47,29 @@ static bool check(struct edit *edit, enum error error)
 	return edit->error == OK;
 }
 
-/* Memory that lasts as long as the edit. */
+/* Memory that lasts as long as the edit, or while it is carrying, as long as the batch. */
 static uint8_t *allocate(struct edit *edit, size_t size)
 {
-	if (edit->blocks == NULL || edit->blocks->left < size) {
+	struct block **blocks = edit->carrying ? &edit->batch_blocks : &edit->blocks;
+	if (*blocks == NULL || (*blocks)->left < size) {
 		const size_t capacity = size > BLOCK_SIZE ? size : BLOCK_SIZE;
 		struct block *block = malloc(sizeof *block + capacity);
 		if (block == NULL) {
 			check(edit, ERR_NO_MEMORY);
 			return NULL;
 		}
-		*block = (struct block){.next = edit->blocks, .left = capacity};
-		edit->blocks = block;
+		*block = (struct block){.next = *blocks, .left = capacity};
+		*blocks = block;
 	}
-	edit->blocks->left -= size;
-	return edit->blocks->bytes + edit->blocks->left;
+	edit->batch_bytes += size;
+	(*blocks)->left -= size;
+	return (*blocks)->bytes + (*blocks)->left;
+}
+
+static void free_blocks(struct block **blocks)
+{
+	for (struct block *block; (block = *blocks) != NULL; free(block))
+		*blocks = block->next;
 }
 
 static struct bytes keep_joined(struct edit *edit, struct bytes head, struct bytes tail)
@@ -97,8 +108,11 @@ struct bytes edit_key(struct edit *edit, const struct name *name, bool below)
 bool edit_preserve(struct edit *edit, struct inode *inode)
 {
 	struct preserved before = {inode, inode->attrs, inode->stored_id, inode->automatic_times};
+	const bool carrying = edit->carrying;
+	edit->carrying = false;
 	before.attrs.target = keep(edit, inode->attrs.target);
 	before.attrs.xattrs = keep(edit, inode->attrs.xattrs);
+	edit->carrying = carrying;
 	if (edit->error == OK)
 		add(edit, &edit->undo, &before, sizeof before);
 	if (edit->error == OK)
@@ -172,13 +186,18 @@ void edit_delete(struct edit *edit, struct bytes key)
 	add(edit, &edit->operations, &operation, sizeof operation);
 }
 
+static bool is_at_or_below(struct bytes key, struct bytes directory)
+{
+	return bytes_has_prefix(key, directory) &&
+	       (key.size == directory.size || key.data[directory.size] == '/');
+}
+
 static const struct move *move_of(const struct edit *edit, struct bytes key)
 {
 	for (size_t i = 0; i < edit->move_count; i++) {
 		const struct move *move = &edit->moves[i];
-		if (bytes_has_prefix(key, move->from) &&
-		    (key.size == move->from.size ||
-		     (move->directory && key.data[move->from.size] == '/')))
+		if (move->directory ? is_at_or_below(key, move->from)
+				    : bytes_equal(key, move->from))
 			return move;
 	}
 	return NULL;
@@ -358,7 +377,10 @@ static void add_times(struct edit *edit, struct buffer *times, const struct inod
 {
 	if (!edit->tree->live)
 		return;
+	const bool carrying = edit->carrying;
+	edit->carrying = false;
 	struct stored_times *memory = (struct stored_times *)allocate(edit, sizeof *memory);
+	edit->carrying = carrying;
 	if (memory == NULL)
 		return;
 	struct unversioned value = directory_times_encode(directory, mtime, ctime, memory);
@@ -488,6 +510,98 @@ static void derive_stored_ids(const struct edit *edit)
 	}
 }
 
+/* Whether a key that is moving will be put at `key`, in this batch or in another. */
+static bool is_destination(struct edit *edit, struct bytes key)
+{
+	struct key_state source = {0};
+	for (size_t i = 0; i < edit->move_count && source.modified.main == 0; i++) {
+		const struct move *move = &edit->moves[i];
+		if (!move->directory || !is_at_or_below(key, move->to))
+			continue;
+		const struct key_range from = {
+			.key = keep_joined(edit, move->from, bytes_after(key, move->to.size))};
+		if (edit->error == OK)
+			check(edit, view_walk(edit->tree->view, from, WALK_LIVE_KEYS, take_state,
+					      &source));
+	}
+	return source.modified.main != 0;
+}
+
+/* A file with one name is carried once, so only its other holders need its inode. */
+static void release_carried(struct edit *edit)
+{
+	struct put_inode *puts = (struct put_inode *)edit->inodes.data;
+	for (size_t i = edit->inodes_kept; i < edit->inodes.size / sizeof *puts; i++) {
+		struct inode *inode = puts[i].inode;
+		if (puts[i].whole || inode->node.references > 1 || inode_name_count(inode) > 1)
+			puts[edit->inodes_kept++] = puts[i];
+		else
+			inode_release(inode);
+	}
+	edit->inodes.size = edit->inodes_kept * sizeof *puts;
+}
+
+static enum error write_batch(struct edit *edit)
+{
+	struct tree *tree = edit->tree;
+	struct operation *operations = (struct operation *)edit->operations.data;
+	size_t count = 0;
+	edit->carrying = true;
+	for (size_t i = 0; i < edit->operations.size / sizeof *operations; i++)
+		if (operations[i].kind == OPERATION_PUT ||
+		    !is_destination(edit, operations[i].range.key))
+			operations[count++] = operations[i];
+	edit->carrying = false;
+	TRY(edit->error);
+	if (count > 1)
+		TRY(drop_needless_deletes(operations, &count));
+	if (!edit->large) {
+		edit->staged = (struct staged_change){
+			.base = tree->seen, .author = edit->author, .admitted = edit->admitted};
+		edit->large = true;
+		/* A signal that has a handler would otherwise undo each attempt. */
+		fs_mark_request_changed();
+	}
+	release_carried(edit);
+	tree->staging = edit;
+	edit_lock_pause(tree);
+	const enum error error =
+		staged_change_add(tree->fs->mvcc, &edit->staged, operations, count);
+	edit_lock_resume(tree);
+	tree->staging = NULL;
+	buffer_clear(&edit->operations);
+	free_blocks(&edit->batch_blocks);
+	edit->batch_bytes = 0;
+	return error;
+}
+
+enum error edit_flush_if_full(struct edit *edit)
+{
+	const bool full =
+		edit->operations.size >= STAGED_BATCH_OPERATIONS * sizeof(struct operation) ||
+		edit->batch_bytes >= STAGED_BATCH_BYTES;
+	if (full && edit->error == OK && edit->tree->live && edit->tree->upstream == NULL)
+		check(edit, write_batch(edit));
+	return edit->error;
+}
+
+enum error edit_note_loaded(struct edit *edit, struct inode *file)
+{
+	const struct put_inode loaded = {.inode = file};
+	buffer_append(&edit->loaded, bytes_of(&loaded, sizeof loaded));
+	TRY(buffer_status(&edit->loaded));
+	node_hold(&file->node);
+	return OK;
+}
+
+static enum error commit_large(struct edit *edit, struct change *change, struct outcome *outcome)
+{
+	TRY(write_batch(edit));
+	TRY(gather_times(edit, edit->staged.base + 1, change));
+	return staged_change_publish(edit->tree->fs->mvcc, &edit->staged, change->unversioned,
+				     change->unversioned_count, outcome);
+}
+
 static enum error apply(struct edit *edit, struct change *change, struct outcome *outcome)
 {
 	struct tree *tree = edit->tree;
@@ -515,7 +629,7 @@ enum error edit_commit(struct edit *edit)
 	TRY(edit->error);
 	struct operation *operations = (struct operation *)edit->operations.data;
 	size_t count = edit->operations.size / sizeof *operations;
-	if (count > 1)
+	if (count > 1 && !edit->large)
 		TRY(drop_needless_deletes(operations, &count));
 	struct change change = {
 		.compares = (const struct compare *)edit->compares.data,
@@ -526,7 +640,7 @@ enum error edit_commit(struct edit *edit)
 		.admitted = edit->admitted,
 	};
 	struct outcome outcome;
-	TRY(apply(edit, &change, &outcome));
+	TRY(edit->large ? commit_large(edit, &change, &outcome) : apply(edit, &change, &outcome));
 	if (!outcome.succeeded)
 		return fail(ERR_CONFLICT,
 			    "other clients of the cluster keep changing the same keys");
@@ -534,7 +648,9 @@ enum error edit_commit(struct edit *edit)
 	const int64_t revision = tree->live ? outcome.revision : view_revision(tree->view) + 1;
 	const struct put_inode *puts = (const struct put_inode *)edit->inodes.data;
 	for (size_t i = 0; i < edit->inodes.size / sizeof *puts; i++)
-		mark_saved(edit, &puts[i], revision);
+		if (puts[i].whole || !edit->large)
+			mark_saved(edit, &puts[i], revision);
+	edit->revision = revision;
 	derive_stored_ids(edit);
 	end_preserving(edit, true);
 	if (is_checked_by_cluster(edit))
@@ -544,18 +660,52 @@ enum error edit_commit(struct edit *edit)
 	return OK;
 }
 
+/* A file that was loaded after its batch has the revision of its old record. */
+static void renew_loaded(const struct edit *edit, struct inode *file)
+{
+	struct entry entry = {0};
+	if (edit->revision != 0 && file->revision != edit->revision &&
+	    entry_read_own(file, &entry) == OK && entry.kind == ENTRY_FILE &&
+	    entry.row.record.at.main == edit->revision)
+		mark_saved(edit, &(struct put_inode){.inode = file, .moved = true}, edit->revision);
+	entry_free(&entry);
+}
+
+/* No read depends on what a large edit leaves to be done here, so it can pause. */
+static void release_inodes(struct edit *edit)
+{
+	const struct put_inode *puts = (const struct put_inode *)edit->inodes.data;
+	const struct put_inode *loaded = (const struct put_inode *)edit->loaded.data;
+	size_t steps = 0;
+	for (size_t i = 0; i < edit->inodes.size / sizeof *puts; i++) {
+		if (edit->large && edit->revision != 0 && !puts[i].whole)
+			mark_saved(edit, &puts[i], edit->revision);
+		puts[i].inode->in_edit = false;
+		inode_release(puts[i].inode);
+		if (edit->large)
+			edit_lock_step(edit->tree, &steps);
+	}
+	for (size_t i = 0; i < edit->loaded.size / sizeof *loaded; i++) {
+		renew_loaded(edit, loaded[i].inode);
+		inode_release(loaded[i].inode);
+		edit_lock_step(edit->tree, &steps);
+	}
+}
+
 void edit_free(struct edit *edit)
 {
 	end_preserving(edit, false);
-	const struct put_inode *puts = (const struct put_inode *)edit->inodes.data;
-	for (size_t i = 0; i < edit->inodes.size / sizeof *puts; i++) {
-		puts[i].inode->in_edit = false;
-		inode_release(puts[i].inode);
+	release_inodes(edit);
+	if (edit->staged.rows > 0) {
+		edit_lock_pause(edit->tree);
+		staged_change_abandon(edit->tree->fs->mvcc, &edit->staged);
+		edit_lock_resume(edit->tree);
 	}
-	for (struct block *block = edit->blocks, *next; block != NULL; block = next) {
-		next = block->next;
-		free(block);
-	}
+	if (edit->large)
+		memory_note_large_change(edit->tree->fs);
+	free_blocks(&edit->blocks);
+	free_blocks(&edit->batch_blocks);
+	buffer_free(&edit->loaded);
 	buffer_free(&edit->operations);
 	buffer_free(&edit->compares);
 	buffer_free(&edit->kept_times);

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "fs/tree/inode.h"
+#include "mvcc/staged_change.h"
 
 /* A name that is moving. If it is a directory's, the keys below it move too. */
 struct move {
@@ -38,6 +39,16 @@ struct edit {
 	struct buffer inodes;	/* those that are put */
 	struct buffer undo;	/* the attributes to put back unless it is committed */
 	struct block *blocks;	/* memory for keys and values */
+
+	/* For a move of many keys, which is written in batches: */
+	bool carrying; /* set it while gathering what is needed only until the batch is written */
+	bool large;    /* a batch has been written */
+	struct staged_change staged;
+	struct block *batch_blocks;
+	size_t batch_bytes;
+	size_t inodes_kept;   /* those of `inodes` that earlier batches put */
+	struct buffer loaded; /* files that other requests loaded between the batches */
+	int64_t revision;     /* once it is committed */
 };
 
 /*
@@ -86,10 +97,19 @@ void edit_expect_nothing_new(struct edit *edit, struct bytes prefix);
 /* The key of a name, or with `below` its prefix, in the edit's memory. */
 struct bytes edit_key(struct edit *edit, const struct name *name, bool below);
 
+/*
+ * If the live tree of a local store has gathered a full batch, this writes it, unseen until the
+ * commit. It blocks then, and lets go of the carried files that nobody else holds.
+ */
+enum error edit_flush_if_full(struct edit *edit);
+
+/* Call it for a file that is loaded while `tree->staging` is set, since the edit may move it. */
+enum error edit_note_loaded(struct edit *edit, struct inode *file);
+
 /* On success, the inodes that were put are marked as saved. ERR_CONFLICT if a compare failed. */
 enum error edit_commit(struct edit *edit);
 
-/* For tree_edit. */
+/* For tree_edit. It blocks if the edit is large. */
 void edit_free(struct edit *edit);
 
 /*

@@ -7,6 +7,7 @@
 #include "fs/tree/refresh.h"
 #include "fs/tree/save.h"
 #include "fs/tree/share.h"
+#include "store/base/cancel.h"
 
 struct descriptor {
 	struct handle handle;
@@ -74,13 +75,28 @@ static enum error seek_file(struct handle *handle, off_t offset, bool hole, off_
 }
 
 /* A save that is waiting for the cluster must find the file as it left it. */
-static enum error begin_change(const struct open_file *file)
+static enum error await_own_save(const struct open_file *file)
 {
 	if (file->inode->in_edit) {
 		cluster_lock_take(file->inode->tree);
 		cluster_lock_release(file->inode->tree);
 	}
 	return tree_check_writable(file->inode->tree);
+}
+
+static enum error begin_change(const struct open_file *file)
+{
+	TRY(edit_lock_await(file->inode->tree));
+	return await_own_save(file);
+}
+
+/* The kernel drops a page whose writeback fails, so that must not be given up. */
+static enum error begin_writeback(const struct open_file *file)
+{
+	struct cancel *cancel = cancel_set(NULL);
+	const enum error error = begin_change(file);
+	(void)cancel_set(cancel);
+	return error;
 }
 
 static void refuse_write(struct open_file *file, enum error why)
@@ -118,7 +134,7 @@ static enum error write_file(struct handle *handle, const struct caller *caller,
 {
 	struct open_file *file = file_of(handle);
 	struct inode *inode = file->inode;
-	TRY(begin_change(file));
+	TRY(info->writepage ? begin_writeback(file) : begin_change(file));
 	if (info->writepage)
 		file_return_to_previous(file);
 	/* The kernel's idea of where the file ends may be older than a change from elsewhere. */
@@ -258,6 +274,8 @@ static enum error end_writing(struct open_file *file)
 {
 	struct tree *tree = file->inode->tree;
 	if (file->discard_on_close)
+		TRY(edit_lock_await(tree));
+	if (file->discard_on_close)
 		return inode_revert(file->inode);
 	tree->closes_waiting++;
 	const enum error error = file_save(file);
@@ -290,7 +308,7 @@ static enum error release_file(struct handle *handle)
 static enum error truncate_on_open(struct open_file *file, const struct caller *caller)
 {
 	uint32_t *mode = &file->inode->attrs.mode;
-	TRY(begin_change(file));
+	TRY(await_own_save(file));
 	/*
 	 * With no free space, `echo x >f` is to leave f as it was. Emptying f still frees held
 	 * pages.
@@ -325,6 +343,8 @@ enum error file_open_handle(struct node *node, const struct caller *caller, int 
 	const struct tree *tree = inode->tree;
 	const bool truncates = (flags & O_TRUNC) != 0;
 	const bool writer = (flags & O_ACCMODE) != O_RDONLY || truncates;
+	if (truncates)
+		TRY(edit_lock_await(inode->tree));
 	TRY(writer ? tree_check_writable(tree) : tree_check(tree));
 
 	struct descriptor *own = malloc(sizeof *own);

@@ -12,6 +12,7 @@
 #include <pthread.h>
 
 #include "fs/runtime/scheduler.h"
+#include "fs/tree/edit_lock.h"
 #include "fs/tree/tree.h"
 #include "store/base/hash_table.h"
 
@@ -32,6 +33,8 @@ struct tree {
 	bool names_lost; /* an open file has lost a name since the tree last caught up */
 	int64_t seen;	 /* the revision that the inodes of a live tree reflect */
 
+	struct edit_lock edit_lock;
+	struct edit *staging; /* the large edit that is writing a batch just now, or NULL */
 	/* One edit at a time waits for the cluster. Taken before the file system's lock. */
 	pthread_mutex_t cluster_lock;
 	bool cluster_locked;

@@ -5,6 +5,7 @@
 
 #include "fs/text/paths.h"
 #include "fs/tree/attributes.h"
+#include "fs/tree/edit.h"
 #include "fs/tree/local_attrs.h"
 #include "fs/tree/open_file.h"
 #include "fs/tree/refresh.h"
@@ -270,6 +271,8 @@ static enum error load_new(struct name *name, const struct entry *entry, struct 
 		name_attach(name, inode);
 		if (entry->has_record)
 			error = inode_gather_names(inode, &entry->row.record);
+		if (error == OK && tree->staging != NULL && entry->kind == ENTRY_FILE)
+			error = edit_note_loaded(tree->staging, inode);
 	}
 	if (error != OK)
 		inode_release(inode);

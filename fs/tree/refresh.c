@@ -8,6 +8,7 @@
 #include <syslog.h>
 
 #include "fs/runtime/invalidation.h"
+#include "fs/runtime/memory.h"
 #include "fs/text/paths.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/edit.h"
@@ -15,6 +16,7 @@
 #include "fs/tree/lookup.h"
 #include "fs/tree/open_file.h"
 #include "mvcc/history.h"
+#include "store/base/cancel.h"
 
 static void invalidate(struct inode *inode)
 {
@@ -34,13 +36,19 @@ static void entries_changed(struct inode *directory)
 	directory->counted = directory->timed = false;
 }
 
-/* Open files keep what they have, as after an unlink, unless they turn up under another name. */
-static void unlink_name(struct name *name)
+/*
+ * Open files keep what they have, as after an unlink, unless they turn up under another name. Here
+ * and below, a function that is given `steps` may pause with edit_lock_step.
+ */
+static void unlink_name(struct name *name, size_t *steps)
 {
 	struct inode *inode = inode_of(node_hold(&name->inode->node));
 	name_detach(name);
-	while (!LIST_EMPTY(&inode->entries))
-		unlink_name(LIST_FIRST(&inode->entries));
+	while (!LIST_EMPTY(&inode->entries)) {
+		unlink_name(LIST_FIRST(&inode->entries), steps);
+		if (steps != NULL)
+			edit_lock_step(inode->tree, steps);
+	}
 	if (inode->open != NULL) {
 		inode->open->orphaned = inode->names == NULL;
 		inode->open->lost_name = inode->tree->names_lost = true;
@@ -51,15 +59,20 @@ static void unlink_name(struct name *name)
 	inode_release(inode);
 }
 
-void inode_drop_name(struct name *name)
+static void drop_name(struct name *name, size_t *steps)
 {
 	struct inode *inode = inode_of(node_hold(&name->inode->node));
 	entries_changed(name->directory);
 	fs_invalidate_entry(inode->tree->fs, &name->directory->node, name_encoded(name));
-	unlink_name(name);
+	unlink_name(name, steps);
 	if (inode->open == NULL && inode->names == NULL)
 		invalidate(inode);
 	inode_release(inode);
+}
+
+void inode_drop_name(struct name *name)
+{
+	drop_name(name, NULL);
 }
 
 static enum error reload(struct inode *inode, const struct entry *entry)
@@ -190,7 +203,7 @@ static bool is_unsaved_file(const struct inode *inode)
 	return !inode_is_directory(inode) && inode->revision == 0;
 }
 
-static enum error compare_name(struct name *name, struct entry *entry)
+static enum error compare_name(struct name *name, struct entry *entry, size_t *steps)
 {
 	struct inode *inode = name->inode;
 	/* A directory whose last key has gone stays for a file that is being made in it. */
@@ -205,7 +218,7 @@ static enum error compare_name(struct name *name, struct entry *entry)
 			? entry->kind == ENTRY_DIRECTORY
 			: entry->kind == ENTRY_FILE && is_same_file(inode, &entry->row.record);
 	if (!same && !is_unsaved_file(inode))
-		inode_drop_name(name);
+		drop_name(name, steps);
 	else if (!same && inode->open != NULL)
 		inode->open->lost_name |= entry->kind != ENTRY_NONE;
 	if (!same || revision == inode->revision)
@@ -215,13 +228,13 @@ static enum error compare_name(struct name *name, struct entry *entry)
 }
 
 /* If that fails the name is dropped, so that the next lookup meets the error or the truth. */
-static void refresh_name(struct name *name)
+static void refresh_name(struct name *name, size_t *steps)
 {
 	struct inode *inode = inode_of(node_hold(&name->inode->node));
 	struct entry entry = {0};
 	enum error error = entry_read(name, &entry);
 	if (error == OK)
-		error = compare_name(name, &entry);
+		error = compare_name(name, &entry, steps);
 	if (error != OK && (inode->open == NULL || inode->open->unsaved == UNSAVED_NOTHING))
 		inode_drop_name(name);
 	entry_free(&entry);
@@ -239,7 +252,8 @@ static enum error refresh_root(struct inode *root)
 }
 
 /* Returns the entry, with no reference, if it is in memory and still is what it was. */
-static struct inode *refresh_entry(struct inode *directory, struct bytes encoded, bool came_or_went)
+static struct inode *refresh_entry(struct inode *directory, struct bytes encoded, bool came_or_went,
+				   size_t *steps)
 {
 	struct name *name = name_find(directory, encoded);
 	if (came_or_went && (name == NULL || name->early)) {
@@ -255,7 +269,7 @@ static struct inode *refresh_entry(struct inode *directory, struct bytes encoded
 	if (name != NULL) {
 		const bool had_record = name->inode->revision != 0;
 		name->early &= !came_or_went;
-		refresh_name(name);
+		refresh_name(name, steps);
 		name = name_find(directory, encoded);
 		/* A directory with no record of its own came with the first key below it. */
 		if (came_or_went && name != NULL && (!had_record || name->inode->revision == 0))
@@ -265,7 +279,7 @@ static struct inode *refresh_entry(struct inode *directory, struct bytes encoded
 }
 
 static enum error refresh_key(struct tree *tree, const struct record *record,
-			      struct buffer *encoded)
+			      struct buffer *encoded, size_t *steps)
 {
 	const struct bytes prefix = tree->fs->config.prefix;
 	/* A directory's record turns into a file, and back, with its value. */
@@ -278,18 +292,19 @@ static enum error refresh_key(struct tree *tree, const struct record *record,
 	if (bytes_has_prefix(rest, prefix))
 		rest = bytes_after(rest, prefix.size);
 	else
-		at = prefix_has_bare(prefix) ? refresh_entry(at, NAME_OF_BARE, came_or_went) : NULL;
+		at = prefix_has_bare(prefix) ? refresh_entry(at, NAME_OF_BARE, came_or_went, NULL)
+					     : NULL;
 
 	for (bool more = true; more && at != NULL && inode_is_directory(at);) {
 		more = next_encoded_name(&rest, at == tree->root, encoded);
 		TRY(buffer_status(encoded));
 		struct inode *directory = inode_of(node_hold(&at->node));
-		at = refresh_entry(directory, buffer_bytes(encoded), came_or_went);
+		at = refresh_entry(directory, buffer_bytes(encoded), came_or_went, steps);
 		if (!more && at != NULL && inode_is_directory(at)) {
 			/* The key of @value lies among those of the directory above. */
 			if (came_or_went)
 				entries_changed(directory);
-			(void)refresh_entry(at, NAME_OF_VALUE, came_or_went);
+			(void)refresh_entry(at, NAME_OF_VALUE, came_or_went, NULL);
 		}
 		inode_release(directory);
 	}
@@ -299,6 +314,7 @@ static enum error refresh_key(struct tree *tree, const struct record *record,
 struct follower {
 	struct tree *tree;
 	struct buffer encoded;
+	size_t *steps; /* or NULL */
 	enum error error;
 };
 
@@ -318,9 +334,11 @@ static bool follow_record(void *context, const struct record *record)
 	struct follower *follower = context;
 	if (record->tombstone)
 		local_attrs_forget(follower->tree, record->key);
-	follower->error = refresh_key(follower->tree, record, &follower->encoded);
+	follower->error = refresh_key(follower->tree, record, &follower->encoded, follower->steps);
 	if (follower->error == OK)
 		follower->error = follow_open_file(follower->tree, record);
+	if (follower->steps != NULL)
+		edit_lock_step(follower->tree, follower->steps);
 	return follower->error == OK;
 }
 
@@ -364,7 +382,7 @@ static enum error refresh_everything(struct tree *tree)
 		for (uint32_t count = UINT32_MAX;
 		     inodes[i]->names != NULL && inode_name_count(inodes[i]) < count;) {
 			count = inode_name_count(inodes[i]);
-			refresh_name(inodes[i]->names);
+			refresh_name(inodes[i]->names, NULL);
 		}
 		if (error == OK && inode_is_directory(inodes[i]))
 			error = invalidate_unknown_names(inodes[i]);
@@ -407,17 +425,14 @@ static void regain_names(struct tree *tree)
 	tree->names_lost = false;
 }
 
-void tree_catch_up(struct node *root, bool wait)
+static void catch_up(struct tree *tree, size_t *steps)
 {
-	struct tree *tree = inode_of(root)->tree;
-	if (tree->cluster_locked && wait) {
-		cluster_lock_take(tree);
-		cluster_lock_release(tree);
-	}
 	const int64_t revision = mvcc_revision(tree->fs->mvcc);
-	if (!tree->live || tree->view == NULL || tree->cluster_locked || tree->seen >= revision)
+	if (!tree->live || tree->view == NULL || tree->cluster_locked || tree->edit_lock.paused ||
+	    tree->seen >= revision)
 		return;
 	struct follower follower = {.tree = tree};
+	follower.steps = steps;
 	struct revision position = {.main = tree->seen + 1};
 	enum error error =
 		history_follow(tree->fs->mvcc, &position, revision, follow_record, &follower);
@@ -430,6 +445,32 @@ void tree_catch_up(struct node *root, bool wait)
 		syslog(LOG_ERR, "the tree may show stale names: %s", error_message(error));
 	if (tree->names_lost)
 		regain_names(tree);
+}
+
+void tree_catch_up(struct node *root, bool wait)
+{
+	struct tree *tree = inode_of(root)->tree;
+	if (tree->cluster_locked && wait) {
+		cluster_lock_take(tree);
+		cluster_lock_release(tree);
+	}
+	if (wait && tree->edit_lock.paused && tree->seen < mvcc_revision(tree->fs->mvcc)) {
+		struct cancel *cancel = cancel_set(NULL);
+		(void)edit_lock_await(tree); /* only a cancel fails it */
+		(void)cancel_set(cancel);
+	}
+	catch_up(tree, NULL);
+}
+
+void tree_catch_up_in_steps(struct tree *tree)
+{
+	size_t steps = 0;
+	struct cancel *cancel = cancel_set(NULL);
+	catch_up(tree, &steps);
+	/* A lease may have expired during a pause. */
+	catch_up(tree, NULL);
+	(void)cancel_set(cancel);
+	memory_note_freed(tree->fs, steps);
 }
 
 enum error inode_revert(struct inode *inode)

@@ -3,6 +3,9 @@
 
 #include "fs/tree/lookup.h"
 
+/* As tree_catch_up, for the holder of the edit lock. It blocks now and then, so reads go on. */
+void tree_catch_up_in_steps(struct tree *tree);
+
 /* Drops what is unsaved of an inode. A file that was never saved loses its name. */
 enum error inode_revert(struct inode *inode);
 

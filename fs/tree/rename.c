@@ -61,7 +61,11 @@ static enum error carry(const struct carrier *carrier, const struct record *reco
 static bool carry_record(void *context, const struct record *record)
 {
 	struct carrier *carrier = context;
+	carrier->edit->carrying = true;
 	carrier->error = carry(carrier, record);
+	carrier->edit->carrying = false;
+	if (carrier->error == OK)
+		carrier->error = edit_flush_if_full(carrier->edit);
 	return carrier->error == OK;
 }
 

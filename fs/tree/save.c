@@ -13,6 +13,8 @@
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
 
+#define BUSY_RETRY_MS 100
+
 /* The cluster may have taken them after all, and sending them again would then add them twice. */
 static void give_up_appends(struct open_file *file, enum error why)
 {
@@ -228,6 +230,11 @@ enum error tree_save_open_files(struct node *root)
 void save_overdue_files(struct fs *fs, struct task *task)
 {
 	struct tree *tree = CONTAINER_OF(task, struct tree, saver);
+	/* All tasks share one thread, so this one does not wait for a large change. */
+	if (tree->edit_lock.depth > 0) {
+		task_schedule(fs, task, BUSY_RETRY_MS);
+		return;
+	}
 	struct node *root = node_hold(&tree->root->node);
 	const enum error error = save_some(tree, NULL, clock_steady_ms() - OPEN_FILE_SAVE_MS);
 	if (error != OK)

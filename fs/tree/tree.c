@@ -93,6 +93,7 @@ enum error tree_open(struct fs *fs, struct view *view, struct node **root)
 		.cluster_lock = PTHREAD_MUTEX_INITIALIZER,
 	};
 	TAILQ_INIT(&tree->changed);
+	TAILQ_INIT(&tree->edit_lock.waiters);
 	if (hash_table_init(&tree->names) != OK || hash_table_init(&tree->open_files) != OK ||
 	    (tree->root = inode_new(tree)) == NULL) {
 		tree_free(tree);

@@ -21,6 +21,20 @@ void tree_catch_up(struct node *root, bool wait);
 /* Blocks while the last close of a file is still waiting for the cluster. */
 void tree_await_closes(struct node *root);
 
+/*
+ * Blocks while the last close of a file is waiting for a large change. Whatever reads the keyspace
+ * other than through the live tree calls it first, so that it sees that save.
+ */
+enum error tree_await_queued_closes(struct node *root);
+
+/*
+ * Between these two calls, other changes to the tree wait even while the caller blocks; edit_lock.h
+ * has the rules. Whoever changes keys without going through the live tree does so between them.
+ * Both may block: the second brings the live tree up to date, and lets reads go on meanwhile.
+ */
+enum error tree_lock_edits(struct node *root);
+void tree_unlock_edits(struct node *root);
+
 /* One name of an open file. */
 struct open_name {
 	struct bytes key;

@@ -93,12 +93,18 @@ static bool needs_saving(void *context, const struct open_name *name)
 	return is_changed(context, name) && !is_only_moved(context, name);
 }
 
+enum error txn_collect_mapped_writes(struct node *root, struct view *then)
+{
+	struct overlap overlap = {root->fs, then, tree_view(root)};
+	TRY(tree_save_open_files(root));
+	return tree_collect_mapped_writes(root->fs->root,
+					  &(struct file_filter){is_changed, &overlap});
+}
+
 enum error txn_save_open_files(struct node *root, struct view *then)
 {
-	struct fs *fs = root->fs;
-	struct overlap overlap = {fs, then, tree_view(root)};
-	TRY(tree_save_open_files(root));
-	TRY(tree_collect_mapped_writes(fs->root, &(struct file_filter){is_changed, &overlap}));
+	struct overlap overlap = {root->fs, then, tree_view(root)};
 	TRY(tree_save_changed_files(root, NULL));
-	return tree_save_changed_files(fs->root, &(struct file_filter){needs_saving, &overlap});
+	return tree_save_changed_files(root->fs->root,
+				       &(struct file_filter){needs_saving, &overlap});
 }

@@ -3,6 +3,9 @@
 
 #include "fs/tree/tree.h"
 
+/* Has the kernel send its mapped writes to the files below. Call it before taking edit locks. */
+enum error txn_collect_mapped_writes(struct node *root, struct view *then);
+
 /*
  * Saves those open files of the live tree that the transaction at `root` changes, so that
  * validation sees what was written to them. A file that the transaction only renames is not saved,

@@ -5,9 +5,12 @@
 #include "fs/txn/commit.h"
 
 #include "fs/runtime/lock.h"
+#include "fs/runtime/memory.h"
 #include "fs/txn/affected_files.h"
 #include "fs/txn/compares.h"
 #include "mvcc/replica.h"
+#include "mvcc/staged_change.h"
+#include "store/base/thread.h"
 
 /*
  * A round fails only if another change comes during it, and the next round may find that harmless.
@@ -25,11 +28,53 @@ enum error txn_catch_up(struct fs *fs)
 	return error;
 }
 
+/* How many of the operations fill one batch. */
+static size_t batch_size(const struct operation *operations, size_t count)
+{
+	size_t taken = 0;
+	for (size_t bytes = 0;
+	     taken < count && taken < STAGED_BATCH_OPERATIONS && bytes < STAGED_BATCH_BYTES;
+	     taken++) {
+		const struct operation *operation = &operations[taken];
+		bytes += operation->range.key.size + operation->attrs.xattrs.size +
+			 (operation->value.blob == 0 ? operation->value.size : 0);
+	}
+	return taken;
+}
+
+/* The edit locks keep the write set, which `change` points into, as it is. */
+static enum error apply_in_batches(struct fs *fs, const struct change *change,
+				   struct outcome *outcome)
+{
+	struct staged_change staged = {.base = change->only_at, .author = change->author};
+	enum error error = OK;
+	fs_block_begin(fs);
+	for (size_t done = 0, size; error == OK && done < change->operation_count; done += size) {
+		size = batch_size(change->operations + done, change->operation_count - done);
+		error = staged_change_add(fs->mvcc, &staged, change->operations + done, size);
+		thread_let_others_run();
+	}
+	fs_block_end(fs);
+	if (error == OK)
+		error = staged_change_publish(fs->mvcc, &staged, change->unversioned,
+					      change->unversioned_count, outcome);
+	if (error != OK) {
+		fs_block_begin(fs);
+		staged_change_abandon(fs->mvcc, &staged);
+		fs_block_end(fs);
+	}
+	memory_note_large_change(fs);
+	return error;
+}
+
 static enum error apply_locally(struct fs *fs, struct view *now, struct change change,
 				struct outcome *outcome)
 {
 	change.only_at = view_revision(now);
-	const enum error error = mvcc_apply(fs->mvcc, &change, outcome);
+	const enum error error =
+		batch_size(change.operations, change.operation_count) < change.operation_count
+			? apply_in_batches(fs, &change, outcome)
+			: mvcc_apply(fs->mvcc, &change, outcome);
 	if (error != ERR_CONFLICT)
 		return error;
 	outcome->succeeded = false;
@@ -72,13 +117,12 @@ static enum error apply_upstream(struct fs *fs, const struct read_set *reads, st
 	return error;
 }
 
-static enum error run_round(struct node *root, struct read_set *reads, uint32_t author,
-			    struct view *then, struct outcome *outcome)
+static enum error validate_and_apply(struct node *root, struct read_set *reads, uint32_t author,
+				     struct view *then, struct outcome *outcome)
 {
 	struct fs *fs = root->fs;
 	struct change change;
 	struct view *now;
-	TRY(txn_catch_up(fs));
 	TRY(txn_save_open_files(root, then));
 	TRY(view_pending_change(tree_view(root), &change));
 	change.author = author;
@@ -92,6 +136,22 @@ static enum error run_round(struct node *root, struct read_set *reads, uint32_t 
 	else if (error == OK && change.operation_count > 0)
 		error = apply_upstream(fs, reads, now, change, outcome);
 	view_close(now);
+	return error;
+}
+
+static enum error run_round(struct node *root, struct read_set *reads, uint32_t author,
+			    struct view *then, struct outcome *outcome)
+{
+	struct node *live = root->fs->root;
+	TRY(txn_catch_up(root->fs));
+	TRY(txn_collect_mapped_writes(root, then));
+	TRY(tree_lock_edits(root));
+	enum error error = tree_lock_edits(live);
+	if (error == OK) {
+		error = validate_and_apply(root, reads, author, then, outcome);
+		tree_unlock_edits(live);
+	}
+	tree_unlock_edits(root);
 	return error;
 }
 

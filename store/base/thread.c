@@ -3,6 +3,7 @@
 
 #include <signal.h>
 #include <string.h>
+#include <time.h>
 
 enum error thread_start(struct thread *thread, const char *name, void *(*run)(void *),
 			void *context)
@@ -27,4 +28,9 @@ void thread_join(struct thread *thread)
 	if (thread->started)
 		pthread_join(thread->id, NULL);
 	thread->started = false;
+}
+
+void thread_let_others_run(void)
+{
+	(void)nanosleep(&(struct timespec){.tv_nsec = 50000}, NULL);
 }

@@ -17,3 +17,9 @@ enum error thread_start(struct thread *thread, const char *name, void *(*run)(vo
 
 /* Does nothing for one that was never started. */
 void thread_join(struct thread *thread);
+
+/*
+ * For a loop that releases a lock only to take it again. It sleeps for long enough that a thread
+ * which was waiting for the lock gets it first.
+ */
+void thread_let_others_run(void);

@@ -4,6 +4,7 @@
  */
 #include <stdlib.h>
 
+#include "store/base/cancel.h"
 #include "store/base/clock.h"
 #include "store/disk/file.h"
 #include "store/tables/copy.h"
@@ -226,6 +227,7 @@ void tables_pace(struct tables *tables)
 {
 	pthread_mutex_lock(&tables->lock);
 	while (generation_is_full(tables) && tables->freeze_wanted && is_moving(tables))
-		pthread_cond_wait(&tables->progress, &tables->lock);
+		if (cancel_wait(&tables->progress, &tables->lock) != OK)
+			break;
 	pthread_mutex_unlock(&tables->lock);
 }

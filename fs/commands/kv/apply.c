@@ -357,23 +357,34 @@ static bool may_write(void *context, const struct open_name *name)
 	       branch_writes(request->failure, request->n_failure, name->key);
 }
 
+static enum error apply_writes(struct fs *fs, struct kv_txn *txn, const struct change *compares,
+			       bool look_first)
+{
+	const struct file_filter affected = {may_write, txn->request};
+	TRY(kv_check_writable(fs));
+	TRY(fs_await_backlog(fs));
+	TRY(tree_collect_mapped_writes(fs->root, &affected));
+	TRY(tree_lock_edits(fs->root));
+	enum error error = tree_save_changed_files(fs->root, &affected);
+	if (error == OK)
+		error = !look_first && mvcc_upstream(fs->mvcc) != NULL
+				? apply_on_cluster(fs, txn, *compares)
+				: apply_with_rehearsal(fs, txn, compares, true);
+	if (error == OK)
+		error = prepare_responses(fs->mvcc, txn);
+	tree_unlock_edits(fs->root);
+	return error;
+}
+
 static enum error apply_checked(struct fs *fs, struct kv_txn *txn, const struct change *compares)
 {
 	const Etcd__TxnRequest *request = txn->request;
 	struct needs needs = {.freshness = request->n_compare > 0};
 	TRY(check_branch(fs, request->success, request->n_success, &needs));
 	TRY(check_branch(fs, request->failure, request->n_failure, &needs));
-	if (needs.write) {
-		const struct file_filter affected = {may_write, txn->request};
-		TRY(kv_check_writable(fs));
-		TRY(fs_await_backlog(fs));
-		TRY(tree_collect_mapped_writes(fs->root, &affected));
-		TRY(tree_save_changed_files(fs->root, &affected));
-	}
-	if (needs.write && !needs.look_first && mvcc_upstream(fs->mvcc) != NULL)
-		TRY(apply_on_cluster(fs, txn, *compares));
-	else
-		TRY(apply_with_rehearsal(fs, txn, compares, needs.freshness || needs.write));
+	if (needs.write)
+		return apply_writes(fs, txn, compares, needs.look_first);
+	TRY(apply_with_rehearsal(fs, txn, compares, needs.freshness));
 	return prepare_responses(fs->mvcc, txn);
 }
 

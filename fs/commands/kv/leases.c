@@ -51,10 +51,13 @@ enum error leases_revoke(struct fs *fs, const struct caller *caller, int64_t id)
 	const struct file_filter affected = {has_lease, &(struct leased){tree_view(fs->root), id}};
 	TRY(kv_check_writable(fs));
 	TRY(tree_collect_mapped_writes(fs->root, &affected));
+	TRY(tree_lock_edits(fs->root));
 	/* The lease must end all the same. A writer that loses bytes by it is told at its fsync. */
 	(void)tree_save_changed_files(fs->root, &affected);
 	fs_block_begin(fs);
-	TRY(finish(fs, id, lease_revoke(fs->mvcc, id, caller->uid)));
+	const enum error error = finish(fs, id, lease_revoke(fs->mvcc, id, caller->uid));
+	tree_unlock_edits(fs->root);
+	TRY(error);
 	fs_mark_request_changed();
 	TRY(fs_await_invalidations(fs));
 	return fs_sync(fs);
