@@ -2,6 +2,7 @@
 #include "mvcc/packing.h"
 
 #include "mvcc/mvcc.h"
+#include "store/delta/content_pass.h"
 #include "store/packer.h"
 #include "store/record_packer.h"
 
@@ -10,8 +11,14 @@ static int64_t current_revision(void *mvcc)
 	return mvcc_revision(mvcc);
 }
 
+static struct history_bounds bounds_of(void *mvcc)
+{
+	return (struct history_bounds){mvcc_revision(mvcc), mvcc_compact_revision(mvcc)};
+}
+
 enum error packing_start(struct mvcc *mvcc)
 {
 	TRY(store_add_record_pass(mvcc_store(mvcc), current_revision, mvcc));
+	TRY(content_pass_add(mvcc_store(mvcc), bounds_of, mvcc));
 	return store_start_packer(mvcc_store(mvcc));
 }

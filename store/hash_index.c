@@ -46,7 +46,7 @@ static uint64_t id_at(const struct bucket *bucket, size_t position)
 
 uint32_t hash_index_hash(struct bytes bytes)
 {
-	return (uint32_t)hash_bytes(bytes, 0);
+	return (uint32_t)hash_bytes(bytes, 0) & ~HASH_OF_FEATURE;
 }
 
 static bool take_bucket(void *context, struct bytes key, struct bytes stored)
@@ -153,7 +153,7 @@ enum error hash_index_add(struct store *store, uint32_t hash, uint64_t id)
 }
 
 enum error hash_index_sweep(struct store *store, uint64_t *next,
-			    bool (*keep)(void *context, uint64_t id), void *context)
+			    bool (*keep)(void *context, uint32_t hash, uint64_t id), void *context)
 {
 	struct bucket bucket;
 	pthread_mutex_lock(&store->blobs.hashes_lock);
@@ -161,7 +161,7 @@ enum error hash_index_sweep(struct store *store, uint64_t *next,
 	const size_t count = bucket.count;
 	bucket.count = 0;
 	for (size_t i = 0; i < count; i++)
-		if (keep(context, id_at(&bucket, i)))
+		if (keep(context, hash_at(&bucket, i), id_at(&bucket, i)))
 			memmove(bucket.entries[bucket.count++], bucket.entries[i], ENTRY_SIZE);
 	if (error == OK && (bucket.count < count || bucket.damaged))
 		error = save_bucket(store, &bucket);

@@ -1,5 +1,5 @@
 /*
- * TABLE_HASHES: from the hash of a chunk's bytes, or of an anchor in them, to the ids of chunks.
+ * TABLE_HASHES: from the hash of a chunk's bytes, or of a feature of them, to the ids of chunks.
  * It only suggests. A chunk that it names may be gone or differ, and it keeps only the newest few
  * under each hash. A damaged row counts as empty, and is replaced when it is next written.
  */
@@ -8,6 +8,7 @@
 #include "store/store.h"
 
 #define HASH_MATCHES_MAX 3
+#define HASH_OF_FEATURE 1U /* a bit that is clear in the hash of a whole chunk */
 
 struct hash_matches {
 	size_t count;
@@ -25,4 +26,4 @@ enum error hash_index_add(struct store *store, uint32_t hash, uint64_t id);
  * to the row after it. Start at 0. It has passed UINT32_MAX at the end.
  */
 enum error hash_index_sweep(struct store *store, uint64_t *next,
-			    bool (*keep)(void *context, uint64_t id), void *context);
+			    bool (*keep)(void *context, uint32_t hash, uint64_t id), void *context);
