@@ -1,29 +1,34 @@
 /*
  * Which keys are attached to which lease. A key is attached to the lease of its newest published
- * row, and also to those of its staged rows, so that neither publishing nor undoing has to
- * allocate. Each call needs the keyspace's lock.
+ * row, and also to those of its staged rows, so that neither publishing nor undoing can fail. Each
+ * call needs the keyspace's lock.
  */
 #pragma once
 
-#include "mvcc/index/key_index.h"
+#include "mvcc/index/index.h"
 #include "mvcc/index/ordered_map.h"
 
 /* Private to attachments.c. A zeroed one is empty. */
 struct attachments {
-	struct ordered_map pairs; /* its keys are a lease's ID and the address of a key_index */
+	struct ordered_map pairs; /* its keys are a lease's ID followed by a key */
+	struct buffer unsettled;  /* a byte list of the pairs that staged rows may have ended */
+	struct buffer scratch;
 };
 
 void attachments_free(struct attachments *attachments);
 
-/* Each does nothing if that is the state already. */
-enum error attachments_add(struct attachments *attachments, int64_t lease,
-			   const struct key_index *index);
-void attachments_remove(struct attachments *attachments, int64_t lease,
-			const struct key_index *index);
+/* For opening: finds the keys that have leases. */
+enum error attachments_load(struct attachments *attachments, struct index *index);
+
+/* Takes note of a staged row that changes a key's lease. Either lease may be 0. */
+enum error attachments_stage(struct attachments *attachments, struct bytes key, int64_t old_lease,
+			     int64_t new_lease);
+/* Once no row is staged any more: forgets the pairs that the index does not bear out. */
+void attachments_settle(struct attachments *attachments, struct index *index);
 
 /*
  * Appends to `found` a struct bytes for each key that has the lease at `revision`, in key order.
- * The bytes are borrowed from `keys`, the keyspace's index.
+ * The bytes are valid until attachments_settle.
  */
-enum error attachments_list(const struct attachments *attachments, const struct ordered_map *keys,
+enum error attachments_list(const struct attachments *attachments, struct index *index,
 			    int64_t revision, int64_t lease, struct buffer *found);

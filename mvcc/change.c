@@ -9,6 +9,7 @@
 #include "mvcc/spill.h"
 #include "mvcc/unversioned_row.h"
 #include "mvcc/write_set.h"
+#include "store/base/byte_list.h"
 #include "store/base/clock.h"
 
 /* A revision in the making. */
@@ -43,8 +44,9 @@ static enum error write_row(struct writer *writer, struct record *record)
 	if (writer->now.write_set == NULL)
 		return stage_row(mvcc, record);
 	struct visible_row visible;
-	return write_set_stage(writer->now.write_set, mvcc->store, record,
-			       reader_find(&writer->base, record->key, &visible));
+	bool in_base;
+	TRY(reader_find(&writer->base, record->key, &visible, &in_base));
+	return write_set_stage(writer->now.write_set, mvcc->store, record, in_base);
 }
 
 struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs, int64_t revision,
@@ -73,13 +75,14 @@ static enum error write_put(struct writer *writer, const struct operation *put)
 				.value = put->value,
 				.attrs = put->attrs};
 	struct visible_row visible;
-	bool exists = reader_find(&writer->base, record.key, &visible);
+	bool exists;
+	TRY(reader_find(&writer->base, record.key, &visible, &exists));
 	if (exists) {
 		record.create_revision = visible.version.create_revision;
 		record.version = visible.version.version + 1;
 	}
 	if (writer->now.write_set != NULL)
-		exists = reader_find(&writer->now, record.key, &visible);
+		TRY(reader_find(&writer->now, record.key, &visible, &exists));
 	if (!put->keep_lease && put->lease != 0 && writer->now.write_set == NULL)
 		TRY(lease_check_exists(writer->base.mvcc, put->lease));
 	record.lease = !put->keep_lease ? put->lease : exists ? visible.version.lease : 0;
@@ -109,22 +112,19 @@ static enum error write_tombstones(struct writer *writer, const struct bytes *ke
 
 static size_t collect_key(void *context, const struct visible_row *visible)
 {
-	buffer_append(context, bytes_of(&visible->key, sizeof visible->key));
+	byte_list_add(context, visible->key);
 	return WALK_NEXT;
 }
 
 static enum error write_delete(struct writer *writer, struct key_range range)
 {
-	struct visible_row visible;
-	if (range.end.size == 0)
-		return write_tombstones(writer, &range.key,
-					reader_find(&writer->now, range.key, &visible));
 	struct buffer keys = {0};
-	reader_walk(&writer->now, range, WALK_LIVE_KEYS, collect_key, &keys);
-	enum error error = buffer_status(&keys);
+	enum error error = reader_walk(&writer->now, range, WALK_LIVE_KEYS, collect_key, &keys);
 	if (error == OK)
-		error = write_tombstones(writer, (void *)keys.data,
-					 keys.size / sizeof(struct bytes));
+		error = buffer_status(&keys);
+	struct bytes rest = buffer_bytes(&keys);
+	for (struct bytes key; error == OK && byte_list_next(&rest, &key);)
+		error = write_tombstones(writer, &key, 1);
 	buffer_free(&keys);
 	return error;
 }
@@ -277,7 +277,8 @@ static enum error write_once(struct writer *writer, const struct operation *oper
 	int64_t modified = 0;
 	if (operation->range.end.size > 0)
 		return fail(ERR_INVALID, "a staged change cannot delete a range");
-	reader_walk(&writer->now, operation->range, WALK_WITH_DELETED, take_modified, &modified);
+	TRY(reader_walk(&writer->now, operation->range, WALK_WITH_DELETED, take_modified,
+			&modified));
 	if (modified != writer->next.main)
 		return write_operations(writer, operation, 1);
 	return operation->kind == OPERATION_DELETE

@@ -6,6 +6,7 @@
 
 #include "mvcc/keyspace.h"
 #include "mvcc/tag.h"
+#include "store/base/byte_list.h"
 #include "store/inspect.h"
 #include "store/record_table.h"
 
@@ -71,30 +72,108 @@ static bool follows(const struct key_version *before, const struct key_version *
 	       after->create_revision == before->create_revision;
 }
 
-/* What is wrong with the place of a sound record in the index, or NULL. */
-static const char *index_fault(const struct mvcc *mvcc, const struct record *record)
+/* What is wrong with the place of a sound record in the index, or NULL. Each row may be NULL. */
+static const char *index_fault(const struct mvcc *mvcc, const struct record *record,
+			       const struct key_version *entry, const struct key_version *before)
 {
-	const struct key_index *index = ordered_map_find(&mvcc->keys, record->key);
-	size_t rank = index != NULL ? key_index_rank(index, record->at.main) : 0;
-	struct key_version entry = {0};
-	while (rank > 0 && (entry = key_index_get(index, --rank)).at.sub > record->at.sub)
-		continue;
-	if (entry.at.main != record->at.main || entry.at.sub != record->at.sub ||
-	    entry.tombstone != record->tombstone)
+	const struct key_version wanted = key_version_of(record);
+	if (entry == NULL || revision_compare(entry->at, record->at) != 0 ||
+	    entry->tombstone != record->tombstone)
 		return "the index lacks it";
-	if (!record->tombstone &&
-	    (entry.create_revision != record->create_revision || entry.version != record->version ||
-	     entry.lease != record->lease))
+	if (!key_version_equal(entry, &wanted))
 		return "the index has other numbers for it";
 	if (!record->tombstone &&
 	    (record->version < 1 || record->create_revision > record->at.main))
 		return "its version or its create revision cannot be";
-	if (rank == 0)
-		return NULL;
-	const struct key_version before = key_index_get(index, rank - 1);
-	if (history_is_whole(mvcc, before.at.main, entry.at.main) && !follows(&before, &entry))
+	if (before != NULL && history_is_whole(mvcc, before->at.main, entry->at.main) &&
+	    !follows(before, entry))
 		return "it does not follow from the version before it";
 	return NULL;
+}
+
+static enum error check_in_index(struct check *check, const struct record *record)
+{
+	const struct revision places[] = {record->at, just_before(record->at)};
+	struct index_entry entries[COUNT_OF(places)];
+	const struct key_version *found[COUNT_OF(places)] = {NULL};
+	for (size_t i = 0; i < COUNT_OF(places); i++) {
+		const enum error error =
+			index_find(check->mvcc->index, record->key, places[i], &entries[i]);
+		if (error == OK)
+			found[i] = &entries[i].version;
+		else if (error != ERR_NOT_FOUND)
+			return error;
+	}
+	const char *fault = index_fault(check->mvcc, record, found[0], found[1]);
+	if (fault != NULL)
+		report_record(check, record, fault);
+	return OK;
+}
+
+/* Copies of some sound records, since the index cannot be read from within a scan of the store. */
+struct record_copies {
+	int64_t revision; /* later records were never published */
+	struct revision next;
+	struct buffer list; /* a byte list: a key, then its struct record */
+	uint64_t count;	    /* of all the records so far */
+	bool damaged;
+};
+
+static bool copy_record(void *context, enum record_health health, const struct record *record)
+{
+	struct record_copies *copies = context;
+	if (health == RECORD_LOST || revision_compare(record->at, copies->next) < 0) {
+		copies->damaged = true;
+		return true;
+	}
+	if (record->at.main > copies->revision)
+		return false;
+	copies->next = (struct revision){record->at.main, record->at.sub + 1};
+	copies->count++;
+	if (health == RECORD_SOUND) {
+		byte_list_add(&copies->list, record->key);
+		byte_list_add(&copies->list, bytes_of(record, sizeof *record));
+	}
+	return copies->list.size < READ_SIZE;
+}
+
+static enum error match_records(struct check *check, struct record_copies *copies)
+{
+	do {
+		const struct revision from = copies->next;
+		buffer_clear(&copies->list);
+		TRY(record_table_peek(check->store, &from, copy_record, copies));
+		TRY(buffer_status(&copies->list));
+		struct bytes rest = buffer_bytes(&copies->list);
+		for (struct bytes key, copy;
+		     byte_list_next(&rest, &key) && byte_list_next(&rest, &copy);) {
+			struct record record;
+			memcpy(&record, copy.data, sizeof record);
+			record.key = key;
+			TRY(check_in_index(check, &record));
+		}
+	} while (copies->list.size >= READ_SIZE);
+	return OK;
+}
+
+/* If the index has every record, and as many rows as there are records, it has no other row. */
+static enum error check_index(struct check *check)
+{
+	struct index *index = check->mvcc->index;
+	struct record_copies copies = {.revision = check->mvcc->head.revision};
+	TRY(index_verify(index));
+	if (index_status(index).repairs > 0)
+		report_finding(check,
+			       "the saved index is damaged or stale; revfs defrag rebuilds it "
+			       "from the records");
+	const enum error error = match_records(check, &copies);
+	buffer_free(&copies.list);
+	TRY(error);
+	if (!copies.damaged && copies.count != index_status(index).rows)
+		return fail(ERR_CORRUPT,
+			    "the store has %" PRIu64 " records, and its index has %" PRIu64,
+			    copies.count, index_status(index).rows);
+	return OK;
 }
 
 static enum error check_record(struct check *check, const struct record *record)
@@ -102,9 +181,6 @@ static enum error check_record(struct check *check, const struct record *record)
 	const struct mvcc *mvcc = check->mvcc;
 	/* Rows that a replica never published are dropped at the next mount. */
 	if (mvcc != NULL && record->at.main <= mvcc->head.revision) {
-		const char *fault = index_fault(mvcc, record);
-		if (fault != NULL)
-			report_record(check, record, fault);
 		/* The eras of compacted revisions are forgotten, though some of their rows stay. */
 		if (record->time_ms < check->time_ms && check->revision >= mvcc->head.scheduled &&
 		    !eras_differ(&mvcc->eras, check->revision, record->at.main))
@@ -151,16 +227,9 @@ static enum error check_totals(struct check *check)
 {
 	const struct mvcc *mvcc = check->mvcc;
 	const struct head *head = &mvcc->head;
-	struct map_cursor cursor;
-	uint64_t rows = 0;
-	uint64_t live = 0;
-	for (const struct key_index *index = ordered_map_seek(&mvcc->keys, BYTES(""), &cursor);
-	     index != NULL; index = ordered_map_next(&cursor)) {
-		struct key_version newest;
-		rows += key_index_count(index);
-		live += key_index_find(index, head->revision, &newest) && !newest.tombstone;
-	}
-	if (rows != check->summary->status.versions || live != check->summary->status.keys)
+	const struct index_status index = index_status(mvcc->index);
+	if (index.rows != check->summary->status.versions ||
+	    index.live_keys != check->summary->status.keys)
 		report_finding(check,
 			       "the index does not have as many keys and versions as it counts");
 	if (head->revision < 1 || head->scheduled > head->revision ||
@@ -243,6 +312,7 @@ static enum error check_open_store(struct check *check)
 		check->summary->opens = true;
 		mvcc_status(check->mvcc, &check->summary->status);
 		TRY(check_totals(check));
+		TRY(report_if_damage(check, check_index(check)));
 	}
 	for (size_t i = 0; i < COUNT_OF(tables); i++)
 		TRY(report_if_damage(check,

@@ -25,15 +25,10 @@
 #define SWEEP_KEYS 256 /* looked at in one batch; most need nothing */
 #define PAUSE_NS 200000
 
-/* The keys of one batch, and what each one's index becomes once the batch is written. */
+/* One batch of deletions. */
 struct pruning {
 	int64_t target;
 	int64_t limit; /* later rows wait for a later batch */
-	struct {
-		struct key_index *index;
-		struct key_index pruned;
-	} keys[BATCH_KEYS];
-	size_t count;
 	int64_t dropped;
 };
 
@@ -62,76 +57,43 @@ void compaction_resume(struct mvcc *mvcc)
 	(void)pthread_mutex_unlock(&mvcc->compaction.lock);
 }
 
-static bool stays(const struct mvcc *mvcc, int64_t target, const struct key_index *index,
-		  size_t position, const struct key_version *version, bool after_put)
+static bool stays(const struct mvcc *mvcc, int64_t target, const struct index_entry *row,
+		  bool after_put)
 {
-	if (version->at.main >= target)
+	if (row->version.at.main >= target)
 		return true;
-	if (version->tombstone)
+	if (row->version.tombstone)
 		return after_put;
-	if (position + 1 == key_index_count(index))
-		return true;
-	const int64_t superseded = key_index_get(index, position + 1).at.main;
-	return superseded > target || pin_first_from(mvcc, version->at.main) < superseded;
+	return row->until > target || pin_first_from(mvcc, row->version.at.main) < row->until;
 }
 
-/* The position of the first row that goes, or `end` if none before that does. */
-static size_t first_dropped(const struct mvcc *mvcc, int64_t target, const struct key_index *index,
-			    size_t end)
+/* Call it once for each key of a batch. */
+static enum error plan_key(struct mvcc *mvcc, struct pruning *pruning, struct bytes key)
 {
+	struct index_entry row = {0};
 	bool after_put = false;
-	for (size_t position = 0; position < end; position++) {
-		const struct key_version version = key_index_get(index, position);
-		if (!stays(mvcc, target, index, position, &version, after_put))
-			return position;
-		after_put = !version.tombstone;
-	}
-	return end;
-}
-
-static enum error plan_key(struct mvcc *mvcc, struct pruning *pruning, struct key_index *index)
-{
-	for (size_t i = 0; i < pruning->count; i++)
-		if (pruning->keys[i].index == index)
-			return OK;
-	const size_t end = key_index_rank(index, pruning->limit);
-	if (first_dropped(mvcc, pruning->target, index, end) == end)
-		return OK;
-	pruning->keys[pruning->count].index = index;
-	struct key_index *pruned = &pruning->keys[pruning->count++].pruned;
-	bool after_put = false;
-	for (size_t position = 0; position < end; position++) {
-		const struct key_version version = key_index_get(index, position);
-		if (stays(mvcc, pruning->target, index, position, &version, after_put)) {
-			TRY(key_index_append(pruned, &version));
-			after_put = !version.tombstone;
+	while (row.until <= pruning->limit) {
+		const enum error error = index_find_after(mvcc->index, key, row.version.at, &row);
+		if (error != OK || row.version.at.main > pruning->limit)
+			return error == ERR_NOT_FOUND ? OK : error;
+		if (stays(mvcc, pruning->target, &row, after_put)) {
+			after_put = !row.version.tombstone;
 		} else {
-			TRY(keyspace_delete_row(mvcc, &version));
+			TRY(keyspace_delete_row(mvcc, key, &row.version));
 			pruning->dropped++;
 		}
 	}
-	return key_index_append_rest(pruned, index, end);
+	return OK;
 }
 
-/* Writes the batch unless planning it failed, and makes the index agree either way. */
-static enum error apply_pruning(struct mvcc *mvcc, struct pruning *pruning, struct head head,
+/* Writes the batch unless planning it failed. */
+static enum error apply_pruning(struct mvcc *mvcc, const struct pruning *pruning, struct head head,
 				enum error error)
 {
 	head.rows -= pruning->dropped;
 	if (error == OK && memcmp(&head, &mvcc->head, sizeof head) != 0)
 		error = keyspace_write(mvcc, &head);
-	store_batch_clear(&mvcc->batch);
-	for (size_t i = 0; i < pruning->count; i++) {
-		struct key_index *index = pruning->keys[i].index;
-		if (error != OK) {
-			key_index_free(&pruning->keys[i].pruned);
-			continue;
-		}
-		key_index_free(index);
-		*index = pruning->keys[i].pruned;
-		if (key_index_count(index) == 0)
-			ordered_map_remove(&mvcc->keys, index);
-	}
+	keyspace_drop_batch(mvcc);
 	if (error == OK)
 		mvcc->counts.keys_compacted += (uint64_t)pruning->dropped;
 	return error;
@@ -146,6 +108,14 @@ struct candidates {
 	bool lost; /* a damaged row was skipped, so a sweep is needed */
 };
 
+static bool is_listed(struct bytes list, struct bytes key)
+{
+	for (struct bytes listed; byte_list_next(&list, &listed);)
+		if (bytes_equal(listed, key))
+			return true;
+	return false;
+}
+
 static bool collect_candidate(void *context, enum record_health health, const struct record *record)
 {
 	struct candidates *candidates = context;
@@ -155,7 +125,8 @@ static bool collect_candidate(void *context, enum record_health health, const st
 	}
 	if (record->at.main > candidates->target)
 		return false;
-	byte_list_add(&candidates->keys, record->key);
+	if (!candidates->keys.failed && !is_listed(buffer_bytes(&candidates->keys), record->key))
+		byte_list_add(&candidates->keys, record->key);
 	candidates->next = (struct revision){record->at.main, record->at.sub + 1};
 	return ++candidates->count < BATCH_KEYS;
 }
@@ -165,11 +136,8 @@ static enum error prune_candidates(struct mvcc *mvcc, const struct candidates *c
 	struct pruning pruning = {.target = candidates->target, .limit = candidates->next.main};
 	struct bytes rest = buffer_bytes(&candidates->keys);
 	enum error error = OK;
-	for (struct bytes key; error == OK && byte_list_next(&rest, &key);) {
-		struct key_index *index = ordered_map_find(&mvcc->keys, key);
-		if (index != NULL)
-			error = plan_key(mvcc, &pruning, index);
-	}
+	for (struct bytes key; error == OK && byte_list_next(&rest, &key);)
+		error = plan_key(mvcc, &pruning, key);
 	struct head head = mvcc->head;
 	if (candidates->count < BATCH_KEYS)
 		head.finished = candidates->target;
@@ -206,23 +174,24 @@ static enum error step_pass(struct mvcc *mvcc)
 static enum error step_sweep(struct mvcc *mvcc)
 {
 	struct pruning pruning = {.target = mvcc->head.finished, .limit = mvcc->head.finished};
-	struct map_cursor cursor;
-	struct buffer next = {0};
-	enum error error = OK;
-	struct key_index *index =
-		ordered_map_seek(&mvcc->keys, buffer_bytes(&mvcc->compaction.sweep_next), &cursor);
-	for (size_t seen = 0;
-	     index != NULL && error == OK && seen < SWEEP_KEYS && pruning.count < BATCH_KEYS;
-	     seen++, index = ordered_map_next(&cursor))
-		error = plan_key(mvcc, &pruning, index);
-	if (error == OK && index != NULL)
-		error = buffer_set(&next, ordered_map_key(&mvcc->keys, index));
-	error = apply_pruning(mvcc, &pruning, mvcc->head, error);
-	buffer_free(error == OK ? &mvcc->compaction.sweep_next : &next);
-	TRY(error);
-	mvcc->compaction.sweep_next = next;
-	mvcc->compaction.sweeping = index != NULL;
-	return OK;
+	/* These are the keys that have a row at or before that revision. */
+	struct index_cursor cursor = {mvcc->index, INDEX_WITH_DELETED, .revision = pruning.limit};
+	enum error error = index_seek(&cursor, buffer_bytes(&mvcc->compaction.sweep_next));
+	for (size_t seen = 0; error == OK && seen < SWEEP_KEYS && pruning.dropped < BATCH_KEYS;
+	     seen++) {
+		error = plan_key(mvcc, &pruning, buffer_bytes(&cursor.key));
+		if (error == OK)
+			error = index_next(&cursor);
+	}
+	const bool more = error == OK;
+	error = apply_pruning(mvcc, &pruning, mvcc->head, error == ERR_NOT_FOUND ? OK : error);
+	if (error == OK) {
+		mvcc->compaction.sweeping = more;
+		error = buffer_set(&mvcc->compaction.sweep_next,
+				   more ? buffer_bytes(&cursor.key) : BYTES(""));
+	}
+	index_cursor_free(&cursor);
+	return error;
 }
 
 /*

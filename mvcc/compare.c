@@ -97,8 +97,10 @@ enum error compares_hold(const struct reader *reader, const struct change *chang
 	for (size_t i = 0; i < change->compare_count && *hold; i++) {
 		const struct compare *compare = &change->compares[i];
 		struct evaluation evaluation = {.reader = reader, .compare = compare};
-		reader_walk(reader, compare->range, WALK_LIVE_KEYS, try_key, &evaluation);
+		const enum error error =
+			reader_walk(reader, compare->range, WALK_LIVE_KEYS, try_key, &evaluation);
 		row_free(&evaluation.row);
+		TRY(error);
 		TRY(evaluation.error);
 		*hold = evaluation.any_key
 				? evaluation.holds

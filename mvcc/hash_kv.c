@@ -60,23 +60,27 @@ static enum error add_blob(struct digest *digest, const struct value *value)
 	return error;
 }
 
-static bool counts(const struct digest *digest, const struct record *record)
+static enum error counts(const struct digest *digest, const struct record *record, bool *shown)
 {
-	if (record->at.main > digest->compacted)
-		return true;
+	*shown = record->at.main > digest->compacted;
+	if (*shown)
+		return OK;
 	struct visible_row visible;
 	keyspace_lock(digest->kept.mvcc);
-	const bool shown = reader_find(&digest->kept, record->key, &visible) &&
-			   revision_compare(visible.version.at, record->at) == 0;
+	const enum error error = reader_find(&digest->kept, record->key, &visible, shown);
 	keyspace_unlock(digest->kept.mvcc);
-	return shown;
+	*shown = *shown && revision_compare(visible.version.at, record->at) == 0;
+	return error;
 }
 
 static bool add_row(void *context, const struct record *record)
 {
 	struct digest *digest = context;
+	bool shown = false;
 	digest->error = cancel_check();
-	if (digest->error != OK || !counts(digest, record))
+	if (digest->error == OK)
+		digest->error = counts(digest, record, &shown);
+	if (!shown)
 		return digest->error == OK;
 	uint8_t place[18] = {[8] = '_', [17] = 't'};
 	be64_store(place, (uint64_t)record->at.main);
@@ -114,8 +118,8 @@ static enum error begin(struct mvcc *mvcc, int64_t revision, struct digest *dige
 	TRY(keyspace_check_revision(mvcc, revision));
 	bool any_key = false;
 	digest->kept = (struct reader){mvcc, revision, NULL};
-	reader_walk(&digest->kept, (struct key_range){BYTES("\0"), BYTES("\0")}, WALK_LIVE_KEYS,
-		    found_any, &any_key);
+	TRY(reader_walk(&digest->kept, (struct key_range){BYTES("\0"), BYTES("\0")}, WALK_LIVE_KEYS,
+			found_any, &any_key));
 	/* With no key alive, etcd 3.4 takes every row that its compaction left. */
 	if (!any_key)
 		digest->kept.revision = digest->compacted;

@@ -69,17 +69,19 @@ enum error history_of_key(struct mvcc *mvcc, struct bytes key, enum direction di
 			  key_visitor *visit, void *context)
 {
 	keyspace_lock(mvcc);
-	const struct key_index *index = ordered_map_find(&mvcc->keys, key);
-	const size_t count = index != NULL ? key_index_rank(index, mvcc->head.revision) : 0;
-	for (size_t i = 0; i < count; i++) {
-		const struct key_version version =
-			key_index_get(index, direction == FORWARD ? i : count - 1 - i);
-		const struct key_state state = key_state_of(key, &version);
-		if (visit(context, &state) == WALK_STOP)
+	struct revision at = end_of_revision(direction == FORWARD ? 0 : mvcc->head.revision);
+	struct index_entry entry;
+	enum error error;
+	while ((error = direction == FORWARD ? index_find_after(mvcc->index, key, at, &entry)
+					     : index_find(mvcc->index, key, at, &entry)) == OK) {
+		const struct key_state state = key_state_of(key, &entry.version);
+		if (state.modified.main > mvcc->head.revision ||
+		    visit(context, &state) == WALK_STOP)
 			break;
+		at = direction == FORWARD ? state.modified : just_before(state.modified);
 	}
 	keyspace_unlock(mvcc);
-	return OK;
+	return error == ERR_NOT_FOUND ? OK : error;
 }
 
 enum error history_keys(struct mvcc *mvcc, struct key_range range, key_visitor *visit,
@@ -94,12 +96,14 @@ enum error history_keys(struct mvcc *mvcc, struct key_range range, key_visitor *
 
 enum error history_get(struct mvcc *mvcc, struct bytes key, int64_t revision, struct row *row)
 {
-	struct key_version version;
+	struct index_entry entry;
 	keyspace_lock(mvcc);
-	const struct key_index *index = ordered_map_find(&mvcc->keys, key);
-	const bool kept = index != NULL && revision <= mvcc->head.revision &&
-			  key_index_find(index, revision, &version) && version.at.main == revision;
-	const enum error error = kept ? keyspace_read(mvcc, &version, row) : ERR_NOT_FOUND;
+	enum error error = revision <= mvcc->head.revision
+				   ? index_find(mvcc->index, key, end_of_revision(revision), &entry)
+				   : ERR_NOT_FOUND;
+	if (error == OK)
+		error = entry.version.at.main == revision ? keyspace_read(mvcc, &entry.version, row)
+							  : ERR_NOT_FOUND;
 	keyspace_unlock(mvcc);
 	return error;
 }

@@ -14,25 +14,29 @@ struct reader {
 	struct write_set *write_set; /* or NULL */
 };
 
-/* A key's newest row for a reader. It borrows from the index or the write set. */
+/* A key's newest row for a reader. It borrows from the walk, the caller or the write set. */
 struct visible_row {
 	struct bytes key;
 	struct key_version version;
 	const struct record *uncommitted; /* NULL if the row is in the store */
 };
 
-/* False if the key does not exist. */
-bool reader_find(const struct reader *reader, struct bytes key, struct visible_row *visible);
+enum error reader_find(const struct reader *reader, struct bytes key, struct visible_row *visible,
+		       bool *exists);
 
-/* Returns what a key_visitor does. It may not add keys to the index or the write set. */
+/*
+ * Returns what a key_visitor does. The key is valid until it returns. It may not add keys to the
+ * write set.
+ */
 typedef size_t visible_row_visitor(void *context, const struct visible_row *visible);
 
-void reader_walk(const struct reader *reader, struct key_range range, enum walk_scope scope,
-		 visible_row_visitor *visit, void *context);
+__attribute__((warn_unused_result)) enum error
+reader_walk(const struct reader *reader, struct key_range range, enum walk_scope scope,
+	    visible_row_visitor *visit, void *context);
 
-/* As view_last_deletion. Returns `floor` unless it finds a later revision. */
-int64_t reader_last_deletion(const struct reader *reader, struct bytes prefix, struct bytes ignored,
-			     int64_t floor);
+/* As view_last_deletion. */
+enum error reader_last_deletion(const struct reader *reader, struct bytes prefix,
+				struct bytes ignored, int64_t *revision);
 
 enum error reader_load(const struct reader *reader, const struct visible_row *visible,
 		       struct row *row);

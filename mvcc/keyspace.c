@@ -29,14 +29,25 @@ enum error keyspace_write(struct mvcc *mvcc, const struct head *head)
 {
 	uint64_t ticket = 0;
 	head_put(&mvcc->batch, head);
+	index_prepare_write(mvcc->index, &mvcc->batch);
 	const enum error error = store_write(mvcc->store, &mvcc->batch, &ticket);
 	if (mvcc->batch.encoded.capacity > KEPT_BATCH_MAX)
 		store_batch_free(&mvcc->batch);
+	if (error != OK) {
+		keyspace_drop_batch(mvcc);
+		return error;
+	}
 	store_batch_clear(&mvcc->batch);
-	TRY(error);
 	mvcc->head = *head;
 	mvcc->ticket = ticket;
+	index_written(mvcc->index, head->revision);
 	return OK;
+}
+
+void keyspace_drop_batch(struct mvcc *mvcc)
+{
+	store_batch_clear(&mvcc->batch);
+	index_roll_back(mvcc->index);
 }
 
 enum error keyspace_fail_compacted(const struct mvcc *mvcc, int64_t revision)
@@ -76,8 +87,10 @@ enum error keyspace_read(struct mvcc *mvcc, const struct key_version *version, s
 	return record_table_get(mvcc->store, version->at, version->tombstone, row);
 }
 
-enum error keyspace_delete_row(struct mvcc *mvcc, const struct key_version *version)
+enum error keyspace_delete_row(struct mvcc *mvcc, struct bytes key,
+			       const struct key_version *version)
 {
+	TRY(index_plan_removal(mvcc->index, key, version->at));
 	record_table_delete(&mvcc->batch, version->at, version->tombstone);
 	return OK;
 }

@@ -21,8 +21,7 @@
 #include "mvcc/compaction.h"
 #include "mvcc/gaps.h"
 #include "mvcc/head.h"
-#include "mvcc/index/key_index.h"
-#include "mvcc/index/ordered_map.h"
+#include "mvcc/index/index.h"
 #include "mvcc/lease_table.h"
 #include "mvcc/observer.h"
 #include "mvcc/pin.h"
@@ -43,8 +42,8 @@ struct mvcc {
 
 	pthread_mutex_t lock; /* guards the rest, except where a part's header says otherwise */
 	struct head head;
-	uint64_t ticket;	   /* of the latest write to the store */
-	struct ordered_map keys;   /* the index: a struct key_index for each key */
+	uint64_t ticket; /* of the latest write to the store */
+	struct index *index;
 	struct store_batch batch;  /* the next write; empty whenever the lock is free */
 	struct mvcc_status counts; /* the number of keys, and the counters since opening */
 	uint64_t walk_steps;	   /* how many nodes and keys walks have looked at */
@@ -74,10 +73,16 @@ enum error keyspace_fail_future(const struct mvcc *mvcc, int64_t revision);
 
 /* Writes `batch` together with `head`, and empties it. On success `head` becomes the keyspace's. */
 enum error keyspace_write(struct mvcc *mvcc, const struct head *head);
+/* Empties `batch` without writing it, and takes back what it would have changed in the index. */
+void keyspace_drop_batch(struct mvcc *mvcc);
 /* As mvcc_check_revision. */
 enum error keyspace_check_revision(const struct mvcc *mvcc, int64_t revision);
 
 /* Reads and verifies a row that the index has. Damage raises the alarm. */
 enum error keyspace_read(struct mvcc *mvcc, const struct key_version *version, struct row *row);
-/* Adds the deletion of a row that the index has, and the release of its blob, to `batch`. */
-enum error keyspace_delete_row(struct mvcc *mvcc, const struct key_version *version);
+/*
+ * Adds the deletion of a row that the index has, and the release of its blob, to `batch`. The row
+ * leaves the index when that is written.
+ */
+enum error keyspace_delete_row(struct mvcc *mvcc, struct bytes key,
+			       const struct key_version *version);

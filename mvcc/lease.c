@@ -46,7 +46,7 @@ int64_t lease_next_expiry_ms(const struct mvcc *mvcc)
 
 static enum error list_keys(const struct mvcc *mvcc, int64_t id, struct buffer *keys)
 {
-	return attachments_list(&mvcc->attachments, &mvcc->keys, mvcc->head.revision, id, keys);
+	return attachments_list(&mvcc->attachments, mvcc->index, mvcc->head.revision, id, keys);
 }
 
 static int64_t id_of(const struct mvcc *mvcc, const struct lease *lease)

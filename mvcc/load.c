@@ -2,6 +2,7 @@
 #include "mvcc/load.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 
 #include "store/base/clock.h"
 #include "store/checked_row.h"
@@ -9,64 +10,20 @@
 #include "store/refcount_repair.h"
 
 #define WAY_OUT "; run revfs check on the store, and restore it from a backup"
+#define CAUSE_SIZE 256
+#define LEFTOVERS_PER_BATCH 4096
 
 struct load {
 	struct mvcc *mvcc;
 	enum error (*take)(struct load *load, struct bytes key, struct bytes stored);
 	enum error error;
 	int64_t count; /* of the table's rows so far */
-	struct revision last;
-	int64_t damaged_revision;
 	bool damaged_unversioned;
-	bool unpublished;
 };
 
 static enum error fail_damaged(const char *what)
 {
 	return fail(ERR_CORRUPT, "%s is damaged" WAY_OUT, what);
-}
-
-/* The numbers of a damaged record follow from those of the key's row before it. */
-static void infer_numbers(const struct mvcc *mvcc, struct record *record)
-{
-	const struct key_index *index = ordered_map_find(&mvcc->keys, record->key);
-	struct key_version before;
-	const bool continues = index != NULL && key_index_find(index, record->at.main, &before) &&
-			       !before.tombstone;
-	record->create_revision = continues ? before.create_revision : record->at.main;
-	record->version = continues ? before.version + 1 : 1;
-}
-
-static enum error take_record(struct load *load, enum record_health health, struct record record)
-{
-	struct mvcc *mvcc = load->mvcc;
-	if (health == RECORD_LOST || revision_compare(record.at, load->last) <= 0 ||
-	    !key_version_fits(&record))
-		return fail(ERR_CORRUPT,
-			    "the record that follows revision %" PRId64
-			    " is damaged, and its key is unknown" WAY_OUT,
-			    load->last.main);
-	load->last = record.at;
-	if (record.value.blob != 0)
-		store_count_blob_reference(mvcc->store, record.value.blob);
-	if (record.at.main > mvcc->head.revision) {
-		load->unpublished = true;
-		record_table_delete(&mvcc->batch, record.at, record.tombstone);
-		return OK;
-	}
-	if (health == RECORD_DAMAGED) {
-		load->damaged_revision = record.at.main;
-		infer_numbers(mvcc, &record);
-	}
-	load->count++;
-	return stage_loaded_row(mvcc, &record);
-}
-
-static bool visit_record(void *context, enum record_health health, const struct record *record)
-{
-	struct load *load = context;
-	load->error = take_record(load, health, *record);
-	return load->error == OK;
 }
 
 /* Passes on what a part made of its row, and names the row if it is damaged. */
@@ -129,8 +86,6 @@ static enum error finish_table(const struct load *load, const char *rows, int64_
 static enum error load_tables(struct load *load)
 {
 	const struct head *head = &load->mvcc->head;
-	TRY(record_table_peek(load->mvcc->store, NULL, visit_record, load));
-	TRY(finish_table(load, "records", head->rows));
 
 	/* Leases come last, so that loading takes nothing off their time. */
 	const struct {
@@ -167,31 +122,92 @@ static enum error load_head(struct mvcc *mvcc, bool *is_new)
 	return sound ? OK : fail_damaged("the record of the current revision");
 }
 
-enum error keyspace_load(struct mvcc *mvcc, bool inspect)
+static enum error load_index(struct mvcc *mvcc, const struct mvcc_config *config)
+{
+	const struct index_config index = {mvcc->store, config->index,
+					   store_is_writable(mvcc->store), mvcc->head.revision,
+					   mvcc->head.rows};
+	const enum error error = index_open(&index, &mvcc->index);
+	if (error == ERR_CORRUPT) {
+		char cause[CAUSE_SIZE];
+		(void)snprintf(cause, sizeof cause, "%s", error_message(error));
+		return fail(error, "%s" WAY_OUT, cause);
+	}
+	TRY(error);
+	TRY(attachments_load(&mvcc->attachments, mvcc->index));
+	mvcc->counts.keys = index_status(mvcc->index).live_keys;
+	return OK;
+}
+
+static bool count_blob(void *store, enum record_health health, const struct record *record)
+{
+	if (health != RECORD_LOST && record->value.blob != 0)
+		store_count_blob_reference(store, record->value.blob);
+	return true;
+}
+
+/* Only a store that has never saved an index can have the counts of earlier programs. */
+static enum error repair_refcounts(struct mvcc *mvcc)
+{
+	if (index_status(mvcc->index).builds == 0)
+		return OK;
+	TRY(record_table_peek(mvcc->store, NULL, count_blob, mvcc->store));
+	return store_repair_refcounts(mvcc->store);
+}
+
+/* The first of the records that were staged and never published. */
+struct leftovers {
+	struct store_batch *batch;
+	struct revision next;
+	size_t count;
+};
+
+/* Opening the index has read these records, and has failed if one was lost. */
+static bool delete_leftover(void *context, enum record_health health, const struct record *record)
+{
+	struct leftovers *leftovers = context;
+	if (health == RECORD_LOST)
+		return false;
+	record_table_delete(leftovers->batch, record->at, record->tombstone);
+	leftovers->next = (struct revision){record->at.main, record->at.sub + 1};
+	return ++leftovers->count < LEFTOVERS_PER_BATCH;
+}
+
+static enum error finish_opening(struct mvcc *mvcc, bool is_new)
+{
+	struct leftovers leftovers = {&mvcc->batch, {mvcc->head.revision + 1, 0}, 0};
+	do {
+		const struct revision from = leftovers.next;
+		leftovers.count = 0;
+		TRY(record_table_peek(mvcc->store, &from, delete_leftover, &leftovers));
+		if (is_new && leftovers.count > 0)
+			return fail(ERR_CORRUPT,
+				    "the record of the current revision is missing" WAY_OUT);
+		if (!store_is_writable(mvcc->store) || (!is_new && leftovers.count == 0))
+			break;
+		TRY(keyspace_write(mvcc, &mvcc->head));
+		store_pace(mvcc->store);
+	} while (leftovers.count == LEFTOVERS_PER_BATCH);
+	store_batch_clear(&mvcc->batch);
+	return mvcc->ticket != 0 ? store_wait(mvcc->store, mvcc->ticket) : OK;
+}
+
+enum error keyspace_load(struct mvcc *mvcc, const struct mvcc_config *config)
 {
 	struct load load = {.mvcc = mvcc};
 	bool is_new;
 	TRY(load_head(mvcc, &is_new));
+	TRY(load_index(mvcc, config));
 	TRY(load_tables(&load));
 	TRY(eras_open(&mvcc->eras, mvcc->head.revision, mvcc->head.time_ms,
 		      mvcc->head.known_since_ms));
 	if (is_new)
 		eras_restart(&mvcc->eras, mvcc->head.revision);
-	if (is_new && load.unpublished)
-		return fail(ERR_CORRUPT, "the record of the current revision is missing" WAY_OUT);
 	if (load.damaged_unversioned)
 		(void)store_report(mvcc->store, fail_damaged("a value that has no history"));
-	if (load.damaged_revision != 0)
-		(void)store_report(mvcc->store,
-				   fail(ERR_CORRUPT, "a record of revision %" PRId64 " is damaged",
-					load.damaged_revision));
-	if (!inspect && !mvcc->read_only)
-		TRY(store_repair_refcounts(mvcc->store));
-	if (!inspect && (is_new || load.unpublished)) {
-		TRY(keyspace_write(mvcc, &mvcc->head));
-		TRY(store_wait(mvcc->store, mvcc->ticket));
-	}
-	store_batch_clear(&mvcc->batch);
+	if (store_is_writable(mvcc->store) && !mvcc->read_only && !is_new)
+		TRY(repair_refcounts(mvcc));
+	TRY(finish_opening(mvcc, is_new));
 	mvcc->revision = mvcc->durable = mvcc->head.revision;
 	mvcc->compacted = mvcc->head.scheduled;
 	/* The pins of the views that were open when the store was last used are gone. */

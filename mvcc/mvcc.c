@@ -8,18 +8,13 @@
 #include "mvcc/packing.h"
 #include "store/packer.h"
 
-static void release_key(void *index)
-{
-	key_index_free(index);
-}
-
 enum error mvcc_close(struct mvcc *mvcc)
 {
 	if (mvcc->store != NULL)
 		store_stop_packer(mvcc->store);
 	background_stop(mvcc);
+	index_close(mvcc->index);
 	const enum error error = mvcc->store != NULL ? store_close(mvcc->store) : OK;
-	ordered_map_free(&mvcc->keys, release_key);
 	stage_free(&mvcc->stage);
 	pins_free(&mvcc->pins);
 	tag_table_free(&mvcc->tags);
@@ -41,7 +36,6 @@ enum error mvcc_open(const struct mvcc_config *config, struct mvcc **opened)
 	*mvcc = (struct mvcc){
 		.read_only = config->read_only || config->store.inspect,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
-		.keys = {.item_size = sizeof(struct key_index), .lifespan = key_index_lifespan},
 	};
 	pins_init(&mvcc->pins);
 	tag_table_init(&mvcc->tags);
@@ -55,7 +49,7 @@ enum error mvcc_open(const struct mvcc_config *config, struct mvcc **opened)
 	enum error error = store_open(&config->store, &store);
 	if (error == OK) {
 		mvcc->store = store;
-		error = keyspace_load(mvcc, !store_is_writable(store));
+		error = keyspace_load(mvcc, config);
 	}
 	if (error == OK && !mvcc->read_only)
 		error = background_start(mvcc);
@@ -65,7 +59,7 @@ enum error mvcc_open(const struct mvcc_config *config, struct mvcc **opened)
 		(void)mvcc_close(mvcc);
 		return error;
 	}
-	/* Growing the index has left holes in the heap. */
+	/* Building the index has left holes in the heap. */
 	(void)malloc_trim(0);
 	*opened = mvcc;
 	return OK;

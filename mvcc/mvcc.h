@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "mvcc/index/index.h"
 #include "mvcc/key_range.h"
 #include "store/record.h"
 #include "store/store.h"
@@ -15,11 +16,12 @@ struct mvcc_config {
 	/* Automatic compaction keeps whichever of the two is more. With both 0 there is none. */
 	int64_t keep_ms;
 	int64_t keep_revisions;
+	struct index_limits index;
 };
 
 struct mvcc;
 
-/* Blocks: rebuilds the index. An unfinished compaction goes on in the background. */
+/* Blocks: replays the latest records. An unfinished compaction goes on in the background. */
 enum error mvcc_open(const struct mvcc_config *config, struct mvcc **mvcc);
 
 /* Blocks. Every view must be closed. Frees `mvcc` even when it reports a failure. */

@@ -1,6 +1,7 @@
 /* The passes that the packer runs over a keyspace's store, in their order. */
 #include "mvcc/packing.h"
 
+#include "mvcc/index_pass.h"
 #include "mvcc/mvcc.h"
 #include "store/delta/content_pass.h"
 #include "store/packer.h"
@@ -20,5 +21,6 @@ enum error packing_start(struct mvcc *mvcc)
 {
 	TRY(store_add_record_pass(mvcc_store(mvcc), current_revision, mvcc));
 	TRY(content_pass_add(mvcc_store(mvcc), bounds_of, mvcc));
+	TRY(index_pass_add(mvcc));
 	return store_start_packer(mvcc_store(mvcc));
 }

@@ -16,15 +16,15 @@ struct stage_position {
 	size_t count;	      /* of staged rows */
 	struct revision last; /* of the last staged row, if there is one */
 	int64_t time_ms;      /* of that row; 0 if there is none, or it has no time */
+	size_t deletes;	      /* how many of the rows are tombstones */
+	int64_t added_keys;   /* how many more keys exist with the rows than without */
 };
 
 #define STAGE_EMPTY ((struct stage_position){0})
 
 /* Private to stage.c, except for `abandoned`. A zeroed one is empty. */
 struct stage {
-	struct buffer rows;
-	struct revision last;
-	int64_t time_ms;
+	struct stage_position position;
 	struct buffer scratch;
 	bool abandoned; /* the rows are of a staged change that failed, and could not be deleted */
 };
@@ -34,14 +34,12 @@ struct stage_position stage_position(const struct mvcc *mvcc);
 /* The time for a revision made now. It is earlier than the last one if the clock was set back. */
 int64_t stage_now_ms(const struct mvcc *mvcc);
 
-/* Adds a row, which must lie above all others, to the index and the batch. A failure adds none. */
+/* Adds a row, which must lie above all others, to the index and the batch. Undo a failure. */
 enum error stage_row(struct mvcc *mvcc, const struct record *record);
-/* For opening: adds a row that the store has to the index, and publishes it at once. */
-enum error stage_loaded_row(struct mvcc *mvcc, const struct record *record);
 
 /* Writes the batch with `head`, which has the new revision, and makes the staged rows visible. */
 enum error stage_publish(struct mvcc *mvcc, struct head head);
-/* Removes the rows that were staged after `position` from the index, and empties the batch. */
+/* Removes the rows of the batch from the index, and empties it. `position` is where it began. */
 void stage_undo(struct mvcc *mvcc, struct stage_position position);
 /* For staged rows that were written already: deletes them from the store and from the index. */
 enum error stage_discard(struct mvcc *mvcc);

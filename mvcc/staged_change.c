@@ -50,26 +50,36 @@ enum error staged_change_publish(struct mvcc *mvcc, struct staged_change *staged
 	return OK;
 }
 
-static bool delete_record(void *mvcc, const struct record *record)
+struct deletion {
+	struct mvcc *mvcc;
+	enum error error;
+};
+
+static bool delete_record(void *context, const struct record *record)
 {
-	record_table_delete(&((struct mvcc *)mvcc)->batch, record->at, record->tombstone);
-	return true;
+	struct deletion *deletion = context;
+	const struct key_version version = key_version_of(record);
+	deletion->error = keyspace_delete_row(deletion->mvcc, record->key, &version);
+	return deletion->error == OK;
 }
 
-/* Deletes the staged rows after the first `kept`. Needs the lock. */
+/* Deletes the staged rows after the first `kept`, which can then only be deleted too. Needs the
+ * lock. */
 static enum error discard_after(struct mvcc *mvcc, const struct staged_change *staged, int64_t kept)
 {
 	const int64_t revision = staged->base + 1;
+	struct deletion deletion = {mvcc, OK};
 	enum error error = record_table_scan(mvcc->store, (struct revision){revision, kept},
-					     revision, FORWARD, delete_record, mvcc);
+					     revision, FORWARD, delete_record, &deletion);
+	if (error == OK)
+		error = deletion.error;
 	if (error == OK)
 		error = keyspace_write(mvcc, &mvcc->head);
-	store_batch_clear(&mvcc->batch);
+	keyspace_drop_batch(mvcc);
 	TRY(error);
-	stage_undo(mvcc, kept > 0 ? (struct stage_position){(size_t)kept,
-							    {revision, kept - 1},
-							    staged->time_ms}
-				  : STAGE_EMPTY);
+	const struct stage_position rest = {
+		(size_t)kept, {revision, kept - 1}, .time_ms = staged->time_ms};
+	stage_undo(mvcc, kept > 0 ? rest : STAGE_EMPTY);
 	return OK;
 }
 

@@ -29,7 +29,7 @@ enum error view_open(struct mvcc *mvcc, enum view_kind kind, int64_t revision, s
 	view->mvcc = mvcc;
 	view->kind = kind;
 	enum error error =
-		kind == VIEW_TRANSACTION ? write_set_init(&view->write_set, &mvcc->keys) : OK;
+		kind == VIEW_TRANSACTION ? write_set_init(&view->write_set, mvcc->index) : OK;
 	if (error == OK && kind != VIEW_LIVE) {
 		keyspace_lock(mvcc);
 		view->revision = revision != 0 ? revision : mvcc->head.revision;
@@ -103,8 +103,9 @@ static enum error begin_pinned(struct view *view, struct reader *reader)
 static enum error load_key(const struct reader *reader, struct bytes key, struct row *row)
 {
 	struct visible_row visible;
-	return reader_find(reader, key, &visible) ? reader_load(reader, &visible, row)
-						  : ERR_NOT_FOUND;
+	bool exists;
+	TRY(reader_find(reader, key, &visible, &exists));
+	return exists ? reader_load(reader, &visible, row) : ERR_NOT_FOUND;
 }
 
 enum error view_get(struct view *view, struct bytes key, struct row *row)
@@ -120,10 +121,12 @@ enum error view_lease_of(struct view *view, struct bytes key, int64_t *lease)
 {
 	struct reader reader;
 	struct visible_row visible;
+	bool exists;
 	TRY(begin_reading(view, &reader));
-	*lease = reader_find(&reader, key, &visible) ? visible.version.lease : 0;
+	const enum error error = reader_find(&reader, key, &visible, &exists);
 	keyspace_unlock(view->mvcc);
-	return OK;
+	*lease = exists ? visible.version.lease : 0;
+	return error;
 }
 
 struct walk {
@@ -143,9 +146,10 @@ enum error view_walk(struct view *view, struct key_range range, enum walk_scope 
 {
 	struct reader reader;
 	TRY(begin_reading(view, &reader));
-	reader_walk(&reader, range, scope, walk_key, &(struct walk){visit, context});
+	const enum error error =
+		reader_walk(&reader, range, scope, walk_key, &(struct walk){visit, context});
 	keyspace_unlock(view->mvcc);
-	return OK;
+	return error;
 }
 
 enum error view_last_deletion(struct view *view, struct bytes prefix, struct bytes ignored,
@@ -153,9 +157,9 @@ enum error view_last_deletion(struct view *view, struct bytes prefix, struct byt
 {
 	struct reader reader;
 	TRY(begin_reading(view, &reader));
-	*revision = reader_last_deletion(&reader, prefix, ignored, *revision);
+	const enum error error = reader_last_deletion(&reader, prefix, ignored, revision);
 	keyspace_unlock(view->mvcc);
-	return OK;
+	return error;
 }
 
 static size_t count_key(void *context, const struct visible_row *visible)
@@ -187,9 +191,10 @@ static enum error visit_range(const struct reader *reader, struct key_range rang
 	for (uint64_t seen = 0; error == OK && (limit == 0 || seen < limit); seen++) {
 		struct first_key first = {reader, &row, ERR_NOT_FOUND};
 		keyspace_lock(reader->mvcc);
-		reader_walk(reader, range, WALK_LIVE_KEYS, load_first_key, &first);
+		error = reader_walk(reader, range, WALK_LIVE_KEYS, load_first_key, &first);
 		keyspace_unlock(reader->mvcc);
-		error = first.error;
+		if (error == OK)
+			error = first.error;
 		if (error != OK || !visit(context, &row.record) || range.end.size == 0)
 			break;
 		(void)buffer_set(&next, row.record.key);
@@ -207,14 +212,15 @@ enum error view_range(struct view *view, struct key_range range, uint64_t limit,
 {
 	struct reader reader;
 	TRY(begin_pinned(view, &reader));
+	enum error error = OK;
 	if (count != NULL) {
 		*count = 0;
 		keyspace_lock(view->mvcc);
-		reader_walk(&reader, range, WALK_LIVE_KEYS, count_key, count);
+		error = reader_walk(&reader, range, WALK_LIVE_KEYS, count_key, count);
 		keyspace_unlock(view->mvcc);
 	}
-	const enum error error =
-		visit != NULL ? visit_range(&reader, range, limit, visit, context) : OK;
+	if (error == OK && visit != NULL)
+		error = visit_range(&reader, range, limit, visit, context);
 	unpin(view->mvcc, reader.revision);
 	return error;
 }
@@ -261,9 +267,10 @@ static enum error visit_links(const struct reader *reader, struct bytes names, i
 	enum error error = OK;
 	for (struct bytes name; error == OK && byte_list_next(&names, &name);) {
 		struct visible_row visible;
+		bool exists;
 		keyspace_lock(reader->mvcc);
-		const bool current = reader_find(reader, name, &visible) &&
-				     visible.version.at.main == revision &&
+		error = reader_find(reader, name, &visible, &exists);
+		const bool current = exists && visible.version.at.main == revision &&
 				     (visible.uncommitted != NULL) == uncommitted;
 		if (current)
 			error = reader_load(reader, &visible, &row);

@@ -42,7 +42,8 @@ struct key_state {
 
 /*
  * Returns WALK_NEXT, WALK_STOP, or a length n: seek past every key that starts with the first n
- * bytes of this one. It runs under the keyspace's lock, so it may not call back into it.
+ * bytes of this one. It runs under the keyspace's lock, so it may not call back into it. The key is
+ * valid until it returns.
  */
 typedef size_t key_visitor(void *context, const struct key_state *state);
 

@@ -3,7 +3,6 @@
 
 #include <stdlib.h>
 
-#include "mvcc/index/key_index.h"
 #include "mvcc/unversioned_row.h"
 #include "store/base/byte_list.h"
 
@@ -66,7 +65,7 @@ static void set_change(struct write_set_entry *entry, const struct map_cursor *p
 		ordered_map_end_life(place, WRITE_SET_NOW);
 }
 
-enum error write_set_init(struct write_set *write_set, const struct ordered_map *base)
+enum error write_set_init(struct write_set *write_set, struct index *base)
 {
 	*write_set = (struct write_set){.base = base,
 					.entries = {.item_size = sizeof(struct write_set_entry),
@@ -158,31 +157,29 @@ static enum error reserve_unversioned(struct write_set *write_set,
 	return grown ? OK : ERR_NO_MEMORY;
 }
 
-/* The first key above `key` that exists in the base. It is empty if there is none. */
-static struct bytes next_in_base(const struct write_set *write_set, struct bytes key)
+/* Makes the key of the base that follows `key` a target of jumps, unless that is deleted too. */
+static enum error add_skip_target(struct write_set *write_set, struct bytes key)
 {
-	struct map_filter filter = {write_set->revision, write_set->revision, 0};
-	struct map_cursor cursor;
-	for (const struct key_index *index =
-		     ordered_map_seek_filtered(write_set->base, key, &filter, &cursor);
-	     index != NULL; index = ordered_map_next(&cursor)) {
-		const struct bytes next = ordered_map_key(write_set->base, index);
-		struct key_version version;
-		if (key_index_find(index, write_set->revision, &version) && !version.tombstone &&
-		    !bytes_equal(next, key))
-			return next;
+	struct index_cursor cursor = {write_set->base, INDEX_LIVE, .revision = write_set->revision};
+	enum error error = index_seek(&cursor, key);
+	if (error == OK && bytes_equal(buffer_bytes(&cursor.key), key))
+		error = index_next(&cursor);
+	if (error == OK) {
+		const struct bytes next = buffer_bytes(&cursor.key);
+		const struct write_set_entry *hiding = ordered_map_find(&write_set->entries, next);
+		if ((hiding == NULL || !hiding->skippable) &&
+		    ordered_map_add(&write_set->skip_targets, next) == NULL)
+			error = ERR_NO_MEMORY;
 	}
-	return BYTES("");
+	index_cursor_free(&cursor);
+	return error == ERR_NOT_FOUND ? OK : error;
 }
 
-/* Lets walks jump over a deleted key of the base. Without memory for that, they step over it. */
+/* Lets walks jump over a deleted key of the base. If that fails, they step over it. */
 static void make_skippable(struct write_set *write_set, struct write_set_entry *entry)
 {
 	const struct bytes key = ordered_map_key(&write_set->entries, entry);
-	const struct bytes next = next_in_base(write_set, key);
-	const struct write_set_entry *hiding = ordered_map_find(&write_set->entries, next);
-	if (next.size > 0 && (hiding == NULL || !hiding->skippable) &&
-	    ordered_map_add(&write_set->skip_targets, next) == NULL)
+	if (add_skip_target(write_set, key) != OK)
 		return;
 	void *target = ordered_map_find(&write_set->skip_targets, key);
 	if (target != NULL)

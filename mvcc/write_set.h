@@ -5,6 +5,7 @@
 #pragma once
 
 #include "mvcc/change.h"
+#include "mvcc/index/index.h"
 #include "mvcc/index/ordered_map.h"
 #include "store/base/hash_table.h"
 
@@ -28,8 +29,8 @@ struct write_set_entry {
 #define WRITE_SET_NOW 2
 
 struct write_set {
-	const struct ordered_map *base; /* the keyspace's index */
-	int64_t revision;		/* of the base, which is pinned */
+	struct index *base;
+	int64_t revision; /* of the base, which is pinned */
 	/* For each run of deleted keys of the base, the key that follows it. */
 	struct ordered_map skip_targets;
 	struct ordered_map entries;	/* key: struct write_set_entry */
@@ -42,7 +43,7 @@ struct write_set {
 };
 
 /* Set `revision` before the first call of write_set_stage. */
-enum error write_set_init(struct write_set *write_set, const struct ordered_map *base);
+enum error write_set_init(struct write_set *write_set, struct index *base);
 void write_set_free(struct write_set *write_set);
 
 /*

@@ -133,6 +133,11 @@ enum error store_admit(struct store *store, uint64_t size)
 	return space_admit(&store->space, size);
 }
 
+bool store_has_room(struct store *store, uint64_t size)
+{
+	return space_disk_takes(&store->space, size);
+}
+
 enum error store_claim_space(struct store *store, struct claimed_space *claim, uint64_t size)
 {
 	if (size > claim->size) {

@@ -33,6 +33,9 @@ bool store_is_writable(const struct store *store);
  */
 enum error store_admit(struct store *store, uint64_t size);
 
+/* Whether the disk takes `size` more bytes that the store could do without. Raises no alarm. */
+bool store_has_room(struct store *store, uint64_t size);
+
 /* Space that is set aside for rows which will be written later. Zero it first. */
 struct claimed_space {
 	uint64_t size;

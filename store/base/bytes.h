@@ -35,6 +35,15 @@ static inline int bytes_compare(struct bytes a, struct bytes b)
 	return order != 0 ? order : (a.size > b.size) - (a.size < b.size);
 }
 
+/* How many bytes at the start of both are the same. */
+static inline size_t bytes_shared(struct bytes a, struct bytes b)
+{
+	size_t shared = 0;
+	while (shared < a.size && shared < b.size && a.data[shared] == b.data[shared])
+		shared++;
+	return shared;
+}
+
 static inline bool bytes_has_prefix(struct bytes whole, struct bytes prefix)
 {
 	return whole.size >= prefix.size &&

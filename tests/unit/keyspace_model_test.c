@@ -1,10 +1,11 @@
 /*
  * Random changes, drafts, leases, pins, compactions and reopenings, against a model that is a list
- * of every row ever made. SEED and MODEL_STEPS set the run.
+ * of every row ever made. The index has tiny pages, which are saved, evicted and damaged at
+ * random. SEED and MODEL_STEPS set the run.
  */
 #include <stdlib.h>
 
-#include "tests/unit/keyspace_support.h"
+#include "tests/unit/index_support.h"
 
 #define KEY_COUNT 20
 #define PIN_COUNT 4 /* the first half are tags, and the rest are views */
@@ -29,6 +30,10 @@ struct model {
 	int64_t pins[PIN_COUNT];
 	struct view *views[PIN_COUNT];
 	struct buffer value;
+	struct buffer old_index; /* a copy of its saved rows */
+	bool index_harmed;
+	uint64_t repairs; /* since opening, as of the last verification */
+	uint64_t all_repairs;
 };
 
 static uint32_t pick(struct model *model, size_t bound)
@@ -334,6 +339,62 @@ static void close_views(struct model *model)
 		unpin(model, pin);
 }
 
+/* Verifying mends all damage. Without damage, nothing may have needed mending. */
+static void verify_index(struct model *model)
+{
+	const uint64_t repairs = verified_index_status(model->keyspace).repairs;
+	if (!model->index_harmed)
+		assert_int_equal(repairs, model->repairs);
+	model->all_repairs += repairs - model->repairs;
+	model->repairs = repairs;
+	model->index_harmed = false;
+}
+
+static void disturb_index(struct model *model)
+{
+	struct keyspace *keyspace = model->keyspace;
+	const uint32_t choice = pick(model, 10);
+	if (choice < 3) {
+		flush_index(keyspace);
+	} else if (choice < 5) {
+		copy_saved_index(keyspace, &model->old_index);
+	} else if (choice < 7) {
+		verify_index(model);
+	} else {
+		flush_index(keyspace);
+		harm_saved_index(keyspace, buffer_bytes(&model->old_index), &model->seed);
+		model->index_harmed = true;
+	}
+}
+
+/* Rows are staged in several batches, which may be saved with the index, and then given up. */
+static void abandon_staged_rows(struct model *model, bool by_reopening)
+{
+	struct mvcc *mvcc = model->keyspace->mvcc;
+	for (int64_t sub = 0, count = 1 + pick(model, 30); sub < count; sub++) {
+		const struct record record = {.key = key_of(model, pick(model, KEY_COUNT)),
+					      .at = {model->revision + 1, sub},
+					      .tombstone = pick(model, 3) == 0,
+					      .lease = lease_id(pick(model, LEASE_COUNT))};
+		assert_ok(replica_append(mvcc, &record, 1));
+	}
+	check_revision(model, model->revision);
+	if (!by_reopening)
+		assert_ok(replica_abandon(mvcc));
+}
+
+static void reopen_keyspace(struct model *model)
+{
+	if (pick(model, 3) == 0)
+		abandon_staged_rows(model, true);
+	if (!model->index_harmed)
+		verify_index(model);
+	if (pick(model, 2) == 0)
+		skip_last_index_save(model->keyspace);
+	keyspace_reopen(model->keyspace);
+	model->repairs = 0;
+}
+
 static void reopen(struct model *model)
 {
 	uint32_t hashes[2];
@@ -341,7 +402,7 @@ static void reopen(struct model *model)
 	assert_ok(mvcc_hash(model->keyspace->mvcc, model->revision, &hashes[0], &compacted));
 	close_views(model);
 	if (model->keyspace->directory[0] != '\0')
-		keyspace_reopen(model->keyspace);
+		reopen_keyspace(model);
 	unpin(model, 0);
 	assert_ok(mvcc_hash(model->keyspace->mvcc, model->revision, &hashes[1], &compacted));
 	assert_int_equal(hashes[0], hashes[1]);
@@ -352,8 +413,12 @@ static void reopen(struct model *model)
 static void step(struct model *model)
 {
 	const uint32_t choice = pick(model, 100);
-	if (choice < 84)
+	if (choice < 74)
 		change(model, choice < 20);
+	else if (choice < 82)
+		disturb_index(model);
+	else if (choice < 84)
+		abandon_staged_rows(model, false);
 	else if (choice < 87)
 		replace_lease(model);
 	else if (choice < 93)
@@ -374,6 +439,11 @@ static void every_kept_revision_agrees_with_the_model(void **state)
 	model->keyspace = *state;
 	model->seed = keyspace_setting("SEED", 1) + (model->keyspace->directory[0] != '\0');
 	model->revision = 1;
+	model->keyspace->config.index = (struct index_limits){.cache_bytes = 1 + pick(model, 30000),
+							      .unsaved_pages = 2 + pick(model, 20),
+							      .unsaved_rows = 1 + pick(model, 60),
+							      .page_slots = 4};
+	keyspace_reopen(model->keyspace);
 	model->rows = calloc(steps * KEY_COUNT, sizeof *model->rows);
 	assert_non_null(model->rows);
 	for (size_t key = 0; key <= KEY_COUNT; key++) {
@@ -388,6 +458,9 @@ static void every_kept_revision_agrees_with_the_model(void **state)
 	for (uint64_t i = 0; i < steps; i++)
 		step(model);
 	reopen(model);
+	verify_index(model);
+	assert_true(steps < 1000 || model->all_repairs > 0);
+	buffer_free(&model->old_index);
 	buffer_free(&model->value);
 	free(model->rows);
 	free(model);

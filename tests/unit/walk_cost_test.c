@@ -154,7 +154,7 @@ static void a_snapshot_pays_for_no_key_from_before_or_after_it(void **state)
 	}
 }
 
-static void short_lived_keys_in_any_order_cost_a_snapshot_nothing(void **state)
+static void short_lived_keys_in_any_order_cost_a_snapshot_a_step_for_each_leaf(void **state)
 {
 	struct keyspace *keyspace = *state;
 	struct view *live = open_view(keyspace, VIEW_LIVE, 0);
@@ -166,7 +166,10 @@ static void short_lived_keys_in_any_order_cost_a_snapshot_nothing(void **state)
 	}
 	view_close(live);
 	assert_cheap_snapshot(keyspace, 4, "/07919 ");
-	assert_cheap_snapshot(keyspace, MANY + 1, "");
+	assert_cheap_snapshot(keyspace, 0, "");
+	keyspace->mvcc->walk_steps = 0;
+	assert_string_equal(keyspace_at(keyspace, MANY + 1), "");
+	assert_in_range(keyspace->mvcc->walk_steps, 1, MANY / 25);
 }
 
 static void the_last_deletion_does_not_cost_the_subtree_below(void **state)
@@ -322,7 +325,7 @@ int main(void)
 		DISK_TEST(deleted_keys_cost_nothing_now_or_after_reopening),
 		MEMORY_TEST(keys_deleted_in_a_draft_cost_nothing),
 		MEMORY_TEST(a_snapshot_pays_for_no_key_from_before_or_after_it),
-		MEMORY_TEST(short_lived_keys_in_any_order_cost_a_snapshot_nothing),
+		MEMORY_TEST(short_lived_keys_in_any_order_cost_a_snapshot_a_step_for_each_leaf),
 		MEMORY_TEST(the_last_deletion_does_not_cost_the_subtree_below),
 		MEMORY_TEST(a_key_that_came_and_went_very_often_is_still_found),
 		DISK_TEST(walks_agree_with_lookups),

@@ -7,7 +7,7 @@
 #include "mvcc/etcd/files/snapshot.pb-c.h"
 #include "mvcc/etcd/files/snapshot_sides.h"
 #include "mvcc/etcd/schema/rpc.pb-c.h"
-#include "mvcc/index/key_index.h"
+#include "mvcc/index/key_version.h"
 #include "mvcc/replica.h"
 
 #define ROW_KEY_SIZE 17
