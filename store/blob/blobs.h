@@ -53,6 +53,7 @@ struct blobs {
 	struct buffer changes;
 	struct store_batch counts;
 	uint64_t drained_rounds; /* rounds that left no garbage */
+	unsigned waiters;	 /* for such a round */
 	bool collecting;
 	bool stuck; /* the last round of collecting failed */
 	bool stopping;

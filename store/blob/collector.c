@@ -4,7 +4,7 @@
 
 #define ROUND_MAX 1024 /* nodes deleted between two flushes */
 #define RETRY_AFTER_MS 1000
-#define LINGER_NS 50000000
+#define LINGER_MS 100
 #define PAUSE_PATIENCE_MS 60000
 #define PAUSE_PATIENCE_WHEN_FULL_MS 2000
 
@@ -61,6 +61,15 @@ static void take_retired(struct blobs *blobs, struct chunk_place *freed, size_t 
 	memcpy(&freed[(*count)++], blobs->retired.data + blobs->retired.size, sizeof *freed);
 }
 
+/* The packer retires blocks all the time, so wait for the flush that comes anyway. */
+static void linger(struct blobs *blobs)
+{
+	const struct timespec due = timespec_of_ms(clock_steady_ms() + LINGER_MS);
+	while (blobs->waiters == 0 && blobs->pauses == 0 &&
+	       pthread_cond_clockwait(&blobs->changed, &blobs->lock, CLOCK_MONOTONIC, &due) == 0)
+		continue;
+}
+
 static enum error collect_round(struct blobs *blobs)
 {
 	struct chunk_place freed[ROUND_MAX];
@@ -78,11 +87,9 @@ static enum error collect_round(struct blobs *blobs)
 		pthread_mutex_lock(&blobs->lock);
 	}
 	const bool emptied = !has_space_to_free(blobs);
-	const bool lingers = count > 0 && count < ROUND_MAX && only_retired;
+	if (only_retired && count < ROUND_MAX)
+		linger(blobs);
 	pthread_mutex_unlock(&blobs->lock);
-	/* The packer retires blocks all the time, and each round would force a flush. */
-	if (lingers)
-		(void)nanosleep(&(struct timespec){.tv_nsec = LINGER_NS}, NULL);
 	if (count > 0 && tables_wait(blobs->tables, EVERY_TICKET) == OK)
 		for (size_t i = 0; i < count; i++)
 			chunk_store_release(&blobs->chunks, &freed[i]);
@@ -132,6 +139,7 @@ void blobs_await_collection(struct blobs *blobs)
 {
 	pthread_mutex_lock(&blobs->lock);
 	blobs->stuck = false;
+	blobs->waiters++;
 	revoke_stale_pauses(blobs);
 	pthread_cond_broadcast(&blobs->changed);
 	/*
@@ -145,6 +153,7 @@ void blobs_await_collection(struct blobs *blobs)
 		/* Nobody signals here when another thread raises the alarm. */
 		sleep_a_while(blobs);
 	}
+	blobs->waiters--;
 	pthread_mutex_unlock(&blobs->lock);
 }
 

@@ -61,26 +61,26 @@ static struct standing standing_of(const struct catalog *catalog, const struct b
 	return standing;
 }
 
-/* A base that no record reaches is never settled, so the deltas on it move, and it is collected. */
-static bool can_stay(const struct catalog_entry *entry, enum chunk_stage stage,
-		     struct standing standing)
-{
-	if (entry->current)
-		return standing.settled && stage == STAGE_CURRENT && standing.depth <= 1;
-	return standing.settled && standing.depth <= DEPTH_MAX &&
-	       (stage == STAGE_OLD || (stage == STAGE_PROVISIONAL && standing.current));
-}
-
-enum error chunk_packer_examine(struct chunk_packer *packer, struct catalog_entry *entry,
-				struct blob_node *node)
+enum error chunk_packer_read_node(struct chunk_packer *packer, const struct catalog_entry *entry,
+				  struct blob_node *node)
 {
 	packer->work += ROW_WORK;
 	const enum error error = blobs_find(blobs_of(packer), entry->id, &packer->row, node);
-	TRY(error == ERR_NOT_FOUND ? ERR_COMPACTED : error);
+	return error == ERR_NOT_FOUND ? ERR_COMPACTED : error;
+}
+
+/* A base that no record reaches is never settled, so the deltas on it move, and it is collected. */
+bool chunk_packer_try_to_keep(struct chunk_packer *packer, struct catalog_entry *entry,
+			      const struct blob_node *node, unsigned depth_max)
+{
 	const struct standing standing = standing_of(packer->catalog, node);
-	entry->settled = can_stay(entry, node->stage, standing);
+	const bool right_stage =
+		entry->current ? node->stage == STAGE_CURRENT
+			       : node->stage == STAGE_OLD ||
+					 (node->stage == STAGE_PROVISIONAL && standing.current);
+	entry->settled = right_stage && standing.settled && standing.depth <= depth_max;
 	entry->depth = (uint8_t)standing.depth;
-	return OK;
+	return entry->settled;
 }
 
 /* How many of the stored bytes go in rows. Large files keep theirs out, to keep the engine small.

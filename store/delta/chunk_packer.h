@@ -3,7 +3,7 @@
 
 #include "store/delta/base_search.h"
 
-/* No chain of deltas is longer after a round. New ones are shorter, so that they can grow. */
+/* No chain of deltas is longer after a round. */
 #define DEPTH_MAX 16
 
 struct chunk_packer {
@@ -23,15 +23,16 @@ struct chunk_packer {
 enum error chunk_packer_init(struct chunk_packer *packer, struct catalog *catalog);
 void chunk_packer_free(struct chunk_packer *packer);
 
-/*
- * Reads the chunk's node, and settles the chunk if it can stay as it is. All current chunks must
- * come before the first old one. ERR_COMPACTED if the chunk is gone.
- */
-enum error chunk_packer_examine(struct chunk_packer *packer, struct catalog_entry *entry,
-				struct blob_node *node);
+/* ERR_COMPACTED if the chunk is gone. */
+enum error chunk_packer_read_node(struct chunk_packer *packer, const struct catalog_entry *entry,
+				  struct blob_node *node);
+
+/* Settles the chunk if it can stay as it is. All current chunks must come before any old one. */
+bool chunk_packer_try_to_keep(struct chunk_packer *packer, struct catalog_entry *entry,
+			      const struct blob_node *node, unsigned depth_max);
 
 /*
- * Stores a chunk that examining did not settle in the best way, settles it, and updates `node`.
+ * Stores a chunk that cannot stay as it is in the best way, settles it, and updates `node`.
  * `provisional` asks that this be done again once its bases are no longer current.
  */
 enum error chunk_packer_pack(struct chunk_packer *packer, struct catalog_entry *entry,

@@ -120,10 +120,11 @@ static enum error pack_if_current(struct round *round, struct catalog_entry *ent
 	if (!entry->current || entry->branch)
 		return OK;
 	struct blob_node node;
-	TRY(chunk_packer_examine(&round->chunks, entry, &node));
-	return entry->settled ? OK
-			      : chunk_packer_pack(&round->chunks, entry, &node,
-						  &(struct base_hints){.depth_max = 1}, false);
+	const struct base_hints hints = {.depth_max = 1};
+	TRY(chunk_packer_read_node(&round->chunks, entry, &node));
+	if (chunk_packer_try_to_keep(&round->chunks, entry, &node, hints.depth_max))
+		return OK;
+	return chunk_packer_pack(&round->chunks, entry, &node, &hints, false);
 }
 
 static size_t root_count(const struct round *round)

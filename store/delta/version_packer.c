@@ -5,8 +5,23 @@
 
 #define RANK_ODDS 4 /* one in this many versions of a rank has the next rank too */
 #define RANK_MAX 5
-#define NEW_DEPTH_MAX (DEPTH_MAX - 2)
 #define LONG_CHUNK (CHUNK_SIZE / 2)
+
+struct depth_limits {
+	uint8_t when_made;
+	uint8_t to_stay;
+};
+
+/*
+ * Each save can make the chains behind it longer. The higher a rank, the lower its limits, so the
+ * chunk that is moved is one of high rank, and all that rest on it rise with it. A new delta may
+ * lie deeper than any chunk of a higher rank, so it never has to reach past one. Long chunks are
+ * slower to decode, and have the second row.
+ */
+static const struct depth_limits depth_limits[2][RANK_MAX + 1] = {
+	{{14, DEPTH_MAX}, {10, 12}, {7, 8}, {4, 5}, {2, 3}, {1, 1}},
+	{{8, 9}, {6, 7}, {4, 5}, {3, 3}, {2, 2}, {1, 1}},
+};
 
 static unsigned rank_of(const struct catalog_entry *root)
 {
@@ -17,13 +32,6 @@ static unsigned rank_of(const struct catalog_entry *root)
 	     rank < RANK_MAX && hash % RANK_ODDS == 0; hash /= RANK_ODDS)
 		rank++;
 	return rank;
-}
-
-/* A version of high rank leaves room for those that will rest on it. Long chunks decode slower. */
-static unsigned depth_allowed(unsigned rank, size_t length)
-{
-	const unsigned depth = NEW_DEPTH_MAX - 2 * rank;
-	return length > LONG_CHUNK ? depth / 2 + 1 : depth;
 }
 
 static struct catalog_entry *newer_than(const struct catalog *catalog,
@@ -77,10 +85,12 @@ static enum error find_nearby(struct version_packer *packer, uint64_t index,
 static enum error visit_chunk(struct version_packer *packer, struct catalog_entry *entry,
 			      uint64_t index, struct blob_node *node)
 {
-	TRY(chunk_packer_examine(packer->chunks, entry, node));
-	if (entry->settled)
+	TRY(chunk_packer_read_node(packer->chunks, entry, node));
+	const struct depth_limits limits =
+		depth_limits[node->place.length > LONG_CHUNK][packer->rank];
+	if (chunk_packer_try_to_keep(packer->chunks, entry, node, limits.to_stay))
 		return OK;
-	struct base_hints hints = {.depth_max = depth_allowed(packer->rank, node->place.length)};
+	struct base_hints hints = {.depth_max = limits.when_made};
 	TRY(pass_over_lost_chunk(find_nearby(packer, index, &hints)));
 	return chunk_packer_pack(packer->chunks, entry, node, &hints, packer->provisional);
 }
