@@ -11,6 +11,8 @@
 #define COPY_SLACK (256 * KIB)
 #define WORTHWHILE_BYTES (96 * KIB) /* every commit leaves a few pages free */
 #define WORTHWHILE_SHARE 8
+#define TRIM_SHARE 64
+#define SMALL_ENGINE (4 * MIB)
 #define PROGRESS_WHOLE 100
 #define PROGRESS_OF_PACKING 90
 
@@ -19,19 +21,44 @@ static bool copy_fits(struct store *store, struct engine_usage usage)
 	return file_disk_available(store->directory.file) >= usage.in_use + COPY_SLACK;
 }
 
-/* Where the copy would not fit, frees the unused pages in place first. */
-static enum error trim_if_needed(struct store *store, bool *trimmed)
+static struct engine_usage engine_usage(struct store *store)
 {
 	struct tables *tables = &store->tables;
 	pthread_mutex_lock(&tables->commit_lock);
-	struct engine *engine = tables->engine;
-	const struct engine_usage before = engine->usage(engine);
-	const enum error error = copy_fits(store, before) ? OK : engine->trim(engine);
-	const struct engine_usage after = engine->usage(engine);
-	space_set_engine(&store->space, after);
+	const struct engine_usage usage = tables->engine->usage(tables->engine);
 	pthread_mutex_unlock(&tables->commit_lock);
-	*trimmed = after.size < before.size || after.size <= after.in_use + COPY_SLACK;
+	return usage;
+}
+
+/* Frees the unused pages in place. That reads the whole file, and holds up commits meanwhile. */
+static enum error trim(struct store *store)
+{
+	struct tables *tables = &store->tables;
+	pthread_mutex_lock(&tables->commit_lock);
+	const enum error error = tables->engine->trim(tables->engine);
+	space_set_engine(&store->space, tables->engine->usage(tables->engine));
+	pthread_mutex_unlock(&tables->commit_lock);
 	return store_report(store, error);
+}
+
+enum error store_trim_engine(struct store *store)
+{
+	if (store_is_in_memory(store))
+		return OK;
+	const struct engine_usage usage = engine_usage(store);
+	return usage.size - usage.in_use >= larger(COPY_SLACK, usage.size / TRIM_SHARE)
+		       ? trim(store)
+		       : OK;
+}
+
+/* Where the copy would not fit, frees the unused pages in place first. */
+static enum error trim_if_needed(struct store *store, bool *trimmed)
+{
+	const struct engine_usage before = engine_usage(store);
+	TRY(copy_fits(store, before) ? OK : trim(store));
+	const struct engine_usage after = engine_usage(store);
+	*trimmed = after.size < before.size || after.size <= after.in_use + COPY_SLACK;
+	return OK;
 }
 
 static enum error install(void *context)
@@ -67,12 +94,16 @@ static enum error defrag(struct store *store, const struct progress *progress)
 		return OK;
 	bool trimmed;
 	TRY(trim_if_needed(store, &trimmed));
-	struct engine *engine = store->tables.engine;
-	const bool tight = !copy_fits(store, engine->usage(engine));
+	const bool tight = !copy_fits(store, engine_usage(store));
 	/* The count of pages in use overstates what the copy needs, so it is worth a try. */
 	enum error error = ERR_CONFLICT;
 	for (int i = 0; i < COPY_ATTEMPTS_MAX && error == ERR_CONFLICT; i++)
 		error = rewrite(store, progress);
+	const struct engine_usage usage = engine_usage(store);
+	store->defragged_size = usage.in_use;
+	/* The copy's own commits have left some free pages, which matter in a small store. */
+	if (error == OK && usage.size <= SMALL_ENGINE)
+		return trim(store);
 	if (!is_out_of_space(error))
 		return error;
 	if (tight && trimmed)
@@ -84,13 +115,12 @@ bool store_defrag_pays(struct store *store)
 {
 	if (store_is_in_memory(store))
 		return false;
-	struct tables *tables = &store->tables;
-	pthread_mutex_lock(&tables->commit_lock);
-	const struct engine_usage usage = tables->engine->usage(tables->engine);
-	pthread_mutex_unlock(&tables->commit_lock);
+	const struct engine_usage usage = engine_usage(store);
+	/* The pages that were added since the last defrag may be half empty. */
+	const uint64_t gain =
+		usage.size - usage.in_use + excess(usage.in_use, store->defragged_size) / 2;
 	/* The copy must not take the room that saves need meanwhile. */
-	return usage.size - usage.in_use >=
-		       larger(WORTHWHILE_BYTES, usage.size / WORTHWHILE_SHARE) &&
+	return gain >= larger(WORTHWHILE_BYTES, usage.size / WORTHWHILE_SHARE) &&
 	       file_disk_available(store->directory.file) / 2 >= usage.in_use + COPY_SLACK;
 }
 

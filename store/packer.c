@@ -1,8 +1,13 @@
 /* The packer's rounds: running the passes step by step, for its own thread or for a defrag. */
+#include "store/base/clock.h"
+#include "store/disk/file.h"
 #include "store/store_internal.h"
 
 #define ROUNDS_MAX 4 /* of one defrag */
 #define PROGRESS_TOTAL 100
+#define AMPLE_ROOM (8 * MIB)
+#define REST_FACTOR 3 /* a defrag's, of a step's processor time, while the store is in use */
+#define REST_MAX_NS 20000000
 
 void packer_init(struct packer *packer, struct store *store)
 {
@@ -69,14 +74,21 @@ static void note_progress(struct packer *packer, const struct packer_step *step)
 					   (before * PROGRESS_TOTAL + own) / larger(count, 1));
 }
 
-/* Rows that were just replaced give their pages back only once the engine has taken the change. */
-static enum error check_room(struct store *store)
+/*
+ * Until the engine takes a step's changes, both the old and the new rows count. So near a limit,
+ * steps go to the engine one by one, and the pages that they free go back to the disk.
+ */
+static enum error check_room(struct store *store, bool thorough)
 {
+	struct space *space = &store->space;
 	TRY(health_check_writable(&store->health));
-	if (space_disk_takes(&store->space, PACKER_STEP_BYTES))
+	if (space_disk_takes(space, AMPLE_ROOM) && space_quota_takes(space, AMPLE_ROOM))
 		return OK;
 	TRY(tables_checkpoint(&store->tables));
-	return space_disk_takes(&store->space, PACKER_STEP_BYTES)
+	if (!space_disk_takes(space, PACKER_STEP_BYTES))
+		TRY(store_trim_engine(store));
+	return space_disk_takes(space, PACKER_STEP_BYTES) ||
+			       (thorough && space_reserve_lends(space, PACKER_STEP_BYTES))
 		       ? OK
 		       : fail(ERR_NO_SPACE, "the disk has no room for packing");
 }
@@ -85,7 +97,7 @@ static enum error run_step(struct packer *packer, struct packer_step *step)
 {
 	struct packer_pass *pass = packer->current;
 	TRY(cancel_check());
-	TRY(check_room(packer->store));
+	TRY(check_room(packer->store, step->thorough));
 	if (!packer->begun) {
 		packer->begun = true;
 		if (pass->begin != NULL)
@@ -132,7 +144,14 @@ static enum error run_round(struct packer *packer, const struct progress *progre
 	while (packer->current != NULL) {
 		progress_report(progress, packer->percent, PROGRESS_TOTAL);
 		TRY(progress_check(progress));
+		const uint64_t requests = packer->requests;
+		const int64_t before_ns = clock_worked_ns();
 		TRY(packer_step_round(packer, true));
+		const int64_t rest_ns = (clock_worked_ns() - before_ns) * REST_FACTOR;
+		if (packer->requests != requests)
+			(void)nanosleep(
+				&(struct timespec){.tv_nsec = earlier_of(rest_ns, REST_MAX_NS)},
+				NULL);
 		store_pace(packer->store);
 	}
 	return OK;

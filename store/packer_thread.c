@@ -36,12 +36,6 @@ void store_note_request(struct store *store)
 			      memory_order_relaxed);
 }
 
-static int64_t worked_ns(void)
-{
-	const struct timespec now = clock_now(CLOCK_THREAD_CPUTIME_ID);
-	return (int64_t)now.tv_sec * 1000 * NS_PER_MS + now.tv_nsec;
-}
-
 static void count_events(struct schedule *schedule, uint64_t own_writes)
 {
 	struct packer *packer = schedule->packer;
@@ -76,9 +70,9 @@ static bool should_begin_round(struct schedule *schedule)
 
 static void step_round(struct schedule *schedule)
 {
-	const int64_t before_ns = worked_ns();
+	const int64_t before_ns = clock_worked_ns();
 	const enum error error = packer_step_round(schedule->packer, false);
-	schedule->round_ns += worked_ns() - before_ns;
+	schedule->round_ns += clock_worked_ns() - before_ns;
 	if (schedule->packer->current != NULL)
 		return;
 	const int64_t rest_ms =
@@ -146,7 +140,7 @@ static int64_t work(struct schedule *schedule)
 	if (packer->current == NULL)
 		defrag_if_it_pays(schedule);
 
-	const int64_t before_ns = worked_ns();
+	const int64_t before_ns = clock_worked_ns();
 	const uint64_t ticket = tables_last_ticket(tables);
 	int64_t due_ms = 0;
 	if (packer->current != NULL)
@@ -157,7 +151,7 @@ static int64_t work(struct schedule *schedule)
 	if (is_quiet(schedule, TICK_MS))
 		return due_ms;
 	return later_of(due_ms, clock_steady_ms() + 1 +
-					(worked_ns() - before_ns) * REST_FACTOR / NS_PER_MS);
+					(clock_worked_ns() - before_ns) * REST_FACTOR / NS_PER_MS);
 }
 
 static void sleep_until(struct packer *packer, int64_t due_ms)

@@ -54,6 +54,7 @@ static enum error open_parts(struct store *store, const struct store_config *con
 	struct engine *engine;
 	TRY(open_engine(store, config, &engine));
 	TRY(tables_open(&store->tables, engine, directory));
+	store->defragged_size = engine->usage(engine).in_use;
 	TRY(blobs_open(&store->blobs, directory));
 	if (!store->tables.writable)
 		return OK;

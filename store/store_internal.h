@@ -19,7 +19,8 @@ struct store {
 	struct packer packer;
 	struct thread monitor;
 	atomic_bool closing;
-	pthread_mutex_t defrag_lock; /* one defrag at a time; comes before all others */
+	pthread_mutex_t defrag_lock; /* one defrag at a time; only the packer's lock comes before */
+	_Atomic uint64_t defragged_size; /* the engine's use after the last defrag, or on opening */
 };
 
 static inline bool store_is_in_memory(const struct store *store)
@@ -40,6 +41,8 @@ void store_stop_monitor(struct store *store);
 
 /* defrag.c. Whether a defrag would free a large share of the engine, and the disk has room. */
 bool store_defrag_pays(struct store *store);
+/* Blocks. Gives the engine's free pages back to the disk in place, unless they are few. */
+enum error store_trim_engine(struct store *store);
 /* As store_defrag, but packs nothing. */
 enum error store_rewrite_engine(struct store *store, const struct progress *progress);
 

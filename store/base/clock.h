@@ -1,4 +1,4 @@
-/* The two clocks. Reading them cannot fail on Linux. */
+/* The clocks. Reading them cannot fail on Linux. */
 #pragma once
 
 #include <stdint.h>
@@ -33,4 +33,11 @@ static inline int64_t clock_wall_ms(void)
 static inline int64_t clock_steady_ms(void)
 {
 	return timespec_ms(clock_now(CLOCK_MONOTONIC));
+}
+
+/* The processor time that the calling thread has taken. */
+static inline int64_t clock_worked_ns(void)
+{
+	const struct timespec now = clock_now(CLOCK_THREAD_CPUTIME_ID);
+	return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
 }

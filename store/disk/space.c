@@ -76,19 +76,21 @@ static uint64_t reserve_wanted(const struct space *space)
 	return reserve_floor(space) + space->claimed * ROW_EXPANSION;
 }
 
-/* The first two tiers. */
+/* The first two tiers, and a defrag's packing, which lies between them as it usually frees space.
+ */
 enum tier {
 	TIER_NEW_DATA,
+	TIER_PACKING,
 	TIER_ACCEPTED,
 };
 
 /* What the disk can still take of `use`. */
 static uint64_t disk_space_left(const struct space *space, enum space_use use, enum tier tier)
 {
-	const uint64_t kept =
-		tier == TIER_ACCEPTED
-			? space->reserve_base / 2
-			: reserve_floor(space) + smaller(space->unusable, space->disk_available);
+	const uint64_t whole =
+		reserve_floor(space) + smaller(space->unusable, space->disk_available);
+	const uint64_t lent = tier == TIER_PACKING ? space->reserve_base * 3 / 8 : 0;
+	const uint64_t kept = tier == TIER_ACCEPTED ? space->reserve_base / 2 : whole - lent;
 	const uint64_t spare = excess(space->engine.size, space->engine.in_use);
 	const uint64_t pending = atomic_load(&space->pending) * ROW_EXPANSION;
 	const uint64_t pool = space->disk_available + space->reserved;
@@ -266,7 +268,23 @@ enum error space_claim(struct space *space, uint64_t size, enum space_use use)
 bool space_disk_takes(struct space *space, uint64_t size)
 {
 	pthread_mutex_lock(&space->lock);
-	const bool fits = disk_takes(space, size, SPACE_FOR_ROWS, TIER_NEW_DATA);
+	const bool fits = disk_takes(space, size, SPACE_FOR_CHUNKS, TIER_NEW_DATA);
+	pthread_mutex_unlock(&space->lock);
+	return fits;
+}
+
+bool space_reserve_lends(struct space *space, uint64_t size)
+{
+	pthread_mutex_lock(&space->lock);
+	const bool fits = disk_takes(space, size, SPACE_FOR_ROWS, TIER_PACKING);
+	pthread_mutex_unlock(&space->lock);
+	return fits;
+}
+
+bool space_quota_takes(struct space *space, uint64_t size)
+{
+	pthread_mutex_lock(&space->lock);
+	const bool fits = size < quota_left(space);
 	pthread_mutex_unlock(&space->lock);
 	return fits;
 }

@@ -66,9 +66,13 @@ bool space_reserve_covers(struct space *space, uint64_t size);
 enum error space_admit(struct space *space, uint64_t size);
 enum error space_claim(struct space *space, uint64_t size, enum space_use use);
 
-/* Whether the disk takes `size` more bytes without the reserve. Ignores the quota; raises no alarm.
+/*
+ * Whether `size` more bytes fit: in new blocks of the disk, as rows that may borrow a part of the
+ * reserve, and in the quota. None raises an alarm.
  */
 bool space_disk_takes(struct space *space, uint64_t size);
+bool space_reserve_lends(struct space *space, uint64_t size);
+bool space_quota_takes(struct space *space, uint64_t size);
 
 /* Replaces a claim of `before` bytes by one of `after`, without checking that it fits. */
 void space_adjust_claim(struct space *space, uint64_t before, uint64_t after);

@@ -110,8 +110,7 @@ static enum error write_rows(struct copier *copier)
 /* While others write, rests for a multiple of the processor time taken since the last rest. */
 static void yield_to_writers(struct copier *copier)
 {
-	const struct timespec now = clock_now(CLOCK_THREAD_CPUTIME_ID);
-	const int64_t worked_ns = (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
+	const int64_t worked_ns = clock_worked_ns();
 	const uint64_t ticket = tables_last_ticket(copier->tables);
 	const int64_t rest_ns = (worked_ns - copier->worked_ns) * REST_FACTOR;
 	if (ticket != copier->ticket)

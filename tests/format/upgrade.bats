@@ -88,3 +88,21 @@ shows_all_of() {
 	revfs unmount mnt
 	shows_all_of disk/store
 }
+
+@test "packing goes through on a disk that is too full for a second copy" {
+	small_disk 16M disk
+	STORE=$WORK/disk/store
+	mount_store
+	local i=0 sum
+	# Compressible, and no two alike. The mount is too busy to pack meanwhile.
+	while seq $((++i * 1000000)) $((i * 1000000 + 700)) >"mnt/$i"; do :; done
+	revfs sync mnt
+	((i > 500))
+	sum=$(revfs hash -C mnt)
+	revfs defrag mnt
+	same "$(status_of packed_percent)" 100
+	(($(status_of db_size) < i * 4096))
+	same "$(revfs hash -C mnt)" "$sum"
+	unmount_store
+	revfs check "$STORE"
+}
