@@ -52,10 +52,8 @@ void packer_begin_round(struct packer *packer)
 {
 	packer_abandon_round(packer);
 	packer->current = first_in_round(packer->passes);
-	packer->left_work = packer->overtaken = false;
-	packer->ticket = tables_last_ticket(&packer->store->tables);
-	packer->round_wanted = packer->current != NULL;
-	packer->packed_ticket = packer->ticket;
+	packer->left_work = false;
+	packer->begun_writes = packer->writes;
 }
 
 /* Every pass counts the same, and the figure never falls within a round. */
@@ -85,12 +83,27 @@ static enum error check_room(struct store *store, bool thorough)
 	if (space_disk_takes(space, AMPLE_ROOM) && space_quota_takes(space, AMPLE_ROOM))
 		return OK;
 	TRY(tables_checkpoint(&store->tables));
-	if (!space_disk_takes(space, PACKER_STEP_BYTES))
+	if (!space_disk_takes(space, AMPLE_ROOM))
 		TRY(store_trim_engine(store));
 	return space_disk_takes(space, PACKER_STEP_BYTES) ||
 			       (thorough && space_reserve_lends(space, PACKER_STEP_BYTES))
 		       ? OK
 		       : fail(ERR_NO_SPACE, "the disk has no room for packing");
+}
+
+void packer_note_write(struct packer *packer)
+{
+	if (!pthread_equal(packer->stepper, pthread_self()))
+		packer->writes++;
+}
+
+enum error packer_step_pass(struct packer *packer, struct packer_pass *pass,
+			    struct packer_step *step)
+{
+	packer->stepper = pthread_self();
+	const enum error error = pass->step(pass, step);
+	packer->stepper = 0;
+	return store_report(packer->store, error);
 }
 
 static enum error run_step(struct packer *packer, struct packer_step *step)
@@ -103,21 +116,13 @@ static enum error run_step(struct packer *packer, struct packer_step *step)
 		if (pass->begin != NULL)
 			TRY(pass->begin(pass));
 	}
-	return pass->step(pass, step);
+	return packer_step_pass(packer, pass, step);
 }
 
 enum error packer_step_round(struct packer *packer, bool thorough)
 {
-	struct tables *tables = &packer->store->tables;
 	struct packer_step step = {.thorough = thorough};
-	/* Writes during a step cannot be told from its own, except by the requests that made them.
-	 */
-	const uint64_t requests = packer->requests;
-	packer->overtaken |= tables_last_ticket(tables) != packer->ticket;
-	const enum error error = store_report(packer->store, run_step(packer, &step));
-	const uint64_t ticket = tables_last_ticket(tables);
-	packer->overtaken |= ticket != packer->ticket && packer->requests != requests;
-	packer->ticket = ticket;
+	const enum error error = run_step(packer, &step);
 	/* Damage stops the pass that meets it, but not the others. */
 	if (error != OK && error != ERR_CORRUPT) {
 		packer_abandon_round(packer);
@@ -131,8 +136,9 @@ enum error packer_step_round(struct packer *packer, bool thorough)
 	end_pass(packer);
 	packer->current = first_in_round(packer->current->next);
 	if (packer->current == NULL) {
-		packer->packed_ticket = ticket;
-		packer->round_wanted = packer->left_work || packer->overtaken;
+		packer->packed_ticket = tables_last_ticket(&packer->store->tables);
+		packer->packed_writes = packer->begun_writes;
+		packer->round_wanted = packer->left_work;
 		packer->percent = 0;
 	}
 	return OK;
@@ -144,11 +150,11 @@ static enum error run_round(struct packer *packer, const struct progress *progre
 	while (packer->current != NULL) {
 		progress_report(progress, packer->percent, PROGRESS_TOTAL);
 		TRY(progress_check(progress));
-		const uint64_t requests = packer->requests;
+		const uint64_t events = packer->requests + packer->writes;
 		const int64_t before_ns = clock_worked_ns();
 		TRY(packer_step_round(packer, true));
 		const int64_t rest_ns = (clock_worked_ns() - before_ns) * REST_FACTOR;
-		if (packer->requests != requests)
+		if (packer->requests + packer->writes != events)
 			(void)nanosleep(
 				&(struct timespec){.tv_nsec = earlier_of(rest_ns, REST_MAX_NS)},
 				NULL);
@@ -175,15 +181,20 @@ enum error packer_finish(struct packer *packer, const struct progress *progress)
 	return error;
 }
 
+static bool has_unpacked_writes(const struct packer *packer)
+{
+	return packer->round_wanted || packer->packed_writes != packer->writes;
+}
+
 bool packer_round_is_due(struct packer *packer)
 {
-	return packer->round_wanted ||
+	return has_unpacked_writes(packer) ||
 	       packer->packed_ticket != tables_last_ticket(&packer->store->tables);
 }
 
 void packer_status(struct packer *packer, struct store_status *status)
 {
-	status->packed_percent = packer->thread.started && packer_round_is_due(packer)
+	status->packed_percent = packer->thread.started && has_unpacked_writes(packer)
 					 ? (uint32_t)smaller(packer->percent, PROGRESS_TOTAL - 1)
 					 : PROGRESS_TOTAL;
 }

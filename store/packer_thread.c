@@ -36,12 +36,12 @@ void store_note_request(struct store *store)
 			      memory_order_relaxed);
 }
 
-static void count_events(struct schedule *schedule, uint64_t own_writes)
+static void count_events(struct schedule *schedule)
 {
 	struct packer *packer = schedule->packer;
-	const uint64_t count = packer->requests + tables_last_ticket(&packer->store->tables);
+	const uint64_t count = packer->requests + packer->writes;
 	const int64_t now = clock_steady_ms();
-	schedule->events += excess(count, schedule->counted + own_writes);
+	schedule->events += excess(count, schedule->counted);
 	schedule->counted = count;
 	if (schedule->events > BUSY_EVENTS)
 		schedule->busy_ms = now;
@@ -92,8 +92,7 @@ static int64_t step_continuous_passes(struct packer *packer)
 			continue;
 		if (pass->due_ms <= clock_steady_ms()) {
 			struct packer_step step = {0};
-			const enum error error =
-				store_report(packer->store, pass->step(pass, &step));
+			const enum error error = packer_step_pass(packer, pass, &step);
 			pass->due_ms = clock_steady_ms() +
 				       later_of(step.rest_ms, error == OK ? 0 : RETRY_MS);
 		}
@@ -110,7 +109,7 @@ static void ignore_progress(void *context, uint64_t done, uint64_t total)
 static bool defrag_is_unwanted(void *context)
 {
 	struct schedule *schedule = context;
-	count_events(schedule, 0);
+	count_events(schedule);
 	return schedule->packer->stopping || schedule->packer->waiting_defrags > 0 ||
 	       !is_quiet(schedule, QUIET_BEFORE_DEFRAG_MS);
 }
@@ -133,21 +132,19 @@ static void defrag_if_it_pays(struct schedule *schedule)
 static int64_t work(struct schedule *schedule)
 {
 	struct packer *packer = schedule->packer;
-	struct tables *tables = &packer->store->tables;
-	count_events(schedule, 0);
+	count_events(schedule);
 	if (packer->current == NULL && should_begin_round(schedule))
 		packer_begin_round(packer);
 	if (packer->current == NULL)
 		defrag_if_it_pays(schedule);
 
 	const int64_t before_ns = clock_worked_ns();
-	const uint64_t ticket = tables_last_ticket(tables);
 	int64_t due_ms = 0;
 	if (packer->current != NULL)
 		step_round(schedule);
 	else
 		due_ms = step_continuous_passes(packer);
-	count_events(schedule, tables_last_ticket(tables) - ticket);
+	count_events(schedule);
 	if (is_quiet(schedule, TICK_MS))
 		return due_ms;
 	return later_of(due_ms, clock_steady_ms() + 1 +

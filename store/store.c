@@ -163,6 +163,7 @@ enum error store_write(struct store *store, const struct store_batch *batch, uin
 	TRY(batch_status(batch));
 	if (batch->deleted_records.size > 0)
 		return record_deletions_write(store, batch, ticket);
+	packer_note_write(&store->packer);
 	if (batch->adds_history && !batch->rewrites_history)
 		TRY(space_admit_to_reserve(&store->space, batch->encoded.size));
 	if (batch->references.size > 0)

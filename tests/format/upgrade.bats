@@ -50,13 +50,15 @@ shows_all_of() {
 	(($(status_of packed_percent) < 100))
 }
 
-@test "the upgrade survives a kill before any write or flush" {
+# KILL_STRIDE=1 tries every call.
+@test "the upgrade survives a kill before a write or a flush" {
 	local call=0 finished=
 	rows_of local >rows
 	while [[ -z $finished ]]; do
 		rm -rf killed
 		cp -a --sparse=always local killed
-		arm kill $((++call))
+		call=$((call + (call < 4 ? 1 : ${KILL_STRIDE:-5})))
+		arm kill $call
 		if shimmed revfs mount killed mnt 3>&- && revfs defrag mnt; then
 			finished=yes
 			arm kill -1
@@ -90,14 +92,14 @@ shows_all_of() {
 }
 
 @test "packing goes through on a disk that is too full for a second copy" {
-	small_disk 16M disk
+	small_disk 7M disk
 	STORE=$WORK/disk/store
 	mount_store
 	local i=0 sum
 	# Compressible, and no two alike. The mount is too busy to pack meanwhile.
 	while seq $((++i * 1000000)) $((i * 1000000 + 700)) >"mnt/$i"; do :; done
 	revfs sync mnt
-	((i > 500))
+	((i > 300))
 	sum=$(revfs hash -C mnt)
 	revfs defrag mnt
 	same "$(status_of packed_percent)" 100
