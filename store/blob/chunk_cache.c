@@ -4,7 +4,7 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
-#define CACHE_BYTES ((size_t)4 << 20) /* enough for the longest chains of three neighbours */
+#define CACHE_BYTES ((size_t)2 << 20) /* enough for the longest chains of three neighbours */
 
 enum error chunk_cache_init(struct chunk_cache *cache)
 {

@@ -3,10 +3,22 @@
 
 #include <inttypes.h>
 
+#define SHORT_CHUNK (CHUNK_SIZE / 4)
+
+/*
+ * Fresh memory costs more than decoding a delta does, so a reader that will not come back caches a
+ * long chunk only if that lies below a delta on several bases, whose neighbours will need it too.
+ */
+enum caching {
+	CACHE_ALL,
+	CACHE_SHARED,
+};
+
 /* A chunk that waits for its bases. */
 struct pending {
 	uint64_t id;
 	struct blob_node node;
+	bool shared;
 	size_t bases_ready;
 	struct decoded_chunk *bases[BASES_MAX];
 };
@@ -14,6 +26,7 @@ struct pending {
 struct decoder {
 	struct blobs *blobs;
 	struct chunk_cache *cache;
+	enum caching caching;
 	struct buffer stack; /* of struct pending */
 	struct buffer row;
 	struct buffer stored;
@@ -129,10 +142,13 @@ static enum error push(struct decoder *decoder, uint64_t id)
 	for (size_t i = 0; i < depth; i++)
 		if (waiting[i].id == id)
 			return fail(ERR_CORRUPT, "piece %" PRIu64 " is a delta on itself", id);
+	const bool shared =
+		depth > 0 && (waiting[depth - 1].shared || waiting[depth - 1].node.base_count > 1);
 	struct pending *pending = buffer_extend(&decoder->stack, sizeof *pending);
 	if (pending == NULL)
 		return ERR_NO_MEMORY;
 	pending->id = id;
+	pending->shared = shared;
 	pending->bases_ready = 0;
 	const enum error error = blobs_find(decoder->blobs, id, &decoder->row, &pending->node);
 	if (error == ERR_NOT_FOUND)
@@ -167,7 +183,8 @@ static enum error decode_top(struct decoder *decoder, struct decoded_chunk **chu
 		chunk_cache_release(decoded);
 		return error;
 	}
-	chunk_cache_add(decoder->cache, top->id, decoded);
+	if (decoder->caching == CACHE_ALL || top->shared || decoded->length <= SHORT_CHUNK)
+		chunk_cache_add(decoder->cache, top->id, decoded);
 	*chunk = decoded;
 	return OK;
 }
@@ -198,10 +215,10 @@ static enum error decode_chain(struct decoder *decoder, uint64_t id, struct deco
 	}
 }
 
-static enum error attempt(struct blobs *blobs, struct chunk_cache *cache, uint64_t id,
-			  struct decoded_chunk **chunk)
+static enum error attempt(struct blobs *blobs, struct chunk_cache *cache, enum caching caching,
+			  uint64_t id, struct decoded_chunk **chunk)
 {
-	struct decoder decoder = {.blobs = blobs, .cache = cache};
+	struct decoder decoder = {.blobs = blobs, .cache = cache, .caching = caching};
 	const enum error error = decode_chain(&decoder, id, chunk);
 	while (decoder.stack.size > 0)
 		pop(&decoder);
@@ -212,15 +229,15 @@ static enum error attempt(struct blobs *blobs, struct chunk_cache *cache, uint64
 	return error;
 }
 
-static enum error load_from_store(struct blobs *blobs, struct chunk_cache *cache, uint64_t id,
-				  struct decoded_chunk **chunk)
+static enum error load_from_store(struct blobs *blobs, struct chunk_cache *cache,
+				  enum caching caching, uint64_t id, struct decoded_chunk **chunk)
 {
-	enum error error = attempt(blobs, cache, id, chunk);
+	enum error error = attempt(blobs, cache, caching, id, chunk);
 	if (error != ERR_CORRUPT)
 		return error;
 	error_clear();
 	pthread_mutex_lock(&blobs->lock);
-	error = attempt(blobs, cache, id, chunk);
+	error = attempt(blobs, cache, caching, id, chunk);
 	pthread_mutex_unlock(&blobs->lock);
 	return health_report(blobs->tables->health, error);
 }
@@ -229,7 +246,7 @@ enum error chunk_load(struct blobs *blobs, struct chunk_cache *cache, uint64_t i
 		      struct decoded_chunk **chunk)
 {
 	*chunk = chunk_cache_find(cache, id);
-	return *chunk != NULL ? OK : load_from_store(blobs, cache, id, chunk);
+	return *chunk != NULL ? OK : load_from_store(blobs, cache, CACHE_ALL, id, chunk);
 }
 
 /* Most reads take all of a chunk that has no base. They neither copy it nor fill the cache. */
@@ -252,8 +269,8 @@ enum error chunk_read(struct blobs *blobs, uint64_t id, const struct blob_node *
 		error_clear();
 	}
 	struct decoded_chunk *chunk;
-	TRY(node->base_count == 0 && size == node->place.length
-		    ? load_from_store(blobs, &blobs->cache, id, &chunk)
+	TRY(size == node->place.length
+		    ? load_from_store(blobs, &blobs->cache, CACHE_SHARED, id, &chunk)
 		    : chunk_load(blobs, &blobs->cache, id, &chunk));
 	const bool fits = from + size <= chunk->length;
 	if (fits)
@@ -265,7 +282,7 @@ enum error chunk_read(struct blobs *blobs, uint64_t id, const struct blob_node *
 enum error chunk_verify(struct blobs *blobs, uint64_t id)
 {
 	struct decoded_chunk *chunk;
-	TRY(load_from_store(blobs, &blobs->cache, id, &chunk));
+	TRY(load_from_store(blobs, &blobs->cache, CACHE_SHARED, id, &chunk));
 	chunk_cache_release(chunk);
 	return OK;
 }

@@ -6,22 +6,38 @@
 #define RANK_ODDS 4 /* one in this many versions of a rank has the next rank too */
 #define RANK_MAX 5
 #define LONG_CHUNK (CHUNK_SIZE / 2)
+#define HUGE_CHUNK_COUNT 4
 
 struct depth_limits {
 	uint8_t when_made;
 	uint8_t to_stay;
 };
 
-/*
- * Each save can make the chains behind it longer. The higher a rank, the lower its limits, so the
- * chunk that is moved is one of high rank, and all that rest on it rise with it. A new delta may
- * lie deeper than any chunk of a higher rank, so it never has to reach past one. Long chunks are
- * slower to decode, and have the second row.
- */
-static const struct depth_limits depth_limits[2][RANK_MAX + 1] = {
-	{{14, DEPTH_MAX}, {10, 12}, {7, 8}, {4, 5}, {2, 3}, {1, 1}},
-	{{8, 9}, {6, 7}, {4, 5}, {3, 3}, {2, 2}, {1, 1}},
+/* The more bytes a version has, the more of the time to read it goes to its deltas. */
+enum version_size {
+	SHORT_VERSION,
+	LONG_VERSION,
+	HUGE_VERSION,
 };
+
+/*
+ * By size and rank. Each save can make the chains behind it longer. The higher a rank, the lower
+ * its limits, so the chunk that is moved is one of high rank, and all that rest on it rise with it.
+ * A new delta may lie deeper than a chunk of a higher rank, so it need not reach past one.
+ */
+static const struct depth_limits depth_limits[][RANK_MAX + 1] = {
+	[SHORT_VERSION] = {{14, DEPTH_MAX}, {10, 12}, {7, 8}, {4, 5}, {2, 3}, {1, 1}},
+	[LONG_VERSION] = {{8, 9}, {6, 7}, {4, 5}, {3, 3}, {2, 2}, {1, 1}},
+	[HUGE_VERSION] = {{5, 5}, {4, 4}, {3, 3}, {2, 2}, {1, 1}, {1, 1}},
+};
+
+static enum version_size size_of(const struct version_packer *packer, const struct blob_node *chunk)
+{
+	if (packer->path_length > 0 && packer->path[0].node.chunk_count >= HUGE_CHUNK_COUNT)
+		return HUGE_VERSION;
+	return packer->path_length > 0 || chunk->place.length > LONG_CHUNK ? LONG_VERSION
+									   : SHORT_VERSION;
+}
 
 static unsigned rank_of(const struct catalog_entry *root)
 {
@@ -86,8 +102,7 @@ static enum error visit_chunk(struct version_packer *packer, struct catalog_entr
 			      uint64_t index, struct blob_node *node)
 {
 	TRY(chunk_packer_read_node(packer->chunks, entry, node));
-	const struct depth_limits limits =
-		depth_limits[node->place.length > LONG_CHUNK][packer->rank];
+	const struct depth_limits limits = depth_limits[size_of(packer, node)][packer->rank];
 	if (chunk_packer_try_to_keep(packer->chunks, entry, node, limits.to_stay))
 		return OK;
 	struct base_hints hints = {.depth_max = limits.when_made};
