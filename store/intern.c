@@ -11,7 +11,7 @@ static enum error has_bytes(struct blobs *blobs, uint64_t id, struct bytes bytes
 {
 	struct chunk_cache cache;
 	struct decoded_chunk *chunk = NULL;
-	enum error error = chunk_cache_init(&cache);
+	enum error error = chunk_cache_init(&cache, READ_CACHE_BYTES);
 	if (error == OK)
 		error = chunk_load(blobs, &cache, id, &chunk);
 	*equal = error == OK && bytes_equal(decoded_bytes(chunk), bytes);

@@ -26,7 +26,7 @@ void blobs_add_garbage_candidate(struct blobs *blobs, uint64_t id)
 enum error blobs_open(struct blobs *blobs, int directory)
 {
 	TRY(hash_table_init(&blobs->holds));
-	TRY(chunk_cache_init(&blobs->cache));
+	TRY(chunk_cache_init(&blobs->cache, READ_CACHE_BYTES));
 	TRY(chunk_file_open(&blobs->chunks.file, directory, blobs->tables->writable));
 	return blobs_begin_loading(blobs);
 }

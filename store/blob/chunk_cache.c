@@ -4,11 +4,9 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
-#define CACHE_BYTES ((size_t)2 << 20) /* enough for the longest chains of three neighbours */
-
-enum error chunk_cache_init(struct chunk_cache *cache)
+enum error chunk_cache_init(struct chunk_cache *cache, size_t capacity)
 {
-	*cache = (struct chunk_cache){.lock = PTHREAD_MUTEX_INITIALIZER};
+	*cache = (struct chunk_cache){.capacity = capacity, .lock = PTHREAD_MUTEX_INITIALIZER};
 	TAILQ_INIT(&cache->by_age);
 	return hash_table_init(&cache->by_id);
 }
@@ -60,7 +58,7 @@ void chunk_cache_add(struct chunk_cache *cache, uint64_t id, struct decoded_chun
 {
 	pthread_mutex_lock(&cache->lock);
 	if (hash_table_first(&cache->by_id, id) == NULL) {
-		evict_down_to(cache, CACHE_BYTES);
+		evict_down_to(cache, cache->capacity);
 		atomic_fetch_add(&chunk->users, 1);
 		hash_table_add(&cache->by_id, &chunk->entry, id);
 		TAILQ_INSERT_TAIL(&cache->by_age, chunk, link);

@@ -15,7 +15,11 @@ struct decoded_chunk {
 	uint8_t data[];
 };
 
+/* Enough for the bases that neighbouring chunks of a large file have in common. */
+#define READ_CACHE_BYTES ((size_t)1 << 20)
+
 struct chunk_cache {
+	size_t capacity; /* in bytes */
 	pthread_mutex_t lock; /* guards the rest; nothing is locked under it */
 	struct hash_table by_id;
 	TAILQ_HEAD(, decoded_chunk) by_age; /* the least recently used first */
@@ -23,7 +27,7 @@ struct chunk_cache {
 };
 
 /* Free it even if this fails. */
-enum error chunk_cache_init(struct chunk_cache *cache);
+enum error chunk_cache_init(struct chunk_cache *cache, size_t capacity);
 void chunk_cache_free(struct chunk_cache *cache);
 
 /* NULL if there is no memory. */

@@ -6,6 +6,7 @@
 
 #include "store/store_internal.h"
 
+#define CACHE_BYTES (4 * MIB)
 #define ROW_WORK 64
 #define BASE_COST 4	    /* bytes, for naming it */
 #define TAIL_WORTH_MAX 3584 /* a longer tail takes more room in rows than a block does */
@@ -21,7 +22,7 @@ struct encoding {
 enum error chunk_packer_init(struct chunk_packer *packer, struct catalog *catalog)
 {
 	packer->catalog = catalog;
-	TRY(chunk_cache_init(&packer->cache));
+	TRY(chunk_cache_init(&packer->cache, CACHE_BYTES));
 	return base_search_init(&packer->search, catalog, &packer->cache);
 }
 

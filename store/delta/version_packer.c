@@ -5,7 +5,7 @@
 
 #define RANK_ODDS 4 /* one in this many versions of a rank has the next rank too */
 #define RANK_MAX 5
-#define LONG_CHUNK (CHUNK_SIZE / 2)
+#define LONG_CHUNK (CHUNK_SIZE / 4)
 #define HUGE_CHUNK_COUNT 4
 
 struct depth_limits {
