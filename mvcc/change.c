@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 
 #include "mvcc/change_internal.h"
+#include "mvcc/links.h"
 #include "mvcc/spill.h"
 #include "mvcc/unversioned_row.h"
 #include "mvcc/write_set.h"
@@ -41,6 +42,8 @@ static enum error write_row(struct writer *writer, struct record *record)
 	record->time_ms = writer->time_ms;
 	record->author = writer->author;
 	writer->next.sub++;
+	if (record->linked_since != 0)
+		TRY(links_list(mvcc, record));
 	if (writer->now.write_set == NULL)
 		return stage_row(mvcc, record);
 	struct visible_row visible;
@@ -73,7 +76,9 @@ static enum error write_put(struct writer *writer, const struct operation *put)
 				.create_revision = writer->next.main,
 				.version = 1,
 				.value = put->value,
-				.attrs = put->attrs};
+				.attrs = put->attrs,
+				.linked_since =
+					writer->now.write_set == NULL ? put->linked_since : 0};
 	struct visible_row visible;
 	bool exists;
 	TRY(reader_find(&writer->base, record.key, &visible, &exists));

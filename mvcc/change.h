@@ -42,7 +42,8 @@ struct operation {
 	 * becomes a regular one.
 	 */
 	struct file_attrs attrs;
-	int64_t lease; /* ERR_NOT_FOUND if there is no such lease; 0 detaches */
+	int64_t lease;	      /* ERR_NOT_FOUND if there is no such lease; 0 detaches */
+	int64_t linked_since; /* as in a record; only for mvcc_apply on a local store */
 	enum operation_kind kind;
 	bool keep_lease; /* ignore `lease`, and keep the lease that the key has, if any */
 };

@@ -3,6 +3,7 @@
 
 #include <inttypes.h>
 
+#include "mvcc/links.h"
 #include "store/record_table.h"
 
 #define KEPT_BATCH_MAX ((size_t)1 << 20) /* the memory of a larger one is given back */
@@ -90,6 +91,8 @@ enum error keyspace_read(struct mvcc *mvcc, const struct key_version *version, s
 enum error keyspace_delete_row(struct mvcc *mvcc, struct bytes key,
 			       const struct key_version *version)
 {
+	if (!version->tombstone)
+		TRY(links_unlist(mvcc, version->at));
 	TRY(index_plan_removal(mvcc->index, key, version->at));
 	record_table_delete(&mvcc->batch, version->at, version->tombstone);
 	return OK;

@@ -63,8 +63,7 @@ static bool delete_record(void *context, const struct record *record)
 	return deletion->error == OK;
 }
 
-/* Deletes the staged rows after the first `kept`, which can then only be deleted too. Needs the
- * lock. */
+/* With the lock. Deletes the staged rows after the first `kept`. The rest must follow them. */
 static enum error discard_after(struct mvcc *mvcc, const struct staged_change *staged, int64_t kept)
 {
 	const int64_t revision = staged->base + 1;

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "mvcc/change_internal.h"
-#include "mvcc/history.h"
+#include "mvcc/links.h"
 #include "mvcc/pin.h"
 #include "mvcc/write_set.h"
 #include "store/base/byte_list.h"
@@ -225,41 +225,6 @@ enum error view_range(struct view *view, struct key_range range, uint64_t limit,
 	return error;
 }
 
-struct link_search {
-	const struct record *file;
-	struct buffer names;
-	uint32_t found;
-	bool adjacent_only;
-};
-
-static bool collect_link(void *context, const struct record *record)
-{
-	struct link_search *search = context;
-	if (record->tombstone || record->attrs.file_id != search->file->attrs.file_id)
-		return !search->adjacent_only;
-	byte_list_add(&search->names, record->key);
-	return ++search->found < search->file->attrs.links;
-}
-
-/* The keys that were put as the file in its revision, whatever has become of them. */
-static enum error find_links(struct mvcc *mvcc, struct link_search *search)
-{
-	const struct revision at = search->file->at;
-	const uint32_t links = search->file->attrs.links;
-	search->adjacent_only = true;
-	TRY(history_scan(mvcc, at, at.main, BACKWARD, collect_link, search));
-	if (search->found < links)
-		TRY(history_scan(mvcc, (struct revision){at.main, at.sub + 1}, at.main, FORWARD,
-				 collect_link, search));
-	if (search->found == links)
-		return OK;
-	buffer_clear(&search->names);
-	search->found = 0;
-	search->adjacent_only = false;
-	return history_scan(mvcc, (struct revision){at.main, 0}, at.main, FORWARD, collect_link,
-			    search);
-}
-
 static enum error visit_links(const struct reader *reader, struct bytes names, int64_t revision,
 			      bool uncommitted, record_visitor *visit, void *context)
 {
@@ -289,21 +254,23 @@ enum error view_links(struct view *view, const struct record *file, record_visit
 		(void)visit(context, file);
 		return OK;
 	}
+	if (file->linked_since != 0)
+		return links_visit_listed(view->mvcc, view, file, visit, context);
 	struct reader reader;
-	struct link_search search = {.file = file};
+	struct buffer names = {0};
 	TRY(begin_pinned(view, &reader));
 	const bool uncommitted = reader.write_set != NULL && file->at.main > reader.revision;
 	enum error error = OK;
 	if (uncommitted)
-		write_set_links(reader.write_set, file->attrs.file_id, &search.names);
+		write_set_links(reader.write_set, file->attrs.file_id, &names);
 	else
-		error = find_links(view->mvcc, &search);
+		error = links_find_in_revision(view->mvcc, file, &names);
 	if (error == OK)
-		error = buffer_status(&search.names);
+		error = buffer_status(&names);
 	if (error == OK)
-		error = visit_links(&reader, buffer_bytes(&search.names), file->at.main,
-				    uncommitted, visit, context);
-	buffer_free(&search.names);
+		error = visit_links(&reader, buffer_bytes(&names), file->at.main, uncommitted,
+				    visit, context);
+	buffer_free(&names);
 	unpin(view->mvcc, reader.revision);
 	return error;
 }

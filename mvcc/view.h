@@ -71,7 +71,7 @@ enum error view_range(struct view *view, struct key_range range, uint64_t limit,
 
 /*
  * Visits every name of a hard-linked file, `file` among them: the keys whose record in this view
- * has the same file_id and revision. Fastest when they were put next to each other.
+ * has the same file_id and file revision (links.h). Fastest when they were put next to each other.
  */
 enum error view_links(struct view *view, const struct record *file, record_visitor *visit,
 		      void *context);

@@ -24,7 +24,7 @@ struct file_attrs {
 	uint32_t mode; /* with the file type bits */
 	uint32_t uid;
 	uint32_t gid;
-	uint32_t links;	  /* the number of hard links, all put in this revision; 0 means 1 */
+	uint32_t links;	  /* the number of hard links as of this revision; 0 means 1 */
 	uint64_t file_id; /* the inode number; 0 if it has none of its own */
 	uint64_t device;
 	struct timespec atime;

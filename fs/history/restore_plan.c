@@ -13,6 +13,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
+#include "mvcc/links.h"
 #include "mvcc/replica.h"
 #include "mvcc/staged_change.h"
 #include "store/base/clock.h"
@@ -83,7 +84,8 @@ static enum error mark_split(struct restore_plan *plan, const struct record *now
 	const uint64_t id = now->attrs.file_id;
 	for (struct hash_entry *entry = hash_table_first(&plan->split_files, id); entry != NULL;
 	     entry = hash_table_next(entry))
-		if (CONTAINER_OF(entry, struct mark, entry)->row.record.at.main == now->at.main)
+		if (record_file_revision(&CONTAINER_OF(entry, struct mark, entry)->row.record) ==
+		    record_file_revision(now))
 			return OK;
 	struct mark *mark;
 	return add_mark(&plan->split_files, id, now, &mark);

@@ -15,6 +15,7 @@
 #include "fs/tree/open_file.h"
 
 #define BLOCK_SIZE 960
+#define FEW_LINKS 8 /* a link or an unlink that leaves no more than these puts them all */
 
 struct block {
 	struct block *next;
@@ -26,6 +27,7 @@ struct put_inode {
 	struct inode *inode;
 	bool whole; /* with its unsaved changes */
 	bool moved;
+	int64_t linked_since; /* of its new records */
 };
 
 struct put_key {
@@ -291,6 +293,22 @@ static bool is_kept(const struct edit *edit, const struct name *name)
 
 static void edit_store_times(struct edit *edit, const struct inode *directory);
 
+/*
+ * The `linked_since` for a put of `count` names. It is the file's present revision if its other
+ * records can stay as they are.
+ */
+static int64_t linked_since_for(const struct edit *edit, const struct inode *file, uint32_t count)
+{
+	const struct tree *tree = edit->tree;
+	const struct open_file *open = file->open;
+	if (count <= FEW_LINKS || !tree->live || tree->upstream != NULL || edit->move_count > 0 ||
+	    (edit->added == NULL && edit->dropped == NULL))
+		return 0;
+	const bool as_saved =
+		open == NULL || (open->unsaved == UNSAVED_NOTHING && !open->lost_name);
+	return file->listed && as_saved ? file->revision : tree->seen + 1;
+}
+
 static void put_names(struct edit *edit, struct inode *file, struct operation put, bool whole)
 {
 	uint32_t count = edit->added != NULL;
@@ -301,6 +319,7 @@ static void put_names(struct edit *edit, struct inode *file, struct operation pu
 		put.attrs.links = count;
 		put.attrs.file_id = file->stored_id;
 	}
+	put.linked_since = linked_since_for(edit, file, count);
 	for (const struct name *name = file->names; name != NULL; name = name->next) {
 		if (!is_kept(edit, name))
 			continue;
@@ -313,6 +332,9 @@ static void put_names(struct edit *edit, struct inode *file, struct operation pu
 		 */
 		if (!whole || !file_replaces_value(file))
 			edit_expect(edit, key, file->revision);
+		/* One name is enough to record the new ctime and count. */
+		if (put.linked_since != 0 && put.linked_since == file->revision)
+			break;
 	}
 	if (edit->added != NULL)
 		put_at(edit, file, edit_key(edit, edit->added, false), put);
@@ -321,7 +343,7 @@ static void put_names(struct edit *edit, struct inode *file, struct operation pu
 	/* Its directory's times moved when it was made, and do not move again. */
 	if (file->revision == 0 && file->open != NULL && file->names != NULL)
 		edit_store_times(edit, file->names->directory);
-	remember(edit, (struct put_inode){file, whole, moved});
+	remember(edit, (struct put_inode){file, whole, moved, put.linked_since});
 }
 
 void edit_put_file(struct edit *edit, struct inode *file)
@@ -336,6 +358,9 @@ void edit_put_file(struct edit *edit, struct inode *file)
 void edit_carry_file(struct edit *edit, struct inode *file, const struct record *record)
 {
 	struct file_attrs attrs = tree_file_attrs(edit->tree->fs, record);
+	/* Another of its names may have a later record. */
+	if (record->linked_since != 0)
+		attrs.ctime = file->attrs.ctime;
 	if (!file->in_edit)
 		put_names(edit, file, put_of(edit, file, record->value, &attrs), false);
 }
@@ -368,7 +393,7 @@ void edit_put_directory(struct edit *edit, struct inode *directory, bool emptied
 	renumber_if_moving(edit, directory, key);
 	const bool moved = put_at(edit, directory, key,
 				  put_of(edit, directory, row.record.value, &directory->attrs));
-	remember(edit, (struct put_inode){directory, true, moved});
+	remember(edit, (struct put_inode){directory, true, moved, 0});
 	row_free(&row);
 }
 
@@ -487,7 +512,8 @@ static void mark_saved(const struct edit *edit, const struct put_inode *put, int
 	struct inode *inode = put->inode;
 	if (inode->revision == 0 || put->moved)
 		inode->create_revision = revision;
-	inode->revision = revision;
+	inode->listed = put->linked_since != 0;
+	inode->revision = inode->listed ? put->linked_since : revision;
 	inode->own_id |=
 		edit->tree->upstream == NULL || edit->move_count > 0 || edit->added != NULL;
 	if (!put->whole)

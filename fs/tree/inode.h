@@ -3,8 +3,8 @@
  *
  * 1. An inode owns its names, and a name holds a reference to its directory. Keys are built from
  *    names when they are needed, so moving a directory changes one name in memory.
- * 2. The names of a hard-linked file are the keys whose records share its id and revision. Its
- *    inode has them all, and each save puts them all.
+ * 2. The names of a hard-linked file are the keys whose records share its id and file revision; see
+ *    mvcc/links.h. Its inode has them all, and each save puts them all.
  * 3. An inode matches its record, except while it has changes that are not yet saved.
  */
 #pragma once
@@ -74,7 +74,7 @@ struct inode {
 	struct file_attrs attrs;   /* owns `target` and `xattrs` */
 	uint64_t size;
 	uint64_t allocated;
-	int64_t revision; /* of its record; 0 if it has none */
+	int64_t revision; /* the file revision of its record; 0 if it has none */
 	int64_t create_revision;
 	/* The inode number that its record gives. Only on a cluster can the one shown differ. */
 	uint64_t stored_id;
@@ -84,6 +84,7 @@ struct inode {
 	bool automatic_times : 1; /* its times come from its latest change, not from utimensat */
 	bool counted : 1;	  /* a directory's `subdirectories` is known */
 	bool timed : 1;		  /* a directory's times take its entries into account */
+	bool listed : 1;	  /* its records have `linked_since` */
 	bool in_edit : 1;
 };
 

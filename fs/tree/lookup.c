@@ -9,6 +9,7 @@
 #include "fs/tree/local_attrs.h"
 #include "fs/tree/open_file.h"
 #include "fs/tree/refresh.h"
+#include "mvcc/links.h"
 
 enum error walk_prefix(struct view *view, struct bytes prefix, enum walk_scope scope,
 		       key_visitor *visit, void *context)
@@ -109,7 +110,8 @@ enum error inode_load(struct inode *inode, const struct entry *entry)
 	TRY(inode_set_attrs(inode, &attrs));
 	inode->size = directory ? 0 : record->value.size;
 	inode->allocated = record->value.blob != 0 ? record->value.allocated : inode->size;
-	inode->revision = record->at.main;
+	inode->revision = record_file_revision(record);
+	inode->listed = record->linked_since != 0;
 	inode->create_revision = record->create_revision;
 	inode->own_id = own_id;
 	inode_set_stored_id(inode, stored_id);
@@ -202,6 +204,8 @@ enum error inode_reach(struct tree *tree, const struct record *record, struct in
 
 struct gathering {
 	struct inode *inode;
+	int64_t latest;	       /* the latest revision among the records so far */
+	struct timespec ctime; /* of that one */
 	enum error error;
 };
 
@@ -224,6 +228,10 @@ static bool gather_name(void *context, const struct record *record)
 	struct tree *tree = gathering->inode->tree;
 	struct buffer encoded = {0};
 	struct inode *directory = NULL;
+	if (record->at.main > gathering->latest) {
+		gathering->latest = record->at.main;
+		gathering->ctime = record->attrs.ctime;
+	}
 	enum error error = tree_record_read(tree, READ_OF_KEY, record->key);
 	if (error == OK)
 		error = reach_directory(tree, record, &directory, &encoded);
@@ -249,6 +257,9 @@ enum error inode_gather_names(struct inode *inode, const struct record *record)
 	if (record->attrs.links <= 1 || inode_is_directory(inode))
 		return OK;
 	TRY(view_links(inode->tree->view, record, gather_name, &gathering));
+	if (gathering.latest > record->at.main &&
+	    (inode->open == NULL || inode->open->unsaved == UNSAVED_NOTHING))
+		inode->attrs.ctime = gathering.ctime;
 	return gathering.error;
 }
 

@@ -16,6 +16,7 @@
 #include "fs/tree/lookup.h"
 #include "fs/tree/open_file.h"
 #include "mvcc/history.h"
+#include "mvcc/links.h"
 #include "store/base/cancel.h"
 
 static void invalidate(struct inode *inode)
@@ -87,7 +88,8 @@ static enum error reload(struct inode *inode, const struct entry *entry)
 		TRY(inode_load(inode, entry));
 	} else {
 		/* What is unsaved will be saved over this. */
-		inode->revision = record->at.main;
+		inode->revision = record_file_revision(record);
+		inode->listed = record->linked_since != 0;
 		inode->create_revision = record->create_revision;
 		inode->size = record->value.size;
 		inode->own_id = record->attrs.file_id != 0;
@@ -105,7 +107,7 @@ static bool has_other_record(const struct inode *inode, const struct record *rec
 	for (const struct name *name = inode->names; name != NULL && !found; name = name->next)
 		found = entry_read(name, &entry) == OK && entry.kind == ENTRY_FILE &&
 			entry.row.record.attrs.file_id == record->attrs.file_id &&
-			entry.row.record.at.main != record->at.main;
+			record_file_revision(&entry.row.record) != record_file_revision(record);
 	entry_free(&entry);
 	return found;
 }
@@ -180,7 +182,8 @@ static enum error part_from_others(struct name *name, const struct record *recor
 		error = entry_read(other, &entry);
 		if (error == ERR_NOT_FOUND ||
 		    (error == OK &&
-		     (entry.kind != ENTRY_FILE || entry.row.record.at.main != record->at.main ||
+		     (entry.kind != ENTRY_FILE ||
+		      record_file_revision(&entry.row.record) != record_file_revision(record) ||
 		      entry.row.record.attrs.file_id != record->attrs.file_id))) {
 			inode_drop_name(other);
 			error = OK;
@@ -212,7 +215,7 @@ static enum error compare_name(struct name *name, struct entry *entry, size_t *s
 		entry->kind = ENTRY_DIRECTORY;
 		entry->has_record = false;
 	}
-	const int64_t revision = entry->has_record ? entry->row.record.at.main : 0;
+	const int64_t revision = entry->has_record ? record_file_revision(&entry->row.record) : 0;
 	const bool same =
 		inode_is_directory(inode)
 			? entry->kind == ENTRY_DIRECTORY
@@ -227,16 +230,38 @@ static enum error compare_name(struct name *name, struct entry *entry, size_t *s
 	return reload(inode, entry);
 }
 
+/* The name that it has lost may have been the one with its latest ctime. */
+static void reload_from_other_name(struct inode *inode)
+{
+	struct entry entry = {0};
+	for (struct name *name = inode->names; name != NULL; name = name->next) {
+		const struct record *record = &entry.row.record;
+		if (entry_read(name, &entry) != OK || entry.kind != ENTRY_FILE ||
+		    record->linked_since != inode->revision)
+			continue;
+		/* If that fails, only the ctime is out of date. */
+		if (part_from_others(name, record) == OK)
+			(void)reload(inode, &entry);
+		break;
+	}
+	entry_free(&entry);
+}
+
 /* If that fails the name is dropped, so that the next lookup meets the error or the truth. */
 static void refresh_name(struct name *name, size_t *steps)
 {
 	struct inode *inode = inode_of(node_hold(&name->inode->node));
 	struct entry entry = {0};
 	enum error error = entry_read(name, &entry);
+	const bool leaves =
+		error == OK && inode->listed &&
+		(entry.kind != ENTRY_FILE || entry.row.record.linked_since != inode->revision);
 	if (error == OK)
 		error = compare_name(name, &entry, steps);
 	if (error != OK && (inode->open == NULL || inode->open->unsaved == UNSAVED_NOTHING))
 		inode_drop_name(name);
+	if (leaves && inode->listed)
+		reload_from_other_name(inode);
 	entry_free(&entry);
 	inode_release(inode);
 }
@@ -397,7 +422,7 @@ static bool regain_name(void *context, const struct record *record)
 	struct open_file *file = context;
 	struct tree *tree = file->inode->tree;
 	struct row now = {0};
-	if (!record->tombstone &&
+	if (!record->tombstone && record_file_revision(record) == file->inode->revision &&
 	    tree_file_attrs(tree->fs, record).file_id == file->inode->stored_id &&
 	    view_get(tree->view, record->key, &now) == OK &&
 	    now.record.at.main == record->at.main && inode_add_name(file->inode, record) == OK)
@@ -419,8 +444,9 @@ static void regain_names(struct tree *tree)
 		if (!file->lost_name || revision == 0)
 			continue;
 		file->lost_name = false;
-		(void)history_scan(tree->fs->mvcc, (struct revision){.main = revision}, revision,
-				   FORWARD, regain_name, file);
+		(void)history_scan(tree->fs->mvcc, (struct revision){.main = revision},
+				   file->inode->listed ? tree->seen : revision, FORWARD,
+				   regain_name, file);
 	}
 	tree->names_lost = false;
 }

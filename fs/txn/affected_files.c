@@ -61,6 +61,22 @@ static const struct operation *find_put(const struct change *change, uint64_t fi
 	return NULL;
 }
 
+static bool count_link(void *count, const struct record *record)
+{
+	(void)record;
+	++*(uint32_t *)count;
+	return true;
+}
+
+/* A record's own count is out of date after a link or an unlink that did not put it. */
+static uint32_t count_links(struct view *view, const struct record *file)
+{
+	uint32_t count = 0;
+	if (file->linked_since == 0)
+		return file->attrs.links;
+	return view_links(view, file, count_link, &count) == OK ? count : 0;
+}
+
 /*
  * On a cluster, a rename may drop a file's inode number to fit the size limit. The open file then
  * cannot be followed to its new name.
@@ -81,8 +97,9 @@ static bool is_only_moved(const struct overlap *overlap, const struct open_name 
 		version_compare(overlap->fs, (struct version_pair){&before.record, &after.record},
 				COMPARE_BY_RECORDS, &status) == OK;
 	/* The space for its save was claimed for the names that it has now. */
-	const bool no_new_link = after.record.attrs.links <= 1 ||
-				 after.record.attrs.links <= before.record.attrs.links;
+	const bool no_new_link =
+		after.record.attrs.links <= 1 ||
+		after.record.attrs.links <= count_links(overlap->then, &before.record);
 	row_free(&before);
 	row_free(&after);
 	return compared && status == CHANGE_NONE && no_new_link;
