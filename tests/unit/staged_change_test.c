@@ -29,7 +29,7 @@ static void batches_are_unseen_until_published(void **state)
 	struct keyspace *keyspace = *state;
 	struct staged_change staged = begin(keyspace);
 	struct outcome outcome;
-	assert_string_equal(keyspace_shown(keyspace, NULL), "a=1");
+	assert_string_equal(keyspace_at(keyspace, 0), "a=1");
 	assert_error(keyspace_try(keyspace, NULL, "c=1", (struct change){0}, &outcome), ERR_BUSY);
 	assert_ok(add(keyspace, &staged, OPERATION_DELETE, "b"));
 	assert_error(add(keyspace, &staged, OPERATION_PUT, "a"), ERR_INVALID);
@@ -61,7 +61,7 @@ static void abandoning_deletes_every_batch(void **state)
 	}
 	staged_change_abandon(keyspace->mvcc, &staged);
 	keyspace_play(keyspace, "c=1");
-	assert_string_equal(keyspace_shown(keyspace, NULL), "a=1 c=1");
+	assert_string_equal(keyspace_at(keyspace, 0), "a=1 c=1");
 	keyspace_reopen(keyspace);
 	assert_string_equal(keyspace_rows(keyspace), "2:a=1 3:c=1");
 }
