@@ -7,6 +7,14 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
+#include "store/base/clock.h"
+
+/* Two changes that are this far apart have different times, on any file system. */
+#define TIME_GRAIN_MS 2000
+/* A mount over a file leaves the directory's time alone, so the names are checked this often too.
+ */
+#define RECHECK_MS 500
+
 enum {
 	FORMAT,
 	ENGINE
@@ -92,10 +100,37 @@ static enum error check(struct file_watch *watch)
 	return OK;
 }
 
+static bool format_is_in_place(const struct file_watch *watch)
+{
+	struct file_identity found;
+	return identify(AT_FDCWD, (const char *)watch->format_path.data, &found) &&
+	       is_same(found, watch->files[FORMAT]) && found.size == watch->files[FORMAT].size;
+}
+
+/* Every flush comes here, so the names are not looked up while the directory has not changed. */
+static enum error check_if_changed(struct file_watch *watch)
+{
+	struct stat status;
+	if (fstat(watch->directory, &status) != 0)
+		return check(watch);
+	const int64_t now_ms = clock_steady_ms();
+	if (status.st_ctim.tv_sec != watch->changed.tv_sec ||
+	    status.st_ctim.tv_nsec != watch->changed.tv_nsec) {
+		watch->changed = status.st_ctim;
+		watch->changed_seen_ms = now_ms;
+	} else if (watch->checked_ms >= watch->changed_seen_ms + TIME_GRAIN_MS &&
+		   now_ms < watch->checked_ms + RECHECK_MS && format_is_in_place(watch)) {
+		return OK;
+	}
+	const enum error error = check(watch);
+	watch->checked_ms = error == OK ? now_ms : 0;
+	return error;
+}
+
 enum error file_watch_check(struct file_watch *watch)
 {
 	pthread_mutex_lock(&watch->lock);
-	const enum error error = watch->directory >= 0 ? check(watch) : OK;
+	const enum error error = watch->directory >= 0 ? check_if_changed(watch) : OK;
 	pthread_mutex_unlock(&watch->lock);
 	return error;
 }

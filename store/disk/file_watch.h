@@ -24,6 +24,9 @@ struct file_watch {
 	int directory;	      /* -1 until it is watched */
 	struct buffer format_path;
 	struct file_identity files[WATCHED_FILES];
+	struct timespec changed; /* the directory's ctime before the last check of every name */
+	int64_t changed_seen_ms; /* when that ctime was first seen */
+	int64_t checked_ms;	 /* when that check began */
 };
 
 void file_watch_init(struct file_watch *watch, struct health *health);

@@ -67,7 +67,11 @@ static enum error write_out(struct tables *tables, const struct flush *flush,
 	const struct generation *generation = flush->generation;
 	if (flush->with_chunks)
 		TRY(hooks->flush_chunks(hooks->context));
-	if (flush->framed && !log_is_whole(&tables->log, generation->number))
+	/* A write to the last sector would hide from the check below that the file was cut short.
+	 */
+	const bool is_last = flush->offset + LOG_FRAME_HEADER + flush->size + LOG_SECTOR >
+			     tables->log.segment_size;
+	if (flush->framed && is_last && !log_is_whole(&tables->log, generation->number))
 		return health_report_loss(tables->health, log_segment_name(generation->number),
 					  LOSS_OF_BYTES);
 	if (flush->framed)

@@ -2,7 +2,6 @@
 #include "store/tables/wal.h"
 
 #include <fcntl.h>
-#include <stdatomic.h>
 #include <sys/stat.h>
 
 #include "store/base/hash_table.h"
@@ -82,6 +81,9 @@ static enum error open_segment(struct log *log, size_t index, int directory, boo
 	uint64_t size;
 	TRY(file_open(directory, name, writable ? O_RDWR : O_RDONLY, &log->files[index]));
 	TRY(file_size(log->files[index], name, &size));
+	TRY(file_open(directory, name, O_RDONLY, &log->cached[index]));
+	(void)fcntl(log->cached[index], F_SETFL, O_NOATIME);
+	(void)posix_fadvise(log->cached[index], 0, 0, POSIX_FADV_RANDOM);
 	TRY(file_read(log->files[index], name, 0, found, sizeof found));
 	if (index == 0) {
 		log->id = be64_load(found + SEGMENT_ID);
@@ -99,7 +101,7 @@ static enum error open_segment(struct log *log, size_t index, int directory, boo
 
 enum error log_open(struct log *log, int directory, bool writable)
 {
-	*log = (struct log){.files = {-1, -1}};
+	*log = (struct log){.files = {-1, -1}, .cached = {-1, -1}};
 	for (size_t i = 0; i < LOG_SEGMENTS; i++)
 		TRY(open_segment(log, i, directory, writable));
 	return OK;
@@ -107,8 +109,10 @@ enum error log_open(struct log *log, int directory, bool writable)
 
 void log_close(struct log *log)
 {
-	for (size_t i = 0; i < LOG_SEGMENTS; i++)
+	for (size_t i = 0; i < LOG_SEGMENTS && log->files[i] >= 0; i++) {
 		file_close(log->files[i]);
+		file_close(log->cached[i]);
+	}
 }
 
 void log_bypass_cache(const struct log *log)
@@ -126,31 +130,22 @@ void log_bypass_cache(const struct log *log)
 	}
 }
 
-static int64_t ctime_ns(const struct stat *status)
-{
-	return (int64_t)status->st_ctim.tv_sec * 1000000000 + status->st_ctim.tv_nsec;
-}
-
-/* A new ctime may come of a chmod, so it is only the reason to read the header. */
-bool log_is_whole(struct log *log, uint64_t generation)
+/*
+ * It must not ask for the file's times. Linux would then give the next write a new time, and on
+ * some file systems every flush would write the inode as well as the frame.
+ */
+bool log_is_whole(const struct log *log, uint64_t generation)
 {
 	const size_t index = generation % LOG_SEGMENTS;
-	struct stat status;
-	if (fstat(log->files[index], &status) != 0)
-		return true;
-	if ((uint64_t)status.st_size < log->segment_size)
+	uint64_t size;
+	if (file_peek_size(log->files[index], &size) && size < log->segment_size)
 		return false;
-	if (ctime_ns(&status) == atomic_load(&log->changed_ns[index]))
-		return true;
-	_Alignas(LOG_SECTOR) uint8_t found[LOG_SECTOR];
+	uint8_t found[SEGMENT_HEADER];
 	uint8_t wanted[SEGMENT_HEADER];
 	encode_segment_header(log, index, wanted);
-	if (file_read(log->files[index], log_segment_name(index), 0, found, sizeof found) != OK)
-		return true;
-	if (memcmp(found, wanted, sizeof wanted) != 0)
-		return false;
-	atomic_store(&log->changed_ns[index], ctime_ns(&status));
-	return true;
+	return file_read(log->cached[index], log_segment_name(index), 0, found, sizeof found) !=
+		       OK ||
+	       memcmp(found, wanted, sizeof wanted) == 0;
 }
 
 enum error log_read(const struct log *log, uint64_t generation, uint8_t *image)
@@ -188,7 +183,7 @@ bool log_frame_at(const struct log *log, const uint8_t *image, size_t offset, ui
 	return true;
 }
 
-enum error log_append(struct log *log, uint64_t generation, uint8_t *image, size_t offset,
+enum error log_append(const struct log *log, uint64_t generation, uint8_t *image, size_t offset,
 		      size_t size, struct log_chain *chain)
 {
 	uint8_t *header = image + offset;
@@ -203,9 +198,6 @@ enum error log_append(struct log *log, uint64_t generation, uint8_t *image, size
 
 	const int file = log->files[generation % LOG_SEGMENTS];
 	TRY(file_write(file, log_segment_name(generation), offset, bytes_of(header, padded)));
-	struct stat status;
-	if (fstat(file, &status) == 0)
-		atomic_store(&log->changed_ns[generation % LOG_SEGMENTS], ctime_ns(&status));
 	TRY(file_flush(file, log_segment_name(generation)));
 	*chain = (struct log_chain){chain->sequence + 1, checksum};
 	return OK;

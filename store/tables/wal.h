@@ -17,8 +17,7 @@ struct log {
 	uint64_t id; /* the store's own, so that no other store's frames pass for ours */
 	size_t segment_size;
 	int files[LOG_SEGMENTS];
-	/* Each file's ctime when it was last known to be whole. */
-	_Atomic int64_t changed_ns[LOG_SEGMENTS];
+	int cached[LOG_SEGMENTS]; /* the same files, always read through the page cache */
 };
 
 /* The end of the chain of frames so far. */
@@ -48,7 +47,7 @@ void log_close(struct log *log);
 void log_bypass_cache(const struct log *log);
 
 /* False if another program has cut the segment of a generation short, or overwritten it. */
-bool log_is_whole(struct log *log, uint64_t generation);
+bool log_is_whole(const struct log *log, uint64_t generation);
 
 /* Reads the whole segment of a generation. */
 enum error log_read(const struct log *log, uint64_t generation, uint8_t *image);
@@ -59,8 +58,8 @@ bool log_frame_at(const struct log *log, const uint8_t *image, size_t offset, ui
 
 /*
  * Fills in the header of the frame at `offset` of `image`, whose `size` bytes of changes are in
- * place already, and writes it. Blocks until it is on disk, and then extends `chain`. Call
- * log_is_whole first, since the write would hide that another program has changed the file.
+ * place already, and writes it. Blocks until it is on disk, and then extends `chain`. Before a
+ * frame that ends the segment, call log_is_whole: the write would hide that the file was cut short.
  */
-enum error log_append(struct log *log, uint64_t generation, uint8_t *image, size_t offset,
+enum error log_append(const struct log *log, uint64_t generation, uint8_t *image, size_t offset,
 		      size_t size, struct log_chain *chain);

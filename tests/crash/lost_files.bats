@@ -127,3 +127,24 @@ can_be_rescued() {
 	revfs mount "$STORE.moved" "$MNT" 3>&-
 	cmp large "$MNT/new"
 }
+
+replace_parent() {
+	mv parent parent.moved
+	mkdir parent
+	mv other parent/store
+}
+
+@test "a loss is noticed at once in a directory that has long been unchanged" {
+	for harm in 'rm store/chunks' 'truncate -s -1 store/format' 'replace_parent'; do
+		rm -rf parent parent.moved store
+		mkdir parent
+		ln -s parent/store store
+		STORE=$WORK/parent/store
+		mount_filled
+		sleep 3.2
+		sync "$MNT/small"
+		$harm
+		fails_with 'Input/output error' sync "$MNT/small"
+		run ! revfs unmount "$MNT"
+	done
+}
