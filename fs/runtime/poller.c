@@ -25,12 +25,6 @@ void poller_free(struct poller *poller)
 		(void)close(poller->load_file);
 }
 
-static int64_t steady_ns(void)
-{
-	const struct timespec now = clock_now(CLOCK_MONOTONIC);
-	return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
-}
-
 /* The fourth field is "RUNNABLE/ALL". This thread and its client need a processor each. */
 static bool machine_is_busy(const struct poller *poller)
 {
@@ -45,7 +39,7 @@ static bool machine_is_busy(const struct poller *poller)
 
 int poller_receive(struct poller *poller, struct fuse_session *session, struct fuse_buf *request)
 {
-	const int64_t start = steady_ns();
+	const int64_t start = clock_steady_ns();
 	if (start - poller->load_read_ns > LOAD_INTERVAL_NS) {
 		poller->busy = machine_is_busy(poller);
 		poller->load_read_ns = start;
@@ -57,7 +51,7 @@ int poller_receive(struct poller *poller, struct fuse_session *session, struct f
 	int size;
 	do
 		size = fuse_session_receive_buf(session, request);
-	while (size == -EAGAIN && steady_ns() - start < POLL_NS);
+	while (size == -EAGAIN && clock_steady_ns() - start < POLL_NS);
 	/* Each miss in a row doubles the number of times that polling is left out. */
 	if (size != -EAGAIN)
 		poller->misses = 0;

@@ -1,10 +1,14 @@
 /*
- * The thread that waits for the disk on behalf of requests. Nothing can interrupt a flush, so the
- * requests wait for this thread instead, and can give up.
+ * Waiting for the disk on behalf of requests. Nothing can interrupt a flush, so no request makes
+ * one. It waits for a round of flushing instead, and can give up.
  *
- * It works in rounds. A round covers all that was written before it began, so a request needs the
- * first one that begins after it has asked. An fsync is parked and holds no thread, so many writers
- * cost no more thread switches than one.
+ * One round runs at a time. It covers all that was written before it began, so a request needs the
+ * first one that begins after it has asked. An fsync is parked and holds no thread.
+ *
+ * Writers that saved together tend to do so again, and a flush takes more processor time than a
+ * save. So a round for fsyncs alone begins once as many are parked as there were when the last one
+ * ended, or once none has come for as long as a flush takes. The thread that parks the last of them
+ * runs the round, and the syncer's own thread runs all others.
  */
 #include "fs/runtime/syncer.h"
 
@@ -14,11 +18,15 @@
 #include "fs/runtime/lock.h"
 #include "fs/runtime/pending.h"
 #include "fs/runtime/scheduler.h"
+#include "fs/runtime/workers.h"
 #include "store/base/cancel.h"
 #include "store/base/clock.h"
 #include "store/base/thread.h"
 
+#define NS_PER_MS 1000000
+#define NS_PER_SECOND 1000000000
 #define BRIEF_WAIT_MS 800
+#define GATHER_MAX_NS 1000000
 
 struct parked_sync {
 	struct pending pending;
@@ -34,14 +42,19 @@ struct syncer {
 	pthread_mutex_t lock; /* guards the rest; taken after the file system's */
 	pthread_cond_t work;
 	pthread_cond_t progress;
-	uint64_t wanted; /* numbers of rounds */
+	uint64_t wanted; /* numbers of rounds; this one is wanted without delay */
 	uint64_t begun;
 	uint64_t ended;
-	int64_t begun_ms;
+	int64_t begun_ns;
+	uint32_t served;   /* fsyncs that the latest round to begin is for */
+	uint32_t gathered; /* those that the next one is for */
+	uint32_t expected;
+	int64_t gather_ns; /* how long to wait for each that is expected */
+	int64_t gather_until_ns;
 	enum error error; /* of the latest round, which covers all that the earlier ones did */
 	char message[1024];
 	TAILQ_HEAD(parked_syncs, parked_sync) parked; /* oldest first */
-	bool replying;				      /* to requests that have left `parked` */
+	uint32_t replying; /* threads that reply to requests that have left `parked` */
 	bool stopping;
 };
 
@@ -65,35 +78,71 @@ static void answer(struct parked_sync *parked, enum error error)
 	free(parked);
 }
 
-/* With the syncer's lock, which it releases while it replies. */
-static void answer_round(struct syncer *syncer, enum error error)
+/* With the syncer's lock. Whether the next round waits only for more fsyncs, or for nothing. */
+static bool is_gathering(const struct syncer *syncer)
 {
-	syncer->replying = true;
+	return syncer->ended == syncer->begun && syncer->gathered > 0;
+}
+
+static bool round_is_due(const struct syncer *syncer)
+{
+	if (syncer->begun < syncer->wanted)
+		return syncer->ended == syncer->begun;
+	return is_gathering(syncer) && (syncer->gathered >= syncer->expected ||
+					clock_steady_ns() >= syncer->gather_until_ns);
+}
+
+/* With the syncer's lock. */
+static void begin_round(struct syncer *syncer)
+{
+	syncer->begun++;
+	syncer->begun_ns = clock_steady_ns();
+	syncer->served = syncer->gathered;
+	syncer->gathered = 0;
+}
+
+/* With the syncer's lock, as a round ends. */
+static void plan_next_round(struct syncer *syncer)
+{
+	const int64_t now_ns = clock_steady_ns();
+	const int64_t took_ns = now_ns - syncer->begun_ns;
+	syncer->expected = syncer->served + syncer->gathered;
+	syncer->gather_ns = took_ns < GATHER_MAX_NS ? took_ns : GATHER_MAX_NS;
+	syncer->gather_until_ns = now_ns + syncer->gather_ns;
+	if (is_gathering(syncer) || round_is_due(syncer) || syncer->stopping)
+		pthread_cond_signal(&syncer->work);
+}
+
+/* With the syncer's lock, which it releases while it replies. */
+static void end_round(struct syncer *syncer, enum error error)
+{
+	const uint64_t round = ++syncer->ended;
+	syncer->error = error;
+	if (error != OK)
+		(void)snprintf(syncer->message, sizeof syncer->message, "%s", error_message(error));
+	pthread_cond_broadcast(&syncer->progress);
+	plan_next_round(syncer);
+	syncer->replying++;
 	for (struct parked_sync *parked;
-	     (parked = TAILQ_FIRST(&syncer->parked)) != NULL && parked->round <= syncer->ended;) {
+	     (parked = TAILQ_FIRST(&syncer->parked)) != NULL && parked->round <= round;) {
 		TAILQ_REMOVE(&syncer->parked, parked, queue);
 		pthread_mutex_unlock(&syncer->lock);
 		answer(parked, error);
 		pthread_mutex_lock(&syncer->lock);
 	}
-	syncer->replying = false;
+	syncer->replying--;
 }
 
 /* With the syncer's lock, which it releases meanwhile. */
-static void run_round(struct syncer *syncer, struct mvcc *mvcc)
+static void await_work(struct syncer *syncer)
 {
-	syncer->begun++;
-	syncer->begun_ms = clock_steady_ms();
-	pthread_mutex_unlock(&syncer->lock);
-	error_clear();
-	const enum error error = mvcc_sync(mvcc);
-	pthread_mutex_lock(&syncer->lock);
-	syncer->ended++;
-	syncer->error = error;
-	if (error != OK)
-		(void)snprintf(syncer->message, sizeof syncer->message, "%s", error_message(error));
-	pthread_cond_broadcast(&syncer->progress);
-	answer_round(syncer, error);
+	const struct timespec deadline = {syncer->gather_until_ns / NS_PER_SECOND,
+					  syncer->gather_until_ns % NS_PER_SECOND};
+	if (is_gathering(syncer))
+		(void)pthread_cond_clockwait(&syncer->work, &syncer->lock, CLOCK_MONOTONIC,
+					     &deadline);
+	else
+		pthread_cond_wait(&syncer->work, &syncer->lock);
 }
 
 static void *run(void *context)
@@ -101,14 +150,50 @@ static void *run(void *context)
 	struct fs *fs = context;
 	struct syncer *syncer = fs->syncer;
 	pthread_mutex_lock(&syncer->lock);
-	while (!syncer->stopping) {
-		if (syncer->begun < syncer->wanted)
-			run_round(syncer, fs->mvcc);
-		else
-			pthread_cond_wait(&syncer->work, &syncer->lock);
+	/* It outlasts another thread's round, so that syncer_free has only this thread to wait for.
+	 */
+	while (!syncer->stopping || syncer->ended < syncer->begun) {
+		if (!round_is_due(syncer)) {
+			await_work(syncer);
+			continue;
+		}
+		begin_round(syncer);
+		pthread_mutex_unlock(&syncer->lock);
+		error_clear();
+		const enum error error = mvcc_sync(fs->mvcc);
+		pthread_mutex_lock(&syncer->lock);
+		end_round(syncer, error);
 	}
 	pthread_mutex_unlock(&syncer->lock);
 	return NULL;
+}
+
+bool syncer_claim_round(struct fs *fs)
+{
+	pthread_mutex_lock(&fs->syncer->lock);
+	const bool due = round_is_due(fs->syncer);
+	if (due)
+		begin_round(fs->syncer);
+	else if (is_gathering(fs->syncer))
+		pthread_cond_signal(&fs->syncer->work);
+	pthread_mutex_unlock(&fs->syncer->lock);
+	return due;
+}
+
+void syncer_end_round(struct fs *fs, enum error error)
+{
+	struct syncer *syncer = fs->syncer;
+	pthread_mutex_lock(&syncer->lock);
+	end_round(syncer, error);
+	pthread_mutex_unlock(&syncer->lock);
+}
+
+void syncer_abandon_round(struct fs *fs)
+{
+	pthread_mutex_lock(&fs->syncer->lock);
+	fs->syncer->wanted = fs->syncer->begun--;
+	pthread_cond_signal(&fs->syncer->work);
+	pthread_mutex_unlock(&fs->syncer->lock);
 }
 
 void syncer_ask(struct fs *fs)
@@ -124,8 +209,9 @@ void syncer_ask(struct fs *fs)
  */
 static enum error wait_briefly(struct syncer *syncer, int64_t since_ms)
 {
-	if (syncer->ended < syncer->begun && syncer->begun_ms < since_ms)
-		since_ms = syncer->begun_ms;
+	const int64_t begun_ms = syncer->begun_ns / NS_PER_MS;
+	if (syncer->ended < syncer->begun && begun_ms < since_ms)
+		since_ms = begun_ms;
 	if (clock_steady_ms() >= since_ms + BRIEF_WAIT_MS)
 		return fail(ERR_WOULD_BLOCK, "the store's disk is not answering");
 	const struct timespec deadline = timespec_of_ms(since_ms + BRIEF_WAIT_MS);
@@ -233,7 +319,13 @@ void syncer_reply_when_durable(struct fs *fs, fuse_req_t request)
 	pending_park(&parked->pending);
 	parked->request = request;
 	pthread_mutex_lock(&syncer->lock);
-	parked->round = ask(syncer);
+	parked->round = syncer->begun + 1;
+	syncer->gathered++;
+	syncer->gather_until_ns = clock_steady_ns() + syncer->gather_ns;
+	/* The first to be gathered has the syncer's thread keep the time. */
+	if (round_is_due(syncer) ? !workers_promise_flush()
+				 : is_gathering(syncer) && syncer->gathered == 1)
+		pthread_cond_signal(&syncer->work);
 	TAILQ_INSERT_TAIL(&syncer->parked, parked, queue);
 	pthread_mutex_unlock(&syncer->lock);
 	task_schedule(fs, &syncer->sweeper, CANCEL_POLL_MS);
@@ -261,7 +353,7 @@ void syncer_drain(struct fs *fs)
 	if (syncer == NULL)
 		return;
 	pthread_mutex_lock(&syncer->lock);
-	while (sweep(syncer) || syncer->replying)
+	while (sweep(syncer) || syncer->replying > 0)
 		(void)cancel_wait(&syncer->progress, &syncer->lock);
 	pthread_mutex_unlock(&syncer->lock);
 }

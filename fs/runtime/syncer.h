@@ -26,7 +26,16 @@ void syncer_reply_when_durable(struct fs *fs, fuse_req_t request);
 /* Starts a flush of the revisions so far, and does not wait. The lock may be held or not. */
 void syncer_ask(struct fs *fs);
 
-/* The last three are called without the lock. */
+/* The rest are called without the lock. */
+
+/*
+ * Lets the calling thread run a round, if one is due and none is running. After true, it must call
+ * mvcc_sync and give the result to syncer_end_round, or else call syncer_abandon_round.
+ */
+bool syncer_claim_round(struct fs *fs);
+void syncer_end_round(struct fs *fs, enum error error);
+void syncer_abandon_round(struct fs *fs);
+
 enum error syncer_start(struct fs *fs);
 
 /* Returns once every parked request has its reply, which is soon after pendings_end_all. */

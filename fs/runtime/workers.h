@@ -6,16 +6,24 @@
 #include "fs/runtime/pending.h"
 
 enum error workers_create(struct fs *fs);
+
+/* Waits for a thread that is still flushing, for as long as the disk stalls. */
 void workers_free(struct fs *fs);
 
 /* Starts reading requests. `ended` is an eventfd, which is signalled when reading has stopped. */
 enum error workers_start(struct fs *fs, int ended);
 
-/* Returns once no request is being handled. */
+/* Returns once no request is being handled. A thread may still be flushing. */
 void workers_stop(struct fs *fs);
 
 /* Handles a request that has been read already, on the calling thread. */
 void workers_handle(struct fs *fs, const struct fuse_buf *request, struct pending *pending);
+
+/*
+ * For syncer.c, in a handler. If the calling thread is the reader, it will call syncer_claim_round
+ * as soon as the handler returns. False, and no promise, for any other thread.
+ */
+bool workers_promise_flush(void);
 
 /* For lock.c: the calling thread is about to block, or has finished blocking. */
 void workers_block_begin(struct fs *fs);

@@ -41,3 +41,9 @@ static inline int64_t clock_worked_ns(void)
 	const struct timespec now = clock_now(CLOCK_THREAD_CPUTIME_ID);
 	return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
 }
+
+static inline int64_t clock_steady_ns(void)
+{
+	const struct timespec now = clock_now(CLOCK_MONOTONIC);
+	return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
+}
