@@ -3,6 +3,7 @@
 
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "store/base/hash_table.h"
 #include "store/disk/directory.h"
@@ -81,7 +82,7 @@ static enum error open_segment(struct log *log, size_t index, int directory, boo
 	uint64_t size;
 	TRY(file_open(directory, name, writable ? O_RDWR : O_RDONLY, &log->files[index]));
 	TRY(file_size(log->files[index], name, &size));
-	TRY(file_open(directory, name, O_RDONLY, &log->cached[index]));
+	TRY(file_open(directory, name, writable ? O_RDWR : O_RDONLY, &log->cached[index]));
 	(void)fcntl(log->cached[index], F_SETFL, O_NOATIME);
 	(void)posix_fadvise(log->cached[index], 0, 0, POSIX_FADV_RANDOM);
 	TRY(file_read(log->files[index], name, 0, found, sizeof found));
@@ -196,7 +197,9 @@ enum error log_append(const struct log *log, uint64_t generation, uint8_t *image
 	const size_t padded = round_up(LOG_FRAME_HEADER + size, LOG_SECTOR);
 	memset(header + LOG_FRAME_HEADER + size, 0, padded - LOG_FRAME_HEADER - size);
 
-	const int file = log->files[generation % LOG_SEGMENTS];
+	/* A direct write to the first page would drop the header from the cache. */
+	const int *files = offset < (size_t)getpagesize() ? log->cached : log->files;
+	const int file = files[generation % LOG_SEGMENTS];
 	TRY(file_write(file, log_segment_name(generation), offset, bytes_of(header, padded)));
 	TRY(file_flush(file, log_segment_name(generation)));
 	*chain = (struct log_chain){chain->sequence + 1, checksum};

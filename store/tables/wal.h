@@ -17,7 +17,7 @@ struct log {
 	uint64_t id; /* the store's own, so that no other store's frames pass for ours */
 	size_t segment_size;
 	int files[LOG_SEGMENTS];
-	int cached[LOG_SEGMENTS]; /* the same files, always read through the page cache */
+	int cached[LOG_SEGMENTS]; /* the same files, always through the page cache */
 };
 
 /* The end of the chain of frames so far. */
