@@ -17,7 +17,7 @@ function text(at, y, anchor, words) {
 	printf "<text x=\"%.1f\" y=\"%d\" text-anchor=\"%s\">%s</text>\n", at, y, anchor, words
 }
 
-$3 !~ /^(the smaller|quiet|live tree)$/ {
+$3 !~ /^(the smaller|quiet|live tree|release.*)$/ {
 	rows++
 	sub(/, (s|MB)$/, "", $1)
 	label[rows] = $1 ", against " $3

@@ -1,7 +1,7 @@
 # The seven kinds of small-file work.
 # shellcheck shell=bash
 
-FILES=${FILES:-8000}
+FILES=${FILES:-$(full_or_quick 8000 200)}
 # shellcheck disable=SC2034 # for the scripts that source this
 COLUMNS_OF_WORK=(create overwrite read reread stat list delete)
 

@@ -1,4 +1,4 @@
-# What the benchmarks share: a work directory, the peers, samples, and the table of targets.
+# What the benchmarks share: a work directory, samples, and the table of targets.
 # shellcheck shell=bash
 set -euo pipefail
 shopt -s inherit_errexit
@@ -8,8 +8,18 @@ ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 REVFS=${REVFS:-$ROOT/build/revfs}
 TOOLS=$ROOT/build/tests/bench/tools
 RESULTS=$ROOT/build/bench
-REPEATS=${REPEATS:-5}
+RELEASE=$ROOT/build/release/build
 TARGETS=$RESULTS/$(basename "$0" .sh).targets
+
+PATH=$PATH:/usr/sbin:/sbin
+
+# full_or_quick FULL QUICK: the size for this kind of run.
+full_or_quick() {
+	if [[ -z ${QUICK:-} ]]; then echo "$1"; else echo "$2"; fi
+}
+
+# A part whose rounds are long sets ROUNDS before it sources this.
+REPEATS=${REPEATS:-$(full_or_quick "${ROUNDS:-5}" 1)}
 
 # shellcheck source=tests/mounts.bash
 source "$ROOT/tests/mounts.bash"
@@ -17,9 +27,15 @@ source "$ROOT/tests/mounts.bash"
 source "$ROOT/tests/etcd.bash"
 # shellcheck source=tests/bench/median.bash
 source "$ROOT/tests/bench/median.bash"
+# shellcheck source=tests/bench/subjects.bash
+source "$ROOT/tests/bench/subjects.bash"
 
 ((EUID == 0)) || {
 	echo "the benchmarks empty the kernel's caches, which takes root" >&2
+	exit 1
+}
+[[ -x $RELEASE/revfs ]] || {
+	echo "$RELEASE/revfs is missing; 'make bench' builds it" >&2
 	exit 1
 }
 WORK=$(realpath "$(mktemp -d "${TMPDIR:-/tmp}/revfs-bench.XXXXXX")")
@@ -40,48 +56,18 @@ die() {
 	exit 1
 }
 
-wait_for_mount() {
-	local tries=1000
-	until mountpoint -q "$1"; do
-		((--tries > 0)) || die "$1 was not mounted"
-		sleep 0.01
-	done
-}
-
-# start_subject NAME: an empty file system at $WORK/NAME. The name says which.
-start_subject() {
-	local example=/usr/share/doc/libfuse3-dev/examples/passthrough_ll.c
-	mkdir "$1" "$1.data"
-	case $1 in
-	disk) return ;;
-	revfs) "$REVFS" mount "$WORK/$1.data" "$WORK/$1" >/dev/null ;;
-	bindfs) bindfs "$1.data" "$1" ;;
-	nullfs) "$TOOLS/nullfs" "$1" & ;;
-	passthrough_ll)
-		# shellcheck disable=SC2046 # one word for each flag
-		[[ -x $1.program ]] || cc -O2 -w -o "$1.program" "$example" $(pkg-config --cflags --libs fuse3)
-		(ulimit -n "$(ulimit -Hn)" && exec "./$1.program" -o "source=$WORK/$1.data" "$1")
-		;;
-	esac
-	wait_for_mount "$1"
-}
-
-stop_subject() {
-	case $1 in
-	disk) ;;
-	revfs) "$REVFS" unmount "$WORK/$1" ;;
-	*) umount "$1" ;;
-	esac
-	rm -rf --one-file-system "$1" "$1.data"
-	sync -f .
-}
-
 # forget MOUNTPOINT: the kernel drops its names, inodes and pages of that mount, and of no other.
 forget() {
 	sync -f .
 	mount --internal-only -o remount "$1"
 	# The daemon hears of each inode that went.
 	sleep 0.2
+}
+
+# evict DIRECTORY...: the pages of the files right in them leave the kernel's cache, unless mapped.
+evict() {
+	sync -f .
+	find "$@" -maxdepth 1 -type f -exec dd if={} iflag=nocache count=0 status=none \;
 }
 
 # sample NAME COMMAND...: keeps the number that the command prints.
@@ -98,6 +84,24 @@ seconds() {
 # anonymous_mb PID
 anonymous_mb() {
 	awk '$1 == "RssAnon:" { print $2 * 1024 / 1e6 }' "/proc/$1/status"
+}
+
+# peak_mb PID COMMAND...: the most anonymous memory that the process has while the command runs.
+peak_mb() {
+	"${@:2}" >&2 &
+	{
+		while kill -0 $! 2>/dev/null; do
+			anonymous_mb "$1"
+			sleep 0.05
+		done
+		anonymous_mb "$1"
+	} | sort -g | tail -n 1
+	wait $!
+}
+
+# calculate EXPRESSION
+calculate() {
+	awk "BEGIN { printf \"%.10g\\n\", $1 }"
 }
 
 disk_mb() {
@@ -126,6 +130,29 @@ target() {
 	ratio=$(awk "BEGIN { print $(median "$2") / $(median "$4") }")
 	printf '%s\t' "$1" "$(figure "$2")" "$3" "$(figure "$4")" "$ratio" "$5" >>"$TARGETS"
 	echo "$6" >>"$TARGETS"
+}
+
+# limit WORK OURS THEIRS BOUND: a median is to be at most BOUND. THEIRS is the release's.
+limit() {
+	local met='**missed**'
+	awk "BEGIN { exit $(median "$2") > $4 }" && met=met
+	echo "| $1 | $(figure "$2") | $(figure "$3") | at most $4 | $met |" >>"$WORK/limits"
+}
+
+print_limits() {
+	echo '| Work | revfs | release | Target | |'
+	echo '|---|--:|--:|---|---|'
+	cat "$WORK/limits"
+}
+
+# beside_release WORK NAME least|most: revfs-NAME is to be within 5% of release-NAME, and so is
+# packing-NAME of backlog-NAME if the part took those. A rate is `least`, and a cost is `most`.
+beside_release() {
+	local bound=0.95
+	[[ $3 == least ]] || bound=1.05
+	target "$1" "revfs-$2" release "release-$2" "$3" "$bound"
+	[[ ! -e $WORK/samples/packing-$2 ]] ||
+		target "while packing: $1" "packing-$2" "release, same store" "backlog-$2" "$3" "$bound"
 }
 
 print_targets() {

@@ -1,5 +1,6 @@
 #!/bin/bash
-# Saves of 256 bytes that are on disk when they return, beside etcd's puts and git's commits.
+# Saves of 256 bytes that are on disk when they return, beside the release, etcd's puts, btrfs's
+# snapshots and git's commits.
 # shellcheck source=tests/bench/common.bash
 source "$(dirname "$0")/common.bash"
 
@@ -17,14 +18,14 @@ puts() {
 	[[ $(etcdctl get /k --print-value-only) == "$value" ]] || die "etcd has another value"
 }
 
-# saves COUNT WRITERS
+# saves SUBJECT COUNT WRITERS
 saves() {
 	local before
-	before=$(readlink revfs/@rev/latest)
-	"$TOOLS/fsload" putsync revfs "$1" 256 "$2"
-	(($(readlink revfs/@rev/latest) == before + $1)) || die "a save was not one revision"
-	forget revfs
-	"$TOOLS/fsload" get revfs "$1" >/dev/null
+	before=$(readlink "$1/@rev/latest")
+	"$TOOLS/fsload" putsync "$1" "$2" 256 "$3"
+	(($(readlink "$1/@rev/latest") == before + $2)) || die "a save was not one revision"
+	forget "$1"
+	"$TOOLS/fsload" get "$1" "$2" >/dev/null
 }
 
 commit_each() {
@@ -36,27 +37,39 @@ commit_each() {
 	git -C disk show HEAD:f | cmp - disk/f
 }
 
+few=$(full_or_quick 50 3)
+alone=$(full_or_quick 3000 100)
+together=$(full_or_quick 12000 320)
+
 commits() {
-	seconds commit_each 50 | awk '{ print 50 / $1 }'
+	calculate "$few / $(seconds commit_each "$few")"
 }
 
 etcd_start 1 --heartbeat-interval=100 --election-timeout=1000
-start_subject revfs
 start_subject disk
 git init -q disk
 touch disk/f
 git -C disk add f
-"$TOOLS/fsload" put revfs 16000 >/dev/null
 for ((round = 0; round < REPEATS; round++)); do
-	sample etcd-1 puts 4000 1
-	sample revfs-1 saves 4000 1
-	sample etcd-16 puts 16000 16
-	sample revfs-16 saves 16000 16
+	sample etcd-1 puts "$alone" 1
+	sample etcd-16 puts "$together" 16
+	for subject in "${BUILDS_AND_PACKING[@]}"; do
+		start_subject "$subject"
+		"$TOOLS/fsload" put "$subject" "$together" >/dev/null
+		sample "$subject-1" saves "$subject" "$alone" 1
+		sample "$subject-16" saves "$subject" "$together" 16
+		stop_subject "$subject"
+	done
+	start_subject btrfs
+	sample btrfs "$TOOLS/timed" snapshots btrfs $((4 * few))
+	stop_subject btrfs
 	sample git commits
 done
 
 target "durable saves a second, 1 writer" revfs-1 "etcd's puts" etcd-1 least 1.5
 target "durable saves a second, 16 writers" revfs-16 "etcd's puts" etcd-16 least 1.5
+target "durable saves a second, 1 writer" revfs-1 "btrfs, a snapshot each" btrfs least 1
+target "durable saves a second, 1 writer" revfs-1 "git commit" git least 1
+beside_release "durable saves a second, 1 writer" 1 least
+beside_release "durable saves a second, 16 writers" 16 least
 print_targets
-echo
-echo "\`git commit\` with \`core.fsync=all\` makes $(figure git) such saves a second."

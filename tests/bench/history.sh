@@ -1,33 +1,19 @@
 #!/bin/bash
-# tests/bench/history.sh [SMALL LARGE]: what questions about the past cost in stores of 100,000 and
-# 1,000,000 revisions, as a Markdown table. The two stores take turns, REPEATS (9) times. Every
-# answer is checked. It fails if one is wrong, or takes over twice as long in the larger store.
-set -euo pipefail
-export LC_ALL=C
+# What questions about the past cost in packed stores of 100,000 and 1,000,000 revisions, in
+# milliseconds. The stores take turns, and every answer is checked.
+ROUNDS=9
+# shellcheck source=tests/bench/common.bash
+source "$(dirname "$0")/common.bash"
 
-root=$(cd "$(dirname "$0")/../.." && pwd)
-revfs=${REVFS:-$root/build/revfs}
-sizes=("${1:-100000}" "${2:-1000000}")
-repeats=${REPEATS:-9}
+smaller=$(full_or_quick 100000 10000)
+larger=$(full_or_quick 1000000 20000)
 first_second=1700000000 # as in tools/fill_history.c
-# shellcheck source=tests/bench/median.bash
-source "$root/tests/bench/median.bash"
-make -s -C "$root" build/revfs build/tests/bench/tools/fill_history >&2
 
-work=$(mktemp -d "${TMPDIR:-/tmp}/revfs-bench.XXXXXX")
-mounts=()
-clean_up() {
-	cd /
-	for mount in "${mounts[@]}"; do "$revfs" unmount "$mount" || true; done
-	rm -rf --one-file-system "$work"
-}
-trap clean_up EXIT
-
-# Each question sets `times` to how often it is asked, writes the right answer to $work/want, and
+# Each question sets `times` to how often it is asked, writes the right answer to $WORK/want, and
 # has `timed` run it. `size` is the store's last revision, and `round` moves it about the history.
 timed() {
 	local start=${EPOCHREALTIME/./}
-	"$@" >"$work/got"
+	"$@" >"$WORK/got"
 	elapsed=$((${EPOCHREALTIME/./} - start))
 }
 
@@ -52,25 +38,25 @@ read_history() {
 
 ask_history() {
 	times=10
-	repeatedly versions_of_one | sort >"$work/want"
+	repeatedly versions_of_one | sort >"$WORK/want"
 	timed repeatedly read_history
-	sort -o "$work/got" "$work/got"
+	sort -o "$WORK/got" "$WORK/got"
 }
 
 ask_time() {
 	local paths
 	times=1000
 	mapfile -t paths < <(spread | awk -v first="$first_second" '{ print "@at/@" first + $1 ".5" }')
-	spread | sed 's|^|../@rev/|' >"$work/want"
+	spread | sed 's|^|../@rev/|' >"$WORK/want"
 	timed readlink "${paths[@]}"
 }
 
 # ask_log WANT_COMMAND [PATH]
 ask_log() {
 	times=20
-	repeatedly "$1" >"$work/want"
+	repeatedly "$1" >"$WORK/want"
 	timed repeatedly "$revfs" log -n 20 "${@:2}"
-	cut -f1 "$work/got" >"$work/column" && mv "$work/column" "$work/got"
+	cut -f1 "$WORK/got" >"$WORK/column" && mv "$WORK/column" "$WORK/got"
 }
 
 newest_of_all() {
@@ -95,57 +81,52 @@ ask_diff() {
 	local paths
 	times=200
 	mapfile -t paths < <(spread | awk '{ print "@diff/" $1 ".." $1 + 10 }')
-	spread | differences >"$work/want"
+	spread | differences >"$WORK/want"
 	timed cat "${paths[@]}"
-	sort -o "$work/got" "$work/got"
+	sort -o "$WORK/got" "$WORK/got"
 }
 
 ask_patch() {
 	local from=$((size / 2 + round * 11))
 	times=3
-	repeatedly seq $((from + 1)) $((from + 10)) | sort >"$work/want"
+	repeatedly seq $((from + 1)) $((from + 10)) | sort >"$WORK/want"
 	timed repeatedly "$revfs" diff "$from" $((from + 10))
-	sed -n 's/^+\([0-9]\)/\1/p' "$work/got" | sort >"$work/column" && mv "$work/column" "$work/got"
+	sed -n 's/^+\([0-9]\)/\1/p' "$WORK/got" | sort >"$WORK/column" && mv "$WORK/column" "$WORK/got"
 }
 
 # row TITLE QUESTION...
 row() {
-	local title=$1
-	shift
-	rm -f "$work"/times.*
-	for ((round = 1; round <= repeats; round++)); do
-		for size in "${sizes[@]}"; do
-			cd "$work/mnt.$size"
-			"$@"
-			cmp "$work/got" "$work/want" >&2
-			echo $((elapsed / times)) >>"$work/times.$size"
+	local title=$1 name=${*:2} build
+	name=${name// /-}
+	for ((round = 1; round <= REPEATS; round++)); do
+		for build in "${BUILDS[@]}"; do
+			revfs=$(program_of "$build")
+			for size in "$smaller" "$larger"; do
+				cd "$WORK/$build-$size" || exit
+				"${@:2}"
+				cmp "$WORK/got" "$WORK/want" >&2
+				sample "$build-$size-$name" calculate "$elapsed / $times / 1000"
+			done
 		done
 	done
-	paste <(median_and_range <"$work/times.${sizes[0]}") <(median_and_range <"$work/times.${sizes[1]}") |
-		awk -v title="$title" '
-		function cell(median, lowest, highest) {
-			return sprintf("%.3f (%.3f to %.3f)", median / 1e3, lowest / 1e3, highest / 1e3)
-		}
-		{
-			ratio = $4 / $1
-			printf "| %s | %s | %s | %.2f |\n", title, cell($1, $2, $3), cell($4, $5, $6), ratio
-			exit ratio > 2
-		}' || status=1
+	target "$title, ms" "revfs-$larger-$name" "the smaller" "revfs-$smaller-$name" most 2
+	beside_release "$title, ms" "$larger-$name" most
 }
 
-for size in "${sizes[@]}"; do
-	"$root/build/tests/bench/tools/fill_history" "$work/store.$size" "$size"
-	"$revfs" mount "$work/store.$size" "$work/mnt.$size" >/dev/null
-	mounts+=("$work/mnt.$size")
+for build in "${BUILDS[@]}"; do
+	for size in "$smaller" "$larger"; do
+		fill_store "$build-$size" fill_history "$size"
+		pack_store "$build-$size"
+		mount_store "$build-$size"
+	done
 done
 
-status=0
-echo "| Milliseconds: median (range) of $repeats | ${sizes[0]} revisions | ${sizes[1]} revisions | Ratio |"
-echo '|---|---|---|---|'
 row 'list and read the 100 versions of one file' ask_history
 row "a lookup under \`@at\`" ask_time
 row "\`revfs log -n 20\`" ask_log newest_of_all
 row "\`revfs log -n 20\` of one file" ask_log newest_of_one one
 row "\`@diff\` over 10 revisions" ask_diff
 row "\`revfs diff\` over 10 revisions" ask_patch
-((status == 0))
+echo "At $larger revisions; the smaller store has $smaller."
+echo
+print_targets

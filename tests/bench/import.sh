@@ -1,60 +1,40 @@
 #!/bin/bash
-# Times `revfs import` of a snapshot against etcd's start on the same data, and prints a Markdown
-# table. KEYS (200000) keys have VERSIONS (5) versions each, and each side runs REPEATS (5) times.
-set -euo pipefail
-shopt -s inherit_errexit
-export LC_ALL=C
+# `revfs import` of a snapshot beside etcd's start on the same data: KEYS (200000) keys with VERSIONS
+# (5) versions each.
+ROUNDS=3
+# shellcheck source=tests/bench/common.bash
+source "$(dirname "$0")/common.bash"
 
-root=$(cd "$(dirname "$0")/../.." && pwd)
-revfs=$root/build/revfs
-keys=${KEYS:-200000} versions=${VERSIONS:-5} repeats=${REPEATS:-5}
-# shellcheck source=tests/etcd.bash
-source "$root/tests/etcd.bash"
-# shellcheck source=tests/bench/median.bash
-source "$root/tests/bench/median.bash"
+keys=${KEYS:-$(full_or_quick 200000 1000)} versions=${VERSIONS:-5}
 
-make -s -C "$root" build/revfs build/tests/bench/tools/etcd_versions >&2
-work=$(mktemp -d)
-trap '"$revfs" unmount "$work/mnt" 2>/dev/null || true; etcd_stop; rm -rf "$work"' EXIT
-
-# milliseconds COMMAND...
-milliseconds() {
-	local start=${EPOCHREALTIME/./}
-	"$@" >/dev/null
-	echo $(((${EPOCHREALTIME/./} - start) / 1000))
-}
-
-# row LABEL MILLISECONDS...: the median and the spread.
-row() {
-	printf '%s\n' "${@:2}" | median_and_range |
-		awk -v label="$1" '{ printf "| %s | %.2f | %.2f to %.2f |\n", label, $1 / 1e3, $2 / 1e3, $3 / 1e3 }'
+import_snapshot() {
+	"$(program_of "$1")" import snapshot.db "$WORK/$1.data" >/dev/null
 }
 
 etcd_start 1 --quota-backend-bytes=8000000000
-"$root/build/tests/bench/tools/etcd_versions" "$ETCD_URLS" "$keys" "$versions"
+"$TOOLS/etcd_versions" "$ETCD_URLS" "$keys" "$versions"
 hash=$(etcdctl --command-timeout=60s endpoint hashkv | cut -d' ' -f2)
-etcdctl snapshot save "$work/snapshot.db" >/dev/null 2>&1
+etcdctl snapshot save snapshot.db >/dev/null 2>&1
 etcd_kill 1 TERM
 
 # etcd starts on a restored member, so that it has no write-ahead log to read first.
-etcd_restore 1 "$work/snapshot.db"
+etcd_restore 1 snapshot.db
 
-starts=() imports=()
-for ((repeat = 0; repeat < repeats; repeat++)); do
-	rm -rf "$work/store"
-	sync -f "$work"
-	starts+=("$(milliseconds etcd_restart 1)")
+for ((round = 0; round < REPEATS; round++)); do
+	sample etcd seconds etcd_restart 1
 	etcd_kill 1 TERM
-	imports+=("$(milliseconds "$revfs" import "$work/snapshot.db" "$work/store")")
-	"$revfs" mount --read-only "$work/store" "$work/mnt"
-	if ! "$revfs" -C "$work/mnt" hash | grep -qw "$hash"; then
-		echo "the imported store does not have etcd's hash, $hash" >&2
-		exit 1
-	fi
-	"$revfs" unmount "$work/mnt"
+	for build in "${BUILDS[@]}"; do
+		rm -rf "$build.data"
+		sync -f .
+		sample "$build-import" seconds import_snapshot "$build"
+		mount_store "$build" --read-only
+		on_mount "$build" hash | grep -qw "$hash" ||
+			die "the imported store does not have etcd's hash, $hash"
+		unmount_store "$build"
+	done
 done
 
-echo "| $((keys * versions)) versions of 256 bytes | median, s | spread of $repeats, s |"
-echo '|---|---|---|'
-row "etcd, from launch to serving" "${starts[@]}"
-row "\`revfs import\`, until on disk" "${imports[@]}"
+title="import of $((keys * versions)) versions of 256 bytes, s"
+target "$title" revfs-import "etcd's start" etcd most 1
+beside_release "$title" import most
+print_targets

@@ -1,76 +1,89 @@
 #!/bin/bash
 # What large files and directories cost in disk space, memory and time.
+ROUNDS=3
 # shellcheck source=tests/bench/common.bash
 source "$(dirname "$0")/common.bash"
 
-store_mib() {
-	"$REVFS" -C revfs sync >/dev/null
-	du -s -B1 revfs.data | awk '{ print $1 / 2 ^ 20 }'
+appends=$(full_or_quick 300 5)
+copied_mib=$(full_or_quick 4096 16)
+entries=$(full_or_quick 100000 1000)
+
+store_mb() {
+	on_mount "$1" sync >/dev/null
+	disk_mb "$1.data"
 }
 
-# row WORK FIGURE TARGET
-row() {
-	printf '| %s | %.1f | %s |\n' "$@"
+# append BUILD: prints the growth of the store.
+append() {
+	local first before line
+	head -c 32M /dev/urandom >expected
+	cp expected "$1/log"
+	first=$(readlink "$1/@rev/latest")
+	before=$(store_mb "$1")
+	for ((line = 1; line <= appends; line++)); do echo "line $line" >>"$1/log"; done
+	chmod 600 "$1/log"
+	mv "$1/log" "$1/renamed"
+	calculate "$(store_mb "$1") - $before"
+	for ((line = 1; line <= appends; line++)); do
+		echo "line $line" >>expected
+		cmp expected "$1/@rev/$((first + line))/log"
+		((line % 50 != 0)) || forget "$1"
+	done
+	cmp expected "$1/renamed"
 }
 
-# peak_mib COMMAND...: the most anonymous memory that the daemon has while the command runs.
-peak_mib() {
-	local daemon
-	daemon=$(daemon_of "$WORK/revfs")
-	"$@" &
-	while kill -0 $! 2>/dev/null; do
-		anonymous_mb "$daemon"
-		sleep 0.02
-	done | awk '$1 > peak { peak = $1 } END { print peak * 1e6 / 2 ^ 20 }'
-	wait $!
+make_hole() {
+	local before
+	before=$(store_mb "$1")
+	truncate -s 20G "$1/hole"
+	calculate "$(store_mb "$1") - $before"
 }
 
 copy_in_and_out() {
-	cp random revfs/large
-	forget revfs
-	cp revfs/large copy
+	cp random "$1/large"
+	forget "$1"
+	cmp random "$1/large"
 }
-
-echo '| Work | revfs | Target |'
-echo '|---|--:|---|'
-start_subject revfs
-head -c 32M /dev/urandom >expected
-cp expected revfs/log
-first=$(readlink revfs/@rev/latest)
-before=$(store_mib)
-for ((line = 1; line <= 300; line++)); do echo "line $line" >>revfs/log; done
-chmod 600 revfs/log
-mv revfs/log revfs/renamed
-row "300 appends to 32 MiB, a chmod and a rename: growth, MiB" \
-	"$(awk "BEGIN { print $(store_mib) - $before }")" "under 32"
-for ((line = 1; line <= 300; line++)); do
-	echo "line $line" >>expected
-	cmp expected "revfs/@rev/$((first + line))/log"
-	((line % 50 != 0)) || forget revfs
-done
-cmp expected revfs/renamed
-
-before=$(store_mib)
-truncate -s 20G revfs/hole
-row "a hole of 20 GiB: growth, MiB" "$(awk "BEGIN { print $(store_mib) - $before }")" none
-
-head -c 4G /dev/zero | openssl enc -aes-128-ctr -K "$(printf %032d 0)" -iv "$(printf %032d 0)" >random
-row "4 GiB copied in and out: most anonymous memory, MiB" "$(peak_mib copy_in_and_out)" "under 256"
-cmp random copy
-rm random copy
-stop_subject revfs
 
 list() {
 	(($(find "$1" -mindepth 1 -printf x | wc -c) == $2)) || die "$1 does not list $2 entries"
 }
 
-for entries in 100000 1000000; do
-	"$TOOLS/fill_files" "$entries.data" "$entries" 1 "$entries"
-	for ((round = 0; round < REPEATS; round++)); do
-		"$REVFS" mount "$WORK/$entries.data" "$WORK/$entries"
-		sample "$entries" seconds list "$entries/d00000" "$entries"
-		"$REVFS" unmount "$entries"
-	done
-	row "listing $entries entries: µs for each" \
-		"$(awk "BEGIN { print $(median "$entries") * 1e6 / $entries }")" "the same at both sizes"
+# time_listing NAME ENTRIES: prints the microseconds for each.
+time_listing() {
+	mount_store "$1"
+	calculate "$(seconds list "$1/d00000" "$2") * 1e6 / $2"
+	unmount_store "$1"
+}
+
+head -c "${copied_mib}M" /dev/zero |
+	openssl enc -aes-128-ctr -K "$(printf %032d 0)" -iv "$(printf %032d 0)" >random
+for build in "${BUILDS[@]}"; do
+	start_subject "$build"
+	sample "$build-hole" make_hole "$build"
+	sample "$build-appends" append "$build"
+	sample "$build-copy" peak_mb "$(daemon_of "$WORK/$build")" copy_in_and_out "$build"
+	stop_subject "$build"
 done
+rm random
+
+for count in "$entries" $((10 * entries)); do
+	for build in "${BUILDS[@]}"; do
+		fill_store "$build-$count" fill_files "$count" 1 "$count"
+		pack_store "$build-$count"
+	done
+	for ((round = 0; round < REPEATS; round++)); do
+		for build in "${BUILDS[@]}"; do
+			sample "$build-$count" time_listing "$build-$count" "$count"
+		done
+	done
+	beside_release "listing $count entries: µs for each" "$count" most
+done
+target "listing $count entries: µs for each" "revfs-$count" "the smaller" "revfs-$entries" most 1.5
+
+limit "$appends appends to 32 MiB, a chmod and a rename: growth, MB" revfs-appends release-appends 32
+limit "a hole of 20 GiB: growth, MB" revfs-hole release-hole 0.1
+limit "$copied_mib MiB copied in and out: most anonymous memory, MB" revfs-copy release-copy 256
+print_limits
+echo
+print_targets

@@ -1,9 +1,11 @@
 #!/bin/bash
 # tar and git on /usr/include, and one large file of random bytes. Times are in seconds.
+ROUNDS=3
 # shellcheck source=tests/bench/common.bash
 source "$(dirname "$0")/common.bash"
 
-tar -C /usr -cf include.tar include
+mib=$(full_or_quick 1024 8)
+tar -C /usr -cf include.tar "$(full_or_quick include include/linux/netfilter)"
 mkdir origin
 tar -C origin -xf include.tar
 git -C origin init -q
@@ -16,7 +18,7 @@ status_is_clean() {
 }
 
 for ((round = 0; round < REPEATS; round++)); do
-	for subject in revfs bindfs passthrough_ll; do
+	for subject in "${BUILDS_AND_PACKING[@]}" bindfs passthrough_ll; do
 		start_subject "$subject"
 		sample "$subject-untar" seconds tar -C "$subject" -xf include.tar
 		sample "$subject-clone" seconds git clone -q --no-hardlinks origin "$subject/clone"
@@ -35,16 +37,15 @@ for ((round = 0; round < REPEATS; round++)); do
 	done
 done
 
-# The source is in memory, where emptying the caches does not reach it.
+# The source is in memory, so that reading it takes none of the disk's time.
 mkdir memory
-mount -t tmpfs -o size=1100M none memory
-head -c 1G /dev/urandom >memory/random
+mount -t tmpfs -o "size=$((mib + 64))M" none memory
+head -c "${mib}M" /dev/urandom >memory/random
 for ((round = 0; round < REPEATS; round++)); do
-	for subject in revfs disk; do
+	for subject in "${BUILDS_AND_PACKING[@]}" disk; do
 		start_subject "$subject"
 		sample "$subject-write" seconds dd if=memory/random of="$subject/f" bs=1M conv=fsync status=none
-		sync
-		echo 3 >/proc/sys/vm/drop_caches
+		evict "$subject" "$subject.data"
 		sample "$subject-read" seconds dd if="$subject/f" of=/dev/null bs=1M status=none
 		cmp memory/random "$subject/f"
 		stop_subject "$subject"
@@ -57,6 +58,11 @@ for peer in bindfs passthrough_ll; do
 	target "git clone, s" revfs-clone "$peer" "$peer-clone" most 1
 	target "git status, s" revfs-status "$peer" "$peer-status" most 1
 done
-target "write 1 GiB with fsync, s" revfs-write disk disk-write most 2
-target "read 1 GiB uncached, s" revfs-read disk disk-read most 2
+target "write $mib MiB with fsync, s" revfs-write disk disk-write most 2
+target "read $mib MiB uncached, s" revfs-read disk disk-read most 2
+beside_release "untar /usr/include, s" untar most
+beside_release "git clone, s" clone most
+beside_release "git status, s" status most
+beside_release "write $mib MiB with fsync, s" write most
+beside_release "read $mib MiB uncached, s" read most
 print_targets

@@ -1,12 +1,16 @@
 #!/bin/bash
 # run.sh [PART...]: runs the benchmarks, all by default, and prints their tables in Markdown. The
 # tables, and a chart of every target measured so far, also go to build/bench/.
+#
+#   QUICK=1            tiny sizes and one round: it tries the scripts, and its figures mean nothing
+#   REPEATS=N          rounds of each part
+#   REPOSITORIES=A:B   more git repositories, whose histories the part `size` replays
 set -euo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd)
 results=$here/../../build/bench
 parts=("$@")
-((${#parts[@]} > 0)) || parts=(small durable programs scale large history import cluster)
+((${#parts[@]} > 0)) || parts=(small durable programs scale large history import cluster size growth moves deltas)
 for part in "${parts[@]}"; do
 	[[ $part != run && -x $here/$part.sh ]] || {
 		echo "there is no benchmark named $part" >&2
@@ -18,9 +22,12 @@ mkdir -p "$results"
 echo "$(sed -n 's/^model name\s*: //p' /proc/cpuinfo | head -n 1), $(nproc) cores," \
 	"$(awk '$1 == "MemTotal:" { printf "%.0f", $2 / 2 ^ 20 }' /proc/meminfo) GiB," \
 	"Linux $(uname -r | cut -d- -f1), $(findmnt -no FSTYPE -T "${TMPDIR:-/tmp}")"
+failed=()
 for part in "${parts[@]}"; do
 	printf '\n## %s\n\n' "$part"
-	"$here/$part.sh" | tee "$results/$part.md"
+	started=$SECONDS
+	"$here/$part.sh" | tee "$results/$part.md" || failed+=("$part")
+	echo "$part took $((SECONDS - started)) s" >&2
 done
 
 targets=()
@@ -28,3 +35,7 @@ for part in small durable programs scale; do
 	[[ ! -s $results/$part.targets ]] || targets+=("$results/$part.targets")
 done
 ((${#targets[@]} == 0)) || awk -f "$here/chart.awk" "${targets[@]}" >"$results/performance.svg"
+((${#failed[@]} == 0)) || {
+	echo "these parts failed: ${failed[*]}" >&2
+	exit 1
+}
