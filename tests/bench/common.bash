@@ -163,4 +163,7 @@ print_targets() {
 		met = $6 == "least" ? $5 >= $7 : $5 <= $7
 		printf "| %s | %s | %s | %s | %.2f | at %s %s | %s |\n", $1, $2, $3, $4, $5, $6, $7, met ? "met" : "**missed**"
 	}' "$TARGETS"
+	[[ ! -e $WORK/packed-early ]] ||
+		printf '\nIn %d of the runs "while packing", the packer had finished before the work had.\n' \
+			"$(wc -l <"$WORK/packed-early")"
 }

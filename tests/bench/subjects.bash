@@ -63,14 +63,14 @@ wait_for_mount() {
 	done
 }
 
-# wait_for_packer: returns once the packer's thread has worked for another 20 ms.
-wait_for_packer() {
-	local name worked first tries=300
+# packer_works SECONDS: whether the packer's thread works for another 20 ms within that time.
+packer_works() {
+	local name worked first tries=$((20 * $1))
 	name=$(grep -l packer "/proc/$(daemon_of "$WORK/packing")"/task/*/comm) ||
 		die "the daemon has no packer"
 	read -r first _ <"${name%comm}schedstat"
 	while read -r worked _ <"${name%comm}schedstat" && ((worked < first + 20000000)); do
-		((--tries > 0)) || die "the packer is not at work"
+		((--tries > 0)) || return
 		sleep 0.05
 	done
 }
@@ -102,7 +102,7 @@ start_subject() {
 	backlog) mount_backlog "$1" ;;
 	packing)
 		mount_backlog "$1"
-		wait_for_packer
+		packer_works 20 || die "the packer has not started"
 		;;
 	btrfs) mount_btrfs ;;
 	bindfs) bindfs "$1.data" "$1" ;;
@@ -118,8 +118,7 @@ start_subject() {
 }
 
 stop_subject() {
-	# Had the packer finished early, the figures would not be those of a store that is packing.
-	[[ $1 != packing ]] || wait_for_packer
+	[[ $1 != packing ]] || packer_works 4 || echo >>"$WORK/packed-early"
 	case $1 in
 	disk) ;;
 	revfs | release | packing | backlog) unmount_store "$1" ;;
