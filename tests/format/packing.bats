@@ -77,6 +77,26 @@ describe() {
 	run ! grep -qa 'version 49' "$STORE/data.mdb"
 }
 
+@test "an edit of a small file, and the rename of one, take few bytes" {
+	mount_store
+	cd "$MNT"
+	local i before after
+	mkdir tree
+	make_text tree/text
+	for i in {1..760}; do
+		printf '%2000s\n' "$i" >"tree/header_number_$i.h"
+	done
+	revfs defrag
+	before=$(status_of db_size)
+	mv tree moved
+	revfs defrag
+	after=$(status_of db_size)
+	((after - before < 760 * 120))
+	edits moved/text 300
+	revfs defrag
+	(($(status_of db_size) - after < 300 * 400))
+}
+
 # Asks seldom, since a mount that is in use waits with its packing.
 shrinks_below() {
 	sleep 1

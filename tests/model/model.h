@@ -101,6 +101,7 @@ void step_transaction(struct model *model);
 void step_snapshot(struct model *model);
 void step_compare_snapshot(struct model *model);
 void step_compact(struct model *model);
+void step_defrag(struct model *model);
 void compare_snapshots(struct model *model);
 void snapshot_open_copy(const struct snapshot *snapshot, struct side *copy);
 void step_restore(struct model *model);

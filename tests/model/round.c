@@ -35,6 +35,7 @@ static const struct step steps[] = {
 	{step_many_links, 20, BIT(FEATURE_DISK) | BIT(FEATURE_LINKS)},
 	{step_remount, 6, BIT(FEATURE_REMOUNTS)},
 	{step_compact, 8, BIT(FEATURE_COMPACTIONS)},
+	{step_defrag, 8, 0},
 };
 
 static void take_step(struct model *model)

@@ -99,3 +99,11 @@ void step_compact(struct model *model)
 		fail("the compaction failed");
 	model->compacted = revision;
 }
+
+/* It packs all that was saved, so later steps meet blocks and deltas. */
+void step_defrag(struct model *model)
+{
+	(void)model;
+	if (control("defrag") != 0)
+		fail("the defrag failed");
+}

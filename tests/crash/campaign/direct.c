@@ -112,8 +112,12 @@ static enum error write_early(struct mvcc *mvcc, const struct step *steps, struc
 					  .name = SAMPLE_UNVERSIONED,
 					  .value = SAMPLE_UNVERSIONED};
 	struct lease_info lease;
-	for (int i = 0; i < SAMPLE_STEPS - SAMPLE_LATE_STEPS; i++)
+	for (int i = 0; i < SAMPLE_STEPS - SAMPLE_LATE_STEPS; i++) {
 		TRY(direct_step(mvcc, &steps[i], scratch));
+		/* So that some versions are packed and some are loose. */
+		if (i == (SAMPLE_STEPS - SAMPLE_LATE_STEPS) * 2 / 3)
+			TRY(store_defrag(mvcc_store(mvcc), NULL));
+	}
 	TRY(tag_create(mvcc, BYTES(TAG_NAME), SAMPLE_TAGGED));
 	TRY(lease_grant(mvcc, SAMPLE_LEASE, 86400, &lease));
 	TRY(unversioned_write(mvcc, &value));
