@@ -9,13 +9,21 @@
 #include "fs/commands/channel_server.h"
 #include "fs/entries/entries.h"
 #include "fs/handlers/request.h"
+#include "store/base/numbers.h"
 
 #define UNKNOWN_INODE UINT32_MAX
+/*
+ * The caller waits while the entries of the first reply are loaded, but those of each later one are
+ * loaded while it goes through the one before. So the replies start small, and double.
+ */
+#define FIRST_REPLY_SIZE ((size_t)16 << 10)
+#define REPLY_SIZE_MAX ((size_t)64 << 10)
 
 struct open_directory {
 	struct handle handle;
 	struct listing listing;
 	struct buffer prepared; /* held nodes, for the next reply */
+	size_t reply_size;	/* the most for the next reply */
 	struct channel *channel;
 };
 
@@ -142,14 +150,17 @@ static void prepare(struct open_directory *directory, const struct caller *calle
 	}
 }
 
-static void on_readdirplus(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
+static void on_readdirplus(fuse_req_t request, fuse_ino_t id, size_t room, off_t offset,
 			   struct fuse_file_info *info)
 {
 	struct open_directory *directory = directory_of(info);
 	const struct caller caller = caller_of(request);
 	enum error error = OK;
-	if (offset == 0 || directory->listing.entries.size == 0)
+	if (offset == 0 || directory->listing.entries.size == 0) {
 		error = take_names(node_of(request, id), &caller, &directory->listing);
+		directory->reply_size = FIRST_REPLY_SIZE;
+	}
+	const size_t size = smaller(room, directory->reply_size);
 	char *reply = error == OK ? malloc(size) : NULL;
 	if (reply == NULL) {
 		reply_path_error(request, error != OK ? error : ERR_NO_MEMORY);
@@ -158,7 +169,9 @@ static void on_readdirplus(fuse_req_t request, fuse_ino_t id, size_t size, off_t
 	size_t position = (size_t)offset;
 	(void)fuse_reply_buf(request, reply, fill(request, directory, &position, reply, size));
 	free(reply);
-	prepare(directory, &caller, position, position - (size_t)offset);
+	directory->reply_size = smaller(2 * size, smaller(room, REPLY_SIZE_MAX));
+	prepare(directory, &caller, position,
+		(position - (size_t)offset) * directory->reply_size / larger(size, 1));
 }
 
 static void on_ioctl(fuse_req_t request, fuse_ino_t id, unsigned command, void *argument,
