@@ -30,8 +30,9 @@ struct tree {
 	TAILQ_HEAD(, open_file) changed; /* oldest change first */
 	size_t held_pages;		 /* of all its files */
 	struct task saver;
-	bool names_lost; /* an open file has lost a name since the tree last caught up */
-	int64_t seen;	 /* the revision that the inodes of a live tree reflect */
+	struct buffer spare_row; /* of the live tree: the memory of the last lookup, for the next */
+	bool names_lost;	 /* an open file has lost a name since the tree last caught up */
+	int64_t seen;		 /* the revision that the inodes of a live tree reflect */
 
 	struct edit_lock edit_lock;
 	struct edit *staging; /* the large edit that is writing a batch just now, or NULL */

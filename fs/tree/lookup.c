@@ -301,7 +301,9 @@ enum error inode_lookup(struct inode *directory, struct bytes encoded, struct in
 		return OK;
 	}
 	TRY(name_new(directory, encoded, &name));
-	struct entry entry = {0};
+	struct tree *tree = directory->tree;
+	struct entry entry = {.row.memory = tree->spare_row};
+	tree->spare_row = (struct buffer){0};
 	enum error error = entry_read(name, &entry);
 	if (error == OK && entry.kind == ENTRY_NONE)
 		error = ERR_NOT_FOUND;
@@ -309,6 +311,12 @@ enum error inode_lookup(struct inode *directory, struct bytes encoded, struct in
 		error = load_new(name, &entry, found);
 	else
 		free(name);
+	/* Loading a file's other names is a lookup too, and may have left its own. */
+	if (tree->live && tree->spare_row.data == NULL) {
+		buffer_clear(&entry.row.memory);
+		tree->spare_row = entry.row.memory;
+		entry.row.memory = (struct buffer){0};
+	}
 	entry_free(&entry);
 	return error;
 }

@@ -114,6 +114,7 @@ void tree_free(struct tree *tree)
 		view_close(tree->view);
 	hash_table_free(&tree->names);
 	hash_table_free(&tree->open_files);
+	buffer_free(&tree->spare_row);
 	free(tree);
 }
 
