@@ -6,7 +6,6 @@
 
 #include "mvcc/keyspace.h"
 #include "mvcc/tag.h"
-#include "store/base/byte_list.h"
 #include "store/inspect.h"
 #include "store/record_table.h"
 
@@ -26,6 +25,9 @@ struct check {
 	struct mvcc *mvcc; /* NULL if the keyspace does not open */
 	struct buffer blob_users;
 	uint64_t rows;
+	bool has_index; /* it could be read or rebuilt */
+	bool has_damaged_records;
+	uint64_t records; /* the sound ones that were published */
 	int64_t revision; /* these two are of the record before */
 	int64_t time_ms;
 };
@@ -110,70 +112,27 @@ static enum error check_in_index(struct check *check, const struct record *recor
 	return OK;
 }
 
-/* Copies of some sound records, since the index cannot be read from within a scan of the store. */
-struct record_copies {
-	int64_t revision; /* later records were never published */
-	struct revision next;
-	struct buffer list; /* a byte list: a key, then its struct record */
-	uint64_t count;	    /* of all the records so far */
-	bool damaged;
-};
-
-static bool copy_record(void *context, enum record_health health, const struct record *record)
+static enum error check_index_pages(struct check *check)
 {
-	struct record_copies *copies = context;
-	if (health == RECORD_LOST || revision_compare(record->at, copies->next) < 0) {
-		copies->damaged = true;
-		return true;
-	}
-	if (record->at.main > copies->revision)
-		return false;
-	copies->next = (struct revision){record->at.main, record->at.sub + 1};
-	copies->count++;
-	if (health == RECORD_SOUND) {
-		byte_list_add(&copies->list, record->key);
-		byte_list_add(&copies->list, bytes_of(record, sizeof *record));
-	}
-	return copies->list.size < READ_SIZE;
-}
-
-static enum error match_records(struct check *check, struct record_copies *copies)
-{
-	do {
-		const struct revision from = copies->next;
-		buffer_clear(&copies->list);
-		TRY(record_table_peek(check->store, &from, copy_record, copies));
-		TRY(buffer_status(&copies->list));
-		struct bytes rest = buffer_bytes(&copies->list);
-		for (struct bytes key, copy;
-		     byte_list_next(&rest, &key) && byte_list_next(&rest, &copy);) {
-			struct record record;
-			memcpy(&record, copy.data, sizeof record);
-			record.key = key;
-			TRY(check_in_index(check, &record));
-		}
-	} while (copies->list.size >= READ_SIZE);
+	TRY(index_verify(check->mvcc->index));
+	check->has_index = true;
+	if (index_status(check->mvcc->index).repairs > 0)
+		report_finding(check, "the saved index is damaged or stale; revfs defrag rebuilds "
+				      "it from the records");
 	return OK;
 }
 
 /* If the index has every record, and as many rows as there are records, it has no other row. */
-static enum error check_index(struct check *check)
+static enum error check_record_count(const struct check *check)
 {
-	struct index *index = check->mvcc->index;
-	struct record_copies copies = {.revision = check->mvcc->head.revision};
-	TRY(index_verify(index));
-	if (index_status(index).repairs > 0)
-		report_finding(check,
-			       "the saved index is damaged or stale; revfs defrag rebuilds it "
-			       "from the records");
-	const enum error error = match_records(check, &copies);
-	buffer_free(&copies.list);
-	TRY(error);
-	if (!copies.damaged && copies.count != index_status(index).rows)
-		return fail(ERR_CORRUPT,
-			    "the store has %" PRIu64 " records, and its index has %" PRIu64,
-			    copies.count, index_status(index).rows);
-	return OK;
+	if (!check->has_index || check->has_damaged_records)
+		return OK;
+	const uint64_t rows = index_status(check->mvcc->index).rows;
+	return check->records == rows
+		       ? OK
+		       : fail(ERR_CORRUPT,
+			      "the store has %" PRIu64 " records, and its index has %" PRIu64,
+			      check->records, rows);
 }
 
 static enum error check_record(struct check *check, const struct record *record)
@@ -181,6 +140,9 @@ static enum error check_record(struct check *check, const struct record *record)
 	const struct mvcc *mvcc = check->mvcc;
 	/* Rows that a replica never published are dropped at the next mount. */
 	if (mvcc != NULL && record->at.main <= mvcc->head.revision) {
+		check->records++;
+		if (check->has_index)
+			TRY(check_in_index(check, record));
 		/* The eras of compacted revisions are forgotten, though some of their rows stay. */
 		if (record->time_ms < check->time_ms && check->revision >= mvcc->head.scheduled &&
 		    !eras_differ(&mvcc->eras, check->revision, record->at.main))
@@ -208,6 +170,7 @@ static enum error check_row(void *context, const struct stored_row *row)
 	struct check *check = context;
 	if (++check->rows % ROWS_A_REPORT == 0 && check->rows < check->summary->status.versions)
 		progress_report(check->job->progress, check->rows, check->summary->status.versions);
+	check->has_damaged_records |= row->table == TABLE_REVISIONS && row->health != RECORD_SOUND;
 	if (row->health != RECORD_SOUND)
 		report_record(check, &row->record, damaged[row->table]);
 	else if (row->table == TABLE_REVISIONS)
@@ -312,11 +275,12 @@ static enum error check_open_store(struct check *check)
 		check->summary->opens = true;
 		mvcc_status(check->mvcc, &check->summary->status);
 		TRY(check_totals(check));
-		TRY(report_if_damage(check, check_index(check)));
+		TRY(report_if_damage(check, check_index_pages(check)));
 	}
 	for (size_t i = 0; i < COUNT_OF(tables); i++)
 		TRY(report_if_damage(check,
 				     check_each_row(check->store, tables[i], check_row, check)));
+	TRY(report_if_damage(check, check_record_count(check)));
 	return report_if_damage(check, check_below_records(check));
 }
 

@@ -1,6 +1,7 @@
-/* The index's part in a defrag: read every saved page, and then save what has changed. */
+/* The index's pass of the packer. */
 #include "mvcc/index_pass.h"
 
+#include <malloc.h>
 #include <stdlib.h>
 
 #include "mvcc/keyspace.h"
@@ -13,6 +14,8 @@ struct index_pass {
 	struct mvcc *mvcc;
 	struct index_cursor cursor;
 	uint64_t rows;
+	bool shrinks;
+	bool saved;
 };
 
 static enum error begin(struct packer_pass *pass)
@@ -20,6 +23,7 @@ static enum error begin(struct packer_pass *pass)
 	struct index_pass *self = CONTAINER_OF(pass, struct index_pass, pass);
 	self->cursor = (struct index_cursor){.index = self->mvcc->index, .scope = INDEX_ALL_ROWS};
 	self->rows = 0;
+	self->shrinks = self->saved = false;
 	return OK;
 }
 
@@ -40,15 +44,30 @@ static enum error read_on(struct index_pass *self, struct packer_step *step)
 	return OK;
 }
 
+/* Needs the keyspace's lock. */
+static enum error work(struct index_pass *self, struct packer_step *step)
+{
+	struct index *index = self->mvcc->index;
+	if (!self->saved && (self->shrinks || step->thorough) && index_save_some(index))
+		return OK;
+	self->saved = true;
+	if (step->thorough)
+		return read_on(self, step);
+	if (self->shrinks)
+		index_shrink_cache(index);
+	step->finished = true;
+	return OK;
+}
+
 static enum error take_step(struct packer_pass *pass, struct packer_step *step)
 {
 	struct index_pass *self = CONTAINER_OF(pass, struct index_pass, pass);
-	step->finished = !step->thorough;
-	if (step->finished)
-		return OK;
 	keyspace_lock(self->mvcc);
-	const enum error error = read_on(self, step);
+	self->shrinks = self->shrinks || index_cache_has_grown(self->mvcc->index);
+	const enum error error = work(self, step);
 	keyspace_unlock(self->mvcc);
+	if (step->finished && self->shrinks)
+		(void)malloc_trim(0);
 	return error;
 }
 

@@ -19,8 +19,8 @@ static struct history_bounds bounds_of(void *mvcc)
 
 enum error packing_start(struct mvcc *mvcc)
 {
+	TRY(index_pass_add(mvcc));
 	TRY(store_add_record_pass(mvcc_store(mvcc), current_revision, mvcc));
 	TRY(content_pass_add(mvcc_store(mvcc), bounds_of, mvcc));
-	TRY(index_pass_add(mvcc));
 	return store_start_packer(mvcc_store(mvcc));
 }

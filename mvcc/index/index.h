@@ -12,7 +12,7 @@
 
 #define INDEX_DEPTH_MAX 16
 
-/* A field that is 0 takes its default. Tests make them small. */
+/* A field that is 0 takes its default. Tests make them small. Many keys raise the middle two. */
 struct index_limits {
 	size_t cache_bytes;   /* of the pages in memory that are saved */
 	size_t unsaved_pages; /* this many changed pages are saved, */
@@ -94,6 +94,12 @@ void index_roll_back(struct index *index);
 
 /* Saves as closing does, and empties the cache. No batch may be under way. */
 enum error index_flush(struct index *index);
+/* Likewise, but takes one short step of a save. True if there is more to do. */
+bool index_save_some(struct index *index);
+
+/* For quiet times: whether the cache is far above its least size, and bringing it back there. */
+bool index_cache_has_grown(const struct index *index);
+void index_shrink_cache(struct index *index);
 
 enum index_scope {
 	INDEX_LIVE,	    /* each key's row at the revision, unless that is a tombstone */

@@ -6,7 +6,6 @@
 #include "store/base/byte_list.h"
 #include "store/record_table.h"
 
-#define DEFAULT_CACHE_BYTES ((size_t)3 << 20)
 #define DEFAULT_UNSAVED_PAGES 256
 #define DEFAULT_UNSAVED_ROWS 2048
 #define BUILD_PAGES_FACTOR 16
@@ -94,7 +93,7 @@ static enum error replay_copies(struct replay *replay)
 	/* A build comes back to the same pages again and again, so it lets more of them wait. */
 	if (replay->building && index->saves &&
 	    index->unsaved_pages >= index->limits.unsaved_pages * BUILD_PAGES_FACTOR &&
-	    index_save(index, false) != OK)
+	    index_spill(index) != OK)
 		index->saves = false;
 	return OK;
 }
@@ -144,7 +143,7 @@ static enum error build(struct index *index, int64_t revision, int64_t rows)
 	index->epoch++;
 	index->status.rows = 0;
 	index->status.builds++;
-	index->unsaved_pages = 0;
+	index->unsaved_pages = index->unsaved_rows = 0;
 	index->damaged = false;
 	index_delete_saved(index);
 	enum error error = replay_records(
@@ -154,7 +153,7 @@ static enum error build(struct index *index, int64_t revision, int64_t rows)
 	index->damaged = error != OK;
 	TRY(error);
 	if (index_is_worth_saving(index))
-		(void)index_save(index, true);
+		(void)index_save(index);
 	else
 		index_summarize(&index->root);
 	return OK;
@@ -215,15 +214,16 @@ static enum error open_saved(struct index *index, const struct index_config *con
 	TRY(check_count(index, config->rows));
 	index->revision = config->revision;
 	/* The staged records are about to be deleted, and no journal will say so. */
-	if (index_save_is_due(index) || (index->saves && replay.dropped_staged))
-		(void)index_save(index, true);
+	if (index->saves && replay.dropped_staged)
+		(void)index_save(index);
+	index->newly_dirty = 0;
 	return OK;
 }
 
 static struct index_limits with_defaults(struct index_limits given)
 {
 	return (struct index_limits){
-		given.cache_bytes != 0 ? given.cache_bytes : DEFAULT_CACHE_BYTES,
+		given.cache_bytes,
 		given.unsaved_pages != 0 ? given.unsaved_pages : DEFAULT_UNSAVED_PAGES,
 		given.unsaved_rows != 0 ? given.unsaved_rows : DEFAULT_UNSAVED_ROWS,
 		given.page_slots != 0 ? given.page_slots : PAGE_SLOTS_MAX,
@@ -260,7 +260,7 @@ void index_close(struct index *index)
 		return;
 	/* If this fails, the next opening replays more. */
 	if (index_is_worth_saving(index) && !index->damaged && index->unsaved_rows > 0)
-		(void)index_save(index, true);
+		(void)index_save(index);
 	page_slot_free(&index->root);
 	buffer_free(&index->unwritten);
 	buffer_free(&index->removals);

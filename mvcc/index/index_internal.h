@@ -3,8 +3,9 @@
  *
  * 1. Unless it is `damaged`, the tree has a row for each record in the store, and for each in
  *    `unwritten`, and no others.
- * 2. A save is one batch, which follows those of the records that it covers. So after any crash
- *    the saved pages are one whole tree, and the store has had every record that they name.
+ * 2. The last batch of a save, which has the root, follows those of the records that it covers. So
+ * after any crash the saved pages are one whole tree, and the store has had every record that they
+ * name.
  * 3. A batch that deletes records also lists them in the journal, which the next save deletes.
  *    So the saved tree, less the journal, plus the records after its revision, is the index.
  */
@@ -35,7 +36,7 @@ struct index {
 
 	/* page_cache.c */
 	uint64_t clock; /* counts the bytes of the pages that were loaded or changed */
-	uint64_t trimmed_at;
+	uint64_t trim_due;
 	struct buffer scratch;
 
 	/* index_save.c */
@@ -43,7 +44,10 @@ struct index {
 	bool has_root; /* the store has a saved index */
 	uint64_t stamp;
 	int64_t journal_rows;
+	bool saving; /* a save has begun, and has more steps to go */
+	size_t pause_writes;
 	size_t unsaved_pages;
+	size_t newly_dirty; /* how many of them the latest write made */
 	size_t unsaved_rows;
 	size_t staged_rows;   /* added since `revision` last rose */
 	struct buffer unused; /* the IDs of the saved pages that the next save deletes */
@@ -67,7 +71,8 @@ void cache_mark_dirty(struct index *index, struct page *page);
 enum error cache_read_row(struct index *index, struct bytes key, struct bytes *value);
 /* Frees saved pages if there are too many, but never `kept`, which may be NULL, or those above. */
 void cache_trim(struct index *index, struct page *kept);
-void cache_shrink(struct index *index, size_t limit);
+/* Does that now, and keeps no more than `limit` bytes. */
+void cache_shrink(struct index *index, struct page *kept, size_t limit);
 
 /* index_tree.c. These neither repair the tree nor trim the cache. */
 
@@ -84,6 +89,10 @@ static inline struct index_entry *path_entry(const struct index_path *path)
 	return &path_end(path)->page->rows[path->position].entry;
 }
 
+/* index_batch.c */
+
+enum error index_apply_journal(struct index *index);
+
 /* index_save.c */
 
 /* Reads the root, and applies the journal. ERR_NOT_FOUND if no index is saved. */
@@ -92,9 +101,14 @@ enum error index_load_saved(struct index *index);
 void index_delete_saved(struct index *index);
 /* False for an index so small that building it is as fast as loading it. */
 bool index_is_worth_saving(const struct index *index);
-bool index_save_is_due(const struct index *index);
-/* Without the root, which makes them count, the pages are only put out of memory. */
-enum error index_save(struct index *index, bool with_root);
+/* Call it after each write. It takes one step of a save, if one is due or under way. */
+void index_save_if_due(struct index *index);
+/* Saves all at once. */
+enum error index_save(struct index *index);
+/* For a build: writes the pages without the root, which makes them count, to free their memory. */
+enum error index_spill(struct index *index);
+/* Has the next save delete the slot's saved page. */
+void index_retire_page(struct index *index, const struct page_slot *slot);
 void index_summarize(struct page_slot *slot);
 
 /* index_build.c */

@@ -1,144 +1,35 @@
-/* Keeping the index in step with the store's batches, and saving it. */
+/*
+ * Saving the index, and finding what was saved.
+ *
+ * The longer changed pages wait, the more changes one write of each covers. So that the save then
+ * holds nobody up, it goes in steps. A step writes some pages under new IDs, which leaves the saved
+ * tree whole. The last step writes the rest and the root, and deletes the pages that were replaced.
+ */
 #include "mvcc/index/index_internal.h"
-#include "store/base/byte_list.h"
-#include "store/base/varint.h"
+#include "store/base/numbers.h"
 #include "store/checked_row.h"
 
-#define KEPT_LIST_MAX ((size_t)1 << 16) /* the memory of a larger one is given back */
 #define WORTH_SAVING_ROWS 512
 #define DELETES_PER_BATCH 4096
+#define PAGE_BYTES_TYPICAL 2048
+#define PAUSE_WRITES 1024 /* after a save has failed */
 
-static void empty_list(struct buffer *list)
-{
-	if (list->capacity > KEPT_LIST_MAX)
-		buffer_free(list);
-	buffer_clear(list);
-}
-
-/* If the list could not take what was added after `size`, takes all of that back. */
-static enum error finish_adding(struct buffer *list, size_t size, enum error error)
-{
-	if (error != OK) {
-		buffer_clear(list);
-		list->size = size;
-	}
-	return error;
-}
-
-enum error index_add(struct index *index, struct bytes key, const struct key_version *version,
-		     struct key_version *before)
-{
-	bool retried = false;
-	enum error error;
-	do {
-		TRY(index_begin(index));
-		const size_t size = index->unwritten.size;
-		byte_list_add(&index->unwritten, key);
-		byte_list_add(&index->unwritten, bytes_of(version, sizeof *version));
-		error = buffer_status(&index->unwritten);
-		if (error == OK)
-			error = tree_add(index, key, version, before);
-		(void)finish_adding(&index->unwritten, size, error);
-	} while (index_retries(index, error, &retried));
-	TRY(error);
-	index->staged_rows++;
-	index->added_rows++;
-	return OK;
-}
-
-enum error index_plan_removal(struct index *index, struct bytes key, struct revision at)
-{
-	struct buffer *list = &index->removals;
-	const size_t size = list->size;
-	varint_append(list, (uint64_t)at.main);
-	varint_append(list, (uint64_t)at.sub);
-	varint_append(list, key.size);
-	buffer_append(list, key);
-	TRY(finish_adding(list, size, buffer_status(list)));
-	index->added_rows--;
-	return OK;
-}
-
-/* Removes the rows that a row of the journal lists, if the tree has them. */
-static enum error remove_listed(struct index *index, struct bytes list)
-{
-	while (list.size > 0) {
-		uint64_t revision;
-		uint64_t sub;
-		uint64_t size;
-		if (!varint_take(&list, &revision) || !varint_take(&list, &sub) ||
-		    !varint_take(&list, &size) || size > list.size)
-			return ERR_CORRUPT;
-		const enum error error =
-			tree_remove(index, bytes_of(list.data, size),
-				    (struct revision){(int64_t)revision, (int64_t)sub});
-		if (error != ERR_NOT_FOUND)
-			TRY(error);
-		list = bytes_after(list, size);
-	}
-	return OK;
-}
-
-static bool needs_journal(const struct index *index)
-{
-	return index->removals.size > 0 && index->has_root && index->saves;
-}
-
-void index_prepare_write(struct index *index, struct store_batch *batch)
-{
-	struct numbered_key key;
-	if (needs_journal(index))
-		checked_row_put(batch, TABLE_INDEX,
-				numbered_key(&key, JOURNAL_PREFIX, index->journal_rows),
-				buffer_bytes(&index->removals));
-}
+/* With more keys, changes spread over more pages, and more may wait. */
+#define KEYS_PER_UNSAVED_PAGE 16
+#define KEYS_PER_UNSAVED_ROW 3
+#define COUNTED_KEYS_MAX 100000
 
 bool index_is_worth_saving(const struct index *index)
 {
 	return index->saves && (index->stamp > 0 || index->status.rows >= WORTH_SAVING_ROWS);
 }
 
-bool index_save_is_due(const struct index *index)
+static bool is_due(const struct index *index)
 {
-	return index->saves && (index->unsaved_pages >= index->limits.unsaved_pages ||
-				index->unsaved_rows >= index->limits.unsaved_rows);
-}
-
-static void end_batch(struct index *index)
-{
-	empty_list(&index->removals);
-	empty_list(&index->unwritten);
-	index->added_rows = 0;
-}
-
-void index_written(struct index *index, int64_t revision)
-{
-	index->stored_rows += index->added_rows;
-	index->journal_rows += needs_journal(index);
-	if (!index->damaged && remove_listed(index, buffer_bytes(&index->removals)) != OK)
-		index->damaged = true;
-	end_batch(index);
-	if (revision != index->revision) {
-		/* Opening replays a revision that was saved while it was staged. */
-		if (index->staged_rows > index->unsaved_rows)
-			index->unsaved_rows = index->staged_rows;
-		index->staged_rows = 0;
-		index->revision = revision;
-	}
-	if (!index->damaged && index_save_is_due(index))
-		(void)index_save(index, true);
-}
-
-void index_roll_back(struct index *index)
-{
-	struct bytes rest = buffer_bytes(&index->unwritten);
-	for (struct bytes key, stored;
-	     !index->damaged && byte_list_next(&rest, &key) && byte_list_next(&rest, &stored);) {
-		struct key_version version;
-		memcpy(&version, stored.data, sizeof version);
-		index->damaged |= tree_remove(index, key, version.at) != OK;
-	}
-	end_batch(index);
+	const uint64_t keys = smaller((uint64_t)index->root.summary.living, COUNTED_KEYS_MAX);
+	return index->saving ||
+	       index->unsaved_pages >= index->limits.unsaved_pages + keys / KEYS_PER_UNSAVED_PAGE ||
+	       index->unsaved_rows >= index->limits.unsaved_rows + keys / KEYS_PER_UNSAVED_ROW;
 }
 
 void index_summarize(struct page_slot *slot)
@@ -159,27 +50,54 @@ static void put_scratch(struct index *index, struct store_batch *batch, struct b
 		checked_row_put(batch, TABLE_INDEX, key, buffer_bytes(&index->scratch));
 }
 
-static void put_dirty_pages(struct index *index, struct store_batch *batch, struct page_slot *slot)
+void index_retire_page(struct index *index, const struct page_slot *slot)
+{
+	if (slot->stamp != 0)
+		buffer_append(&index->unused, bytes_of(&slot->id, sizeof slot->id));
+	/* Nothing but a rebuild would ever delete the page. */
+	index->damaged |= index->unused.failed;
+}
+
+struct save {
+	struct store_batch batch;
+	size_t pages_left;
+	bool moves_pages; /* to new IDs */
+};
+
+/* Children come before their parent, which holds their IDs and summaries. */
+static void put_dirty_pages(struct index *index, struct save *save, struct page_slot *slot)
 {
 	const struct page *page = slot->page;
 	if (page == NULL || !page->dirty)
 		return;
-	for (size_t i = 0; page->height > 0 && i < page->count; i++)
-		put_dirty_pages(index, batch, &page->slots[i]);
+	for (size_t i = 0; page->height > 0 && i < page->count && save->pages_left > 0; i++)
+		put_dirty_pages(index, save, &page->slots[i]);
+	if (save->pages_left == 0)
+		return;
+	save->pages_left--;
+	if (save->moves_pages) {
+		index_retire_page(index, slot);
+		slot->id = index->next_id++;
+	}
 	struct numbered_key key;
 	slot->stamp = index->stamp;
+	summary_compute(&slot->summary, page);
 	buffer_clear(&index->scratch);
 	page_encode(page, slot->stamp, &index->scratch);
-	put_scratch(index, batch, numbered_key(&key, PAGE_PREFIX, (int64_t)slot->id));
+	put_scratch(index, &save->batch, numbered_key(&key, PAGE_PREFIX, (int64_t)slot->id));
 }
 
-static void mark_saved(struct index *index, struct page *page)
+static void mark_saved(struct index *index, const struct page_slot *slot)
 {
+	struct page *page = slot->page;
 	if (page == NULL || !page->dirty)
 		return;
 	for (size_t i = 0; page->height > 0 && i < page->count; i++)
-		mark_saved(index, page->slots[i].page);
+		mark_saved(index, &page->slots[i]);
+	if (slot->stamp != index->stamp)
+		return;
 	page->dirty = false;
+	index->unsaved_pages--;
 	index->status.pages_written++;
 }
 
@@ -188,6 +106,11 @@ static void put_root(struct index *index, struct store_batch *batch)
 	struct numbered_key key;
 	for (int64_t i = 0; i < index->journal_rows; i++)
 		store_batch_delete(batch, TABLE_INDEX, numbered_key(&key, JOURNAL_PREFIX, i));
+	for (size_t at = 0; at < index->unused.size; at += sizeof(int64_t)) {
+		int64_t id;
+		memcpy(&id, index->unused.data + at, sizeof id);
+		store_batch_delete(batch, TABLE_INDEX, numbered_key(&key, PAGE_PREFIX, id));
+	}
 	buffer_clear(&index->scratch);
 	root_encode(&(struct saved_root){index->revision, index->status.rows, index->next_id,
 					 index->stamp},
@@ -195,59 +118,92 @@ static void put_root(struct index *index, struct store_batch *batch)
 	put_scratch(index, batch, ROOT_KEY);
 }
 
-enum error index_save(struct index *index, bool with_root)
+static enum error write_pages(struct index *index, size_t count, bool with_root)
 {
-	struct store_batch batch = {0};
-	/* A save that fails is tried again when as much has changed once more. */
-	index->unsaved_pages = index->unsaved_rows = 0;
+	struct save save = {.pages_left = count, .moves_pages = index->has_root && !with_root};
 	index->stamp++;
-	index_summarize(&index->root);
-	put_dirty_pages(index, &batch, &index->root);
-	for (size_t at = 0; at < index->unused.size; at += sizeof(int64_t)) {
-		struct numbered_key key;
-		int64_t id;
-		memcpy(&id, index->unused.data + at, sizeof id);
-		store_batch_delete(&batch, TABLE_INDEX, numbered_key(&key, PAGE_PREFIX, id));
-	}
+	put_dirty_pages(index, &save, &index->root);
 	if (with_root)
-		put_root(index, &batch);
+		put_root(index, &save.batch);
 	/* Later saves mostly replace pages, and a compaction on a full disk needs them. */
-	const enum error error = index->has_root || store_has_room(index->store, batch.encoded.size)
-					 ? store_write(index->store, &batch, NULL)
-					 : fail(ERR_NO_SPACE, "the disk has no room for the index");
-	store_batch_free(&batch);
+	const enum error error =
+		index->has_root || store_has_room(index->store, save.batch.encoded.size)
+			? store_write(index->store, &save.batch, NULL)
+			: fail(ERR_NO_SPACE, "the disk has no room for the index");
+	store_batch_free(&save.batch);
+	buffer_free(&index->scratch);
 	TRY(error);
-	mark_saved(index, index->root.page);
-	empty_list(&index->unused);
-	empty_list(&index->scratch);
-	index->has_root = with_root;
-	index->journal_rows = 0;
-	index->clock++;
-	cache_shrink(index, index->limits.cache_bytes);
+	mark_saved(index, &index->root);
 	return OK;
+}
+
+enum error index_spill(struct index *index)
+{
+	TRY(write_pages(index, SIZE_MAX, false));
+	cache_shrink(index, NULL, SIZE_MAX);
+	return OK;
+}
+
+enum error index_save(struct index *index)
+{
+	index->saving = false;
+	TRY(write_pages(index, SIZE_MAX, true));
+	buffer_free(&index->unused);
+	index->has_root = true;
+	index->journal_rows = 0;
+	index->unsaved_rows = 0;
+	cache_shrink(index, NULL, SIZE_MAX);
+	return OK;
+}
+
+/* A step writes more pages than have changed since the one before, so the save comes to an end. */
+static enum error take_step(struct index *index)
+{
+	const size_t count = index->limits.unsaved_pages / 2 + 1 + 2 * index->newly_dirty;
+	index->saving = index->unsaved_pages > count &&
+			store_has_room(index->store, count * PAGE_BYTES_TYPICAL);
+	return index->saving ? write_pages(index, count, false) : index_save(index);
+}
+
+void index_save_if_due(struct index *index)
+{
+	if (index->pause_writes > 0)
+		index->pause_writes--;
+	else if (index->saves && !index->damaged && is_due(index) && take_step(index) != OK)
+		index->pause_writes = PAUSE_WRITES;
+	index->newly_dirty = 0;
+}
+
+bool index_save_some(struct index *index)
+{
+	index->newly_dirty = 0;
+	return !index->damaged && index_is_worth_saving(index) && index->unsaved_rows > 0 &&
+	       take_step(index) == OK && index->saving;
 }
 
 enum error index_flush(struct index *index)
 {
 	TRY(index_begin(index));
 	if (index_is_worth_saving(index) && index->unsaved_rows > 0)
-		TRY(index_save(index, true));
-	index->clock++;
-	cache_shrink(index, 0);
+		TRY(index_save(index));
+	cache_shrink(index, NULL, 0);
 	return OK;
 }
 
-/* ERR_NOT_FOUND after the last. */
-static enum error apply_journal_row(struct index *index)
+/* A save that never came to its end has left pages with the IDs from the root's next one on. */
+static bool retire_orphan(void *context, struct bytes key, struct bytes stored)
 {
-	struct numbered_key key;
-	struct bytes list;
-	TRY(cache_read_row(index, numbered_key(&key, JOURNAL_PREFIX, index->journal_rows), &list));
-	/* Loading pages reuses the memory that it lies in. */
-	TRY(buffer_set(&index->removals, list));
-	const enum error error = remove_listed(index, buffer_bytes(&index->removals));
-	empty_list(&index->removals);
-	return error;
+	struct index *index = context;
+	(void)stored;
+	if (!bytes_has_prefix(key, PAGE_PREFIX) || key.size != PAGE_PREFIX.size + sizeof(uint64_t))
+		return false;
+	const uint64_t id = be64_load(key.data + PAGE_PREFIX.size);
+	if (id < index->next_id || id > (uint64_t)REVISION_MAX)
+		return false;
+	index_retire_page(index, &(struct page_slot){.id = id, .stamp = 1});
+	index->next_id = id + 1;
+	index->unsaved_rows++;
+	return true;
 }
 
 enum error index_load_saved(struct index *index)
@@ -261,10 +217,11 @@ enum error index_load_saved(struct index *index)
 	index->status.rows = root.rows;
 	index->next_id = root.next_id;
 	index->stamp = root.stamp;
-	enum error error;
-	while ((error = apply_journal_row(index)) == OK)
-		index->journal_rows++;
-	return error == ERR_NOT_FOUND ? OK : error;
+	struct numbered_key key;
+	TRY(store_scan(index->store, TABLE_INDEX,
+		       numbered_key(&key, PAGE_PREFIX, (int64_t)root.next_id), FORWARD,
+		       retire_orphan, index));
+	return index_apply_journal(index);
 }
 
 static bool delete_row(void *context, struct bytes key, struct bytes stored)
@@ -287,6 +244,6 @@ void index_delete_saved(struct index *index)
 	}
 	store_batch_free(&batch);
 	buffer_free(&index->unused);
-	index->has_root = false;
+	index->has_root = index->saving = false;
 	index->journal_rows = 0;
 }

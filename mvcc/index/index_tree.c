@@ -149,10 +149,8 @@ enum error tree_add(struct index *index, struct bytes key, const struct key_vers
 /* Frees a slot whose page is in memory, and has nothing below it any more. */
 static void discard(struct index *index, struct page_slot *slot)
 {
-	if (slot->stamp != 0)
-		buffer_append(&index->unused, bytes_of(&slot->id, sizeof slot->id));
-	/* Nothing else would ever delete the saved page. */
-	index->damaged |= index->unused.failed;
+	index_retire_page(index, slot);
+	index->unsaved_pages -= slot->page->dirty;
 	page_slot_free(slot);
 }
 

@@ -1,7 +1,11 @@
 /* Loading saved pages, and freeing those that were not used lately. */
 #include "mvcc/index/index_internal.h"
+#include "store/base/numbers.h"
 #include "store/checked_row.h"
 
+#define CACHE_BYTES_MIN ((size_t)768 << 10)
+#define CACHE_BYTES_MAX ((size_t)32 << 20)
+#define CACHE_BYTES_PER_KEY 320
 #define TRIMS_PER_CACHE 4 /* how often it is trimmed while as many bytes come in as it holds */
 
 enum error cache_read_row(struct index *index, struct bytes key, struct bytes *value)
@@ -72,48 +76,79 @@ void cache_mark_dirty(struct index *index, struct page *page)
 		return;
 	page->dirty = true;
 	index->unsaved_pages++;
+	index->newly_dirty++;
 	/* Pages that can never be saved give a trim nothing to free. */
 	if (index->saves)
 		index->clock += page_memory(page);
 	page->used = index->clock;
 }
 
-/* Frees the saved pages that were last used before `time`. Returns the memory of the others. */
-static size_t evict(struct page_slot *slot, uint64_t time)
+/* What is left in memory after some pages were freed. */
+struct remainder {
+	size_t bytes; /* of the saved pages */
+	size_t live_keys;
+};
+
+/* Frees the saved pages that were last used before `time`. True if the slot's own page stays. */
+static bool evict(struct page_slot *slot, uint64_t time, struct remainder *left)
 {
 	struct page *page = slot->page;
-	size_t below = 0;
+	bool stays = page->dirty || page->used >= time;
 	for (size_t i = 0; page->height > 0 && i < page->count; i++)
 		if (page->slots[i].page != NULL)
-			below += evict(&page->slots[i], time);
-	if (page->dirty)
-		return below;
-	if (below > 0 || page->used >= time)
-		return below + page_memory(page);
-	page_free(page);
-	slot->page = NULL;
-	return 0;
+			stays |= evict(&page->slots[i], time, left);
+	if (!stays) {
+		page_free(page);
+		slot->page = NULL;
+	} else if (!page->dirty) {
+		left->bytes += page_memory(page);
+		left->live_keys += page->height == 0 ? (size_t)slot->summary.living : 0;
+	}
+	return stays;
 }
 
-void cache_shrink(struct index *index, size_t limit)
+/* The cache grows with the existing keys that are in use, and not with their history. */
+static size_t limit_for(const struct index *index, size_t live_keys)
+{
+	return index->limits.cache_bytes != 0
+		       ? index->limits.cache_bytes
+		       : smaller(CACHE_BYTES_MIN + live_keys * CACHE_BYTES_PER_KEY,
+				 CACHE_BYTES_MAX);
+}
+
+void cache_shrink(struct index *index, struct page *kept, size_t limit)
 {
 	index->epoch++;
-	index->trimmed_at = index->clock;
-	for (uint64_t age = limit; index->root.page != NULL; age /= 2)
-		if (evict(&index->root, index->clock > age ? index->clock - age : 0) <= limit ||
-		    age == 0)
+	index->clock++;
+	if (kept != NULL)
+		kept->used = index->clock;
+	size_t allowed = 0;
+	for (uint64_t time = 0; index->root.page != NULL;) {
+		struct remainder left = {0};
+		(void)evict(&index->root, time, &left);
+		allowed = limit_for(index, left.live_keys);
+		const size_t wanted = smaller(limit, allowed - allowed / TRIMS_PER_CACHE);
+		if (left.bytes <= wanted || time == index->clock)
 			break;
+		time = index->clock - smaller(wanted, (index->clock - time) / 2);
+	}
+	index->trim_due = index->clock + allowed / TRIMS_PER_CACHE;
 }
 
 void cache_trim(struct index *index, struct page *kept)
 {
-	const size_t step = index->limits.cache_bytes / TRIMS_PER_CACHE;
-	if (index->clock - index->trimmed_at <= step)
-		return;
-	index->clock++;
-	if (kept != NULL)
-		kept->used = index->clock;
-	cache_shrink(index, index->limits.cache_bytes - step);
+	if (index->clock > index->trim_due)
+		cache_shrink(index, kept, SIZE_MAX);
+}
+
+bool index_cache_has_grown(const struct index *index)
+{
+	return index->saves && index_memory(index) > 2 * CACHE_BYTES_MIN;
+}
+
+void index_shrink_cache(struct index *index)
+{
+	cache_shrink(index, NULL, CACHE_BYTES_MIN);
 }
 
 static size_t memory_below(const struct page *page)

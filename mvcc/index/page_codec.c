@@ -64,16 +64,6 @@ static int64_t take_until(struct input *input)
 	return number > 0 ? (int64_t)number - 1 : LIFESPAN_OPEN;
 }
 
-static uint64_t fold_sign(int64_t number)
-{
-	return (uint64_t)number << 1 ^ (number < 0 ? UINT64_MAX : 0);
-}
-
-static int64_t unfold_sign(uint64_t number)
-{
-	return (int64_t)(number >> 1 ^ (0 - (number & 1)));
-}
-
 /* `before` is the key's row before this one. Without one, distances count from `origin`. */
 static void put_row(struct buffer *out, const struct key_version *row,
 		    const struct key_version *before, int64_t origin)
@@ -81,7 +71,7 @@ static void put_row(struct buffer *out, const struct key_version *row,
 	const struct key_version expected = key_version_after(before, row->at);
 	const bool has_numbers = !row->tombstone && !key_version_equal(row, &expected);
 	const uint64_t distance = before != NULL ? (uint64_t)(row->at.main - before->at.main)
-						 : fold_sign(row->at.main - origin);
+						 : zigzag_encode(row->at.main - origin);
 	varint_append(out, distance << ROW_FLAG_BITS | (row->tombstone ? ROW_TOMBSTONE : 0) |
 				   (row->at.sub != 0 ? ROW_HAS_SUB : 0) |
 				   (has_numbers ? ROW_HAS_NUMBERS : 0));
@@ -91,7 +81,7 @@ static void put_row(struct buffer *out, const struct key_version *row,
 		return;
 	varint_append(out, (uint64_t)row->create_revision);
 	varint_append(out, (uint64_t)row->version);
-	varint_append(out, fold_sign(row->lease));
+	varint_append(out, zigzag_encode(row->lease));
 }
 
 static struct key_version take_row(struct input *input, const struct key_version *before,
@@ -100,7 +90,7 @@ static struct key_version take_row(struct input *input, const struct key_version
 	const uint64_t number = take(input, (uint64_t)REVISION_MAX << (ROW_FLAG_BITS + 2));
 	const uint64_t distance = number >> ROW_FLAG_BITS;
 	struct revision at = {before != NULL ? before->at.main + (int64_t)distance
-					     : origin + unfold_sign(distance),
+					     : origin + zigzag_decode(distance),
 			      0};
 	input->bad |= at.main < 1 || at.main > REVISION_MAX;
 	if (number & ROW_HAS_SUB)
@@ -111,7 +101,7 @@ static struct key_version take_row(struct input *input, const struct key_version
 	if (number & ROW_HAS_NUMBERS) {
 		row.create_revision = take_revision(input);
 		row.version = take_revision(input);
-		row.lease = unfold_sign(take(input, UINT64_MAX));
+		row.lease = zigzag_decode(take(input, UINT64_MAX));
 	}
 	return row;
 }

@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "mvcc/check.h"
+#include "store/packer.h"
 #include "store/record_table.h"
 #include "tests/unit/index_support.h"
 
@@ -90,7 +91,7 @@ static void after_a_kill_only_the_latest_records_are_read(void **state)
 	assert_ok(mvcc_compact(keyspace->mvcc, 100));
 	skip_last_index_save(keyspace);
 	keyspace_reopen(keyspace);
-	assert_in_range(index_status_of(keyspace).records_read, 1, 2048);
+	assert_in_range(index_status_of(keyspace).records_read, 1, 2048 + FILES);
 	assert_int_equal(count_keys(keyspace, 0), FILES);
 	assert_int_equal(verified_index_status(keyspace).builds, 0);
 }
@@ -99,10 +100,43 @@ static void compaction_gives_the_pages_back(void **state)
 {
 	struct keyspace *keyspace = *state;
 	uint64_t seed = 1;
-	edit_files(keyspace, 3000, &seed);
+	keyspace->config.index.unsaved_pages = 8;
+	/* Some of these come in the middle of a save. */
+	for (int kills = 0; kills < 30; kills++) {
+		keyspace_reopen(keyspace);
+		edit_files(keyspace, 100, &seed);
+		skip_last_index_save(keyspace);
+	}
+	keyspace_reopen(keyspace);
 	assert_ok(mvcc_compact(keyspace->mvcc, mvcc_revision(keyspace->mvcc)));
 	assert_int_equal(verified_index_status(keyspace).repairs, 0);
 	assert_in_range(copy_saved_index(keyspace, &keyspace->text), 2, 6);
+}
+
+static uint64_t pages_written_by(struct keyspace *keyspace, size_t file)
+{
+	char name[NAME_ROOM];
+	(void)snprintf(name, sizeof name, "/%05zu", file);
+	const uint64_t before = index_status_of(keyspace).pages_written;
+	apply(keyspace,
+	      &(struct operation){.kind = OPERATION_PUT, .range.key = bytes_of_string(name)}, 1);
+	return index_status_of(keyspace).pages_written - before;
+}
+
+static void scattered_changes_share_page_writes_and_no_change_waits_for_many(void **state)
+{
+	struct keyspace *keyspace = *state;
+	const size_t files = 20000;
+	uint64_t seed = 1;
+	uint64_t total = 0;
+	store_stop_packer(keyspace->mvcc->store);
+	for (size_t i = 0; i < 2 * files; i++) {
+		const uint64_t pages =
+			pages_written_by(keyspace, i < files ? i : keyspace_random(&seed, files));
+		assert_in_range(pages, 0, 150);
+		total += pages;
+	}
+	assert_in_range(total, 300, files / 8);
 }
 
 static void keys_of_the_greatest_length_are_saved(void **state)
@@ -153,9 +187,9 @@ static void check_finds_a_damaged_page_and_defrag_mends_it(void **state)
 	struct keyspace *keyspace = *state;
 	uint64_t seed = 1;
 	struct store_batch batch = {0};
-	edit_files(keyspace, 1000, &seed);
+	edit_files(keyspace, 300, &seed);
 	assert_string_equal(findings_of(keyspace), "");
-	store_batch_put(&batch, TABLE_INDEX, BYTES("p\0\0\0\0\0\0\0\5"), BYTES("overwritten"));
+	store_batch_put(&batch, TABLE_INDEX, BYTES("p\0\0\0\0\0\0\0\3"), BYTES("overwritten"));
 	assert_ok(store_write(keyspace->mvcc->store, &batch, NULL));
 	store_batch_free(&batch);
 	assert_non_null(strstr(findings_of(keyspace), "the saved index is damaged"));
@@ -227,7 +261,8 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		DISK_TEST(a_mount_reads_and_holds_little_of_a_long_history),
 		DISK_TEST(after_a_kill_only_the_latest_records_are_read),
-		MEMORY_TEST(compaction_gives_the_pages_back),
+		DISK_TEST(compaction_gives_the_pages_back),
+		MEMORY_TEST(scattered_changes_share_page_writes_and_no_change_waits_for_many),
 		DISK_TEST(keys_of_the_greatest_length_are_saved),
 		DISK_TEST(check_finds_a_damaged_page_and_defrag_mends_it),
 		DISK_TEST(a_record_that_mounting_did_not_read_still_fails_its_readers),
