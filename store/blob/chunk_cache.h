@@ -19,7 +19,7 @@ struct decoded_chunk {
 #define READ_CACHE_BYTES ((size_t)1 << 20)
 
 struct chunk_cache {
-	size_t capacity; /* in bytes */
+	size_t capacity;      /* in bytes */
 	pthread_mutex_t lock; /* guards the rest; nothing is locked under it */
 	struct hash_table by_id;
 	TAILQ_HEAD(, decoded_chunk) by_age; /* the least recently used first */

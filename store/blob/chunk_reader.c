@@ -239,7 +239,7 @@ static enum error load_from_store(struct blobs *blobs, struct chunk_cache *cache
 	pthread_mutex_lock(&blobs->lock);
 	error = attempt(blobs, cache, caching, id, chunk);
 	pthread_mutex_unlock(&blobs->lock);
-	return health_report(blobs->tables->health, error);
+	return error == OK ? OK : error_certain(health_report(blobs->tables->health, error));
 }
 
 enum error chunk_load(struct blobs *blobs, struct chunk_cache *cache, uint64_t id,

@@ -11,6 +11,7 @@
 
 #define KEYS 6
 #define VERSIONS_MAX 20000
+#define IDS_MAX 200000
 #define READERS 2
 #define LARGE_MAX (5 * CHUNK_SIZE)
 
@@ -243,7 +244,7 @@ static void pack_beside_readers(struct model *model, size_t steps)
 /* Which nodes the records reach, by id. */
 struct reach {
 	struct store *store;
-	uint8_t *marks;
+	uint8_t marks[IDS_MAX];
 	bool key_seen[KEYS];
 };
 
@@ -278,9 +279,9 @@ static unsigned expect_promises_kept(struct model *model)
 {
 	struct store *store = store_of(model);
 	const uint64_t end = store->blobs.next_id;
-	struct reach reach = {.store = store, .marks = calloc(end, 1)};
-	uint8_t *depths = calloc(end, 1);
-	assert_true(reach.marks != NULL && depths != NULL);
+	assert_true(end <= IDS_MAX);
+	struct reach reach = {.store = store};
+	uint8_t depths[IDS_MAX] = {0};
 	assert_ok(record_table_scan(
 		store, (struct revision){mvcc_revision(model->keyspace->mvcc), UINT32_MAX}, 0,
 		BACKWARD, mark_record, &reach));
@@ -305,8 +306,6 @@ static unsigned expect_promises_kept(struct model *model)
 		}
 	}
 	buffer_free(&row);
-	free(depths);
-	free(reach.marks);
 	return longest;
 }
 
