@@ -1,13 +1,14 @@
 #!/usr/bin/env bats
-# Stores that were written in format 1 stay readable. A failure here means stranding users' data:
-# mend the code, and never make the archive again.
+# Stores that were written in each format stay readable. A failure here means stranding users' data:
+# mend the code, and never make an archive again.
 
 load ../helpers
 load describe
 
-setup() {
-	common_setup
-	tar --extract --no-same-owner --file "$ROOT/tests/format/1.tar.xz"
+# unpack FORMAT
+unpack() {
+	tar --extract --no-same-owner --file "$ROOT/tests/format/$1.tar.xz"
+	same "$(cat local/format)" "revfs store, format $1"
 }
 
 # has_every_revision NAME COUNT
@@ -21,7 +22,7 @@ has_every_revision() {
 	describe_rest mnt | diff -au "$1.expected/rest" -
 }
 
-@test "a store of format 1 passes check, and shows every revision as it was" {
+shows_every_revision() {
 	revfs check local
 	revfs mount local mnt --xattr 3>&-
 	has_every_revision local 28
@@ -29,7 +30,7 @@ has_every_revision() {
 	same "$(cat mnt/empty)" "in the log alone"
 }
 
-@test "a store of format 1 takes new saves, compaction and a defrag" {
+takes_new_saves() {
 	revfs mount local mnt 3>&-
 	echo more >>mnt/moved/link
 	: >mnt/new
@@ -42,9 +43,55 @@ has_every_revision() {
 	revfs check local
 }
 
-@test "a replica of format 1 keeps its revisions, its gap and its cluster" {
+replica_is_whole() {
 	revfs check replica
 	fails_with replica revfs mount replica mnt
 	revfs mount replica mnt --read-only --xattr 3>&-
 	has_every_revision replica 4
+}
+
+@test "a store of format 1 passes check, and shows every revision as it was" {
+	unpack 1
+	shows_every_revision
+}
+
+@test "a store of format 1 takes new saves, compaction and a defrag" {
+	unpack 1
+	takes_new_saves
+}
+
+@test "a replica of format 1 keeps its revisions, its gap and its cluster" {
+	unpack 1
+	replica_is_whole
+}
+
+@test "a store of format 2 passes check, and shows every revision as it was" {
+	unpack 2
+	shows_every_revision
+}
+
+@test "a store of format 2 takes new saves, compaction and a defrag" {
+	unpack 2
+	takes_new_saves
+}
+
+@test "a replica of format 2 keeps its revisions, its gap and its cluster" {
+	unpack 2
+	replica_is_whole
+}
+
+@test "the deltas, links and saved index of format 2 are read, and can be packed further" {
+	unpack 2
+	revfs check packed
+	revfs mount packed mnt --xattr 3>&-
+	has_every_revision packed 48
+	local sums
+	sums=$(cksum mnt/*)
+	revfs -C mnt compact latest
+	revfs defrag mnt
+	revfs unmount mnt
+	revfs check packed
+	revfs mount packed mnt 3>&-
+	same "$(cksum mnt/*)" "$sums"
+	same "$(stat -c %h mnt/twin)" 12
 }

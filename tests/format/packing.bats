@@ -2,6 +2,7 @@
 # Packing records: the room that it saves, and that nothing else shows it.
 
 load ../helpers
+load ../crash/campaign
 
 # edits FILE COUNT: changes one line at a time.
 edits() {
@@ -95,6 +96,36 @@ describe() {
 	edits moved/text 300
 	revfs defrag
 	(($(status_of db_size) - after < 300 * 400))
+}
+
+@test "a damaged block fails its own files, is reported, and goes with a compaction" {
+	mount_store
+	local i lost=()
+	for i in {100..399}; do
+		echo "the text of file $i" >"$MNT/$i"
+	done
+	revfs defrag "$MNT"
+	unmount_store
+	flip "$STORE/data.mdb" 'the text of file 250'
+	fails_with '/250' revfs check "$STORE"
+	mount_store
+	for i in {100..399}; do
+		if read -r 2>/dev/null <"$MNT/$i"; then
+			same "$REPLY" "the text of file $i"
+		else
+			lost+=("$i")
+		fi
+	done
+	[[ " ${lost[*]} " == *" 250 "* ]]
+	((${#lost[@]} < 40))
+	same "$(status_of alarm)" CORRUPT
+	for i in "${lost[@]}"; do
+		revfs -C "$MNT" kv put "/$i" mended
+	done
+	revfs -C "$MNT" compact latest
+	revfs -C "$MNT" alarm disarm
+	unmount_store
+	revfs check "$STORE"
 }
 
 # Asks seldom, since a mount that is in use waits with its packing.
