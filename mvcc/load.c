@@ -146,7 +146,7 @@ static bool count_blob(void *store, enum record_health health, const struct reco
 	return true;
 }
 
-/* Only a store that has never saved an index can have the counts of earlier programs. */
+/* Earlier programs saved no index, so their stores come here, and few others do. */
 static enum error repair_refcounts(struct mvcc *mvcc)
 {
 	if (index_status(mvcc->index).builds == 0)

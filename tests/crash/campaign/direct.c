@@ -147,7 +147,8 @@ static enum error write_late(struct mvcc *mvcc, const struct step *steps, struct
 static enum error write_sample(const char *path, const struct step *steps, bool crashed)
 {
 	const struct mvcc_config config = {
-		.store = {.path = path, .create = true, .segment_size = SAMPLE_SEGMENT_SIZE}};
+		.store = {.path = path, .create = true, .segment_size = SAMPLE_SEGMENT_SIZE},
+		.index = TINY_INDEX};
 	struct buffer scratch = {0};
 	struct mvcc *mvcc;
 	TRY(mvcc_open(&config, &mvcc));

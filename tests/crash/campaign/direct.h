@@ -4,6 +4,11 @@
 #include "mvcc/mvcc.h"
 #include "tests/crash/campaign/model.h"
 
+/* Makes even a few revisions save the index in several steps, and load its pages again. */
+#define TINY_INDEX                                                                                 \
+	((struct index_limits){                                                                    \
+		.cache_bytes = 4096, .unsaved_pages = 2, .unsaved_rows = 5, .page_slots = 4})
+
 #define SAMPLE_TAGGED 10
 #define SAMPLE_COMPACTED 20
 #define SAMPLE_LEASE 77

@@ -170,7 +170,8 @@ static enum error act_out(struct run *run)
 
 static enum error run_child(struct run *run)
 {
-	enum error error = mvcc_open(&(struct mvcc_config){.store.path = "store"}, &run->mvcc);
+	const struct mvcc_config config = {.store.path = "store", .index = TINY_INDEX};
+	enum error error = mvcc_open(&config, &run->mvcc);
 	if (error != OK)
 		return accept_failure(run, error);
 	TRY(act_out(run));
