@@ -18,6 +18,9 @@ struct row_change {
 /* Returns the next change, or false at the end. */
 typedef bool change_source(void *context, struct row_change *change);
 
+/* Whether a row passes its checksum. `stored` is the value as it lies in the engine's file. */
+typedef bool row_judge(enum table table, struct bytes key, struct bytes stored);
+
 struct engine {
 	/* As store_get and store_scan. A scan goes on past a damaged row, and then fails. */
 	enum error (*get)(struct engine *engine, enum table table, struct bytes key,
@@ -34,10 +37,29 @@ struct engine {
 	struct engine_usage (*usage)(struct engine *engine);
 	void (*close)(struct engine *engine);
 
-	/*
-	 * False if another program has cut its file short or overwritten it. NULL without a file.
-	 */
+	/* The rest is zero in an engine without a file. */
+
+	/* False if another program has cut its file short or overwritten it. */
 	bool (*is_whole)(struct engine *engine);
+
+	/* Verifies the structure of the whole file. Nothing may be applied meanwhile. */
+	enum error (*verify)(struct engine *engine);
+
+	/*
+	 * Verifies the pages of a table from the key `from` on, for a short while. Leaves in `from`
+	 * the key to go on with, which is empty at the start and at the end of the table.
+	 */
+	enum error (*verify_part)(struct engine *engine, enum table table, struct buffer *from);
+
+	/*
+	 * Records whether the store is closed, with all of its log applied. Only "not closed" is
+	 * flushed. `was_closed` is what opening found.
+	 */
+	enum error (*mark_closed)(struct engine *engine, bool closed);
+	bool was_closed;
+
+	/* The owner may set this. Without it, replacing a large row can cost a `verify`. */
+	row_judge *judge;
 };
 
 enum engine_mode {
@@ -48,7 +70,7 @@ enum engine_mode {
 
 struct directory;
 
-/* Verifies the file's structure first: ERR_CORRUPT says what is wrong with it. */
+/* Pages are checked when they are first used, so any later call can fail with ERR_CORRUPT too. */
 enum error engine_open_lmdb(const struct directory *directory, const char *name,
 			    enum engine_mode mode, struct engine **engine);
 enum error engine_open_memory(struct engine **engine);

@@ -52,13 +52,14 @@ void fault_guard_install(void)
 enum error fault_guard_run(const char *name, enum error (*job)(void *context), void *context)
 {
 	sigjmp_buf here;
+	sigjmp_buf *const outer = recovery_point;
 	if (sigsetjmp(here, 0) != 0) {
-		recovery_point = NULL;
+		recovery_point = outer;
 		return fail(ERR_CORRUPT, "%s was cut short or overwritten, or cannot be read",
 			    name);
 	}
 	recovery_point = &here;
 	const enum error error = job(context);
-	recovery_point = NULL;
+	recovery_point = outer;
 	return error;
 }

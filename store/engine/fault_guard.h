@@ -8,8 +8,8 @@ void fault_guard_install(void);
 
 /*
  * Returns the result of `job`, or ERR_CORRUPT if it faults. A fault abandons the job by a longjmp,
- * so the job must take no lock, and must keep whatever needs freeing in `context`. `name` is the
- * name of the file, for the error message.
+ * so the job may hold a lock only around a job of its own, and must keep whatever needs freeing in
+ * `context`. `name` is the name of the file, for the error message.
  */
 enum error fault_guard_run(const char *name, enum error (*job)(void *context), void *context);
 

@@ -1,9 +1,7 @@
-/* Verifies the structure of an LMDB file before LMDB, which trusts the file, is given it. */
+/* Verifies the structure of a whole LMDB file. */
 #pragma once
 
 #include "store/base/error.h"
 
-#define LMDB_META_PAGES 2
-
-/* ERR_CORRUPT names the page and the table. Nothing may write to the file meanwhile. */
-enum error lmdb_verify(int file, const char *name);
+/* ERR_CORRUPT names the page and the table. Nothing may commit to the file meanwhile. */
+enum error lmdb_verify(int file);
