@@ -6,6 +6,7 @@
 #include "store/delta/content_pass.h"
 #include "store/packer.h"
 #include "store/record_packer.h"
+#include "store/scrubber.h"
 
 static int64_t current_revision(void *mvcc)
 {
@@ -22,5 +23,6 @@ enum error packing_start(struct mvcc *mvcc)
 	TRY(index_pass_add(mvcc));
 	TRY(store_add_record_pass(mvcc_store(mvcc), current_revision, mvcc));
 	TRY(content_pass_add(mvcc_store(mvcc), bounds_of, mvcc));
+	TRY(store_add_scrub_pass(mvcc_store(mvcc)));
 	return store_start_packer(mvcc_store(mvcc));
 }

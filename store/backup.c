@@ -105,6 +105,7 @@ static enum error fill(struct backup *backup)
 			&(struct progress){report, backup, is_cancelled}));
 	TRY(copy_chunks(backup));
 	TRY(state_create(backup->engine, directory, 0));
+	TRY(backup->engine->mark_closed(backup->engine, true));
 	report(backup, backup->total, backup->total);
 	return directory_publish(&backup->directory);
 }

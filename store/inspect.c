@@ -1,11 +1,10 @@
-/* Verifies what lies below the records. Opening has checked the engine's pages and the log. */
+/* Verifies what lies below the records. */
 #include "store/inspect.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
 #include "store/blob/chunk_reader.h"
-#include "store/record_row.h"
 #include "store/store_internal.h"
 #include "store/tables/batch.h"
 
@@ -13,7 +12,7 @@
 
 struct checker {
 	struct store *store;
-	const struct damage_reporter *reporter; /* NULL to stop at the first */
+	const struct damage_reporter *reporter;
 	const struct progress *progress;
 	uint64_t done;
 	uint64_t total;
@@ -28,7 +27,7 @@ struct checker {
 /* Reports damage and goes on. Other failures end the check. */
 static enum error report_damage(const struct checker *checker, enum error error)
 {
-	if (error != ERR_CORRUPT || checker->reporter == NULL)
+	if (error != ERR_CORRUPT)
 		return error;
 	checker->reporter->report(checker->reporter->context, error_message(error));
 	return OK;
@@ -87,8 +86,6 @@ static enum error check_step(struct checker *checker, struct buffer *from)
 	for (struct row_change row; batch_next(&encoded, &row);) {
 		if (row.table == TABLE_CHUNKS)
 			TRY(report_damage(checker, check_node(checker, row.key, row.value)));
-		else if (row.table == TABLE_REVISIONS)
-			TRY(record_row_verify(row.key, row.value));
 	}
 	progress_report(checker->progress, smaller(checker->done, checker->total), checker->total);
 	return buffer_set(from, buffer_bytes(&checker->next_key));
@@ -184,20 +181,6 @@ enum error store_check(struct store *store, const uint64_t *blobs, size_t blob_c
 	if (error == OK)
 		error = check_counts(checker, blobs, blob_count);
 	progress_report(progress, checker->total, checker->total);
-	checker_free(checker);
-	return error;
-}
-
-enum error store_verify(struct store *store)
-{
-	struct checker *checker = checker_new(store, NULL, NULL);
-	if (checker == NULL)
-		return ERR_NO_MEMORY;
-	enum error error = OK;
-	blobs_pause(&store->blobs);
-	for (enum table table = 0; error == OK && table < TABLE_COUNT; table++)
-		error = check_table(checker, table);
-	blobs_resume(&store->blobs);
 	checker_free(checker);
 	return error;
 }

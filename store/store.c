@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "store/base/clock.h"
+#include "store/row_health.h"
 #include "store/store_internal.h"
 #include "store/tables/batch.h"
 
@@ -27,6 +28,7 @@ static enum error open_engine(struct store *store, const struct store_config *co
 				      : !store->tables.writable ? ENGINE_READ_ONLY
 								: ENGINE_READ_WRITE;
 	TRY(engine_open_lmdb(&store->directory, FILE_ENGINE, mode, engine));
+	(*engine)->judge = row_is_sound;
 	const enum error error = fresh ? create_files(store, *engine, config->segment_size) : OK;
 	if (error != OK)
 		(*engine)->close(*engine);

@@ -46,5 +46,5 @@ enum error store_trim_engine(struct store *store);
 /* As store_defrag, but packs nothing. */
 enum error store_rewrite_engine(struct store *store, const struct progress *progress);
 
-/* inspect.c. Reads every row and chunk of an open store. Fails with the first damage. */
+/* scrubber.c. Reads every page, row and chunk of an open store. Fails with the first damage. */
 enum error store_verify(struct store *store);

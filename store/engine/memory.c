@@ -143,8 +143,7 @@ enum error engine_open_memory(struct engine **engine)
 	struct memory_engine *memory = malloc(sizeof *memory);
 	if (memory == NULL)
 		return ERR_NO_MEMORY;
-	*memory = (struct memory_engine){.engine = {memory_get, memory_scan, memory_apply,
-						    memory_trim, memory_usage, memory_close, NULL},
+	*memory = (struct memory_engine){.engine = {.get = memory_get, .scan = memory_scan, .apply = memory_apply, .trim = memory_trim, .usage = memory_usage, .close = memory_close},
 					 .lock = PTHREAD_MUTEX_INITIALIZER};
 	*engine = &memory->engine;
 	return OK;

@@ -4,6 +4,7 @@
  * is newer than the engine and not on the chain proves damage instead.
  */
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -12,6 +13,7 @@
 #include "store/disk/file.h"
 #include "store/tables/batch.h"
 #include "store/tables/generation.h"
+#include "store/tables/log_remains.h"
 
 #define SEGMENT_IN_MEMORY (4 * MIB)
 
@@ -114,13 +116,31 @@ static enum error replay(struct tables *tables)
 	return OK;
 }
 
+/* Tables that are only read do without a damaged log, if that holds nothing that they need. */
+static enum error open_log(struct tables *tables, int directory)
+{
+	const enum error error = log_open(&tables->log, directory, tables->writable);
+	if (error != ERR_CORRUPT)
+		return error;
+	log_close(&tables->log);
+	if (!tables->writable)
+		(void)snprintf(tables->log_damage, sizeof tables->log_damage, "%s",
+			       error_message(error));
+	TRY(log_mend(directory, &tables->state, tables->engine->was_closed, tables->writable));
+	if (tables->writable)
+		return log_open(&tables->log, directory, true);
+	tables->log.id = tables->state.log_id;
+	tables->log.segment_size = SEGMENT_IN_MEMORY;
+	return OK;
+}
+
 enum error tables_open(struct tables *tables, struct engine *engine, int directory)
 {
 	tables->engine = engine;
 	space_set_engine(tables->space, engine->usage(engine));
 	if (directory >= 0) {
 		TRY(state_load(engine, &tables->state));
-		TRY(log_open(&tables->log, directory, tables->writable));
+		TRY(open_log(tables, directory));
 		if (tables->log.id != tables->state.log_id)
 			return fail(ERR_CORRUPT, "the log and %s are not of the same store",
 				    FILE_ENGINE);
@@ -132,7 +152,7 @@ enum error tables_open(struct tables *tables, struct engine *engine, int directo
 	}
 	tables->chain = tables->state.chain;
 	generation_begin(tables, tables->state.generation + 1);
-	return directory >= 0 ? replay(tables) : OK;
+	return tables->log.files[0] >= 0 ? replay(tables) : OK;
 }
 
 enum error tables_check_files(struct tables *tables)
@@ -162,6 +182,8 @@ enum error tables_start(struct tables *tables, struct flush_hooks hooks)
 {
 	tables->hooks = hooks;
 	log_bypass_cache(&tables->log);
+	if (tables->engine->mark_closed != NULL)
+		TRY(tables->engine->mark_closed(tables->engine, false));
 	TRY(thread_start(&tables->flusher, "revfs-flush", generation_run_flusher, tables));
 	TRY(thread_start(&tables->committer, "revfs-commit", generation_run_committer, tables));
 	/* After a failed flush, the page cache can hold replayed frames that the disk does not. */
@@ -181,9 +203,13 @@ void tables_stop(struct tables *tables)
 
 enum error tables_close(struct tables *tables)
 {
-	const enum error error =
-		tables->committer.started ? tables_checkpoint_or_flush(tables) : OK;
+	const bool running = tables->committer.started;
+	const enum error error = running ? tables_checkpoint_or_flush(tables) : OK;
 	tables_stop(tables);
+	/* Without the mark nothing is lost, but a damaged log would stop the next mount. */
+	if (running && error == OK && tables->committed == tables->written &&
+	    tables->engine->mark_closed != NULL)
+		(void)tables->engine->mark_closed(tables->engine, true);
 	for (size_t i = 0; i < LOG_SEGMENTS; i++)
 		generation_clear(tables, &tables->generations[i]);
 	for (struct generation *queued; (queued = tables->queued) != NULL;) {

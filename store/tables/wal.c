@@ -41,11 +41,11 @@ static void encode_segment_header(const struct log *log, size_t index, uint8_t *
 }
 
 /* Blocks that were really written, unlike those of fallocate, flush without a metadata change. */
-static enum error fill_segment(const struct log *log, size_t index, int file)
+static enum error fill_segment(const struct log *log, size_t index, int file, size_t from)
 {
 	static const uint8_t zeros[ZERO_RUN];
 	const char *name = log_segment_name(index);
-	for (size_t offset = 0; offset < log->segment_size;) {
+	for (size_t offset = from; offset < log->segment_size;) {
 		struct iovec parts[ZERO_RUNS];
 		const size_t start = offset;
 		size_t count = 0;
@@ -67,32 +67,53 @@ enum error log_create(const struct log *log, int directory)
 	for (size_t i = 0; i < LOG_SEGMENTS; i++) {
 		int file;
 		TRY(file_open(directory, log_segment_name(i), O_WRONLY | O_CREAT | O_EXCL, &file));
-		const enum error error = fill_segment(log, i, file);
+		const enum error error = fill_segment(log, i, file, 0);
 		file_close(file);
 		TRY(error);
 	}
 	return OK;
 }
 
-static enum error open_segment(struct log *log, size_t index, int directory, bool writable)
+enum error log_restore_segment(const struct log *log, size_t index, int directory)
+{
+	int file;
+	uint64_t size;
+	TRY(file_open(directory, log_segment_name(index), O_WRONLY | O_CREAT, &file));
+	enum error error = file_size(file, log_segment_name(index), &size);
+	if (error == OK)
+		error = fill_segment(log, index, file, size);
+	file_close(file);
+	return error;
+}
+
+enum error log_read_header(int file, size_t index, struct log *log)
 {
 	const char *name = log_segment_name(index);
 	uint8_t found[SEGMENT_HEADER];
 	uint8_t wanted[SEGMENT_HEADER];
+	TRY(file_read(file, name, 0, found, sizeof found));
+	log->id = be64_load(found + SEGMENT_ID);
+	log->segment_size = be64_load(found + SEGMENT_SIZE);
+	encode_segment_header(log, index, wanted);
+	if (memcmp(found, wanted, sizeof found) != 0 || log->segment_size < LOG_SEGMENT_MIN ||
+	    log->segment_size > LOG_SEGMENT_MAX || log->segment_size % LOG_SECTOR != 0)
+		return fail(ERR_CORRUPT, "%s is damaged: its header is overwritten", name);
+	return OK;
+}
+
+static enum error open_segment(struct log *log, size_t index, int directory, bool writable)
+{
+	const char *name = log_segment_name(index);
+	const uint64_t first_id = log->id;
+	const size_t first_size = log->segment_size;
 	uint64_t size;
 	TRY(file_open(directory, name, writable ? O_RDWR : O_RDONLY, &log->files[index]));
 	TRY(file_size(log->files[index], name, &size));
 	TRY(file_open(directory, name, writable ? O_RDWR : O_RDONLY, &log->cached[index]));
 	(void)fcntl(log->cached[index], F_SETFL, O_NOATIME);
 	(void)posix_fadvise(log->cached[index], 0, 0, POSIX_FADV_RANDOM);
-	TRY(file_read(log->files[index], name, 0, found, sizeof found));
-	if (index == 0) {
-		log->id = be64_load(found + SEGMENT_ID);
-		log->segment_size = be64_load(found + SEGMENT_SIZE);
-	}
-	encode_segment_header(log, index, wanted);
-	if (memcmp(found, wanted, sizeof found) != 0 || log->segment_size < LOG_SEGMENT_MIN ||
-	    log->segment_size > LOG_SEGMENT_MAX || log->segment_size % LOG_SECTOR != 0)
+	TRY(log_read_header(log->files[index], index, log));
+	if (index > 0 && (log->id != first_id || log->segment_size != first_size))
 		return fail(ERR_CORRUPT, "%s is damaged: its header is overwritten", name);
 	if (size < log->segment_size)
 		return fail(ERR_CORRUPT, "the file %s is cut short", name);
@@ -113,6 +134,7 @@ void log_close(struct log *log)
 	for (size_t i = 0; i < LOG_SEGMENTS && log->files[i] >= 0; i++) {
 		file_close(log->files[i]);
 		file_close(log->cached[i]);
+		log->files[i] = -1;
 	}
 }
 

@@ -39,6 +39,12 @@ const char *log_segment_name(uint64_t generation);
 /* Writes and flushes empty segments for the `id` and `segment_size` of `log`. */
 enum error log_create(const struct log *log, int directory);
 
+/* Gives a damaged or missing segment its size and its header back, and keeps the rest of it. */
+enum error log_restore_segment(const struct log *log, size_t index, int directory);
+
+/* Takes `id` and `segment_size` from the header of one segment. */
+enum error log_read_header(int file, size_t index, struct log *log);
+
 /* Takes `id` and `segment_size` from the segments. Close it even if this fails. */
 enum error log_open(struct log *log, int directory, bool writable);
 void log_close(struct log *log);
