@@ -16,6 +16,9 @@ enum unversioned_kind {
 	UNVERSIONED_LOCAL_ATTRS = 6,
 };
 
+/* The one name of the kind UNVERSIONED_FILE_IDS. */
+#define NEXT_FILE_ID_NAME BYTES("next")
+
 struct unversioned {
 	enum unversioned_kind kind;
 	struct bytes name; /* up to 255 bytes */

@@ -77,7 +77,7 @@ static enum error open_parts(struct store *store, const struct store_config *con
 	return store_start_monitor(store);
 }
 
-enum error store_open(const struct store_config *config, struct store **store)
+enum error store_new(const struct store_config *config, struct store **store)
 {
 	struct store *opened = malloc(sizeof *opened);
 	if (opened == NULL)
@@ -85,7 +85,7 @@ enum error store_open(const struct store_config *config, struct store **store)
 	*opened = (struct store){.directory.file = -1,
 				 .rewrites.lock = PTHREAD_MUTEX_INITIALIZER,
 				 .defrag_lock = PTHREAD_MUTEX_INITIALIZER};
-	enum error error = strcmp(config->path, STORE_IN_MEMORY) == 0
+	const enum error error = strcmp(config->path, STORE_IN_MEMORY) == 0
 				   ? OK
 				   : directory_open(config, &opened->directory);
 	health_init(&opened->health);
@@ -98,7 +98,17 @@ enum error store_open(const struct store_config *config, struct store **store)
 	packer_init(&opened->packer, opened);
 	blobs_init(&opened->blobs, &opened->tables);
 	if (error == OK)
-		error = error_context(open_parts(opened, config), "%s", config->path);
+		*store = opened;
+	else
+		(void)store_close(opened);
+	return error;
+}
+
+enum error store_open(const struct store_config *config, struct store **store)
+{
+	struct store *opened;
+	TRY(store_new(config, &opened));
+	const enum error error = error_context(open_parts(opened, config), "%s", config->path);
 	if (error == OK)
 		*store = opened;
 	else

@@ -34,6 +34,9 @@ static inline enum error store_check_writable(const struct store *store)
 				      : fail(ERR_READ_ONLY, "the store is open for reading only");
 }
 
+/* store.c. Locks the directory, and opens no part. store_close frees the store. */
+enum error store_new(const struct store_config *config, struct store **store);
+
 /* monitor.c. Fails, and raises ALARM_IO, if the next mount would not find the store's files. */
 enum error store_check_files(struct store *store);
 enum error store_start_monitor(struct store *store);

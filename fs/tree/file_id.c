@@ -9,7 +9,6 @@
 
 #define FIRST_ID 2
 #define BLOCK_OF_IDS 4096
-#define NEXT_ID_NAME BYTES("next")
 
 /* The numbers that are reserved and not yet used. */
 struct file_ids {
@@ -36,7 +35,7 @@ static enum error reserve_locally(struct fs *fs, uint64_t *first)
 {
 	struct buffer value = {0};
 	uint8_t end[sizeof(uint64_t)];
-	enum error error = unversioned_get(fs->mvcc, UNVERSIONED_FILE_IDS, NEXT_ID_NAME, &value);
+	enum error error = unversioned_get(fs->mvcc, UNVERSIONED_FILE_IDS, NEXT_FILE_ID_NAME, &value);
 	if (error == OK && value.size != sizeof end)
 		error = fail(ERR_CORRUPT, "the note of the next inode number is damaged");
 	*first = error == OK ? be64_load(value.data) : FIRST_ID;
@@ -46,7 +45,7 @@ static enum error reserve_locally(struct fs *fs, uint64_t *first)
 	be64_store(end, *first + BLOCK_OF_IDS);
 	return unversioned_write(fs->mvcc,
 				 &(struct unversioned){.kind = UNVERSIONED_FILE_IDS,
-						       .name = NEXT_ID_NAME,
+						       .name = NEXT_FILE_ID_NAME,
 						       .value = bytes_of(end, sizeof end)});
 }
 

@@ -23,11 +23,16 @@ void blobs_add_garbage_candidate(struct blobs *blobs, uint64_t id)
 	pthread_cond_broadcast(&blobs->changed);
 }
 
-enum error blobs_open(struct blobs *blobs, int directory)
+enum error blobs_open_for_reading(struct blobs *blobs, int directory)
 {
 	TRY(hash_table_init(&blobs->holds));
 	TRY(chunk_cache_init(&blobs->cache, READ_CACHE_BYTES));
-	TRY(chunk_file_open(&blobs->chunks.file, directory, blobs->tables->writable));
+	return chunk_file_open(&blobs->chunks.file, directory, blobs->tables->writable);
+}
+
+enum error blobs_open(struct blobs *blobs, int directory)
+{
+	TRY(blobs_open_for_reading(blobs, directory));
 	return blobs_begin_loading(blobs);
 }
 

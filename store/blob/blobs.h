@@ -70,6 +70,8 @@ struct hold {
 
 void blobs_init(struct blobs *blobs, struct tables *tables);
 enum error blobs_open(struct blobs *blobs, int directory);
+/* Does less than blobs_open: it reads no row, so nodes can be read but not added. */
+enum error blobs_open_for_reading(struct blobs *blobs, int directory);
 enum error blobs_start(struct blobs *blobs);
 
 /* Stop before the tables close, and close after. */

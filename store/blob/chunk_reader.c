@@ -77,7 +77,7 @@ static bool take_part(void *context, struct bytes key, struct bytes row)
 	return scan->size < scan->node->tail_size;
 }
 
-static enum error read_stored(struct blobs *blobs, uint64_t id, const struct blob_node *node,
+enum error chunk_read_stored(struct blobs *blobs, uint64_t id, const struct blob_node *node,
 			      uint8_t *out)
 {
 	if (node->place.stored > 0)
@@ -118,14 +118,14 @@ static enum error decode(struct decoder *decoder, uint64_t id, const struct blob
 		return OK;
 	}
 	if (!node->packed && size == length)
-		return read_stored(decoder->blobs, id, node, out);
+		return chunk_read_stored(decoder->blobs, id, node, out);
 	buffer_clear(&decoder->stored);
 	if (node->packed)
 		buffer_append(&decoder->stored, CODEC_MAGIC);
 	uint8_t *stored = buffer_extend(&decoder->stored, size);
 	if (stored == NULL)
 		return ERR_NO_MEMORY;
-	TRY(read_stored(decoder->blobs, id, node, stored));
+	TRY(chunk_read_stored(decoder->blobs, id, node, stored));
 	return chunk_store_decompress(&decoder->blobs->chunks, buffer_bytes(&decoder->stored),
 				      prefix, out, length);
 }

@@ -19,6 +19,10 @@ enum error chunk_load(struct blobs *blobs, struct chunk_cache *cache, uint64_t i
 enum error chunk_read(struct blobs *blobs, uint64_t id, const struct blob_node *node, size_t from,
 		      uint8_t *out, size_t size);
 
+/* Reads the blob_node_stored_size bytes that are stored of a chunk. It does not try again. */
+enum error chunk_read_stored(struct blobs *blobs, uint64_t id, const struct blob_node *node,
+			     uint8_t *out);
+
 /* Decodes what is stored of the chunk now, even if a cache has its bytes. */
 enum error chunk_verify(struct blobs *blobs, uint64_t id);
 

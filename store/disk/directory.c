@@ -129,15 +129,20 @@ static enum error begin(struct directory *directory, const char *marker)
 	return error != OK ? error : directory_flush(directory);
 }
 
+/* 0 if the text names none. */
+static long format_named(const char *text)
+{
+	const size_t prefix = strlen(FORMAT_PREFIX);
+	return strncmp(text, FORMAT_PREFIX, prefix) == 0 ? strtol(text + prefix, NULL, 10) : 0;
+}
+
 static enum error check_format(struct directory *directory, const char *path, const char *text)
 {
 	if (strcmp(text, FORMAT_1_TEXT) == 0)
 		directory->format = 1;
 	if (directory->format == 1 || strcmp(text, FORMAT_TEXT) == 0)
 		return OK;
-	const size_t prefix = strlen(FORMAT_PREFIX);
-	const long format =
-		strncmp(text, FORMAT_PREFIX, prefix) == 0 ? strtol(text + prefix, NULL, 10) : 0;
+	const long format = format_named(text);
 	if (format > STORE_FORMAT)
 		return fail(ERR_FORMAT,
 			    "%s has format %ld, and this revfs reads formats up to %d; use a newer "
@@ -157,7 +162,14 @@ static enum error recognise(const struct store_config *config, struct directory 
 {
 	const char *path = config->path;
 	char text[64];
-	if (read_text(directory, FILE_FORMAT, text, sizeof text))
+	const bool readable = read_text(directory, FILE_FORMAT, text, sizeof text);
+	const int number = errno;
+	if (config->salvage && !(readable && format_named(text) > STORE_FORMAT) &&
+	    holds(directory, FILE_ENGINE) && !holds(directory, MARKER_OF_BACKUP) &&
+	    (holds(directory, FILE_SEGMENT_0) || holds(directory, FILE_CHUNKS)))
+		return OK;
+	errno = number;
+	if (readable)
 		return check_format(directory, path, text);
 	if (errno != ENOENT && errno != EISDIR)
 		return fail_errno("cannot read %s/%s", path, FILE_FORMAT);

@@ -65,7 +65,7 @@ static const char *row_fault(enum table tree, struct page_node node)
 	const uint16_t kind = node.header.kind;
 	if (tree == TREE_OF_TABLES ? kind != NODE_TABLE : kind > NODE_OVERFLOWS)
 		return "has a row of an unknown kind";
-	if (kind == NODE_PLAIN &&
+	if (kind == NODE_PLAIN && tree < ENGINE_TABLES &&
 	    !row_key_is_sound(tree, node.key, bytes_of(node_data(node), node.header.size)))
 		return "has a key that fails its checksum";
 	return NULL;

@@ -74,18 +74,57 @@ fingerprint() {
 	revfs check "$STORE"
 }
 
-@test "a truncated, overwritten or missing store file gets a message" {
+@test "a truncated, overwritten or missing data.mdb gets a message" {
 	make_store
 	mv "$STORE" sound
-	for file in data.mdb log.0 log.1; do
+	for harm in 'truncate -s 9000' 'truncate -s 0' 'shred -n 1' rm; do
+		rm -rf "$STORE"
+		cp -r sound "$STORE"
+		$harm "$STORE/data.mdb"
+		fails_with data.mdb mount_store
+		fails_with data.mdb revfs check "$STORE"
+	done
+}
+
+@test "a damaged log whose frames are all applied is named by check, and mended by a mount" {
+	make_store
+	for files in log.0 log.1 'log.0 log.1'; do
 		for harm in 'truncate -s 9000' 'truncate -s 0' 'shred -n 1' rm; do
-			rm -rf "$STORE"
-			cp -r sound "$STORE"
-			$harm "$STORE/$file"
-			fails_with "$file" mount_store
-			fails_with "$file" revfs check "$STORE"
+			# shellcheck disable=SC2086 # both are several words
+			(cd "$STORE" && $harm $files)
+			fails_with "${files% *}" revfs check "$STORE"
+			mount_store
+			same "$(status_of alarm)" none
+			echo "$harm" >>"$MNT/safe"
+			unmount_store
+			revfs check "$STORE"
 		done
 	done
+	mount_store
+	same "$(wc -l <"$MNT/safe")" 13
+}
+
+@test "a damaged log that may have held the last saves stops a mount, but not a salvage" {
+	make_store
+	mount_store
+	kill -KILL "$(daemon_pid)"
+	eventually revfs check "$STORE"
+	shred -n 1 "$STORE"/log.?
+	mkdir other
+	fails_with 'run revfs salvage' revfs mount "$STORE" other
+	fails_with 'revisions after 5 are lost, if there were any' revfs salvage "$STORE" new
+	revfs check new
+}
+
+@test "rot in bytes that nobody reads raises the alarm" {
+	make_store
+	flip "$STORE/chunks" 'the large marker'
+	mount_store
+	for _ in {1..600}; do
+		[[ $(status_of alarm) == none ]] || break
+		sleep 0.1
+	done
+	same "$(status_of alarm)" CORRUPT
 }
 
 @test "files cut while they are mounted give EIO and the alarm, not a dead daemon" {

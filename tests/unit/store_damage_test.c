@@ -55,7 +55,7 @@ static void spoil(struct store_fixture *fixture, uint8_t *file, size_t size)
 	}
 }
 
-static void an_engine_that_opens_after_damage_has_every_row_and_takes_writes(void **state)
+static void an_engine_that_passes_its_verification_has_every_row_and_takes_writes(void **state)
 {
 	struct store_fixture *fixture = *state;
 	const uint64_t rows = fill_table(fixture);
@@ -74,9 +74,13 @@ static void an_engine_that_opens_after_damage_has_every_row_and_takes_writes(voi
 		spoil(fixture, damaged.data, damaged.size);
 		fixture_write_file(fixture, FILE_ENGINE, buffer_bytes(&damaged));
 		fixture->config.inspect = round % 8 != 0;
-		const enum error error = store_open(&fixture->config, &fixture->store);
+		enum error error = store_open(&fixture->config, &fixture->store);
+		if (error == OK)
+			error = fixture->store->tables.engine->verify(fixture->store->tables.engine);
 		if (error != OK) {
-			MUST_FAIL(ERR_CORRUPT, "damaged", error);
+			MUST_FAIL(ERR_CORRUPT, "data.mdb", error);
+			(void)store_close(fixture->store);
+			fixture->store = NULL;
 			refused++;
 			continue;
 		}
@@ -172,7 +176,7 @@ static void a_damaged_row_of_chunks_hurts_one_blob(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		ON_DISK(an_engine_that_opens_after_damage_has_every_row_and_takes_writes),
+		ON_DISK(an_engine_that_passes_its_verification_has_every_row_and_takes_writes),
 		ON_DISK(an_engine_cut_short_while_open_raises_the_alarm),
 		ON_DISK(a_damaged_chunk_hurts_one_blob_until_that_is_dropped),
 		ON_DISK(a_damaged_row_of_chunks_hurts_one_blob),

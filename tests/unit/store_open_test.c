@@ -187,8 +187,7 @@ static void a_missing_or_shortened_file_is_named(void **state)
 	struct store_fixture *fixture = *state;
 	static const char *const names[] = {FILE_ENGINE, FILE_SEGMENT_0, FILE_SEGMENT_1};
 	struct buffer whole = {0};
-	put_numbered(fixture->store, TABLE_UNVERSIONED, 1, BYTES("row"));
-	fixture_close(fixture);
+	crash_with_frames(fixture, &whole);
 	for (size_t i = 0; i < COUNT_OF(names); i++) {
 		fixture_read_file(fixture, names[i], &whole);
 		remove_file(fixture, names[i]);

@@ -12,3 +12,4 @@ extern const struct command command_backup;
 extern const struct command command_check;
 extern const struct command command_dump;
 extern const struct command command_import;
+extern const struct command command_salvage;

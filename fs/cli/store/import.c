@@ -1,39 +1,12 @@
 /* `revfs import`: a new store from etcd's data. */
 #include <inttypes.h>
-#include <signal.h>
 
 #include "fs/cli/common/options.h"
 #include "fs/cli/common/output.h"
 #include "fs/cli/common/terminal.h"
 #include "fs/cli/store/commands.h"
+#include "fs/cli/store/deferred_signals.h"
 #include "mvcc/etcd/files/snapshot.h"
-
-static const int ending_signals[] = {SIGINT, SIGTERM, SIGHUP};
-
-static bool signal_is_pending(void)
-{
-	sigset_t pending;
-	if (sigpending(&pending) != 0)
-		return false;
-	for (size_t i = 0; i < COUNT_OF(ending_signals); i++)
-		if (sigismember(&pending, ending_signals[i]) == 1)
-			return true;
-	return false;
-}
-
-/* Blocks the signals that would end the program, until the import has cleaned up. */
-static void defer_signals(sigset_t *before)
-{
-	sigset_t deferred;
-	(void)sigemptyset(&deferred);
-	for (size_t i = 0; i < COUNT_OF(ending_signals); i++) {
-		struct sigaction action;
-		if (sigaction(ending_signals[i], NULL, &action) == 0 &&
-		    action.sa_handler != SIG_IGN)
-			(void)sigaddset(&deferred, ending_signals[i]);
-	}
-	(void)pthread_sigmask(SIG_BLOCK, &deferred, before);
-}
 
 static int run_import(struct arguments *arguments)
 {
@@ -44,8 +17,8 @@ static int run_import(struct arguments *arguments)
 	struct snapshot_summary summary;
 	sigset_t before;
 	const struct snapshot_job job = {.progress = &bar.progress,
-					 .interrupted = signal_is_pending};
-	defer_signals(&before);
+					 .interrupted = ending_signal_is_pending};
+	defer_ending_signals(&before);
 	progress_bar_begin(&bar, "importing");
 	const enum error error =
 		snapshot_import(arguments->words[0], arguments->words[1], &job, &summary);

@@ -119,6 +119,7 @@ int main(int count, char **words)
 		{"faults", campaign_faults},
 		{"mount-faults", campaign_mount_faults},
 		{"damage", campaign_damage},
+		{"salvage", campaign_salvage},
 		{"soak", campaign_soak},
 		{"arm", arm},
 	};
