@@ -58,6 +58,7 @@ _revfs_offer_operand() {
 			_revfs_offer < <(findmnt --list -n -t fuse.revfs -o TARGET)
 		((${#COMPREPLY[@]} > 0)) || _revfs_offer_paths -d
 		;;
+	salvage:[12]) _revfs_offer_paths -d ;;
 	*) _revfs_offer_paths -f ;;
 	esac
 }

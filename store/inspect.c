@@ -166,14 +166,25 @@ static void checker_free(struct checker *checker)
 	free(checker);
 }
 
+static enum error verify_pages(struct tables *tables)
+{
+	pthread_mutex_lock(&tables->commit_lock);
+	struct engine *engine = tables->engine;
+	const enum error error = engine->verify != NULL ? engine->verify(engine) : OK;
+	pthread_mutex_unlock(&tables->commit_lock);
+	return error;
+}
+
 enum error store_check(struct store *store, const uint64_t *blobs, size_t blob_count,
 		       const struct damage_reporter *reporter, const struct progress *progress)
 {
 	struct checker *checker = checker_new(store, reporter, progress);
 	if (checker == NULL)
 		return ERR_NO_MEMORY;
-	enum error error = OK;
 	blobs_finish_loading(&store->blobs);
+	enum error error = report_damage(checker, verify_pages(&store->tables));
+	if (store->tables.log_damage[0] != '\0')
+		reporter->report(reporter->context, store->tables.log_damage);
 	/* The records are the caller's to check. */
 	for (enum table table = 0; error == OK && table < TABLE_COUNT; table++)
 		if (table != TABLE_REVISIONS)

@@ -1,8 +1,8 @@
 /* Verifying a row of any table by its own checksums. */
 #pragma once
 
-#include "store/record.h"
 #include "store/engine/table.h"
+#include "store/record.h"
 
 /*
  * `stored` is the value as it lies in the engine's file. RECORD_DAMAGED means that the row is of

@@ -86,8 +86,8 @@ enum error store_new(const struct store_config *config, struct store **store)
 				 .rewrites.lock = PTHREAD_MUTEX_INITIALIZER,
 				 .defrag_lock = PTHREAD_MUTEX_INITIALIZER};
 	const enum error error = strcmp(config->path, STORE_IN_MEMORY) == 0
-				   ? OK
-				   : directory_open(config, &opened->directory);
+					 ? OK
+					 : directory_open(config, &opened->directory);
 	health_init(&opened->health);
 	file_watch_init(&opened->file_watch, &opened->health);
 	space_init(&opened->space, &opened->health, opened->directory.file, config->quota);

@@ -26,7 +26,8 @@ static const struct {
 
 	{"Upkeep", &command_compact},  {NULL, &command_defrag},	 {NULL, &command_sync},
 	{NULL, &command_hash},	       {NULL, &command_alarm},	 {NULL, &command_backup},
-	{NULL, &command_check},	       {NULL, &command_dump}, {NULL, &command_salvage},	 {NULL, &command_import},
+	{NULL, &command_check},	       {NULL, &command_dump},	 {NULL, &command_salvage},
+	{NULL, &command_import},
 };
 
 /* What other tools call our commands. Edit distance would not find these suggestions. */

@@ -35,7 +35,8 @@ static enum error reserve_locally(struct fs *fs, uint64_t *first)
 {
 	struct buffer value = {0};
 	uint8_t end[sizeof(uint64_t)];
-	enum error error = unversioned_get(fs->mvcc, UNVERSIONED_FILE_IDS, NEXT_FILE_ID_NAME, &value);
+	enum error error =
+		unversioned_get(fs->mvcc, UNVERSIONED_FILE_IDS, NEXT_FILE_ID_NAME, &value);
 	if (error == OK && value.size != sizeof end)
 		error = fail(ERR_CORRUPT, "the note of the next inode number is damaged");
 	*first = error == OK ? be64_load(value.data) : FIRST_ID;

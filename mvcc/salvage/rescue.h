@@ -16,10 +16,10 @@ struct rescue {
 
 	bool has_head;
 	struct head old_head;
-	struct head head; /* of the target, with the counts so far */
+	struct head head;   /* of the target, with the counts so far */
 	struct buffer gaps; /* of struct gap, in no order: the old store's, and one for each loss */
 	size_t old_gap_count; /* the old ones come first */
-	bool infers_eras;   /* from the records' times, since some eras may be lost */
+	bool infers_eras;     /* from the records' times, since some eras may be lost */
 	struct eras eras;
 	uint64_t highest_file_id; /* of those that were handed out in order */
 };

@@ -79,7 +79,8 @@ static bool is_explained(const struct copy *copy, const struct last_version *las
 	return false;
 }
 
-static enum error note_time(struct rescue *rescue, const struct record *record, bool first_of_revision)
+static enum error note_time(struct rescue *rescue, const struct record *record,
+			    bool first_of_revision)
 {
 	const bool after_timed = rescue->head.time_ms > 0;
 	if (record->time_ms <= 0)
@@ -142,8 +143,8 @@ static enum error take(struct copy *copy, enum record_health health, const struc
 	if (!lost)
 		return save(copy, last, record);
 	last->superseded = true;
-	rescue_report(rescue, (struct salvage_loss){LOST_VERSION, record->key, revision, revision,
-						    NULL});
+	rescue_report(rescue,
+		      (struct salvage_loss){LOST_VERSION, record->key, revision, revision, NULL});
 	return rescue_add_gap(rescue, (struct gap){revision, revision});
 }
 
@@ -194,8 +195,9 @@ static enum error report_holes(struct copy *copy)
 		rescue_report(copy->rescue, loss);
 	}
 	if (copy->doubts.at_end)
-		rescue_report(copy->rescue, (struct salvage_loss){.kind = LOST_END,
-								  .last = copy->rescue->head.revision});
+		rescue_report(copy->rescue,
+			      (struct salvage_loss){.kind = LOST_END,
+						    .last = copy->rescue->head.revision});
 	return OK;
 }
 

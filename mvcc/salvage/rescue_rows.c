@@ -55,11 +55,12 @@ enum error rescue_begin(struct rescue *rescue)
 	rescue->infers_eras = !wreck_table_is_whole(rescue->wreck, TABLE_META);
 	if (rescue->infers_eras) {
 		TRY(eras_open(&rescue->eras, 1, 0, rescue->head.known_since_ms));
-		report_other(rescue,
-			     rescue->has_head
-				     ? "the notes on changes of the clock may be incomplete"
-				     : "the current and the compact revision are lost, so a compacted "
-				       "revision may lack files, and the newest may be incomplete");
+		report_other(
+			rescue,
+			rescue->has_head
+				? "the notes on changes of the clock may be incomplete"
+				: "the current and the compact revision are lost, so a compacted "
+				  "revision may lack files, and the newest may be incomplete");
 	}
 	struct table_copy copy = {.rescue = rescue};
 	TRY(store_scan(source, TABLE_META, BYTES(""), FORWARD, take_gap, &copy));
@@ -163,10 +164,11 @@ enum error rescue_finish(struct rescue *rescue)
 	TRY(copy_table(rescue, TABLE_LEASES,
 		       "leases may be missing, so that their files do not expire",
 		       &rescue->head.leases));
-	TRY(copy_table(rescue, TABLE_UNVERSIONED,
-		       "values without history (@inline, @counter, the times of directories) may be "
-		       "missing or out of date",
-		       NULL));
+	TRY(copy_table(
+		rescue, TABLE_UNVERSIONED,
+		"values without history (@inline, @counter, the times of directories) may be "
+		"missing or out of date",
+		NULL));
 	TRY(raise_next_file_id(rescue));
 	TRY(put_gaps(rescue));
 	if (rescue->infers_eras)

@@ -1,4 +1,5 @@
-/* Fills a hidden directory with the new store, opens that once as a proof, and moves it into place. */
+/* Fills a hidden directory with the new store, opens that once as a proof, and moves it into place.
+ */
 #include "mvcc/salvage/salvage.h"
 
 #include <libgen.h>
@@ -52,7 +53,8 @@ static enum error check_place(const char *path, const char *new_path)
 {
 	char parent[PATH_MAX];
 	(void)snprintf(parent, sizeof parent, "%s", new_path);
-	if (new_path[0] == '\0' || strcmp(new_path, STORE_IN_MEMORY) == 0 || lies_in(dirname(parent), path))
+	if (new_path[0] == '\0' || strcmp(new_path, STORE_IN_MEMORY) == 0 ||
+	    lies_in(dirname(parent), path))
 		return fail(ERR_INVALID, "the new store must be a directory outside %s", path);
 	return OK;
 }
@@ -67,7 +69,10 @@ enum error mvcc_salvage(const char *path, const char *new_path, const struct sal
 	TRY(import_directory_begin(&place, new_path));
 	enum error error = wreck_open(path, CHECK_WAIT_MS, job->progress, &rescue.wreck);
 	if (error == OK) {
-		error = error_context(fill(&rescue, place.path), "cannot make %s", new_path);
+		error = fill(&rescue, place.path);
+		if (error == ERR_NO_SPACE)
+			error = fail(error, "its disk is full; name a place with more room");
+		error = error_context(error, "cannot make %s", new_path);
 		wreck_close(rescue.wreck);
 	}
 	if (error == OK)

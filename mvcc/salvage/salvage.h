@@ -10,7 +10,8 @@ enum salvage_loss_kind {
 	LOST_CHANGES,
 	/* Whatever revisions followed `last`, which is the newest that was found. */
 	LOST_END,
-	/* The current version of `key` is that of the revision `first`, but a later one may be lost. */
+	/* The current version of `key` is that of the revision `first`, but a later one may be
+	 * lost. */
 	MAYBE_OUTDATED,
 	/* Something that has no revision, which `what` describes. */
 	LOST_OTHER,

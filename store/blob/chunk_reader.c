@@ -78,7 +78,7 @@ static bool take_part(void *context, struct bytes key, struct bytes row)
 }
 
 enum error chunk_read_stored(struct blobs *blobs, uint64_t id, const struct blob_node *node,
-			      uint8_t *out)
+			     uint8_t *out)
 {
 	if (node->place.stored > 0)
 		TRY(chunk_store_read_stored(&blobs->chunks, &node->place, out));

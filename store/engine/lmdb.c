@@ -1,4 +1,5 @@
-/* Opens and closes the LMDB engine. Opening reads the meta pages and the free list, and no table. */
+/* Opens and closes the LMDB engine. Opening reads the meta pages and the free list, and no table.
+ */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -172,7 +173,8 @@ static enum error claim_roots(void *context)
 	/* Only free pages may lie past the end. */
 	for (uint64_t page = lmdb->file_size / pages->page_size; page < pages->old_count; page++)
 		if (!pages_is_checked(pages, page))
-			return fail(ERR_CORRUPT, "%s is damaged: it is cut short; run revfs salvage",
+			return fail(ERR_CORRUPT,
+				    "%s is damaged: it is cut short; run revfs salvage",
 				    FILE_ENGINE);
 	return OK;
 }

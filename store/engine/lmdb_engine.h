@@ -21,13 +21,13 @@ struct lmdb_engine {
 	/* The writer's alone: */
 	MDB_env *environment; /* NULL if the engine is read-only */
 	MDB_dbi tables[ENGINE_TABLES];
-	bool walked; /* lmdb_verify has passed the file */
+	bool walked;   /* lmdb_verify has passed the file */
 	bool walk_due; /* no change may be written before it has */
 
 	pthread_mutex_t lock; /* guards the rest */
 	struct lmdb_pages pages;
 	uint64_t free_list_checksum;
-	uint64_t file_size;	 /* after the last commit; LMDB never shortens the file */
+	uint64_t file_size;	  /* after the last commit; LMDB never shortens the file */
 	uint64_t verified_leaves; /* since the map's pages were last given back */
 	bool committing;
 };
@@ -53,7 +53,8 @@ enum error lmdb_read_free_list(struct lmdb_engine *lmdb,
 			       enum error (*visit)(void *context, struct bytes list), void *context,
 			       uint64_t *checksum);
 
-/* A locked job on the engine: fails if the meta pages or the free list have changed by themselves. */
+/* A locked job on the engine: fails if the meta pages or the free list have changed by themselves.
+ */
 enum error lmdb_check_roots(void *lmdb);
 
 /* A locked job on the engine: moves on to the last commit. */

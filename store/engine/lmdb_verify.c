@@ -48,9 +48,9 @@ static enum error account(struct verifier *verifier, uint64_t page)
 static enum error account_written(struct verifier *verifier, uint64_t page)
 {
 	TRY(account(verifier, page));
-	return page < verifier->file_pages
-		       ? OK
-		       : page_fail(verifier->tree, page, "lies past the end: the file is cut short");
+	return page < verifier->file_pages ? OK
+					   : page_fail(verifier->tree, page,
+						       "lies past the end: the file is cut short");
 }
 
 /* A leaf lasts until the next is read, and a branch until the next of its height. */
@@ -154,9 +154,10 @@ static enum error walk_file(struct verifier *verifier)
 	for (enum table tree = 0; tree <= TREE_OF_TABLES; tree++)
 		TRY(walk_tree(verifier, tree));
 	if (verifier->seen_count + LMDB_META_PAGES != verifier->snapshot.meta.last_page + 1)
-		return fail(ERR_CORRUPT,
-			    "%s is damaged: some pages are neither used nor free; run revfs salvage",
-			    FILE_ENGINE);
+		return fail(
+			ERR_CORRUPT,
+			"%s is damaged: some pages are neither used nor free; run revfs salvage",
+			FILE_ENGINE);
 	return OK;
 }
 

@@ -23,10 +23,9 @@ static enum error check_overflow(struct write_check *check, struct page_node nod
 	TRY(cursor_overflow_run(&check->cursor, node, &run));
 	if (pages_is_checked(pages, first))
 		return OK;
-	check->needs_walk |= run != overflow_pages(node.header.size, pages->page_size) ||
-			     check->judge == NULL ||
-			     !check->judge(check->cursor.tree, node.key,
-					   cursor_value(&check->cursor, node));
+	check->needs_walk |=
+		run != overflow_pages(node.header.size, pages->page_size) || check->judge == NULL ||
+		!check->judge(check->cursor.tree, node.key, cursor_value(&check->cursor, node));
 	for (uint32_t i = 0; i < run; i++)
 		pages_mark_checked(pages, first + i);
 	return OK;

@@ -143,7 +143,12 @@ enum error engine_open_memory(struct engine **engine)
 	struct memory_engine *memory = malloc(sizeof *memory);
 	if (memory == NULL)
 		return ERR_NO_MEMORY;
-	*memory = (struct memory_engine){.engine = {.get = memory_get, .scan = memory_scan, .apply = memory_apply, .trim = memory_trim, .usage = memory_usage, .close = memory_close},
+	*memory = (struct memory_engine){.engine = {.get = memory_get,
+						    .scan = memory_scan,
+						    .apply = memory_apply,
+						    .trim = memory_trim,
+						    .usage = memory_usage,
+						    .close = memory_close},
 					 .lock = PTHREAD_MUTEX_INITIALIZER};
 	*engine = &memory->engine;
 	return OK;

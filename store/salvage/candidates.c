@@ -46,8 +46,8 @@ void find_candidates(int file, struct candidates *candidates)
 	candidates->page_size = find_page_size(file);
 	candidates->count = 0;
 	for (size_t index = 0; index < LMDB_META_PAGES; index++)
-		candidates->count +=
-			read_commit(file, candidates->page_size, index, &commits[candidates->count]);
+		candidates->count += read_commit(file, candidates->page_size, index,
+						 &commits[candidates->count]);
 	if (candidates->count == LMDB_META_PAGES &&
 	    commits[1].snapshot.meta.transaction > commits[0].snapshot.meta.transaction) {
 		const struct candidate older = commits[0];

@@ -171,8 +171,9 @@ static enum error adopt_row(struct search *search, const uint8_t *page, size_t s
 		return ERR_CORRUPT;
 	TRY(read_value(search, page, node, &stored));
 	for (enum table tried = 0; tried < ENGINE_TABLES; tried++) {
-		const enum error error =
-			wants_rows(search, tried) ? take_row(search, tried, node, stored) : ERR_CORRUPT;
+		const enum error error = wants_rows(search, tried)
+						 ? take_row(search, tried, node, stored)
+						 : ERR_CORRUPT;
 		if (error != ERR_CORRUPT) {
 			*table = tried;
 			return error;

@@ -105,8 +105,8 @@ enum error log_mend(int directory, const struct engine_state *state, bool was_cl
 	(void)snprintf(damage, sizeof damage, "%s", error_message(ERR_CORRUPT));
 	enum error error = log_remains_read(&remains, directory, state->log_id);
 	if (error == OK && !is_applied(&remains, state, was_closed))
-		error = fail(ERR_CORRUPT, "%s, and it may have held the last saves; run revfs salvage",
-			     damage);
+		error = fail(ERR_CORRUPT,
+			     "%s, and it may have held the last saves; run revfs salvage", damage);
 	if (error == OK && writable)
 		error = mend_segments(&remains, directory);
 	log_remains_free(&remains);

@@ -59,7 +59,7 @@ struct flush {
 struct tables {
 	struct health *health;
 	struct space *space;
-	struct log log; /* without files in memory */
+	struct log log;	      /* without files in memory */
 	char log_damage[128]; /* why it has none, if it is damaged and not needed */
 	struct flush_hooks hooks;
 	bool writable;

@@ -16,6 +16,7 @@ offers() {
 @test "commands, their options and their words are offered" {
 	same "$(offers d)" "defrag diff dump"
 	same "$(offers -C . unm)" unmount
+	same "$(offers sal)" salvage
 	same "$(offers mount --ke)" "--keep --keep-revisions --key"
 	same "$(offers kv lease re)" revoke
 	same "$(offers mount --quota '')" ""

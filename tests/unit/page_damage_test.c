@@ -60,9 +60,9 @@ static bool reads_right(struct engine *engine, uint64_t number, size_t size)
 	struct buffer stored = {0};
 	struct bytes value;
 	const enum error error = engine->get(engine, TABLE, key_of(&key, number), &stored);
-	const bool sound = error == OK && checked_row_verify(TABLE, key_of(&key, number),
-							     buffer_bytes(&stored),
-							     &value) == RECORD_SOUND;
+	const bool sound =
+		error == OK && checked_row_verify(TABLE, key_of(&key, number),
+						  buffer_bytes(&stored), &value) == RECORD_SOUND;
 	buffer_free(&stored);
 	if (sound)
 		assert_int_equal(value.size, size);

@@ -76,7 +76,8 @@ static void an_engine_that_passes_its_verification_has_every_row_and_takes_write
 		fixture->config.inspect = round % 8 != 0;
 		enum error error = store_open(&fixture->config, &fixture->store);
 		if (error == OK)
-			error = fixture->store->tables.engine->verify(fixture->store->tables.engine);
+			error = fixture->store->tables.engine->verify(
+				fixture->store->tables.engine);
 		if (error != OK) {
 			MUST_FAIL(ERR_CORRUPT, "data.mdb", error);
 			(void)store_close(fixture->store);

@@ -107,8 +107,9 @@ static int run_check(struct arguments *arguments)
 	else
 		cli_say("%s is damaged; %s", path,
 			summary.opens
-				? "it still mounts, so copy out what reads, or restore a backup"
-				: "it does not mount, so restore a backup");
+				? "it still mounts, so copy out what reads, run revfs salvage, or "
+				  "restore a backup"
+				: "it does not mount, so run revfs salvage, or restore a backup");
 	return EXIT_FAILED;
 }
 

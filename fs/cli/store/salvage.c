@@ -63,7 +63,8 @@ static void append_json(const struct salvage_loss *loss, struct buffer *line)
 	};
 	json_t *object = json_object();
 	const bool whole =
-		object != NULL && json_put_bytes(object, "kind", bytes_of_string(kinds[loss->kind])) &&
+		object != NULL &&
+		json_put_bytes(object, "kind", bytes_of_string(kinds[loss->kind])) &&
 		(loss->key.size > 0 ? json_put_bytes(object, "key", loss->key) &&
 					      put_number(object, "revision", loss->first)
 				    : put_number(object, "first", loss->first) &&

@@ -57,9 +57,10 @@ static enum error make_revision(struct project *project)
 		else
 			edit(project, index);
 		keys[i] = path_of("/dir%zu/file%zu", index / 20, index);
-		operations[i] = (struct operation){.kind = deletes ? OPERATION_DELETE : OPERATION_PUT,
-						   .range.key = bytes_of_string(keys[i].text),
-						   .value = value_of_bytes(buffer_bytes(file))};
+		operations[i] =
+			(struct operation){.kind = deletes ? OPERATION_DELETE : OPERATION_PUT,
+					   .range.key = bytes_of_string(keys[i].text),
+					   .value = value_of_bytes(buffer_bytes(file))};
 	}
 	struct outcome outcome;
 	return mvcc_apply(project->mvcc,
@@ -102,10 +103,10 @@ static enum error leave_frames(struct project *project)
 static enum error write_project(struct project *project, const char *path, unsigned traits)
 {
 	struct lease_info lease;
-	TRY(mvcc_open(&(struct mvcc_config){.store = {.path = path,
-						      .create = true,
-						      .segment_size = SEGMENT_SIZE}},
-		      &project->mvcc));
+	TRY(mvcc_open(
+		&(struct mvcc_config){
+			.store = {.path = path, .create = true, .segment_size = SEGMENT_SIZE}},
+		&project->mvcc));
 	struct mvcc *mvcc = project->mvcc;
 	store_stop_packer(mvcc_store(mvcc));
 	TRY(make_revisions(project, EARLY_REVISIONS));

@@ -127,15 +127,18 @@ static void do_harm(struct random *random, struct harm *harm)
 			break;
 		require(close(harm->file) == 0);
 	}
-	/* The first two blocks hold what everything else hangs on, so they get more than their share. */
+	/* The first two blocks hold what everything else hangs on, so they get more than their
+	 * share. */
 	if (harm->size == BLOCK && random_below(random, 12) == 0) {
 		harm->offset = harm->offset > 0 ? random_below(random, 2) * BLOCK : 0;
 		require(pread(harm->file, harm->sound, BLOCK, harm->offset) == BLOCK);
 	}
 	uint8_t block[BLOCK] = {0};
-	const char *how = spoil(random, harm, random_below(random, harm->size < BLOCK ? 2 : 5), block);
+	const char *how =
+		spoil(random, harm, random_below(random, harm->size < BLOCK ? 2 : 5), block);
 	require(pwrite(harm->file, block, harm->size, harm->offset) == (ssize_t)harm->size);
-	harm->description = path_of("block %jd of %s %s", (intmax_t)harm->offset / BLOCK, name, how);
+	harm->description =
+		path_of("block %jd of %s %s", (intmax_t)harm->offset / BLOCK, name, how);
 }
 
 static void undo_harm(const struct harm *harm)
@@ -182,7 +185,8 @@ static enum error judge_missing(const struct trial *trial, const struct listed_r
 	const struct listed_record *shown = count > 0 ? &saved[count - 1] : NULL;
 	if (shown != NULL && !shown->tombstone && revision_compare(shown->at, missing->at) < 0 &&
 	    !is_announced(trial, MAYBE_OUTDATED, shown))
-		return fail(ERR_WRONG, "revision %" PRId64 " passes for the current version of a key",
+		return fail(ERR_WRONG,
+			    "revision %" PRId64 " passes for the current version of a key",
 			    shown->at.main);
 	return OK;
 }
