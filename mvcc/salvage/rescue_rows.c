@@ -159,6 +159,9 @@ enum error rescue_finish(struct rescue *rescue)
 {
 	TRY(copy_table(rescue, TABLE_META, NULL, NULL));
 	TRY(copy_table(rescue, TABLE_HASHES, NULL, NULL));
+	/* Without this table, the names of a file are looked for in the history. */
+	if (wreck_table_is_whole(rescue->wreck, TABLE_LINKS))
+		TRY(copy_table(rescue, TABLE_LINKS, NULL, NULL));
 	TRY(copy_table(rescue, TABLE_TAGS, "tags may be missing or out of date",
 		       &rescue->head.tags));
 	TRY(copy_table(rescue, TABLE_LEASES,
