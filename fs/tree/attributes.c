@@ -3,6 +3,7 @@
 
 #include "fs/tree/directory.h"
 #include "fs/tree/open_file.h"
+#include "fs/tree/refresh.h"
 #include "store/base/clock.h"
 
 #define DEFAULT_FILE_MODE (S_IFREG | 0644)
@@ -114,6 +115,7 @@ enum error inode_describe(struct node *node, enum detail detail, struct descript
 		TRY(tree_check(tree));
 	if (directory && detail == DETAIL_EXACT)
 		TRY(directory_summarize(inode));
+	TRY(inode_settle_ctime(inode));
 
 	const struct content *content = inode->open != NULL ? inode->open->content : NULL;
 	const uint64_t size = content != NULL ? content_size(content) : inode->size;

@@ -86,6 +86,7 @@ struct inode {
 	bool counted : 1;	  /* a directory's `subdirectories` is known */
 	bool timed : 1;		  /* a directory's times take its entries into account */
 	bool listed : 1;	  /* its records have `linked_since` */
+	bool ctime_in_doubt : 1;  /* a raw change took a name, perhaps the one with its ctime */
 	bool in_edit : 1;
 };
 

@@ -45,6 +45,7 @@ static void unlink_name(struct name *name, size_t *steps)
 {
 	struct inode *inode = inode_of(node_hold(&name->inode->node));
 	name_detach(name);
+	inode->ctime_in_doubt |= inode->listed;
 	while (!LIST_EMPTY(&inode->entries)) {
 		unlink_name(LIST_FIRST(&inode->entries), steps);
 		if (steps != NULL)
@@ -230,38 +231,16 @@ static enum error compare_name(struct name *name, struct entry *entry, size_t *s
 	return reload(inode, entry);
 }
 
-/* The name that it has lost may have been the one with its latest ctime. */
-static void reload_from_other_name(struct inode *inode)
-{
-	struct entry entry = {0};
-	for (struct name *name = inode->names; name != NULL; name = name->next) {
-		const struct record *record = &entry.row.record;
-		if (entry_read(name, &entry) != OK || entry.kind != ENTRY_FILE ||
-		    record->linked_since != inode->revision)
-			continue;
-		/* If that fails, only the ctime is out of date. */
-		if (part_from_others(name, record) == OK)
-			(void)reload(inode, &entry);
-		break;
-	}
-	entry_free(&entry);
-}
-
 /* If that fails the name is dropped, so that the next lookup meets the error or the truth. */
 static void refresh_name(struct name *name, size_t *steps)
 {
 	struct inode *inode = inode_of(node_hold(&name->inode->node));
 	struct entry entry = {0};
 	enum error error = entry_read(name, &entry);
-	const bool leaves =
-		error == OK && inode->listed &&
-		(entry.kind != ENTRY_FILE || entry.row.record.linked_since != inode->revision);
 	if (error == OK)
 		error = compare_name(name, &entry, steps);
 	if (error != OK && (inode->open == NULL || inode->open->unsaved == UNSAVED_NOTHING))
 		inode_drop_name(name);
-	if (leaves && inode->listed)
-		reload_from_other_name(inode);
 	entry_free(&entry);
 	inode_release(inode);
 }
@@ -497,6 +476,29 @@ void tree_catch_up_in_steps(struct tree *tree)
 	catch_up(tree, NULL);
 	(void)cancel_set(cancel);
 	memory_note_freed(tree->fs, steps);
+}
+
+enum error inode_settle_ctime(struct inode *inode)
+{
+	if (!inode->ctime_in_doubt || inode->tree->view == NULL ||
+	    (inode->open != NULL && inode->open->unsaved != UNSAVED_NOTHING))
+		return OK;
+	struct entry entry = {0};
+	const struct record *record = &entry.row.record;
+	enum error error = OK;
+	int64_t latest = 0;
+	for (const struct name *name = inode->names; name != NULL && error != ERR_NO_MEMORY;
+	     name = name->next) {
+		error = entry_read(name, &entry);
+		if (error != OK || entry.kind != ENTRY_FILE ||
+		    record->linked_since != inode->revision || record->at.main <= latest)
+			continue;
+		latest = record->at.main;
+		inode->attrs.ctime = record->attrs.ctime;
+	}
+	entry_free(&entry);
+	inode->ctime_in_doubt = error == ERR_NO_MEMORY;
+	return inode->ctime_in_doubt ? error : OK;
 }
 
 enum error inode_revert(struct inode *inode)

@@ -6,6 +6,9 @@
 /* As tree_catch_up, for the holder of the edit lock. It blocks now and then, so reads go on. */
 void tree_catch_up_in_steps(struct tree *tree);
 
+/* Gives a file whose ctime is in doubt the one that loading it would give. */
+enum error inode_settle_ctime(struct inode *inode);
+
 /* Drops what is unsaved of an inode. A file that was never saved loses its name. */
 enum error inode_revert(struct inode *inode);
 

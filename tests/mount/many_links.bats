@@ -110,6 +110,14 @@ records() {
 	survives_remount 18
 }
 
+@test "a raw delete of a directory takes its names from the file" {
+	mkdir e
+	ln f e/last
+	rm d/l1
+	revfs kv del --prefix /e/
+	survives_remount 19
+}
+
 @test "a restore undoes links and unlinks" {
 	local early
 	early=$(revision)
