@@ -528,9 +528,12 @@ enum error inode_revert(struct inode *inode)
 void directory_refresh_implied(struct inode *directory)
 {
 	const struct name *name;
-	LIST_FOREACH(name, &directory->entries, siblings)
-		if (inode_is_directory(name->inode))
-			directory_refresh_implied(name->inode);
+	/* On a cluster, the count may be behind the names. */
+	if (!directory->counted || directory->subdirectories > 0 ||
+	    directory->tree->upstream != NULL)
+		LIST_FOREACH(name, &directory->entries, siblings)
+			if (inode_is_directory(name->inode))
+				directory_refresh_implied(name->inode);
 	struct entry entry = {0};
 	if (directory->revision == 0 && entry_read_own(directory, &entry) == OK &&
 	    entry.kind == ENTRY_DIRECTORY)
