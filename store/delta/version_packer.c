@@ -5,8 +5,8 @@
 
 #define RANK_ODDS 4 /* one in this many versions of a rank has the next rank too */
 #define RANK_MAX 5
-#define LONG_CHUNK (CHUNK_SIZE / 4)
-#define HUGE_CHUNK_COUNT 4
+#define SHORT_VERSION_MAX (16 * KIB)
+#define LONG_VERSION_MAX (32 * KIB)
 
 struct depth_limits {
 	uint8_t when_made;
@@ -33,10 +33,9 @@ static const struct depth_limits depth_limits[][RANK_MAX + 1] = {
 
 static enum version_size size_of(const struct version_packer *packer, const struct blob_node *chunk)
 {
-	if (packer->path_length > 0 && packer->path[0].node.chunk_count >= HUGE_CHUNK_COUNT)
+	if (packer->path_length > 0 || chunk->place.length > LONG_VERSION_MAX)
 		return HUGE_VERSION;
-	return packer->path_length > 0 || chunk->place.length > LONG_CHUNK ? LONG_VERSION
-									   : SHORT_VERSION;
+	return chunk->place.length > SHORT_VERSION_MAX ? LONG_VERSION : SHORT_VERSION;
 }
 
 static unsigned rank_of(const struct catalog_entry *root)
