@@ -166,6 +166,9 @@ static enum error check_row(void *context, const struct stored_row *row)
 		[TABLE_LEASES] = "a lease is damaged",
 		[TABLE_TAGS] = "a tag is damaged",
 		[TABLE_UNVERSIONED] = "a value that has no history is damaged",
+		[TABLE_HASHES] =
+			"a row of hashes is damaged; no data is lost, and a defrag replaces it",
+		[TABLE_LINKS] = "a row of the list of hard links is damaged; no data is lost",
 	};
 	struct check *check = context;
 	if (++check->rows % ROWS_A_REPORT == 0 && check->rows < check->summary->status.versions)
@@ -269,8 +272,9 @@ static enum error check_below_records(struct check *check)
 
 static enum error check_open_store(struct check *check)
 {
-	static const enum table tables[] = {TABLE_REVISIONS, TABLE_META, TABLE_LEASES, TABLE_TAGS,
-					    TABLE_UNVERSIONED};
+	static const enum table tables[] = {TABLE_REVISIONS, TABLE_META,	TABLE_LEASES,
+					    TABLE_TAGS,	     TABLE_UNVERSIONED, TABLE_HASHES,
+					    TABLE_LINKS};
 	if (check->mvcc != NULL) {
 		check->summary->opens = true;
 		mvcc_status(check->mvcc, &check->summary->status);

@@ -128,6 +128,19 @@ describe() {
 	revfs check "$STORE"
 }
 
+@test "check finds damage in the tables that only save time" {
+	mount_store
+	local i
+	echo text >"$MNT/file"
+	for i in {1..10}; do
+		ln "$MNT/file" "$MNT/listed-name-$i"
+	done
+	revfs defrag "$MNT"
+	unmount_store
+	flip "$STORE/data.mdb" /listed-name-10
+	fails_with "list of hard links is damaged" revfs check "$STORE"
+}
+
 # Asks seldom, since a mount that is in use waits with its packing.
 shrinks_below() {
 	sleep 1

@@ -301,6 +301,7 @@ static void a_defrag_reports_how_far_its_packing_is(void **state)
 	struct model *model = model_new(*state);
 	struct buffer percents = {0};
 	append_records(model, RECORDS_MAX);
+	model->revision = model->rows[RECORDS_MAX - 1].record.at.main;
 	MUST(store_defrag(model->store, &(struct progress){note_progress, &percents, NULL}));
 	assert_in_range(percents.size, 5, 100);
 	assert_in_range(percents.data[0], 1, 30);
