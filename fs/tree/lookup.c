@@ -129,12 +129,28 @@ bool next_encoded_name(struct bytes *rest, bool in_root, struct buffer *encoded)
 	return more;
 }
 
+/* While the tree catches up, a name can be a file in memory and a directory in the view. */
+static enum error drop_replaced_file(struct inode *directory, struct bytes encoded)
+{
+	struct name *name = name_find(directory, encoded);
+	if (name == NULL || inode_is_directory(name->inode) || name->inode->revision == 0)
+		return OK;
+	struct entry entry = {0};
+	const enum error error = entry_read(name, &entry);
+	if (error == OK && entry.kind == ENTRY_DIRECTORY)
+		inode_drop_name(name);
+	entry_free(&entry);
+	return error;
+}
+
 /* Replaces `*directory` with its entry, or with NULL after an error. */
 static enum error step_into(struct inode **directory, const struct buffer *encoded)
 {
 	struct inode *above = *directory;
 	*directory = NULL;
 	enum error error = buffer_status(encoded);
+	if (error == OK)
+		error = drop_replaced_file(above, buffer_bytes(encoded));
 	if (error == OK)
 		error = inode_lookup(above, buffer_bytes(encoded), directory);
 	inode_release(above);

@@ -37,18 +37,25 @@ static bool directory_differs(const struct overlap *overlap, struct bytes head, 
 	return !known || had != has;
 }
 
+static bool key_differs(const struct overlap *overlap, struct bytes key)
+{
+	int64_t before;
+	int64_t after;
+	return txn_modified(overlap->then, key, &before) != OK ||
+	       txn_modified(overlap->txn_view, key, &after) != OK || before != after;
+}
+
 static bool is_changed(void *context, const struct open_name *name)
 {
 	const struct overlap *overlap = context;
-	int64_t before;
-	int64_t after;
-	if (txn_modified(overlap->then, name->key, &before) != OK ||
-	    txn_modified(overlap->txn_view, name->key, &after) != OK || before != after)
+	if (key_differs(overlap, name->key))
 		return true;
 	struct bytes parent = name->key;
 	while (parent.size > 0 && !bytes_ends_with(parent, '/'))
 		parent.size--;
-	return name->never_saved && (directory_differs(overlap, parent, BYTES("")) ||
+	/* The directory's own record changes when another directory takes its place. */
+	return name->never_saved && ((parent.size > 0 && key_differs(overlap, parent)) ||
+				     directory_differs(overlap, parent, BYTES("")) ||
 				     directory_differs(overlap, name->key, BYTES("/")));
 }
 

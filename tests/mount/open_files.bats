@@ -87,6 +87,14 @@ in_history() {
 	same "$(cat @rev/latest/d/new)" precious
 }
 
+@test "a commit that replaces the directory of a file that was never saved is refused" {
+	mkdir d e
+	holder open "$MNT/d/new" trunc
+	holder write 0 precious
+	fails_with 'd/new was created' revfs atomic -- sh -c 'mv d old && mv e d'
+	same "$(cat @rev/latest/d/new)" precious
+}
+
 @test "a commit leaves other open files unsaved" {
 	printf old >f
 	holder open "$MNT/f" trunc
