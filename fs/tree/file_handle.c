@@ -66,11 +66,12 @@ static void read_file(struct handle *handle, fuse_req_t request, size_t size, of
 static enum error seek_file(struct handle *handle, off_t offset, bool hole, off_t *found)
 {
 	const struct open_file *file = file_of(handle);
-	const off_t size = (off_t)content_size(file->content);
-	if (!held_pages_any(&file->held) || offset < 0 || offset >= size)
-		return content_find(file->content, offset, hole, found);
-	/* The pages may lie in the content's holes, and a file is free to report none. */
-	*found = hole ? size : offset;
+	uint64_t position = 0;
+	if (offset < 0)
+		return ERR_PAST_END;
+	TRY(hole ? held_pages_find_hole(&file->held, file->content, (uint64_t)offset, &position)
+		 : held_pages_find_data(&file->held, file->content, (uint64_t)offset, &position));
+	*found = (off_t)position;
 	return OK;
 }
 

@@ -137,3 +137,33 @@ enum error held_pages_flush(struct held_pages *held, struct content *content)
 	held_pages_clear(held);
 	return OK;
 }
+
+enum error held_pages_find_data(const struct held_pages *held, struct content *content,
+				uint64_t offset, uint64_t *found)
+{
+	const enum error error = content_seek(content, offset, false, found);
+	if (error != OK && error != ERR_PAST_END)
+		return error;
+	const struct page *page =
+		first_page(held, offset, error == OK ? *found : content_size(content));
+	if (page == NULL)
+		return error;
+	*found = page->offset > offset ? page->offset : offset;
+	return OK;
+}
+
+enum error held_pages_find_hole(const struct held_pages *held, struct content *content,
+				uint64_t offset, uint64_t *found)
+{
+	const uint64_t size = content_size(content);
+	TRY(content_seek(content, offset, true, found));
+	while (*found < size) {
+		const struct page *page = first_page(held, *found, *found + 1);
+		if (page == NULL)
+			break;
+		*found = page->offset + PAGE_BYTES < size ? page->offset + PAGE_BYTES : size;
+		if (*found < size)
+			TRY(content_seek(content, *found, true, found));
+	}
+	return OK;
+}

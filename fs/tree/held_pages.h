@@ -36,3 +36,9 @@ void held_pages_read(const struct held_pages *held, uint64_t offset, uint8_t *ou
 
 /* Moves pages into the content until it refuses one. */
 enum error held_pages_flush(struct held_pages *held, struct content *content);
+
+/* As content_seek, with the held pages counted as data. */
+enum error held_pages_find_data(const struct held_pages *held, struct content *content,
+				uint64_t offset, uint64_t *found);
+enum error held_pages_find_hole(const struct held_pages *held, struct content *content,
+				uint64_t offset, uint64_t *found);

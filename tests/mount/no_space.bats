@@ -45,6 +45,15 @@ read_uncached() {
 	cmp "$MNT/f" noise
 }
 
+@test "a file with mapped writes that wait still reports its holes" {
+	overfill_map
+	holder truncate $((64 * MIB))
+	holder_answers EDQUOT msync
+	# 3 is SEEK_DATA, and 4 is SEEK_HOLE.
+	same "$(perl -e 'print join " ", sysseek(STDIN, 0, 4), sysseek(STDIN, 3 << 20, 3)' <"$MNT/f")" \
+		"$((4 * MIB)) $((3 * MIB))"
+}
+
 @test "sync and unmount fail while mapped writes wait, though nobody could be told" {
 	overfill_map
 	holder_stop
