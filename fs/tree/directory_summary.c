@@ -73,15 +73,13 @@ static void store_times(const struct inode *directory)
 {
 	const struct tree *tree = directory->tree;
 	struct stored_times memory;
-	struct store_status status;
 	if (!tree->live || !tree->writable)
 		return;
-	/* Looking at a directory must not use up the last free space, or fail for lack of it. */
-	store_status(mvcc_store(tree->fs->mvcc), &status);
 	const struct unversioned times = directory_times_encode(directory, directory->attrs.mtime,
 								directory->attrs.ctime, &memory);
 	directory_times_set_revision(&times, tree->seen);
-	if (status.available > STORE_ROW_COST)
+	/* Looking at a directory must not use up the disk's last space, or fail for lack of it. */
+	if (store_has_room(mvcc_store(tree->fs->mvcc), STORE_ROW_COST))
 		(void)unversioned_write(tree->fs->mvcc, &times);
 }
 

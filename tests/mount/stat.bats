@@ -208,6 +208,34 @@ refused() {
 	same_after_remount
 }
 
+@test "a restore finds a hard link in a directory that takes a file's place" {
+	mkdir c
+	echo x >a
+	ln a c/link
+	local before
+	before=$(revision)
+	rm -r c
+	echo y >c
+	echo z >a
+	revfs restore "$before"
+	same "$(stat -c %h a)" 2
+	same "$(stat -c %i a)" "$(stat -c %i c/link)"
+	same_after_remount
+}
+
+@test "a directory keeps its time through a compaction over the quota" {
+	mkdir d
+	touch d/f other
+	head -c 2M /dev/urandom >filler
+	remount --xattr --quota 1M
+	revfs kv del /d/f
+	stat_all d >"$WORK/before"
+	rm other
+	revfs compact latest
+	remount --xattr
+	stat_all d | diff "$WORK/before" -
+}
+
 @test "a buffered read sees an asynchronous direct write" {
 	"$TOOLS/mount/tools/direct_writes" f 2000
 }
