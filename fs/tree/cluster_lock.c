@@ -87,7 +87,7 @@ enum error tree_edit(struct tree *tree, uint32_t author,
 			error = change(&edit, context);
 			tree->timeouts += error == ERR_UNAVAILABLE;
 		}
-		large |= edit.large;
+		large |= edit.large || edit.paused;
 		edit_free(&edit);
 		cluster_lock_release(tree);
 	} while (error == ERR_CONFLICT && clock_steady_ms() < deadline_ms);

@@ -21,6 +21,9 @@ enum error directory_check_empty(struct inode *directory);
 /* Computes its link count and times by a walk over its entries, unless they are known already. */
 enum error directory_summarize(struct inode *directory);
 
+/* The same within an edit, which lets reads run if the directory is large. */
+enum error directory_summarize_for(struct edit *edit, struct inode *directory);
+
 /* An entry has come or gone; `subdirectories` is how their number changed. */
 void directory_touch(struct inode *directory, struct timespec now, int subdirectories);
 

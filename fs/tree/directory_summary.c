@@ -1,11 +1,12 @@
 /* A directory's link count and times, which follow from its entries and are in no record. */
 #include "fs/text/paths.h"
 #include "fs/tree/directory.h"
-#include "fs/tree/lookup.h"
+#include "fs/tree/edit.h"
 #include "mvcc/history.h"
 #include "store/base/clock.h"
 
 #define NANOSECONDS 1000000000
+#define KEYS_PER_PAUSE 4096
 #define SHORT_FORM_SIZE 24 /* without the seconds of an mtime before 1970 or after 2554 */
 
 struct summary {
@@ -13,12 +14,18 @@ struct summary {
 	bool in_root;
 	bool in_bare;
 	uint32_t subdirectories;
-	int64_t changed; /* the latest revision in which an entry came or went */
+	int64_t changed;      /* the latest revision in which an entry came or went */
+	size_t budget;	      /* how many more keys to visit before a pause */
+	struct buffer resume; /* the key to go on from after it */
 };
 
 static size_t add_key(void *context, const struct key_state *state)
 {
 	struct summary *summary = context;
+	if (summary->budget-- == 0) {
+		buffer_append(&summary->resume, state->key);
+		return WALK_STOP;
+	}
 	const struct bytes rest = bytes_after(state->key, summary->prefix_size);
 	const size_t size = bytes_find(rest, '/');
 	const size_t past_subtree = summary->prefix_size + size + 1;
@@ -140,7 +147,37 @@ static enum error settle_times(struct inode *directory, int64_t changed)
 	return OK;
 }
 
+static enum error walk_entries(const struct tree *tree, struct bytes prefix, struct edit *edit,
+			       struct summary *summary)
+{
+	struct buffer end = {0};
+	struct buffer from = {0};
+	struct key_range range;
+	enum error error = key_range_of_prefix(prefix, &end, &range);
+	while (error == OK) {
+		summary->budget = edit != NULL ? KEYS_PER_PAUSE : SIZE_MAX;
+		error = view_walk(tree->view, range, WALK_LIVE_KEYS, add_key, summary);
+		if (error == OK)
+			error = buffer_status(&summary->resume);
+		if (error != OK || summary->resume.size == 0)
+			break;
+		error = buffer_set(&from, buffer_bytes(&summary->resume));
+		range.key = buffer_bytes(&from);
+		buffer_clear(&summary->resume);
+		edit_let_reads_run(edit);
+	}
+	buffer_free(&summary->resume);
+	buffer_free(&from);
+	buffer_free(&end);
+	return error;
+}
+
 enum error directory_summarize(struct inode *directory)
+{
+	return directory_summarize_for(NULL, directory);
+}
+
+enum error directory_summarize_for(struct edit *edit, struct inode *directory)
 {
 	const struct tree *tree = directory->tree;
 	if ((directory->counted && directory->timed) || !inode_is_attached(directory))
@@ -151,8 +188,7 @@ enum error directory_summarize(struct inode *directory)
 				  .in_root = directory == tree->root,
 				  .in_bare = directory != tree->root && prefix.size == 0};
 	if (error == OK)
-		error = walk_prefix(tree->view, buffer_bytes(&prefix), WALK_LIVE_KEYS, add_key,
-				    &summary);
+		error = walk_entries(tree, buffer_bytes(&prefix), edit, &summary);
 	/* A subdirectory went with its own record, so the keys deleted below it do not count. */
 	if (error == OK)
 		error = view_last_deletion(tree->view, buffer_bytes(&prefix),

@@ -13,6 +13,7 @@
 #include "fs/tree/local_attrs.h"
 #include "fs/tree/lookup.h"
 #include "fs/tree/open_file.h"
+#include "store/base/thread.h"
 
 #define BLOCK_SIZE 960
 #define FEW_LINKS 8 /* a link or an unlink that leaves no more than these puts them all */
@@ -609,6 +610,19 @@ enum error edit_flush_if_full(struct edit *edit)
 	if (full && edit->error == OK && edit->tree->live && edit->tree->upstream == NULL)
 		check(edit, write_batch(edit));
 	return edit->error;
+}
+
+void edit_let_reads_run(struct edit *edit)
+{
+	struct tree *tree = edit->tree;
+	if (!tree->live || tree->upstream != NULL)
+		return;
+	edit->paused = true;
+	tree->staging = edit;
+	edit_lock_pause(tree);
+	thread_let_others_run();
+	edit_lock_resume(tree);
+	tree->staging = NULL;
 }
 
 enum error edit_note_loaded(struct edit *edit, struct inode *file)

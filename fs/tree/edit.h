@@ -43,6 +43,7 @@ struct edit {
 	/* For a move of many keys, which is written in batches: */
 	bool carrying; /* set it while gathering what is needed only until the batch is written */
 	bool large;    /* a batch has been written */
+	bool paused;   /* it has let reads run */
 	struct staged_change staged;
 	struct block *batch_blocks;
 	size_t batch_bytes;
@@ -102,6 +103,9 @@ struct bytes edit_key(struct edit *edit, const struct name *name, bool below);
  * commit. It blocks then, and lets go of the carried files that nobody else holds.
  */
 enum error edit_flush_if_full(struct edit *edit);
+
+/* Blocks for a moment, if it is an edit of the live tree of a local store. */
+void edit_let_reads_run(struct edit *edit);
 
 /* Call it for a file that is loaded while `tree->staging` is set, since the edit may move it. */
 enum error edit_note_loaded(struct edit *edit, struct inode *file);

@@ -35,7 +35,7 @@ struct tree {
 	int64_t seen;		 /* the revision that the inodes of a live tree reflect */
 
 	struct edit_lock edit_lock;
-	struct edit *staging; /* the large edit that is writing a batch just now, or NULL */
+	struct edit *staging; /* the large edit that is paused before its commit, or NULL */
 	/* One edit at a time waits for the cluster. Taken before the file system's lock. */
 	pthread_mutex_t cluster_lock;
 	bool cluster_locked;

@@ -48,7 +48,7 @@ static enum error carry(const struct carrier *carrier, const struct record *reco
 	TRY(inode_reach(edit->tree, record, &inode));
 	enum error error = OK;
 	if (inode_is_directory(inode)) {
-		error = directory_summarize(inode);
+		error = directory_summarize_for(edit, inode);
 		edit_put_directory(edit, inode, false);
 	} else {
 		edit_carry_file(edit, inode, record);
@@ -110,7 +110,7 @@ static enum error move_entry(struct edit *edit, const struct place *place, const
 {
 	struct inode *inode = place->inode;
 	if (move->directory)
-		TRY(directory_summarize(inode));
+		TRY(directory_summarize_for(edit, inode));
 	edit_set_ctime(edit, inode, now);
 	if (move->directory)
 		return move_directory(edit, place->old, move);

@@ -57,6 +57,16 @@ contents() (
 	same "$(revfs kv get --prefix /a/ --keys-only)" ''
 }
 
+@test "a directory too wide to count at once keeps its link count and times when it moves" {
+	local was
+	mkdir -p a/wide/{0,z}
+	touch a/wide/{1..4200}
+	was=$(stat -c '%h %.9Y' a/wide)
+	remount
+	mv a b
+	same "$(stat -c '%h %.9Y' b/wide)" "$was"
+}
+
 @test "two large directories with some names in common are exchanged" {
 	local a b
 	fill a 1 600
