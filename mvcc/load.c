@@ -9,7 +9,7 @@
 #include "store/record_table.h"
 #include "store/refcount_repair.h"
 
-#define WAY_OUT "; run revfs check on the store, and restore it from a backup"
+#define WAY_OUT "; run revfs check on the store, and salvage it or restore it from a backup"
 #define CAUSE_SIZE 256
 #define LEFTOVERS_PER_BATCH 4096
 

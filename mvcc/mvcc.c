@@ -7,6 +7,7 @@
 #include "mvcc/load.h"
 #include "mvcc/packing.h"
 #include "store/packer.h"
+#include "store/scrubber.h"
 
 enum error mvcc_close(struct mvcc *mvcc)
 {
@@ -55,6 +56,8 @@ enum error mvcc_open(const struct mvcc_config *config, struct mvcc **opened)
 		error = background_start(mvcc);
 	if (error == OK && store_is_writable(store) && !config->store.read_only)
 		error = packing_start(mvcc);
+	else if (error == OK && config->store.read_only)
+		error = store_start_scrubber(store);
 	if (error != OK) {
 		(void)mvcc_close(mvcc);
 		return error;

@@ -194,7 +194,7 @@ bool packer_round_is_due(struct packer *packer)
 
 void packer_status(struct packer *packer, struct store_status *status)
 {
-	status->packed_percent = packer->thread.started && has_unpacked_writes(packer)
+	status->packed_percent = packer->packs && has_unpacked_writes(packer)
 					 ? (uint32_t)smaller(packer->percent, PROGRESS_TOTAL - 1)
 					 : PROGRESS_TOTAL;
 }

@@ -53,6 +53,9 @@ void store_add_pass(struct store *store, struct packer_pass *pass);
 
 enum error store_start_packer(struct store *store);
 
+/* In place of that, for a store that is not to be packed: it starts no round and no defrag. */
+enum error store_start_continuous_passes(struct store *store);
+
 /* Cancels the step under way, and frees the passes. Closing the store does this too. */
 void store_stop_packer(struct store *store);
 

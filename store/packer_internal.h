@@ -11,6 +11,7 @@ struct packer {
 	struct store *store;
 	struct thread thread;
 	struct cancel cancel; /* the thread's */
+	bool packs;	      /* false if the thread runs only the continuous passes */
 	atomic_bool stopping;
 	_Atomic uint64_t requests;
 	_Atomic uint64_t writes;   /* calls of store_write, not counting those of the passes */

@@ -133,9 +133,9 @@ static int64_t work(struct schedule *schedule)
 {
 	struct packer *packer = schedule->packer;
 	count_events(schedule);
-	if (packer->current == NULL && should_begin_round(schedule))
+	if (packer->packs && packer->current == NULL && should_begin_round(schedule))
 		packer_begin_round(packer);
-	if (packer->current == NULL)
+	if (packer->packs && packer->current == NULL)
 		defrag_if_it_pays(schedule);
 
 	const int64_t before_ns = clock_worked_ns();
@@ -187,11 +187,17 @@ static void *run(void *context)
 	return NULL;
 }
 
+enum error store_start_continuous_passes(struct store *store)
+{
+	store->packer.cancel.check = check_stopping;
+	return thread_start(&store->packer.thread, "revfs-packer", run, &store->packer);
+}
+
 enum error store_start_packer(struct store *store)
 {
 	TRY(store_check_writable(store));
-	store->packer.cancel.check = check_stopping;
-	return thread_start(&store->packer.thread, "revfs-packer", run, &store->packer);
+	store->packer.packs = true;
+	return store_start_continuous_passes(store);
 }
 
 void store_stop_packer(struct store *store)

@@ -174,3 +174,9 @@ enum error store_add_scrub_pass(struct store *store)
 	scrub->pass.due_ms = clock_steady_ms() + FIRST_AFTER_MS;
 	return OK;
 }
+
+enum error store_start_scrubber(struct store *store)
+{
+	TRY(store_add_scrub_pass(store));
+	return store_is_in_memory(store) ? OK : store_start_continuous_passes(store);
+}

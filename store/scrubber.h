@@ -22,3 +22,6 @@ void scrubber_free(struct scrubber *scrubber);
 
 /* Has the packer scrub the store slowly: soon after it starts, and then once a day. */
 enum error store_add_scrub_pass(struct store *store);
+
+/* The same for a store whose packer does not run. */
+enum error store_start_scrubber(struct store *store);

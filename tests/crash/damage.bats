@@ -119,12 +119,15 @@ fingerprint() {
 @test "rot in bytes that nobody reads raises the alarm" {
 	make_store
 	flip "$STORE/chunks" 'the large marker'
-	mount_store
-	for _ in {1..600}; do
-		[[ $(status_of alarm) == none ]] || break
-		sleep 0.1
+	for mode in ro rw; do
+		mount_store -o "$mode"
+		for _ in {1..300}; do
+			[[ $(status_of alarm) == none ]] || break
+			sleep 0.2
+		done
+		same "$(status_of alarm)" CORRUPT
+		unmount_store
 	done
-	same "$(status_of alarm)" CORRUPT
 }
 
 @test "files cut while they are mounted give EIO and the alarm, not a dead daemon" {

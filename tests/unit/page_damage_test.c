@@ -154,8 +154,12 @@ static bool use_damaged(struct store_fixture *fixture, const size_t sound_sizes[
 	engine->close(engine);
 
 	MUST(open_engine(fixture, ENGINE_READ_WRITE, &engine));
-	for (int i = 0; i < 4 && write_at_random(fixture, engine, sizes) == OK; i++)
-		continue;
+	enum error error = OK;
+	for (int i = 0; i < 4 && error == OK; i++)
+		error = write_at_random(fixture, engine, sizes);
+	refused |= error != OK;
+	for (uint64_t i = 0; i < ROWS; i++)
+		refused |= !reads_right(engine, i, sizes[i]);
 	engine->close(engine);
 	MUST(open_engine(fixture, ENGINE_READ_ONLY, &engine));
 	for (uint64_t i = 0; i < ROWS; i++)
@@ -172,11 +176,14 @@ static void a_row_is_right_or_refused_and_writes_take_no_other_with_them(void **
 	struct buffer damaged = {0};
 	fill(fixture, sizes);
 	fixture_read_file(fixture, FILE_ENGINE, &sound);
-	assert_false(use_damaged(fixture, sizes));
 	const char *wanted = getenv("REVFS_ROUNDS");
 	const uint64_t rounds = wanted != NULL ? strtoull(wanted, NULL, 10) : 200;
 	uint64_t refused = 0;
 	for (uint64_t round = 0; round < rounds; round++) {
+		if (round % 4 == 0) {
+			fixture_write_file(fixture, FILE_ENGINE, buffer_bytes(&sound));
+			assert_false(use_damaged(fixture, sizes));
+		}
 		MUST(buffer_set(&damaged, buffer_bytes(&sound)));
 		spoil(fixture, &damaged);
 		fixture_write_file(fixture, FILE_ENGINE, buffer_bytes(&damaged));

@@ -36,6 +36,7 @@ enum error campaign_power(struct campaign *campaign);
 enum error campaign_faults(struct campaign *campaign);
 enum error campaign_mount_faults(struct campaign *campaign);
 enum error campaign_damage(struct campaign *campaign);
+enum error campaign_packing(struct campaign *campaign);
 enum error campaign_salvage(struct campaign *campaign);
 enum error campaign_soak(struct campaign *campaign);
 

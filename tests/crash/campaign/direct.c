@@ -1,6 +1,7 @@
 /* Turns a step of the model into one change, and makes sample stores that way. */
 #include "tests/crash/campaign/direct.h"
 
+#include <stdio.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -106,13 +107,45 @@ enum error direct_step(struct mvcc *mvcc, const struct step *step, struct buffer
 	return error;
 }
 
+/* The first step makes a directory. The value of a key of the ballast is that key. */
+static enum error write_first(struct mvcc *mvcc, const struct step *step)
+{
+	static char keys[BALLAST_KEYS][sizeof BALLAST_PREFIX + 8];
+	static struct operation puts[BALLAST_KEYS + 1];
+	const char directory[] = {'/', step->after.directory, '/'};
+	struct outcome outcome;
+	require(step->kind == STEP_MKDIR);
+	for (unsigned i = 0; i < BALLAST_KEYS; i++) {
+		require(snprintf(keys[i], sizeof keys[i], BALLAST_PREFIX "%u", i) > 0);
+		const struct bytes key = bytes_of_string(keys[i]);
+		puts[i] = (struct operation){.range.key = key, .value = value_of_bytes(key)};
+	}
+	puts[BALLAST_KEYS] = (struct operation){.range.key = bytes_of(directory, sizeof directory)};
+	return mvcc_apply(mvcc,
+			  &(struct change){.operations = puts, .operation_count = COUNT_OF(puts)},
+			  &outcome);
+}
+
+struct promises direct_ballasted(const char *path, struct model *model, struct random *random)
+{
+	const struct step step = model_step(model, random);
+	struct mvcc *mvcc;
+	remove_tree(path);
+	require(mvcc_open(&(struct mvcc_config){.store = {.path = path, .create = true}}, &mvcc) ==
+		OK);
+	require(write_first(mvcc, &step) == OK && mvcc_close(mvcc) == OK);
+	model->has_ballast = true;
+	return (struct promises){.revision = step.revision};
+}
+
 static enum error write_early(struct mvcc *mvcc, const struct step *steps, struct buffer *scratch)
 {
 	const struct unversioned value = {.kind = UNVERSIONED_INLINE,
 					  .name = SAMPLE_UNVERSIONED,
 					  .value = SAMPLE_UNVERSIONED};
 	struct lease_info lease;
-	for (int i = 0; i < SAMPLE_STEPS - SAMPLE_LATE_STEPS; i++) {
+	TRY(write_first(mvcc, &steps[0]));
+	for (int i = 1; i < SAMPLE_STEPS - SAMPLE_LATE_STEPS; i++) {
 		TRY(direct_step(mvcc, &steps[i], scratch));
 		/* So that some versions are packed and some are loose. */
 		if (i == (SAMPLE_STEPS - SAMPLE_LATE_STEPS) * 2 / 3)
@@ -175,5 +208,6 @@ struct promises direct_sample(const char *path, struct model *model, struct rand
 		_exit(error != OK);
 	}
 	require(pid > 0 && waitpid(pid, &status, 0) == pid && status == 0);
+	model->has_ballast = true;
 	return (struct promises){model_revision(model), SAMPLE_COMPACTED, SAMPLE_TAGGED};
 }

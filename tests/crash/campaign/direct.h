@@ -14,6 +14,16 @@
 #define SAMPLE_LEASE 77
 #define SAMPLE_UNVERSIONED BYTES("a note in the sample")
 
+/*
+ * Keys beside the model's, which never change. There are enough of them for the index to be saved
+ * and for records to fill blocks, however much is compacted.
+ */
+#define BALLAST_KEYS 520
+#define BALLAST_PREFIX "ballast"
+
+/* Makes a store with the ballast and the first step of the empty `model`. */
+struct promises direct_ballasted(const char *path, struct model *model, struct random *random);
+
 /* Makes the step's revision, or nothing. It allocates nothing itself while `scratch` suffices. */
 enum error direct_step(struct mvcc *mvcc, const struct step *step, struct buffer *scratch);
 

@@ -82,3 +82,18 @@ enum error inventory_take(const char *path, struct inventory *inventory)
 	require(mvcc_close(mvcc) == OK);
 	return error;
 }
+
+bool inventories_are_equal(const struct inventory *a, const struct inventory *b)
+{
+	size_t count;
+	const struct listed_record *first = inventory_records(a, &count);
+	const struct listed_record *second = inventory_records(b, &count);
+	if (a->records.size != b->records.size || a->revision != b->revision ||
+	    a->compacted != b->compacted || a->other_rows != b->other_rows)
+		return false;
+	for (size_t i = 0; i < count; i++)
+		if (revision_compare(first[i].at, second[i].at) != 0 ||
+		    first[i].contents != second[i].contents)
+			return false;
+	return true;
+}

@@ -21,6 +21,8 @@ struct inventory {
 /* Reads every byte of every version. Zero the inventory first, or use one again. */
 enum error inventory_take(const char *path, struct inventory *inventory);
 
+bool inventories_are_equal(const struct inventory *a, const struct inventory *b);
+
 static inline const struct listed_record *inventory_records(const struct inventory *inventory,
 							    size_t *count)
 {

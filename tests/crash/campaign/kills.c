@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "store/base/clock.h"
+#include "tests/crash/campaign/direct.h"
 #include "tests/crash/campaign/load.h"
 #include "tests/crash/campaign/process.h"
 #include "tests/crash/campaign/verify.h"
@@ -92,7 +93,8 @@ static enum error kill_once(struct kills *kills, long round)
 
 enum error campaign_kills(struct campaign *campaign)
 {
-	struct kills kills = {.campaign = campaign, .promises.revision = 1};
+	struct kills kills = {.campaign = campaign};
+	kills.promises = direct_ballasted("store", &kills.model, &campaign->random);
 	enum error error = OK;
 	for (long round = 0; error == OK && round < campaign->count; round++)
 		error = error_context(kill_once(&kills, round), "kill %ld", round + 1);
@@ -103,5 +105,5 @@ enum error campaign_kills(struct campaign *campaign)
 	       campaign->count, kills.promises.revision, kills.during_startup,
 	       kills.during[BUSY_SAVING], kills.during[BUSY_COMMITTING],
 	       kills.during[BUSY_COMPACTING], kills.during[BUSY_DEFRAGMENTING]);
-	return kills.promises.revision > 1 ? OK : fail(ERR_WRONG, "nothing was ever saved");
+	return kills.promises.revision > 2 ? OK : fail(ERR_WRONG, "nothing was ever saved");
 }

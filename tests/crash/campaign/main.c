@@ -114,10 +114,15 @@ int main(int count, char **words)
 		const char *name;
 		enum error (*run)(struct campaign *campaign);
 	} campaigns[] = {
-		{"kills", campaign_kills},   {"power", campaign_power},
-		{"faults", campaign_faults}, {"mount-faults", campaign_mount_faults},
-		{"damage", campaign_damage}, {"salvage", campaign_salvage},
-		{"soak", campaign_soak},     {"arm", arm},
+		{"kills", campaign_kills},
+		{"power", campaign_power},
+		{"faults", campaign_faults},
+		{"mount-faults", campaign_mount_faults},
+		{"damage", campaign_damage},
+		{"packing", campaign_packing},
+		{"salvage", campaign_salvage},
+		{"soak", campaign_soak},
+		{"arm", arm},
 	};
 	struct campaign campaign = {.revfs = getenv("REVFS"), .shim = getenv("SHIM")};
 	if (count < 4 || campaign.revfs == NULL || campaign.shim == NULL)

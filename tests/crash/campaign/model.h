@@ -49,6 +49,7 @@ struct promises {
 /* Zero it first: it is then at revision 1. */
 struct model {
 	struct buffer trees; /* from revision 2 on */
+	bool has_ballast;    /* likewise; see direct.h */
 };
 
 int64_t model_revision(const struct model *model);

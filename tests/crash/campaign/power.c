@@ -3,7 +3,7 @@
  * it. A round records two daemons, of which the first is killed, so that the second starts on
  * writes that nobody flushed. The next round starts on a crash image of this one. A VARIANT of log,
  * data, meta or directory leaves that kind of flush out of the record, and the campaign must then
- * fail.
+ * fail. The first round makes the store, and the second starts afresh on one with ballast.
  */
 #include <inttypes.h>
 #include <stdio.h>
@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "mvcc/change.h"
+#include "tests/crash/campaign/direct.h"
 #include "tests/crash/campaign/disk.h"
 #include "tests/crash/campaign/load.h"
 #include "tests/crash/campaign/process.h"
@@ -190,8 +191,14 @@ enum error campaign_power(struct campaign *campaign)
 	require(mkdir("live", 0700) == 0 && realpath(".", power.orders->trace) != NULL);
 	memcpy(power.orders->trace, path_of("%s/trace", power.orders->trace).text, PATH_MAX);
 	enum error error = OK;
-	for (long round = 0; error == OK && power.images < campaign->count; round++)
+	for (long round = 0; error == OK && power.images < campaign->count; round++) {
+		if (round == 1) {
+			model_rewind(&power.model, 1);
+			power.promises =
+				direct_ballasted("live/store", &power.model, &campaign->random);
+		}
 		error = run_round(&power, (enum ending)(round % ENDING_COUNT));
+	}
 	model_free(&power.model);
 	TRY(error);
 	printf("%ld crash images recovered, %ld of them with changes dropped or torn\n",

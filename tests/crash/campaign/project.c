@@ -102,6 +102,7 @@ static enum error leave_frames(struct project *project)
 
 static enum error write_project(struct project *project, const char *path, unsigned traits)
 {
+	const int early = (traits & PROJECT_SHORT) != 0 ? EARLY_REVISIONS / 4 : EARLY_REVISIONS;
 	struct lease_info lease;
 	TRY(mvcc_open(
 		&(struct mvcc_config){
@@ -109,12 +110,12 @@ static enum error write_project(struct project *project, const char *path, unsig
 		&project->mvcc));
 	struct mvcc *mvcc = project->mvcc;
 	store_stop_packer(mvcc_store(mvcc));
-	TRY(make_revisions(project, EARLY_REVISIONS));
-	TRY(tag_create(mvcc, BYTES("early"), EARLY_REVISIONS / 8));
+	TRY(make_revisions(project, early));
+	TRY(tag_create(mvcc, BYTES("early"), early / 8));
 	TRY(lease_grant(mvcc, 7, 86400, &lease));
 	TRY(write_note(mvcc, BYTES("note"), BYTES("text")));
 	if ((traits & PROJECT_COMPACTED) != 0)
-		TRY(mvcc_compact(mvcc, EARLY_REVISIONS / 4));
+		TRY(mvcc_compact(mvcc, early / 4));
 	TRY(mvcc_close(mvcc));
 	TRY(mvcc_open(&(struct mvcc_config){.store.path = path}, &project->mvcc));
 	if ((traits & PROJECT_PACKED) != 0)

@@ -259,11 +259,11 @@ static enum error try_damage(struct trial *trial)
 static enum error prepare_sample(struct campaign *campaign, struct trial *trial, long number)
 {
 	/* In this order, the first few cover each trait with and without each other. */
-	static const unsigned kinds[PROJECT_KINDS] = {1, 2, 4, 7, 0, 3, 5, 6};
+	static const unsigned kinds[] = {1, 2, 4, 7, 0, 3, 5, 6};
 	if (campaign->variant[0] != '\0')
 		copy_directory(campaign->variant, "store");
 	else
-		project_make("store", trial->random, kinds[number % PROJECT_KINDS]);
+		project_make("store", trial->random, kinds[(size_t)number % COUNT_OF(kinds)]);
 	TRY(inventory_take("store", &trial->before));
 	const long complete = trial->complete;
 	TRY(error_context(salvage_once(trial), "without damage"));

@@ -7,6 +7,7 @@
 #include "mvcc/check.h"
 #include "mvcc/tag.h"
 #include "mvcc/view.h"
+#include "tests/crash/campaign/direct.h"
 
 struct reader {
 	struct mvcc *mvcc;
@@ -66,7 +67,7 @@ static size_t count_key(void *context, const struct key_state *state)
 
 static enum error compare_view(struct reader *reader, struct view *view, const struct tree *tree)
 {
-	int wanted = tree->directory != 0;
+	int wanted = tree->directory == 0 ? 0 : reader->model->has_ballast ? 1 + BALLAST_KEYS : 1;
 	int doubtful = 0;
 	int found = 0;
 	for (int i = 0; i < FILES; i++) {
