@@ -32,8 +32,8 @@ struct follower {
 	bool watching;
 	int64_t heard_at; /* when the watch last delivered, or was known to be current */
 
-	pthread_mutex_t append_lock;
-	pthread_mutex_t lock;
+	pthread_mutex_t append_lock; /* held while revisions are appended; guards `ingest` */
+	pthread_mutex_t lock;	     /* guards the fields below */
 	pthread_cond_t advanced;
 	LIST_HEAD(, pending_write) pending_writes;
 	struct follower_health health;
