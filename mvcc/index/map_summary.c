@@ -2,21 +2,11 @@
  * What each node of an ordered map knows of when the items below it exist.
  *
  * Revisions only rise, so a birth or a death changes only the newest span of each node above it.
- * A node that is split or merged is summarized afresh. Compaction needs nothing: it changes no
- * revision that can still be read.
+ * A node that is split or merged is summarized afresh.
  */
 #include "mvcc/index/map_node.h"
 
-#define GROWING_HEIGHT_MAX 3
-
-/* In proportion to the keys that a node can hold, which bounds its memory and a split's cost. */
-static uint32_t span_limit(const struct map_node *node)
-{
-	uint32_t limit = ORDERED_MAP_LEAF_SPANS;
-	for (size_t i = 0; i < node->height && i < GROWING_HEIGHT_MAX; i++)
-		limit *= SLOTS;
-	return limit;
-}
+#define SPANS_MAX 256 /* a node that was emptied more often forgets the oldest */
 
 static size_t count_separators(const uint8_t *data, size_t size)
 {
@@ -64,7 +54,7 @@ void map_summary_rebuild(const struct ordered_map *map, struct map_node *node)
 		if (part.least_level < whole->least_level)
 			whole->least_level = part.least_level;
 	}
-	lifespan_list_finish(&list, &whole->lifespans, span_limit(node));
+	lifespan_list_finish(&list, &whole->lifespans, SPANS_MAX);
 }
 
 void map_summary_add_key(const struct ordered_map *map, const struct map_cursor *cursor,
@@ -84,7 +74,7 @@ void ordered_map_begin_life(const struct map_cursor *cursor, int64_t revision)
 		struct map_node *node = cursor->nodes[i];
 		node->summary.living++;
 		lifespans_add(&node->summary.lifespans, (struct lifespan){revision, LIFESPAN_OPEN},
-			      span_limit(node));
+			      SPANS_MAX);
 	}
 }
 

@@ -12,7 +12,6 @@
 #include "store/base/error.h"
 
 #define ORDERED_MAP_DEPTH_MAX 16
-#define ORDERED_MAP_LEAF_SPANS 256 /* a leaf that was emptied more often forgets the oldest */
 #define KEY_SEPARATOR '/'
 
 struct ordered_map {

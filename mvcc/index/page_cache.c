@@ -37,13 +37,13 @@ static enum error read_page(struct index *index, const struct page *parent, stru
 	return ERR_CORRUPT;
 }
 
-static enum error make_empty_root(struct index *index)
+static enum error make_empty_root(struct index *index, struct page_slot *root)
 {
-	index->root.page = page_new(0, 0);
-	if (index->root.page == NULL)
+	root->page = page_new(0, 0);
+	if (root->page == NULL)
 		return ERR_NO_MEMORY;
-	index->root.id = index->next_id++;
-	summary_count(&index->root.summary, index->root.page);
+	root->id = index->next_id++;
+	summary_count(&root->summary, root->page);
 	return OK;
 }
 
@@ -51,7 +51,7 @@ enum error cache_load(struct index *index, const struct page *parent, struct pag
 {
 	if (slot->page == NULL) {
 		const enum error error = parent == NULL && slot->stamp == 0
-						 ? make_empty_root(index)
+						 ? make_empty_root(index, slot)
 						 : read_page(index, parent, slot);
 		if (error == ERR_CORRUPT || error == ERR_NOT_FOUND) {
 			index->damaged = true;

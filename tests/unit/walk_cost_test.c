@@ -191,7 +191,7 @@ static void a_key_that_came_and_went_very_often_is_still_found(void **state)
 {
 	struct keyspace *keyspace = *state;
 	struct view *live = open_view(keyspace, VIEW_LIVE, 0);
-	const int rounds = 3 * ORDERED_MAP_LEAF_SPANS;
+	const int rounds = 768; /* its rows fill a dozen leaves */
 	for (int i = 0; i < rounds; i++)
 		keyspace_play(keyspace, "lock=; -lock");
 	for (int split = 0; split < 2; split++) {
