@@ -122,15 +122,19 @@ static void a_raw_put_keeps_what_a_regular_file_can(void **state)
 	static const struct {
 		struct file_attrs before;
 		uint32_t mode;
-		uint64_t file_id;
+		bool renumbered;
 	} cases[] = {
-		{{.mode = S_IFREG | 0600, .uid = 5, .file_id = 9}, S_IFREG | 0600, 9},
-		{{.mode = S_IFDIR | 0700, .uid = 5, .file_id = 9}, S_IFDIR | 0700, 9},
-		{{.mode = S_IFREG | 0600, .uid = 5, .file_id = 9, .links = 2}, S_IFREG | 0600, 0},
-		{{.mode = S_IFCHR | 0640, .uid = 5, .file_id = 9, .device = 3}, S_IFREG | 0640, 0},
+		{{.mode = S_IFREG | 0600, .uid = 5, .file_id = 9}, S_IFREG | 0600, false},
+		{{.mode = S_IFDIR | 0700, .uid = 5, .file_id = 9}, S_IFDIR | 0700, false},
+		{{.mode = S_IFREG | 0600, .uid = 5, .file_id = 9, .links = 2},
+		 S_IFREG | 0600,
+		 true},
+		{{.mode = S_IFCHR | 0640, .uid = 5, .file_id = 9, .device = 3},
+		 S_IFREG | 0640,
+		 true},
 		{{.mode = S_IFLNK | 0777, .uid = 5, .target = {(const uint8_t *)"t", 1}},
 		 S_IFREG | 0644,
-		 0},
+		 false},
 	};
 	struct keyspace *keyspace = *state;
 	struct view *live;
@@ -143,7 +147,8 @@ static void a_raw_put_keeps_what_a_regular_file_can(void **state)
 		assert_ok(view_get(live, BYTES("f"), &row));
 		const struct file_attrs *attrs = &row.record.attrs;
 		assert_int_equal(attrs->mode, cases[i].mode);
-		assert_int_equal(attrs->file_id, cases[i].file_id);
+		assert_int_equal(attrs->file_id != cases[i].before.file_id, cases[i].renumbered);
+		assert_int_equal(attrs->file_id == 0, cases[i].before.file_id == 0);
 		assert_int_equal(attrs->uid, 5);
 		assert_int_equal(attrs->links + attrs->device + attrs->target.size, 0);
 		assert_true(attrs->mtime.tv_sec > 0);
