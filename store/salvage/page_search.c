@@ -190,14 +190,17 @@ static enum error adopt_leaf(struct search *search, uint64_t number)
 	if (header.number != number || header.kind != PAGE_LEAF || header.lower < sizeof header ||
 	    header.lower > search->page_size)
 		return ERR_CORRUPT;
-	for (size_t slot = 0; slot < page_node_count(page); slot++) {
-		enum table table;
+	const struct page_place place = {.tree = TABLE_REVISIONS, .number = number, .leaf = true};
+	const bool in_order = page_check(bytes_of(page, search->page_size), &place) == OK;
+	enum table table = ENGINE_TABLES;
+	for (size_t slot = 0, count = page_node_count(page); slot < count; slot++) {
 		const enum error error = adopt_row(search, page, slot, &table);
-		if (error == ERR_CORRUPT)
+		TRY(error == ERR_CORRUPT ? OK : error);
+		if (table == ENGINE_TABLES)
 			continue;
-		TRY(error);
-		/* Nothing vouches for the order of the page, or for the leaf after it. */
-		TRY(found_add_hole(search->found, table));
+		/* Nothing vouches for the leaf that came after this one. */
+		if (error != OK || !in_order || slot + 1 == count)
+			TRY(found_add_hole(search->found, table));
 		search->found->tables[table].uncertain |= !search->free_is_known;
 	}
 	return OK;

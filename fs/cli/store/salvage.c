@@ -32,8 +32,9 @@ static void describe(const struct salvage_loss *loss, struct buffer *text)
 		else
 			buffer_printf(text, "revisions %" PRId64 " to %" PRId64, loss->first,
 				      loss->last);
-		buffer_printf(text, ": changes are lost, so from there on any file may be missing, "
-				    "or out of date until its next save");
+		buffer_printf(text,
+			      ": changes may be lost, so from there on any file may be missing, "
+			      "or out of date until its next save");
 		break;
 	case LOST_END:
 		buffer_printf(text, "revisions after %" PRId64 " are lost, if there were any",
