@@ -132,7 +132,11 @@ static enum error recount(struct blobs *blobs, struct reference sum, bool *orpha
 			fail(ERR_CORRUPT, "piece %" PRIu64 " is released too often", sum.blob));
 	/* The alarm is up, and compaction is how the user gets rid of a damaged version. */
 	if (error == ERR_CORRUPT && sum.change < 0) {
-		if (unreadable)
+		/* A row behind a damaged page may be sound, and a salvage may still reach it. */
+		uint8_t key[sizeof sum.blob];
+		be64_store(key, sum.blob);
+		if (unreadable &&
+		    tables_can_reach(blobs->tables, TABLE_CHUNKS, bytes_of(key, sizeof key)))
 			blob_node_delete(&blobs->counts, sum.blob, TAIL_MAX);
 		return OK;
 	}

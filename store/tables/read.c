@@ -89,3 +89,15 @@ enum error tables_scan(struct tables *tables, enum table table, struct bytes fro
 	pthread_mutex_unlock(&tables->lock);
 	return health_report(tables->health, error);
 }
+
+bool tables_can_reach(struct tables *tables, enum table table, struct bytes key)
+{
+	struct buffer from = {0};
+	enum error error = buffer_set(&from, key);
+	pthread_mutex_lock(&tables->lock);
+	if (error == OK && tables->engine->verify_part != NULL)
+		error = tables->engine->verify_part(tables->engine, table, &from);
+	pthread_mutex_unlock(&tables->lock);
+	buffer_free(&from);
+	return error == OK;
+}

@@ -125,6 +125,9 @@ enum error tables_get(struct tables *tables, enum table table, struct bytes key,
 enum error tables_scan(struct tables *tables, enum table table, struct bytes from,
 		       enum direction direction, store_visitor *visit, void *context);
 
+/* Whether the engine's pages at and after a key are sound, whatever the state of their rows. */
+bool tables_can_reach(struct tables *tables, enum table table, struct bytes key);
+
 /* write.c. Writes `batch`, and `extra` if it is not NULL, as one. References are not looked at. */
 enum error tables_write(struct tables *tables, const struct store_batch *batch,
 			const struct store_batch *extra, uint64_t *ticket);
