@@ -195,8 +195,8 @@ static enum error apply_locked(const struct reader *reader, const struct change 
 {
 	struct mvcc *mvcc = reader->mvcc;
 	*outcome = (struct outcome){.base = reader->revision, .revision = reader->revision};
-	if (change->only_at != 0 && change->only_at != reader->revision)
-		return fail_overtaken(change->only_at);
+	if (change->expected_revision != 0 && change->expected_revision != reader->revision)
+		return fail_overtaken(change->expected_revision);
 	if (reader->write_set == NULL)
 		TRY(check_nothing_staged(mvcc));
 	TRY(compares_hold(reader, change, &outcome->succeeded));

@@ -48,13 +48,16 @@ struct operation {
 	bool keep_lease; /* ignore `lease`, and keep the lease that the key has, if any */
 };
 
-/* The number of a file that a raw put parts from the file `file_id`, as of `revision`. */
+/*
+ * The new inode number of a key when a raw put breaks its hard link, or makes it a regular file.
+ * `file_id` and `revision` are those of its previous version.
+ */
 static inline uint64_t file_id_after_raw_put(struct bytes key, uint64_t file_id, int64_t revision)
 {
 	return file_id_derive(key, file_id + ((uint64_t)revision << 32));
 }
 
-/* What a raw put makes of the attributes that `revision` gave a key. */
+/* A key's attributes after a raw put. `attrs` and `revision` are those of its previous version. */
 struct file_attrs attrs_after_raw_put(struct bytes key, struct file_attrs attrs, int64_t revision,
 				      struct timespec now);
 
@@ -72,7 +75,7 @@ struct change {
 	 * Unless it is 0, the change fails with ERR_CONFLICT if this is not the current revision.
 	 * An upstream ignores it.
 	 */
-	int64_t only_at;
+	int64_t expected_revision;
 	uint32_t author;
 	bool admitted; /* the space was claimed beforehand, so skip store_admit */
 };

@@ -233,7 +233,7 @@ static enum error step_and_yield(struct mvcc *mvcc, bool *more)
 	mvcc->compaction.activity = activity(mvcc);
 	(void)pthread_mutex_unlock(&mvcc->compaction.lock);
 	if (*more)
-		store_pace(mvcc->store);
+		store_throttle(mvcc->store);
 	if (busy && *more)
 		(void)nanosleep(&(struct timespec){.tv_nsec = PAUSE_NS}, NULL);
 	return error;

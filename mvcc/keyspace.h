@@ -15,13 +15,13 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "mvcc/attachments.h"
 #include "mvcc/background.h"
 #include "mvcc/clock/eras.h"
 #include "mvcc/compaction.h"
 #include "mvcc/gaps.h"
 #include "mvcc/head.h"
 #include "mvcc/index/index.h"
+#include "mvcc/lease_keys.h"
 #include "mvcc/lease_table.h"
 #include "mvcc/observer.h"
 #include "mvcc/pin.h"

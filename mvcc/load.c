@@ -186,7 +186,7 @@ static enum error finish_opening(struct mvcc *mvcc, bool is_new)
 		if (!store_is_writable(mvcc->store) || (!is_new && leftovers.count == 0))
 			break;
 		TRY(keyspace_write(mvcc, &mvcc->head));
-		store_pace(mvcc->store);
+		store_throttle(mvcc->store);
 	} while (leftovers.count == LEFTOVERS_PER_BATCH);
 	store_batch_clear(&mvcc->batch);
 	return mvcc->ticket != 0 ? store_wait(mvcc->store, mvcc->ticket) : OK;

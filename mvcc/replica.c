@@ -67,7 +67,7 @@ enum error replica_append(struct mvcc *mvcc, const struct record *records, size_
 	}
 	if (error == OK) {
 		if (count > PACED_ROWS_MIN || store_is_backlogged(mvcc->store))
-			store_pace(mvcc->store);
+			store_throttle(mvcc->store);
 		keyspace_lock(mvcc);
 		error = append_locked(mvcc, records, values, count);
 		keyspace_unlock(mvcc);

@@ -11,7 +11,7 @@ static enum error await_disk(struct store *store)
 {
 	while (!store_await_backlog(store, CANCEL_POLL_MS))
 		TRY(cancel_check());
-	store_pace(store);
+	store_throttle(store);
 	return cancel_check();
 }
 
@@ -33,7 +33,7 @@ enum error staged_change_publish(struct mvcc *mvcc, struct staged_change *staged
 		return mvcc_apply(mvcc,
 				  &(struct change){.unversioned = unversioned,
 						   .unversioned_count = unversioned_count,
-						   .only_at = staged->base},
+						   .expected_revision = staged->base},
 				  outcome);
 	TRY(unversioned_check_all(unversioned, unversioned_count));
 	keyspace_lock(mvcc);

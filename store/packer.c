@@ -158,7 +158,7 @@ static enum error run_round(struct packer *packer, const struct progress *progre
 			(void)nanosleep(
 				&(struct timespec){.tv_nsec = earlier_of(rest_ns, REST_MAX_NS)},
 				NULL);
-		store_pace(packer->store);
+		store_throttle(packer->store);
 	}
 	return OK;
 }

@@ -1,5 +1,5 @@
 /*
- * The packer: one thread that rewrites what saves have stored into less room, in short steps.
+ * The packer: one thread that repacks stored data to use less space, in short steps.
  *
  * A round runs each pass from start to finish, in the order in which they were added. One starts
  * after opening and after writes, once the store is quiet, and `defrag` runs one at full speed.

@@ -182,7 +182,7 @@ static void *run(void *context)
 		const bool in_round = packer->current != NULL;
 		pthread_mutex_unlock(&packer->lock);
 		if (in_round)
-			store_pace(packer->store);
+			store_throttle(packer->store);
 	}
 	return NULL;
 }

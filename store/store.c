@@ -225,10 +225,10 @@ bool store_await_backlog(struct store *store, int64_t timeout_ms)
 	return await_backlog(store, clock_steady_ms() + timeout_ms);
 }
 
-void store_pace(struct store *store)
+void store_throttle(struct store *store)
 {
 	(void)chunk_file_await_backlog(&store->blobs.chunks.file, INT64_MAX);
-	tables_pace(&store->tables);
+	tables_throttle(&store->tables);
 }
 
 enum error store_get(struct store *store, enum table table, struct bytes key, struct buffer *value)

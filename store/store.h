@@ -89,7 +89,7 @@ bool store_await_backlog(struct store *store, int64_t timeout_ms);
  * Throttles a bulk writer: blocks well before the store is backlogged, so that other writers are
  * not held back. Call it with no lock held. It may end early once the work is cancelled.
  */
-void store_pace(struct store *store);
+void store_throttle(struct store *store);
 
 /* Replaces the contents of `value`. ERR_NOT_FOUND if there is none. */
 enum error store_get(struct store *store, enum table table, struct bytes key, struct buffer *value);

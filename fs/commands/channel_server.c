@@ -6,8 +6,8 @@
 #include <stdlib.h>
 
 #include "fs/commands/channel.h"
-#include "fs/commands/command.h"
-#include "fs/runtime/pending.h"
+#include "fs/commands/verb.h"
+#include "fs/runtime/pending_request.h"
 #include "fs/runtime/scheduler.h"
 #include "fs/virtual/stream_reader.h"
 #include "store/base/cancel.h"
@@ -131,7 +131,7 @@ static enum error run_call(struct channel *channel, struct caller caller)
 		call.argument_count = list.size / sizeof *parts - 2;
 		call.payload = parts[call.argument_count + 1];
 		struct cancel *outer = cancel_set(&channel->cancel);
-		error = command_run(parts[0], false, &call);
+		error = verb_run(parts[0], false, &call);
 		(void)cancel_set(outer);
 	}
 	buffer_free(&list);

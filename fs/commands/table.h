@@ -1,7 +1,7 @@
 /* Every verb. Add a new one to one of these arrays; a new array is listed in table.c too. */
 #pragma once
 
-#include "fs/commands/command.h"
+#include "fs/commands/verb.h"
 
 extern const struct verb history_verbs[]; /* tag, restore, and what log, diff and watch need */
 extern const struct verb kv_verbs[];	  /* raw keys, leases and locks */

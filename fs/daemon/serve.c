@@ -14,12 +14,12 @@
 #include "fs/entries/entries.h"
 #include "fs/handlers/handlers.h"
 #include "fs/runtime/backlog_gate.h"
+#include "fs/runtime/fs_lock.h"
+#include "fs/runtime/heap_trim.h"
 #include "fs/runtime/invalidation.h"
 #include "fs/runtime/jobs.h"
 #include "fs/runtime/last_error.h"
-#include "fs/runtime/lock.h"
-#include "fs/runtime/memory.h"
-#include "fs/runtime/pending.h"
+#include "fs/runtime/pending_request.h"
 #include "fs/runtime/request_counts.h"
 #include "fs/runtime/scheduler.h"
 #include "fs/runtime/syncer.h"
@@ -99,7 +99,7 @@ static enum error close_root(struct fs *fs)
 	txn_registry_free(fs);
 	entries_stop(fs);
 	const enum error error = tree_save_open_files(fs->root);
-	tree_retire(fs->root);
+	tree_close(fs->root);
 	handlers_forget_all(fs);
 	struct node *root = fs->root;
 	fs->root = NULL;
@@ -175,7 +175,7 @@ enum error fs_serve(struct mvcc *mvcc, const struct fs_config *config)
 		.catch_up = tree_catch_up,
 	};
 	fs.config.read_only = config->read_only || config->revision != 0;
-	fs.frozen = fs.config.read_only && mvcc_upstream(mvcc) == NULL;
+	fs.immutable = fs.config.read_only && mvcc_upstream(mvcc) == NULL;
 
 	sigset_t endings;
 	(void)sigemptyset(&endings);

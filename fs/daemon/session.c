@@ -45,7 +45,7 @@ static void append_mount_options(const struct fs *fs, struct buffer *options)
 		buffer_append(options, BYTES(",allow_other"));
 	if (fs->config.kernel_options != NULL && fs->config.kernel_options[0] != '\0')
 		buffer_printf(options, ",%s", fs->config.kernel_options);
-	if (fs->frozen)
+	if (fs->immutable)
 		buffer_append(options, BYTES(",ro"));
 }
 

@@ -1,7 +1,7 @@
 /* @ctl: status when it is read, and a command for each line that is written. */
-#include "fs/commands/command.h"
 #include "fs/commands/status.h"
 #include "fs/commands/table.h"
+#include "fs/commands/verb.h"
 #include "fs/entries/table.h"
 #include "fs/runtime/last_error.h"
 #include "fs/text/lines.h"
@@ -49,7 +49,7 @@ static enum error run_line(void *context, struct bytes line)
 	if (error == OK && words.count > 0) {
 		call.arguments = words.word + 1;
 		call.argument_count = words.count - 1;
-		error = command_run(words.word[0], true, &call);
+		error = verb_run(words.word[0], true, &call);
 	}
 	if (error == OK)
 		virtual_handle_reply(open, buffer_bytes(&call.reply));

@@ -10,7 +10,7 @@
 
 #include "fs/entries/mirror.h"
 #include "fs/entries/table.h"
-#include "fs/runtime/lock.h"
+#include "fs/runtime/fs_lock.h"
 #include "fs/runtime/syncer.h"
 #include "fs/text/number.h"
 #include "fs/tree/tree.h"

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 
 #include "fs/entries/table.h"
+#include "fs/runtime/fs_lock.h"
 #include "fs/runtime/invalidation.h"
-#include "fs/runtime/lock.h"
 #include "fs/runtime/scheduler.h"
 #include "fs/runtime/syncer.h"
 #include "fs/text/number.h"
@@ -129,7 +129,7 @@ static void retire_compacted(struct fs *fs, struct listener *listener)
 			continue;
 		struct snapshot *snapshot = CONTAINER_OF(at, struct snapshot, entry);
 		struct digits digits;
-		tree_retire(snapshot->root);
+		tree_close(snapshot->root);
 		if (directory != NULL)
 			fs_invalidate_entry(fs, directory, name_of_revision(revision, &digits));
 		drop(snapshots, snapshot);

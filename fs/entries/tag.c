@@ -3,7 +3,7 @@
 
 #include <dirent.h>
 
-#include "fs/commands/command.h"
+#include "fs/commands/verb.h"
 #include "fs/entries/table.h"
 #include "fs/history/revision_lookup.h"
 
@@ -35,7 +35,7 @@ static enum error remove_tag(struct virtual_node *directory, const struct caller
 		.arguments = &name,
 		.argument_count = 1,
 	};
-	const enum error error = command_run(BYTES("untag"), false, &call);
+	const enum error error = verb_run(BYTES("untag"), false, &call);
 	buffer_free(&call.reply);
 	return error;
 }

@@ -66,7 +66,7 @@ static enum error open_node(fuse_req_t request, struct node *node, struct fuse_f
 static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *info)
 {
 	/* The kernel then opens and closes every file without asking. */
-	if (fs_of(request)->frozen) {
+	if (fs_of(request)->immutable) {
 		(void)fuse_reply_err(request, ENOSYS);
 		return;
 	}
@@ -113,7 +113,7 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
 		reply_path_error(request, error);
 }
 
-/* A read on a frozen mount. A plain file has no state to keep from one read to the next. */
+/* A read on an immutable mount. A plain file has no state to keep from one read to the next. */
 static void read_unopened(fuse_req_t request, struct node *node, size_t size, off_t offset,
 			  struct fuse_file_info *info)
 {

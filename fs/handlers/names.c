@@ -1,7 +1,7 @@
 /* Handlers for names: finding, forgetting, making, removing and moving them. */
 #include "fs/entries/entries.h"
 #include "fs/handlers/request.h"
-#include "fs/runtime/memory.h"
+#include "fs/runtime/heap_trim.h"
 #include "fs/text/limits.h"
 #include "fs/text/paths.h"
 #include "fs/tree/tree.h"
@@ -86,7 +86,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 	const struct caller caller = caller_of(request);
 	struct node *found = NULL;
 	const enum error error = entry_find(directory, &caller, bytes_of_string(name), &found);
-	if (error == ERR_NOT_FOUND && directory->ops->keep_absences)
+	if (error == ERR_NOT_FOUND && directory->ops->cache_negative_entries)
 		(void)fuse_reply_entry(request,
 				       &(struct fuse_entry_param){.entry_timeout = KEEP_SECONDS});
 	else

@@ -1,7 +1,7 @@
 /* How two versions of a key differ. Needs no lock. */
 #pragma once
 
-#include "fs/history/difference.h"
+#include "fs/history/diff_iterator.h"
 #include "fs/runtime/fs.h"
 
 /* Each is the letter that @diff prints. */

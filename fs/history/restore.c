@@ -4,8 +4,8 @@
 #include <inttypes.h>
 
 #include "fs/history/restore_plan.h"
-#include "fs/runtime/lock.h"
-#include "fs/runtime/memory.h"
+#include "fs/runtime/fs_lock.h"
+#include "fs/runtime/heap_trim.h"
 #include "fs/text/escape.h"
 #include "fs/tree/file_id.h"
 #include "fs/tree/tree.h"
@@ -39,7 +39,7 @@ static enum error apply(struct fs *fs, const struct restore_plan *plan, uint32_t
 	struct outcome outcome = {.succeeded = true, .revision = plan->base};
 	enum error error = OK;
 	if (mvcc_upstream(fs->mvcc) == NULL) {
-		change.only_at = plan->base;
+		change.expected_revision = plan->base;
 		error = mvcc_apply(fs->mvcc, &change, &outcome);
 	} else if (change.operation_count > 0) {
 		change.compares = (const struct compare *)(const void *)plan->compares.data;

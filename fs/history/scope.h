@@ -20,7 +20,8 @@ bool scope_holds(const struct scope *scope, struct bytes key);
 /* What a key_visitor returns for a key in `range` that the scope does not hold. */
 size_t scope_skip(const struct scope *scope, struct bytes key);
 
-/* Whether fewer than `limit` of its keys have a kept row. It looks at no more than that. */
+/* Whether fewer than `limit` of its keys have a version that is not compacted. It looks at no more
+ * than that. */
 enum error scope_is_small(struct mvcc *mvcc, const struct scope *scope, uint64_t limit,
 			  bool *small);
 

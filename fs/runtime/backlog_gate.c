@@ -27,9 +27,9 @@
 #include <syslog.h>
 #include <unistd.h>
 
-#include "fs/runtime/lock.h"
+#include "fs/runtime/fs_lock.h"
 #include "fs/runtime/node.h"
-#include "fs/runtime/pending.h"
+#include "fs/runtime/pending_request.h"
 #include "fs/runtime/workers.h"
 #include "store/base/cancel.h"
 #include "store/base/thread.h"

@@ -27,7 +27,7 @@ struct fs {
 	 * then sends no OPEN or RELEASE for files. Each READ comes through the page cache, and goes
 	 * to a handle that is opened at a node's first read and released with the node.
 	 */
-	bool frozen;
+	bool immutable;
 	_Atomic uint64_t init_unique; /* the kernel's number for its INIT request */
 	bool initialized;	      /* INIT has been handled */
 
@@ -37,16 +37,16 @@ struct fs {
 	 */
 	void (*catch_up)(struct node *root, bool wait);
 
-	struct fs_mutex *mutex;				 /* runtime/lock.h */
+	struct fs_mutex *mutex;				 /* runtime/fs_lock.h */
 	struct workers *workers;			 /* runtime/workers.h */
 	struct request_counts *request_counts;		 /* runtime/request_counts.h */
-	struct pendings *pendings;			 /* runtime/pending.h */
+	struct pendings *pendings;			 /* runtime/pending_request.h */
 	struct gate *gate;				 /* runtime/backlog_gate.h */
 	struct syncer *syncer;				 /* runtime/syncer.h */
 	struct jobs *jobs;				 /* runtime/jobs.h */
 	struct notifier *notifier;			 /* runtime/invalidation.h */
 	struct scheduler *scheduler;			 /* runtime/scheduler.h */
-	struct trimmer *trimmer;			 /* runtime/memory.h */
+	struct trimmer *trimmer;			 /* runtime/heap_trim.h */
 	struct last_error *last_error;			 /* runtime/last_error.h */
 	struct file_ids *file_ids;			 /* tree/file_id.h */
 	struct virtual_directories *virtual_directories; /* virtual/virtual.h */

@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <syslog.h>
 
-#include "fs/runtime/lock.h"
+#include "fs/runtime/fs_lock.h"
 #include "fs/runtime/scheduler.h"
 #include "store/base/cancel.h"
 

@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <sys/queue.h>
 
-#include "fs/runtime/lock.h"
+#include "fs/runtime/fs_lock.h"
 #include "store/base/cancel.h"
 #include "store/base/thread.h"
 

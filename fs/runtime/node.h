@@ -24,7 +24,7 @@ struct node {
 	/* Only fs/handlers changes these: */
 	uint64_t lookups;
 	LIST_ENTRY(node) known;
-	struct handle *reader; /* on a frozen mount, the handle that serves its reads */
+	struct handle *reader; /* on an immutable mount, the handle that serves its reads */
 };
 
 struct description {
@@ -84,7 +84,8 @@ struct node_ops {
 	enum error (*get_xattrs)(struct node *, struct bytes *xattrs);
 	enum error (*set_xattrs)(struct node *, const struct caller *, struct bytes xattrs);
 
-	bool keep_absences; /* the kernel may remember a missing name until it is invalidated */
+	bool cache_negative_entries; /* the kernel may remember a missing name until it is
+					invalidated */
 };
 
 /* Starts a node with one reference. The last node_release calls `destroy`. */

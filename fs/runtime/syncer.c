@@ -15,8 +15,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "fs/runtime/lock.h"
-#include "fs/runtime/pending.h"
+#include "fs/runtime/fs_lock.h"
+#include "fs/runtime/pending_request.h"
 #include "fs/runtime/scheduler.h"
 #include "fs/runtime/workers.h"
 #include "store/base/cancel.h"

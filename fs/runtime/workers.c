@@ -23,9 +23,9 @@
 #include <unistd.h>
 
 #include "fs/runtime/backlog_gate.h"
-#include "fs/runtime/lock.h"
-#include "fs/runtime/pending.h"
-#include "fs/runtime/poller.h"
+#include "fs/runtime/busy_poll.h"
+#include "fs/runtime/fs_lock.h"
+#include "fs/runtime/pending_request.h"
 #include "fs/runtime/request_counts.h"
 #include "fs/runtime/scheduler.h"
 #include "fs/runtime/syncer.h"

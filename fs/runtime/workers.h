@@ -3,7 +3,7 @@
 
 #include <fuse_lowlevel.h>
 
-#include "fs/runtime/pending.h"
+#include "fs/runtime/pending_request.h"
 
 enum error workers_create(struct fs *fs);
 

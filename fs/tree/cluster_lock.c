@@ -2,7 +2,7 @@
  * The cluster lock. An edit holds it while it waits for the cluster, so that the next one does not
  * build on a tree that is about to change.
  */
-#include "fs/runtime/lock.h"
+#include "fs/runtime/fs_lock.h"
 #include "fs/tree/edit.h"
 
 static bool needs_cluster_lock(const struct tree *tree)

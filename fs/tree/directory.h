@@ -9,8 +9,8 @@ enum error directory_list(struct node *node, const struct caller *caller, struct
 bool directory_holds_unsaved_file(const struct inode *directory);
 
 /*
- * A directory whose last key was deleted from outside the tree stays while such a file lies below
- * it. This counts those among a directory's entries, and lists them unless `listing` is NULL.
+ * Counts the subdirectories that have no keys left, and exist only because they hold a file that
+ * was never saved. It also lists them, unless `listing` is NULL.
  */
 enum error directory_find_keyless(const struct inode *directory, struct listing *listing,
 				  uint32_t *count);

@@ -3,10 +3,10 @@
 
 #include <stdlib.h>
 
+#include "fs/runtime/fs_lock.h"
+#include "fs/runtime/heap_trim.h"
 #include "fs/runtime/invalidation.h"
-#include "fs/runtime/lock.h"
-#include "fs/runtime/memory.h"
-#include "fs/runtime/pending.h"
+#include "fs/runtime/pending_request.h"
 #include "fs/tree/attributes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/file_id.h"
@@ -657,7 +657,7 @@ static enum error apply(struct edit *edit, struct change *change, struct outcome
 	}
 	TRY(gather_times(edit, tree->seen + changes_keys, change));
 	/* A lease can expire at any moment, and this edit must not bring its files back. */
-	change->only_at = tree->live ? tree->seen : 0;
+	change->expected_revision = tree->live ? tree->seen : 0;
 	return changes_keys || change->unversioned_count > 0
 		       ? view_apply(tree->view, change, outcome)
 		       : OK;

@@ -27,8 +27,8 @@ struct edit {
 	const struct name *added;   /* a name that is being added, to the next file that is put */
 
 	/*
-	 * It changes more than its caller will update in memory, so the tree has to catch up with
-	 * it as with a change from outside.
+	 * The caller will not update every inode that this affects, so the tree must be refreshed
+	 * after the commit.
 	 */
 	bool needs_catch_up;
 	struct buffer operations;
@@ -78,8 +78,10 @@ void edit_put_directory(struct edit *edit, struct inode *directory, bool emptied
 /* Deletes a key, unless the edit also puts it. */
 void edit_delete(struct edit *edit, struct bytes key);
 
-/* Sets a directory's stored times to `now`, because an entry comes or goes; and erases them. */
+/* Sets a directory's stored times to `now`, because an entry is added or removed. */
 void edit_touch(struct edit *edit, const struct inode *directory, struct timespec now);
+
+/* Erases the stored times of a directory that is being removed. */
 void edit_forget_times(struct edit *edit, const struct inode *directory);
 
 /*

@@ -1,7 +1,7 @@
 /* A lock that is handed from each holder to the request that has waited longest. */
 #include "fs/tree/edit_lock.h"
 
-#include "fs/runtime/lock.h"
+#include "fs/runtime/fs_lock.h"
 #include "fs/tree/inode.h"
 #include "store/base/cancel.h"
 #include "store/base/thread.h"

@@ -4,9 +4,9 @@
 
 #include "fs/runtime/invalidation.h"
 #include "fs/tree/edit.h"
+#include "fs/tree/reflink.h"
 #include "fs/tree/refresh.h"
 #include "fs/tree/save.h"
-#include "fs/tree/share.h"
 #include "store/base/cancel.h"
 
 struct descriptor {
@@ -301,7 +301,7 @@ static enum error release_file(struct handle *handle)
 	if (own->writer)
 		LIST_REMOVE(&own->writes, link);
 	const enum error error = own->writer && --file->writers == 0 ? end_writing(file) : OK;
-	file_leave(file);
+	file_release(file);
 	free(own);
 	return error;
 }
@@ -359,9 +359,9 @@ enum error file_open_handle(struct node *node, const struct caller *caller, int 
 			   .wants_flush = mapper || (writer && close_saves(tree))},
 		.writer = writer,
 		.mapper = mapper};
-	enum error error = file_use(inode, truncates, &own->file);
+	enum error error = file_hold(inode, truncates, &own->file);
 	if (error == OK && truncates && (error = truncate_on_open(own->file, caller)) != OK)
-		file_leave(own->file);
+		file_release(own->file);
 	if (error != OK) {
 		free(own);
 		return error;

@@ -18,7 +18,7 @@
 
 struct tree {
 	struct fs *fs;
-	struct view *view; /* NULL once retired */
+	struct view *view; /* NULL once closed */
 	struct inode *root;
 	bool writable;
 	bool live;
@@ -141,7 +141,7 @@ enum error name_key(const struct name *name, struct buffer *key);
 enum error directory_prefix(const struct inode *directory, struct buffer *prefix);
 
 /*
- * ERR_NOT_FOUND once the tree is retired. It also tells the read recorder that the tree is in use.
+ * ERR_NOT_FOUND once the tree is closed. It also tells the read recorder that the tree is in use.
  */
 enum error tree_check(const struct tree *tree);
 enum error tree_check_writable(const struct tree *tree);

@@ -35,7 +35,10 @@ enum error inode_gather_names(struct inode *inode, const struct record *record);
 /* The inode comes with a reference; its name is then in memory, for name_find. */
 enum error inode_lookup(struct inode *directory, struct bytes encoded, struct inode **found);
 
-/* The inode that has `key` as its record; for an empty key that ends in a slash, the directory. */
+/*
+ * The inode that `record` belongs to. That is a directory if the key ends in a slash and the value
+ * is empty.
+ */
 enum error inode_reach(struct tree *tree, const struct record *record, struct inode **found);
 
 /* Takes the first component off `*rest`, and encodes it as a name. True if a slash followed it. */

@@ -3,11 +3,11 @@
 #include <stdlib.h>
 
 #include "fs/text/limits.h"
-#include "fs/tree/changes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/file_id.h"
 #include "fs/tree/lookup.h"
 #include "fs/tree/open_file.h"
+#include "fs/tree/write_ops.h"
 #include "store/base/clock.h"
 
 struct making {
@@ -84,12 +84,12 @@ static enum error leave_unsaved(struct inode *inode, const struct making *making
 {
 	struct open_file *file;
 	const bool appends = (making->entry->open_flags & O_APPEND) != 0;
-	TRY(file_use(inode, true, &file));
+	TRY(file_hold(inode, true, &file));
 	const enum error error = file_claim_space(file, 0, 0);
 	if (error == OK)
 		file_mark_changed(file, appends ? UNSAVED_APPENDS : UNSAVED_BYTES,
 				  making->caller->uid);
-	file_leave(file);
+	file_release(file);
 	return error;
 }
 

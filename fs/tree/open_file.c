@@ -70,7 +70,7 @@ static enum error open_file_new(struct inode *inode, bool emptied)
 	return OK;
 }
 
-enum error file_use(struct inode *inode, bool emptied, struct open_file **opened)
+enum error file_hold(struct inode *inode, bool emptied, struct open_file **opened)
 {
 	if (inode->open == NULL)
 		TRY(open_file_new(inode, emptied));
@@ -79,7 +79,7 @@ enum error file_use(struct inode *inode, bool emptied, struct open_file **opened
 	return OK;
 }
 
-void file_leave(struct open_file *file)
+void file_release(struct open_file *file)
 {
 	struct inode *inode = file->inode;
 	if (--file->users > 0)
@@ -212,7 +212,7 @@ static void end_changes(struct open_file *file, enum unsaved left)
 	file->unsaved = left;
 	if (left == UNSAVED_NOTHING) {
 		TAILQ_REMOVE(&inode->tree->changed, file, changed);
-		file_leave(file);
+		file_release(file);
 	}
 }
 

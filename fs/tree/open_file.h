@@ -63,8 +63,8 @@ static inline bool file_has_refused_pages(const struct open_file *file)
 }
 
 /* Adds a user. With `emptied` the saved value is not read: the caller goes on to truncate it. */
-enum error file_use(struct inode *inode, bool emptied, struct open_file **file);
-void file_leave(struct open_file *file);
+enum error file_hold(struct inode *inode, bool emptied, struct open_file **file);
+void file_release(struct open_file *file);
 
 /* The open file whose record gives `file_id`, or NULL. */
 struct open_file *file_find(const struct tree *tree, uint64_t file_id);
@@ -99,7 +99,7 @@ void file_abandon_changes(struct open_file *file);
 /* Gives `why` to each handle with unsaved bytes, for its next close or fsync. */
 void file_tell_writers(struct open_file *file, enum error why);
 
-/* Whether any writer still takes its unsaved bytes to be safe. */
+/* Whether a writer has unsaved bytes, and has had no error for them. */
 bool file_has_untold_writer(const struct open_file *file);
 
 /* The error of a handle that has yet to hear that its writes were dropped; else OK. */
@@ -115,11 +115,13 @@ bool file_replaces_value(const struct inode *inode);
 enum error file_reload(struct open_file *file, const struct value *value);
 
 /*
- * A mapped page that arrives after a reload, with no read in between, was changed in the content
- * before it. The first call goes back to that content, so that the two versions are not mixed. The
- * second says that the kernel has seen the new one.
+ * Call it before taking a page that the kernel writes back. After a reload, and until the next
+ * read, such a page is based on the old content. So the file goes back to that content, and the
+ * two versions are not mixed.
  */
 void file_return_to_previous(struct open_file *file);
+
+/* Call it once the kernel may have seen the new content. */
 void file_forget_previous(struct open_file *file);
 
 /*

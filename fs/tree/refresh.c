@@ -7,8 +7,8 @@
 
 #include <syslog.h>
 
+#include "fs/runtime/heap_trim.h"
 #include "fs/runtime/invalidation.h"
-#include "fs/runtime/memory.h"
 #include "fs/text/paths.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/edit.h"

@@ -1,8 +1,8 @@
 /* Removing names. */
-#include "fs/tree/changes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/lookup.h"
 #include "fs/tree/save.h"
+#include "fs/tree/write_ops.h"
 #include "store/base/clock.h"
 
 struct removal {

@@ -2,11 +2,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "fs/tree/changes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/lookup.h"
 #include "fs/tree/refresh.h"
 #include "fs/tree/save.h"
+#include "fs/tree/write_ops.h"
 #include "store/base/clock.h"
 
 /* One of the two places. */

@@ -3,8 +3,8 @@
 
 #include <syslog.h>
 
+#include "fs/runtime/fs_lock.h"
 #include "fs/runtime/invalidation.h"
-#include "fs/runtime/lock.h"
 #include "fs/runtime/scheduler.h"
 #include "fs/text/escape.h"
 #include "fs/text/limits.h"
@@ -191,7 +191,7 @@ static enum error save_some(struct tree *tree, const struct file_filter *filter,
 	for (size_t i = 0; i < chosen.size / sizeof(struct open_file *); i++) {
 		file = ((struct open_file **)chosen.data)[i];
 		const enum error error = save_listed(file, limit_ms == INT64_MAX);
-		file_leave(file);
+		file_release(file);
 		result = error != OK ? error : result;
 	}
 	buffer_free(&chosen);

@@ -4,10 +4,10 @@
 #include "fs/runtime/invalidation.h"
 #include "fs/runtime/scheduler.h"
 #include "fs/tree/attributes.h"
-#include "fs/tree/changes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/lookup.h"
 #include "fs/tree/save.h"
+#include "fs/tree/write_ops.h"
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
 
@@ -47,7 +47,7 @@ const struct node_ops inode_ops = {
 	.rename = directory_rename,
 	.get_xattrs = get_xattrs,
 	.set_xattrs = inode_set_xattrs,
-	.keep_absences = true,
+	.cache_negative_entries = true,
 };
 
 /* diff and cp take equal inode numbers for one file, so no two trees may share theirs. */
@@ -118,7 +118,7 @@ void tree_free(struct tree *tree)
 	free(tree);
 }
 
-void tree_retire(struct node *root)
+void tree_close(struct node *root)
 {
 	struct tree *tree = inode_of(root)->tree;
 	if (tree->view == NULL)

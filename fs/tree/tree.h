@@ -69,7 +69,7 @@ enum error tree_save_open_files(struct node *root);
  * Ends a snapshot or a transaction and closes its view. Names in it give ENOENT from now on, open
  * files stay readable, and the kernel is told to forget what lies below the root.
  */
-void tree_retire(struct node *root);
+void tree_close(struct node *root);
 
 /* The kinds of read that a transaction has to validate. */
 enum read_kind {

@@ -1,8 +1,8 @@
 /* Changing attributes and sizes. A file that is open for writing keeps the change for its save. */
-#include "fs/tree/changes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/open_file.h"
 #include "fs/tree/refresh.h"
+#include "fs/tree/write_ops.h"
 #include "store/base/clock.h"
 
 #define TIME_FIELDS (FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_MTIME)
@@ -113,9 +113,9 @@ static enum error apply_update(struct edit *edit, void *context)
 		return change_and_save(edit, update);
 
 	struct open_file *file;
-	TRY(file_use(inode, false, &file));
+	TRY(file_hold(inode, false, &file));
 	const enum error error = change_and_save(edit, update);
-	file_leave(file);
+	file_release(file);
 	return error;
 }
 

@@ -4,8 +4,8 @@
  */
 #include "fs/txn/commit.h"
 
-#include "fs/runtime/lock.h"
-#include "fs/runtime/memory.h"
+#include "fs/runtime/fs_lock.h"
+#include "fs/runtime/heap_trim.h"
 #include "fs/txn/affected_files.h"
 #include "fs/txn/compares.h"
 #include "mvcc/replica.h"
@@ -46,7 +46,7 @@ static size_t batch_size(const struct operation *operations, size_t count)
 static enum error apply_in_batches(struct fs *fs, const struct change *change,
 				   struct outcome *outcome)
 {
-	struct staged_change staged = {.base = change->only_at, .author = change->author};
+	struct staged_change staged = {.base = change->expected_revision, .author = change->author};
 	enum error error = OK;
 	fs_block_begin(fs);
 	for (size_t done = 0, size; error == OK && done < change->operation_count; done += size) {
@@ -70,7 +70,7 @@ static enum error apply_in_batches(struct fs *fs, const struct change *change,
 static enum error apply_locally(struct fs *fs, struct view *now, struct change change,
 				struct outcome *outcome)
 {
-	change.only_at = view_revision(now);
+	change.expected_revision = view_revision(now);
 	const enum error error =
 		batch_size(change.operations, change.operation_count) < change.operation_count
 			? apply_in_batches(fs, &change, outcome)

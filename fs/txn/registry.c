@@ -62,7 +62,7 @@ static void txn_free(struct txn *txn)
 	if (txn->holder != NULL)
 		txn->holder->txn = NULL;
 	task_cancel(txn->root->fs, &txn->expiry);
-	tree_retire(txn->root);
+	tree_close(txn->root);
 	tree_set_read_recorder(txn->root, NULL);
 	node_release(txn->root);
 	read_set_free(&txn->reads);

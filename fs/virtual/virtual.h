@@ -21,8 +21,8 @@ struct virtual_node {
 };
 
 /*
- * The callbacks run under the file system's lock, and may block as runtime/lock.h describes. A kind
- * with `lookup` is a directory, and one with `render` or `open_stream` is a file.
+ * The callbacks run under the file system's lock, and may block as runtime/fs_lock.h describes. A
+ * kind with `lookup` is a directory, and one with `render` or `open_stream` is a file.
  */
 struct virtual_kind {
 	const char *name;   /* unique; for an @ entry itself, its name, such as "@log" */

@@ -112,7 +112,7 @@ bool virtual_file_is_writable(const struct virtual_file *file)
 {
 	const struct virtual_kind *kind = file->base.kind;
 	const bool stores = kind->touch != NULL || (kind->writer != NULL && kind->writer->stores);
-	if (file->base.node.fs->frozen || (stores && file->base.node.fs->config.read_only))
+	if (file->base.node.fs->immutable || (stores && file->base.node.fs->config.read_only))
 		return false;
 	return kind->writer != NULL || kind->takes_request || kind->touch != NULL;
 }
@@ -124,8 +124,8 @@ static enum error file_describe(struct node *node, enum detail detail,
 	const struct virtual_kind *kind = file->base.kind;
 	uint64_t size = SIZE_OVERESTIMATE;
 	if (kind->endless) {
-		size = node->fs->frozen ? 0 : SIZE_OVERESTIMATE;
-	} else if (detail == DETAIL_EXACT || node->fs->frozen) {
+		size = node->fs->immutable ? 0 : SIZE_OVERESTIMATE;
+	} else if (detail == DETAIL_EXACT || node->fs->immutable) {
 		TRY(find_size(file, &size));
 		file->kernel_knows_size = true;
 	}

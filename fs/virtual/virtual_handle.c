@@ -117,11 +117,11 @@ static void handle_read(struct handle *handle, fuse_req_t request, size_t size, 
 			const struct fuse_file_info *info)
 {
 	struct virtual_file *file = contents_of(handle_of(handle));
-	const bool frozen = handle->node->fs->frozen;
-	const bool cached = frozen || info->lock_owner == 0;
+	const bool immutable = handle->node->fs->immutable;
+	const bool cached = immutable || info->lock_owner == 0;
 	/* If the flush fails, its error message is among the replies that this read returns. */
 	(void)handle_flush(handle);
-	if (cached && !frozen && (!file->kernel_knows_size || file->origin != 0)) {
+	if (cached && !immutable && (!file->kernel_knows_size || file->origin != 0)) {
 		reply_to_read(request, ERR_INVALID, BYTES(""));
 		return;
 	}

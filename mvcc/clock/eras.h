@@ -56,7 +56,7 @@ enum error eras_load_row(struct eras *eras, struct bytes key, struct bytes store
 /* Ends opening, by reading the present clock. The numbers are those of the store's head. */
 enum error eras_open(struct eras *eras, int64_t revision, int64_t time_ms, int64_t known_since_ms);
 
-/* Returns `time_ms`, or the latest time so far if that is only a little later. */
+/* Returns `time_ms`, but hides a small backward step of the clock by repeating the latest time. */
 int64_t eras_smooth(const struct eras *eras, int64_t time_ms);
 /*
  * Records the time of the revision that follows `base`, which extends the last era or starts a new

@@ -47,7 +47,7 @@ enum error timeline_find_repeat(const struct timeline *timeline, size_t era, int
 enum error timeline_revision_at(const struct timeline *timeline, int64_t time_ms,
 				int64_t *revision);
 
-/* How much of the history has reached some age. */
+/* The revision up to which history is old enough to compact. */
 struct aged {
 	int64_t revision; /* all before it were superseded at least that long ago; 0 if unknown */
 	int64_t wait_ms;  /* `revision` will not rise until this much more time has passed */

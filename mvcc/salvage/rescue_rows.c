@@ -13,7 +13,7 @@ enum error rescue_write(struct rescue *rescue, bool all)
 {
 	if (!all && rescue->batch.encoded.size < BATCH_BYTES)
 		return OK;
-	store_pace(rescue->target);
+	store_throttle(rescue->target);
 	TRY(store_write(rescue->target, &rescue->batch, NULL));
 	store_batch_clear(&rescue->batch);
 	return OK;

@@ -83,7 +83,7 @@ static enum error collect_round(struct blobs *blobs)
 		}
 		error = collect_one(blobs, freed, &count);
 		pthread_mutex_unlock(&blobs->lock);
-		tables_pace(blobs->tables);
+		tables_throttle(blobs->tables);
 		pthread_mutex_lock(&blobs->lock);
 	}
 	const bool emptied = !has_space_to_free(blobs);

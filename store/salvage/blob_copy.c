@@ -59,7 +59,7 @@ static enum error copy_node(struct blob_copier *copier, uint64_t id, unsigned le
 	node.references = 0;
 	blob_node_put(&copier->batch, id, &node);
 	copier->highest_id = larger(copier->highest_id, id);
-	store_pace(copier->target);
+	store_throttle(copier->target);
 	return store_write(copier->target, &copier->batch, NULL);
 }
 

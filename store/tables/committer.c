@@ -223,7 +223,7 @@ uint64_t tables_backlog_size(struct tables *tables)
 	return size;
 }
 
-void tables_pace(struct tables *tables)
+void tables_throttle(struct tables *tables)
 {
 	pthread_mutex_lock(&tables->lock);
 	while (generation_is_full(tables) && tables->freeze_wanted && is_moving(tables))

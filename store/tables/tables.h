@@ -152,4 +152,4 @@ uint64_t tables_backlog_size(struct tables *tables);
 
 /* Blocks before any generation queues: while the active generation is due to be frozen and cannot
  * be yet. */
-void tables_pace(struct tables *tables);
+void tables_throttle(struct tables *tables);

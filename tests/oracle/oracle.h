@@ -6,7 +6,7 @@
 
 #include <stdio.h>
 
-#include "fs/cli/kv/session.h"
+#include "fs/cli/kv/kv_client.h"
 
 #define LEASES 6
 #define REQUESTS_MAX 5

@@ -42,9 +42,11 @@ static void a_change_is_one_revision_or_none(void **state)
 	}
 	assert_string_equal(keyspace_rows(keyspace),
 			    "2:a=1 3:a=1 4:b=2 4:c=3 4:d=4 5:-a 5:-b 5:-c 5:d=");
-	assert_error(keyspace_try(keyspace, NULL, "z=1", (struct change){.only_at = 4}, NULL),
-		     ERR_CONFLICT);
-	assert_ok(keyspace_try(keyspace, NULL, "z=1", (struct change){.only_at = 5}, NULL));
+	assert_error(
+		keyspace_try(keyspace, NULL, "z=1", (struct change){.expected_revision = 4}, NULL),
+		ERR_CONFLICT);
+	assert_ok(
+		keyspace_try(keyspace, NULL, "z=1", (struct change){.expected_revision = 5}, NULL));
 }
 
 static void compares_follow_etcd(void **state)

@@ -11,7 +11,7 @@
 #include <cmocka.h>
 #undef fail /* the product has its own */
 
-#include "fs/history/difference.h"
+#include "fs/history/diff_iterator.h"
 #include "fs/history/recent_changes.h"
 #include "mvcc/history.h"
 #include "mvcc/tag.h"

@@ -20,7 +20,7 @@ static void save_many(struct store *store, struct value *values, size_t first, s
 	uint8_t bytes[BLOB_SIZE];
 	for (size_t i = first; i < end; i++) {
 		values[i] = save_blob(store, bytes_for(i, bytes));
-		store_pace(store);
+		store_throttle(store);
 	}
 }
 

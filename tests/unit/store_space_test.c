@@ -259,7 +259,7 @@ static void *run_load(void *context)
 {
 	struct load *load = context;
 	while (load->error == OK && !atomic_load(&load->stop)) {
-		store_pace(load->store);
+		store_throttle(load->store);
 		load->error = take_step(load);
 	}
 	return NULL;

@@ -1,8 +1,8 @@
 /* Replies as etcdctl prints them, written out as they arrive. */
 #pragma once
 
+#include "fs/cli/kv/kv_client.h"
 #include "fs/cli/kv/line.h"
-#include "fs/cli/kv/session.h"
 
 struct printer;
 

@@ -6,7 +6,7 @@
 
 #include "fs/cli/common/child.h"
 #include "fs/cli/common/command.h"
-#include "fs/cli/kv/session.h"
+#include "fs/cli/kv/kv_client.h"
 
 #define TTL_DEFAULT_MS 10000
 #define NO_TIMEOUT INT64_MAX

@@ -12,7 +12,7 @@
 #include <stdlib.h>
 
 #include "fs/runtime/backlog_gate.h"
-#include "fs/runtime/lock.h"
+#include "fs/runtime/fs_lock.h"
 #include "fs/text/escape.h"
 #include "fs/text/revision.h"
 #include "fs/tree/tree.h"
@@ -211,7 +211,8 @@ static enum error add_guard(struct view *view, struct bytes key, struct buffer *
 	return error == ERR_NOT_FOUND ? OK : error;
 }
 
-/* A cluster has no `only_at`, so each key that the dry run read gets a compare instead. */
+/* A cluster has no `expected_revision`, so each key that the dry run read gets a compare instead.
+ */
 static enum error list_guards(const struct kv_txn *txn, const struct change *compares,
 			      struct buffer *guards)
 {
@@ -242,7 +243,7 @@ static enum error apply_after_dry_run(struct fs *fs, struct kv_txn *txn,
 	if (error != OK || operations.size == 0)
 		goto done;
 	if (mvcc_upstream(fs->mvcc) == NULL)
-		change.only_at = txn->outcome.base;
+		change.expected_revision = txn->outcome.base;
 	else if ((error = list_guards(txn, compares, &guards)) != OK)
 		goto done;
 	set_compares(&change, &guards);

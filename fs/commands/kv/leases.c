@@ -2,9 +2,9 @@
 #include "fs/commands/kv/leases.h"
 
 #include "fs/commands/kv/apply.h"
+#include "fs/runtime/fs_lock.h"
 #include "fs/runtime/invalidation.h"
-#include "fs/runtime/lock.h"
-#include "fs/runtime/pending.h"
+#include "fs/runtime/pending_request.h"
 #include "fs/runtime/syncer.h"
 #include "fs/tree/tree.h"
 

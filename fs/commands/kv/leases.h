@@ -1,6 +1,6 @@
 /*
- * Leases for @lease and the verbs alike. Each call blocks as runtime/lock.h describes, and returns
- * once what it did is on disk and shows in the tree.
+ * Leases for @lease and the verbs alike. Each call blocks as runtime/fs_lock.h describes, and
+ * returns once what it did is on disk and shows in the tree.
  */
 #pragma once
 

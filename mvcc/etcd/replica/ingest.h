@@ -25,5 +25,6 @@ enum error ingest_events(struct ingest *ingest, Etcd__Event *const *events, size
 /* Applies a successful transaction as the next revision. ERR_UNSUPPORTED unless it only puts. */
 enum error ingest_own_txn(struct ingest *ingest, const Etcd__TxnRequest *request);
 
-/* Blocks. Brings the replica to `revision` by reading every key. Those in between stay absent. */
+/* Blocks. Brings the replica to `revision` by reading every key. The skipped revisions become a
+ * gap. */
 enum error ingest_snapshot(struct ingest *ingest, int64_t revision);

@@ -1,7 +1,7 @@
 /* Turns the events of each revision into records, with the side keys folded into their files. */
 #include <inttypes.h>
 
-#include "mvcc/etcd/client/pages.h"
+#include "mvcc/etcd/client/paged_range.h"
 #include "mvcc/etcd/replica/ingest.h"
 #include "mvcc/etcd/schema/side_key.h"
 #include "mvcc/replica.h"

@@ -5,7 +5,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "mvcc/etcd/client/pages.h"
+#include "mvcc/etcd/client/paged_range.h"
 #include "mvcc/etcd/replica/ingest.h"
 #include "mvcc/etcd/schema/side_key.h"
 #include "mvcc/replica.h"

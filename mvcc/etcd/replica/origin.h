@@ -29,7 +29,10 @@ struct origin {
 enum error origin_load(struct origin *origin, struct mvcc *mvcc, struct bytes prefix);
 void origin_free(struct origin *origin);
 
-/* Blocks. Makes the cluster that answers a new store's origin, with all that the role may read. */
+/*
+ * For a new store: records the responding cluster as its origin, with the range of keys that the
+ * etcd role may read.
+ */
 enum error origin_choose(struct origin *origin, struct rpc_client *client, struct bytes prefix);
 enum error origin_save(struct origin *origin);
 
@@ -39,7 +42,10 @@ static inline bool origin_has_prefix(const struct origin *origin)
 	return origin->prefix.size > 0;
 }
 
-/* Blocks. The revision that a quorum has reached, unless the cluster is to be refused. */
+/*
+ * Gets the cluster's revision by a quorum read. Fails if the cluster, or its history, is not the
+ * replica's.
+ */
 enum error origin_probe(struct origin *origin, struct rpc_client *client, int64_t timeout_ms,
 			int64_t *revision);
 

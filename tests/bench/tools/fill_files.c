@@ -38,7 +38,7 @@ static enum error save(struct mvcc *mvcc, long file, long in_directory, struct t
 			  .ctime = now},
 	};
 	struct outcome outcome;
-	store_pace(mvcc_store(mvcc));
+	store_throttle(mvcc_store(mvcc));
 	return mvcc_apply(mvcc, &(struct change){.operations = &put, .operation_count = 1},
 			  &outcome);
 }

@@ -72,7 +72,7 @@ static enum error make_revisions(struct project *project, int count)
 {
 	for (int i = 0; i < count; i++) {
 		TRY(make_revision(project));
-		store_pace(mvcc_store(project->mvcc));
+		store_throttle(mvcc_store(project->mvcc));
 	}
 	return OK;
 }

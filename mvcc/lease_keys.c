@@ -1,5 +1,5 @@
 /* Which keys are attached to which lease. */
-#include "mvcc/attachments.h"
+#include "mvcc/lease_keys.h"
 
 #include "store/base/byte_list.h"
 

@@ -35,7 +35,7 @@ struct verb {
 	bool in_ctl;	 /* @ctl takes it too; else it is for the command line alone */
 	bool repeatable; /* running it twice does no harm, so a signal may end it with EINTR */
 	/*
-	 * Runs under the file system's lock, and blocks as runtime/lock.h describes for anything
+	 * Runs under the file system's lock, and blocks as runtime/fs_lock.h describes for anything
 	 * slow. It sets an error message when it fails, and makes a revision durable before
 	 * replying with its number.
 	 */
@@ -43,7 +43,7 @@ struct verb {
 };
 
 /* Finds the verb, in any letter case, checks the call against it, and runs it. */
-enum error command_run(struct bytes verb, bool from_ctl, struct call *call);
+enum error verb_run(struct bytes verb, bool from_ctl, struct call *call);
 
-/* ERR_READ_ONLY on a read-only mount. command_run checks this for a verb that `writes`. */
+/* ERR_READ_ONLY on a read-only mount. verb_run checks this for a verb that `writes`. */
 enum error command_check_writable(const struct call *call);

@@ -1,5 +1,5 @@
 /* The client's end of the kv verbs. */
-#include "fs/cli/kv/session.h"
+#include "fs/cli/kv/kv_client.h"
 
 enum error kv_session_open(struct kv_session *session, const char *path)
 {

@@ -1,10 +1,10 @@
 /* Trimming malloc's heaps after many objects were freed. */
-#include "fs/runtime/memory.h"
+#include "fs/runtime/heap_trim.h"
 
 #include <malloc.h>
 #include <stdlib.h>
 
-#include "fs/runtime/lock.h"
+#include "fs/runtime/fs_lock.h"
 #include "fs/runtime/scheduler.h"
 
 #define MANY_OBJECTS 4096

@@ -1,11 +1,11 @@
 /* The one way in which a verb is run, from @ctl or from the command line. */
-#include "fs/commands/command.h"
+#include "fs/commands/verb.h"
 
 #include "fs/commands/table.h"
 #include "fs/runtime/backlog_gate.h"
 #include "fs/runtime/invalidation.h"
 #include "fs/runtime/last_error.h"
-#include "fs/runtime/pending.h"
+#include "fs/runtime/pending_request.h"
 #include "fs/runtime/syncer.h"
 #include "fs/text/escape.h"
 #include "fs/tree/tree.h"
@@ -56,7 +56,7 @@ static enum error run_checked(const struct verb *verb, struct call *call)
 	return buffer_status(&call->reply);
 }
 
-enum error command_run(struct bytes name, bool from_ctl, struct call *call)
+enum error verb_run(struct bytes name, bool from_ctl, struct call *call)
 {
 	const struct verb *verb = verb_find(name);
 	error_clear();

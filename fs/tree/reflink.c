@@ -1,5 +1,5 @@
 /* Each call opens the source's value afresh and cuts it short, so the last one has it whole. */
-#include "fs/tree/share.h"
+#include "fs/tree/reflink.h"
 
 /* Whether the file's bytes before `offset`, with zeros past its end, are known to be the source's.
  */

@@ -26,7 +26,7 @@ enum error name_for_entry(struct inode *directory, struct bytes encoded, struct 
 enum error edit_remove(struct edit *edit, const struct name *name, struct timespec now);
 
 /*
- * Adds to an edit that `name` leaves its directory. The directory stays, even if this was the last
- * key below it.
+ * Records in the edit that `name` is removed from its directory. The directory stays, even if this
+ * was the last key below it.
  */
 enum error edit_leave(struct edit *edit, const struct name *name, struct timespec now);

@@ -1,5 +1,5 @@
 /* Busy-polling for the next request, for as long as that saves time. */
-#include "fs/runtime/poller.h"
+#include "fs/runtime/busy_poll.h"
 
 #include <errno.h>
 #include <fcntl.h>

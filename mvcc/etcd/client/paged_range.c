@@ -1,5 +1,5 @@
 /* etcd limits a page by keys and not by bytes, so each page's size sets the next one's limit. */
-#include "mvcc/etcd/client/pages.h"
+#include "mvcc/etcd/client/paged_range.h"
 
 #include <stdlib.h>
 

@@ -1,5 +1,5 @@
 /* The requests that have no reply yet, and what ends their waits. */
-#include "fs/runtime/pending.h"
+#include "fs/runtime/pending_request.h"
 
 #include <stdatomic.h>
 #include <stdlib.h>

@@ -3,7 +3,7 @@
  * two pinned revisions has a kept row between them, however much has been compacted. Those keys are
  * found by scanning that stretch of history if it is short, else by walking the later revision.
  */
-#include "fs/history/difference.h"
+#include "fs/history/diff_iterator.h"
 
 #include <stdlib.h>
 

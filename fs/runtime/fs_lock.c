@@ -1,5 +1,5 @@
 /* The file system's lock. */
-#include "fs/runtime/lock.h"
+#include "fs/runtime/fs_lock.h"
 
 #include <pthread.h>
 #include <stdlib.h>
