@@ -204,12 +204,12 @@ void tables_stop(struct tables *tables)
 enum error tables_close(struct tables *tables)
 {
 	const bool running = tables->committer.started;
-	const enum error error = running ? tables_checkpoint_or_flush(tables) : OK;
+	enum error error = running ? tables_checkpoint_or_flush(tables) : OK;
 	tables_stop(tables);
 	/* Without the mark nothing is lost, but a damaged log would stop the next mount. */
 	if (running && error == OK && tables->committed == tables->written &&
 	    tables->engine->mark_closed != NULL)
-		(void)tables->engine->mark_closed(tables->engine, true);
+		error = tables->engine->mark_closed(tables->engine, true);
 	for (size_t i = 0; i < LOG_SEGMENTS; i++)
 		generation_clear(tables, &tables->generations[i]);
 	for (struct generation *queued; (queued = tables->queued) != NULL;) {
