@@ -247,7 +247,8 @@ repeat_until_held() {
 @test "renames of a directory are held back by what they queue" {
 	mount_on_disk
 	mkdir mnt/a
-	head -c 2000000 /dev/urandom | split -b 4000 - mnt/a/
+	# Few enough files for one batch. large_change.bats has the renames of more.
+	head -c 960000 /dev/urandom | split -b 8000 - mnt/a/
 	freeze
 	repeat_until_held 'rename "mnt/a", "mnt/b" and rename "mnt/b", "mnt/a" or die'
 	((MADE < 200))

@@ -228,8 +228,10 @@ has_open() {
 
 @test "unmount fails, and says why, if the last saves cannot reach the disk" {
 	mount_store
+	revfs sync mnt
 	prlimit --pid "$(daemon_pid)" --fsize=0
-	echo lost >mnt/f
+	# One request, so that no flush can fail in the middle of it.
+	ln -s lost mnt/f
 	fails_with "is unmounted, but its last saves may be lost" revfs unmount mnt
 	run ! is_mounted "$MNT"
 }
