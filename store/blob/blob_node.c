@@ -131,6 +131,17 @@ void blob_node_delete(struct store_batch *batch, uint64_t id, size_t tail_size)
 	blob_node_cut_tail(batch, id, tail_size, 0);
 }
 
+struct bytes blob_node_lost_key(uint8_t key[FIELD + 1], uint64_t id)
+{
+	return part_key(key, id, 0);
+}
+
+void blob_node_mark_lost(struct store_batch *batch, uint64_t id)
+{
+	uint8_t key[FIELD + 1];
+	store_batch_put(batch, TABLE_CHUNKS, blob_node_lost_key(key, id), BYTES(""));
+}
+
 static uint64_t field(struct bytes row, size_t index)
 {
 	return (index + 1) * FIELD <= row.size ? be64_load(row.data + index * FIELD) : 0;

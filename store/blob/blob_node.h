@@ -65,6 +65,13 @@ void blob_node_cut_tail(struct store_batch *batch, uint64_t id, size_t before, s
 /* Deletes the node's own row and its part rows. */
 void blob_node_delete(struct store_batch *batch, uint64_t id, size_t tail_size);
 
+/*
+ * Puts the mark of a node that was deleted for its damage, while other versions may still name it.
+ * The mark is an empty part row with the number 0.
+ */
+void blob_node_mark_lost(struct store_batch *batch, uint64_t id);
+struct bytes blob_node_lost_key(uint8_t key[sizeof(uint64_t) + 1], uint64_t id);
+
 /* ERR_CORRUPT if the row is malformed. */
 enum error blob_node_decode(struct bytes key, struct bytes row, uint64_t *id,
 			    struct blob_node *node);

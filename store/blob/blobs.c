@@ -70,6 +70,15 @@ static enum error compacted(void)
 	return fail(ERR_COMPACTED, "the version's content was compacted");
 }
 
+/* Needs the lock. Says why a node that a version names has no row. */
+static enum error explain_absence(struct blobs *blobs, uint64_t id)
+{
+	uint8_t key[sizeof id + 1];
+	const enum error error =
+		tables_get(blobs->tables, TABLE_CHUNKS, blob_node_lost_key(key, id), &blobs->row);
+	return error == OK ? lost(blobs, id) : error == ERR_NOT_FOUND ? compacted() : error;
+}
+
 enum error blobs_load(struct blobs *blobs, uint64_t id, struct blob_node *node)
 {
 	struct buffer row = {0};
@@ -104,11 +113,13 @@ static void drop_hold(struct blobs *blobs, struct hold *hold)
 enum error blobs_hold(struct blobs *blobs, struct hold *hold, uint64_t id, struct blob_node *node)
 {
 	pthread_mutex_lock(&blobs->lock);
-	const enum error error = blobs_find(blobs, id, &blobs->row, node);
+	enum error error = blobs_find(blobs, id, &blobs->row, node);
 	if (error == OK)
 		take_hold(blobs, hold, id);
+	else if (error == ERR_NOT_FOUND)
+		error = explain_absence(blobs, id);
 	pthread_mutex_unlock(&blobs->lock);
-	return error == ERR_NOT_FOUND ? compacted() : error;
+	return error;
 }
 
 void blobs_release_hold(struct blobs *blobs, struct hold *hold)
@@ -125,7 +136,7 @@ static enum error recount(struct blobs *blobs, struct reference sum, bool *orpha
 	enum error error = blobs_find(blobs, sum.blob, &blobs->row, &node);
 	const bool unreadable = error == ERR_CORRUPT;
 	if (error == ERR_NOT_FOUND)
-		error = sum.change >= 0 ? compacted() : lost(blobs, sum.blob);
+		error = sum.change >= 0 ? explain_absence(blobs, sum.blob) : lost(blobs, sum.blob);
 	if (error == OK && sum.change < 0 && node.references < (uint64_t)-sum.change)
 		error = health_report(
 			blobs->tables->health,
@@ -136,8 +147,10 @@ static enum error recount(struct blobs *blobs, struct reference sum, bool *orpha
 		uint8_t key[sizeof sum.blob];
 		be64_store(key, sum.blob);
 		if (unreadable &&
-		    tables_can_reach(blobs->tables, TABLE_CHUNKS, bytes_of(key, sizeof key)))
+		    tables_can_reach(blobs->tables, TABLE_CHUNKS, bytes_of(key, sizeof key))) {
 			blob_node_delete(&blobs->counts, sum.blob, TAIL_MAX);
+			blob_node_mark_lost(&blobs->counts, sum.blob);
+		}
 		return OK;
 	}
 	TRY(error);

@@ -154,6 +154,7 @@ static void a_damaged_row_of_chunks_hurts_one_blob(void **state)
 	fixture_fill(fixture, data, sizeof data);
 	values[0] = save_blob(fixture->store, bytes_of(data, sizeof data - 1));
 	values[1] = save_blob(fixture->store, bytes_of(data, sizeof data));
+	retain_blob(fixture->store, values[0].blob);
 	fixture_close(fixture);
 	struct buffer file = {0};
 	fixture_read_file(fixture, FILE_ENGINE, &file);
@@ -169,6 +170,10 @@ static void a_damaged_row_of_chunks_hurts_one_blob(void **state)
 	release_blob(fixture->store, values[0].blob);
 	expect_bytes(fixture->store, &values[1], bytes_of(data, sizeof data));
 	expect_bytes(fixture->store, &values[2], bytes_of(data + 1, 9000));
+	/* The version that shared it is damaged, and was not compacted. */
+	fixture_reopen(fixture);
+	MUST_FAIL(ERR_CORRUPT, "lost piece", value_load(fixture->store, &values[0], &file));
+	release_blob(fixture->store, values[0].blob);
 	MUST(store_sync(fixture->store));
 	MUST(store_disarm(fixture->store));
 	buffer_free(&file);
