@@ -46,8 +46,9 @@ static bool list_node(void *context, struct bytes key, struct bytes row)
 		return true;
 	uint64_t id;
 	struct blob_node node;
-	scan->error = blob_node_decode(key, row, &id, &node);
-	if (scan->error != OK || id >= catalog->end_id || catalog_count(catalog) == UINT32_MAX - 1)
+	if (blob_node_decode(key, row, &id, &node) != OK)
+		return true;
+	if (id >= catalog->end_id || catalog_count(catalog) == UINT32_MAX - 1)
 		return false;
 	const struct catalog_entry entry = {.id = id, .branch = node.level > 0};
 	buffer_append(&catalog->entries, bytes_of(&entry, sizeof entry));
@@ -61,9 +62,14 @@ static enum error list_nodes(struct catalog *catalog)
 	uint8_t from[sizeof catalog->next_id];
 	be64_store(from, larger(catalog->next_id, NODE_ID_COUNTER + 1));
 	struct scan scan = {.catalog = catalog, .rows_left = STEP_ROWS / 4};
-	TRY(store_scan(catalog->store, TABLE_CHUNKS, bytes_of(from, sizeof from), FORWARD,
-		       list_node, &scan));
-	TRY(scan.error);
+	const struct bytes key = bytes_of(from, sizeof from);
+	const enum error error =
+		store_scan(catalog->store, TABLE_CHUNKS, key, FORWARD, list_node, &scan);
+	be64_store(from, catalog->next_id);
+	/* A write near a damaged page would stop all writes, so only damaged rows are passed. */
+	if (error != ERR_CORRUPT ||
+	    !(scan.more || tables_can_reach(&catalog->store->tables, TABLE_CHUNKS, key)))
+		TRY(error);
 	if (!scan.more) {
 		catalog->phase = CATALOG_READING_RECORDS;
 		catalog->next_revision = catalog->revision;
@@ -136,22 +142,47 @@ static enum error note_record(struct catalog *catalog, const struct record *reco
 static bool visit_record(void *context, const struct record *record)
 {
 	struct scan *scan = context;
+	scan->catalog->next_revision = record->at.main;
+	scan->catalog->next_sub = record->at.sub;
 	scan->more = scan->rows_left-- == 0;
-	if (scan->more) {
-		scan->catalog->next_revision = record->at.main;
-		scan->catalog->next_sub = record->at.sub;
+	if (scan->more)
 		return false;
-	}
 	scan->error = note_record(scan->catalog, record);
 	return scan->error == OK;
 }
 
+static struct revision next_place(const struct catalog *catalog)
+{
+	return (struct revision){catalog->next_revision, catalog->next_sub};
+}
+
+static bool take_earlier_row(void *context, struct bytes key, struct bytes stored)
+{
+	struct scan *scan = context;
+	struct revision at;
+	bool packed;
+	(void)stored;
+	scan->more = record_row_place(key, &at, &packed) &&
+		     revision_compare(at, next_place(scan->catalog)) < 0;
+	if (scan->more) {
+		scan->catalog->next_revision = at.main;
+		scan->catalog->next_sub = at.sub;
+	}
+	return !scan->more;
+}
+
+/* After damage, it goes on one row earlier each time, until it has passed the damaged one. */
 static enum error read_records(struct catalog *catalog)
 {
 	struct scan scan = {.catalog = catalog, .rows_left = STEP_ROWS};
-	TRY(record_table_scan(catalog->store,
-			      (struct revision){catalog->next_revision, catalog->next_sub}, 0,
-			      BACKWARD, visit_record, &scan));
+	enum error error = record_table_scan(catalog->store, next_place(catalog), 0, BACKWARD,
+					     visit_record, &scan);
+	if (error == ERR_CORRUPT) {
+		const struct row_key from = row_key_of(next_place(catalog), false);
+		error = store_scan(catalog->store, TABLE_REVISIONS, row_key_bytes(&from), BACKWARD,
+				   take_earlier_row, &scan);
+	}
+	TRY(error);
 	TRY(scan.error);
 	if (!scan.more) {
 		free(catalog->keys);
@@ -174,7 +205,7 @@ static enum error mark_children(struct catalog *catalog, const struct catalog_en
 			child->bulk |= branch->bulk;
 		}
 	}
-	return error == ERR_NOT_FOUND ? OK : error;
+	return error == ERR_NOT_FOUND || error == ERR_CORRUPT ? OK : error;
 }
 
 /* A branch has a higher id than its children, so one pass downwards reaches them all. */

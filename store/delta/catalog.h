@@ -1,7 +1,8 @@
 /*
  * What one round of packing knows about the nodes that existed when it began: which belong to
  * current versions, which version replaced which, and which are dealt with. It is made afresh from
- * the rows for each round, so it cannot disagree with them for longer than that.
+ * the rows for each round, so it cannot disagree with them for longer than that. Damaged rows
+ * are left out, which can only make the packing worse.
  */
 #pragma once
 

@@ -74,6 +74,28 @@ fingerprint() {
 	revfs check "$STORE"
 }
 
+@test "packing goes on past a damaged record and a damaged piece" {
+	mount_store
+	echo 'the small marker' >"$MNT/small"
+	{ head -c 500 /dev/urandom; echo 'the piece marker'; head -c 500 /dev/urandom; } >piece
+	# The first 480 bytes of a small value lie in the piece's own row.
+	tail -c +400 piece | head -c 400 >"$MNT/piece"
+	revfs defrag "$MNT"
+	head -c 2M /dev/urandom >noise
+	cp noise "$MNT/first"
+	echo 'the loose marker' >"$MNT/loose"
+	cat noise >"$MNT/second"
+	unmount_store
+	for marker in small piece loose; do
+		flip "$STORE/data.mdb" "the $marker marker"
+	done
+	mount_store
+	run revfs defrag "$MNT"
+	(($(status_of db_size) < 3 << 20))
+	cmp noise "$MNT/first"
+	cmp noise "$MNT/second"
+}
+
 @test "a truncated, overwritten or missing data.mdb gets a message" {
 	make_store
 	mv "$STORE" sound
