@@ -35,7 +35,7 @@ enum error mvcc_open(const struct mvcc_config *config, struct mvcc **opened)
 	if (mvcc == NULL)
 		return ERR_NO_MEMORY;
 	*mvcc = (struct mvcc){
-		.read_only = config->read_only || config->store.inspect,
+		.read_only = config->read_only,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 	};
 	pins_init(&mvcc->pins);
@@ -50,6 +50,7 @@ enum error mvcc_open(const struct mvcc_config *config, struct mvcc **opened)
 	enum error error = store_open(&config->store, &store);
 	if (error == OK) {
 		mvcc->store = store;
+		mvcc->read_only |= !store_is_writable(store);
 		error = keyspace_load(mvcc, config);
 	}
 	if (error == OK && !mvcc->read_only)

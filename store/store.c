@@ -94,7 +94,8 @@ enum error store_new(const struct store_config *config, struct store **store)
 	tables_init(&opened->tables, &opened->health, &opened->space);
 	const bool outdated =
 		!store_is_in_memory(opened) && opened->directory.format < STORE_FORMAT;
-	opened->tables.writable = !config->inspect && !(config->read_only && outdated);
+	opened->tables.writable =
+		!config->inspect && !((config->read_only || config->keeps_format) && outdated);
 	packer_init(&opened->packer, opened);
 	blobs_init(&opened->blobs, &opened->tables);
 	if (error == OK)

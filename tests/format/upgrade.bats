@@ -41,6 +41,15 @@ shows_all_of() {
 	shows_all_of copy
 }
 
+@test "a mount that is refused does not upgrade it" {
+	for store in local replica; do fingerprint $store; done >before
+	touch file
+	fails_with 'not a directory' revfs mount local file
+	fails_with 'history of its own' revfs mount local mnt --etcd http://127.0.0.1:1
+	fails_with replica revfs mount replica mnt
+	for store in local replica; do fingerprint $store; done | diff before -
+}
+
 @test "a writable mount upgrades it, says so on a terminal, and shows the progress" {
 	TERM=xterm script -qec 'revfs mount local mnt --xattr && revfs defrag mnt' printed </dev/null 3>&-
 	grep -q 'local is now in format 2' printed

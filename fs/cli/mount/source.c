@@ -129,7 +129,7 @@ static enum error open_snapshot(const char *path, struct source *source)
 	return error;
 }
 
-static enum error open_keyspace(const struct mount_plan *plan, struct source *source)
+static enum error open_keyspace(const struct mount_plan *plan, bool upgrades, struct source *source)
 {
 	const char *path = plan->paths.store;
 	if (plan->kind == SOURCE_SNAPSHOT)
@@ -138,6 +138,7 @@ static enum error open_keyspace(const struct mount_plan *plan, struct source *so
 	config.store.path = path;
 	config.store.create = true;
 	config.store.read_only = config.read_only && plan->options.cluster.endpoints == NULL;
+	config.store.keeps_format = !upgrades;
 	config.store.holder = plan->paths.mountpoint;
 	if (plan->kind == SOURCE_MEMORY)
 		return mvcc_open(&config, &source->mvcc);
@@ -191,10 +192,28 @@ static enum error ready_mountpoint(const char *path, struct source *source)
 	return OK;
 }
 
+/* An upgrade cannot be undone, so it waits until all that can be checked without it has passed. */
+static enum error upgrade_if_needed(const struct mount_plan *plan, struct source *source)
+{
+	const bool follows = plan->options.cluster.endpoints != NULL;
+	if (plan->kind != SOURCE_DIRECTORY || (plan->options.mvcc.read_only && !follows) ||
+	    store_is_writable(mvcc_store(source->mvcc)))
+		return OK;
+	TRY(follows ? cluster_check_store(source->mvcc, &plan->options.cluster)
+		    : cluster_refuse_replica(source->mvcc));
+	TRY(check_interruption());
+	TRY(ready_mountpoint(plan->paths.mountpoint, source));
+	struct mvcc *unchanged = source->mvcc;
+	source->mvcc = NULL;
+	TRY(mvcc_close(unchanged));
+	return open_keyspace(plan, true, source);
+}
+
 enum error source_open(const struct mount_plan *plan, struct source *source)
 {
 	const struct mount_options *options = &plan->options;
-	TRY(open_keyspace(plan, source));
+	TRY(open_keyspace(plan, false, source));
+	TRY(upgrade_if_needed(plan, source));
 	if (options->cluster.endpoints != NULL)
 		TRY(cluster_attach(source->mvcc, &options->cluster, &source->cluster));
 	else if (!options->mvcc.read_only)

@@ -40,6 +40,14 @@ enum error cluster_check_config(const struct cluster_config *config)
 	return OK;
 }
 
+enum error cluster_check_store(struct mvcc *mvcc, const struct cluster_config *config)
+{
+	struct origin origin;
+	const enum error error = origin_load(&origin, mvcc, config->prefix);
+	origin_free(&origin);
+	return error;
+}
+
 /* `ps e` shows the environment that a process started with, whatever it has unset since. */
 static void hide_password(void)
 {

@@ -32,3 +32,6 @@ void cluster_detach(struct cluster *cluster);
  * replica.
  */
 enum error cluster_refuse_replica(struct mvcc *mvcc);
+
+/* Fails as cluster_attach would for a store that cannot follow that prefix. It writes nothing. */
+enum error cluster_check_store(struct mvcc *mvcc, const struct cluster_config *config);
