@@ -16,6 +16,7 @@
 struct bucket {
 	uint32_t last; /* of its range */
 	bool damaged;
+	bool unreachable; /* behind a damaged page, so it is empty and stays so */
 	size_t count;
 	uint8_t entries[ROW_ENTRIES_MAX + 1][ENTRY_SIZE];
 };
@@ -72,8 +73,10 @@ static enum error load_bucket(struct store *store, uint32_t hash, struct bucket 
 	bucket->last = UINT32_MAX;
 	bucket->damaged = false;
 	bucket->count = 0;
-	return store_scan(store, TABLE_HASHES, bytes_of(key, HASH_SIZE), FORWARD, take_bucket,
-			  bucket);
+	const enum error error = store_scan(store, TABLE_HASHES, bytes_of(key, HASH_SIZE), FORWARD,
+					    take_bucket, bucket);
+	bucket->unreachable = error == ERR_CORRUPT;
+	return bucket->unreachable ? OK : error;
 }
 
 static void put_row(struct store_batch *batch, uint32_t last, const void *entries, size_t count)
@@ -90,6 +93,8 @@ static void put_row(struct store_batch *batch, uint32_t last, const void *entrie
 /* A bucket that is too full is split, though never between equal hashes. */
 static enum error save_bucket(struct store *store, const struct bucket *bucket)
 {
+	if (bucket->unreachable)
+		return OK;
 	struct store_batch batch = {0};
 	size_t split = 0;
 	if (bucket->count > ROW_ENTRIES_MAX) {

@@ -65,9 +65,8 @@ static enum error verify_row(struct scrubber *scrubber, const struct row_change 
 		return verify_piece(scrubber, row);
 	if (row->table == TABLE_REVISIONS)
 		return record_row_verify(row->key, row->value);
-	/* These two are caches, whose users mend a damaged row. */
-	if (row->table == TABLE_INDEX || row->table == TABLE_HASHES ||
-	    row_is_sound(row->table, row->key, row->value))
+	/* The users of a cache mend a damaged row. */
+	if (table_is_cache(row->table) || row_is_sound(row->table, row->key, row->value))
 		return OK;
 	return fail(ERR_CORRUPT, "%s is damaged: a row in the table of %s fails its checksum",
 		    FILE_ENGINE, table_name(row->table));

@@ -59,7 +59,7 @@ static enum error load_mark(struct store *store, int64_t mark[MARK_NUMBERS])
 						     mark, MARK_NUMBERS))
 		memset(mark, 0, MARK_NUMBERS * sizeof *mark);
 	buffer_free(&row);
-	return error == ERR_NOT_FOUND ? OK : error;
+	return error == ERR_NOT_FOUND || error == ERR_CORRUPT ? OK : error;
 }
 
 static enum error save_mark(struct store *store, const int64_t mark[MARK_NUMBERS])

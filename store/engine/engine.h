@@ -28,7 +28,10 @@ struct engine {
 	enum error (*scan)(struct engine *engine, enum table table, struct bytes from,
 			   enum direction direction, store_visitor *visit, void *context);
 
-	/* Applies all the changes or none. May be retried after ERR_NO_SPACE or ERR_NO_MEMORY. */
+	/*
+	 * Applies all the changes or none. May be retried after ERR_NO_SPACE or ERR_NO_MEMORY. Once
+	 * a change to a cache meets a damaged page, that table takes no more, and reading it fails.
+	 */
 	enum error (*apply)(struct engine *engine, change_source *next, void *context);
 
 	/* Returns unused space to the disk, and needs no free space to do so. */

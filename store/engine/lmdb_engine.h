@@ -30,6 +30,7 @@ struct lmdb_engine {
 	uint64_t file_size;	  /* after the last commit; LMDB never shortens the file */
 	uint64_t verified_leaves; /* since the map's pages were last given back */
 	bool committing;
+	bool abandoned[ENGINE_TABLES]; /* a cache in which a write has met a damaged page */
 };
 
 static inline struct lmdb_engine *lmdb_of(struct engine *engine)

@@ -44,13 +44,22 @@ static enum error verify_row(const struct lmdb_cursor *cursor, struct page_node 
 		    FILE_ENGINE, table_name(cursor->tree));
 }
 
+static enum error open_cursor(const struct read *read, struct lmdb_cursor *cursor)
+{
+	cursor_open(cursor, &read->lmdb->pages, read->table, false);
+	if (!read->lmdb->abandoned[read->table])
+		return OK;
+	return fail(ERR_CORRUPT, "%s is damaged in its table %s; revfs defrag replaces that",
+		    FILE_ENGINE, table_name(read->table));
+}
+
 static enum error get_row(void *context)
 {
 	const struct read *read = context;
 	struct lmdb_cursor cursor;
 	struct bytes value;
 	bool exact;
-	cursor_open(&cursor, &read->lmdb->pages, read->table, false);
+	TRY(open_cursor(read, &cursor));
 	TRY(cursor_find(&cursor, read->key, &exact));
 	if (!exact)
 		return ERR_NOT_FOUND;
@@ -83,7 +92,7 @@ static enum error scan_rows(void *context)
 {
 	const struct read *read = context;
 	struct lmdb_cursor cursor;
-	cursor_open(&cursor, &read->lmdb->pages, read->table, false);
+	TRY(open_cursor(read, &cursor));
 	enum error damage = OK;
 	enum error error = cursor_seek(&cursor, read->key, read->direction);
 	for (; error == OK; error = cursor_step(&cursor, 0, read->direction)) {

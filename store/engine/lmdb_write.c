@@ -85,15 +85,24 @@ static int delete_row(MDB_txn *transaction, struct table_writer *table, struct b
 	return code;
 }
 
-static enum error check_change(void *context)
+static enum error check_change(struct commit *commit)
 {
-	struct commit *commit = context;
 	struct lmdb_engine *lmdb = commit->lmdb;
 	struct table_writer *table = &commit->tables[commit->change.table];
 	if (table->cursor == NULL)
 		TRY(write_check_begin(&table->check, &lmdb->pages, commit->change.table,
 				      lmdb->engine.judge));
 	return write_check_change(&table->check, &commit->change);
+}
+
+static enum error check_or_abandon(void *context)
+{
+	struct commit *commit = context;
+	const enum table table = commit->change.table;
+	bool *abandoned = &commit->lmdb->abandoned[table];
+	const enum error error = *abandoned ? OK : check_change(commit);
+	*abandoned |= error == ERR_CORRUPT && table_is_cache(table);
+	return *abandoned ? OK : error;
 }
 
 static int open_table(struct commit *commit, enum table table)
@@ -113,7 +122,9 @@ static enum error write_change(struct commit *commit)
 	struct lmdb_engine *lmdb = commit->lmdb;
 	const struct row_change *change = &commit->change;
 	struct table_writer *table = &commit->tables[change->table];
-	TRY(lmdb_run_locked(lmdb, check_change, commit));
+	TRY(lmdb_run_locked(lmdb, check_or_abandon, commit));
+	if (lmdb->abandoned[change->table])
+		return OK;
 	lmdb->walk_due |= table->check.needs_walk && !lmdb->walked;
 	if (lmdb->walk_due) {
 		TRY(lmdb_verify(lmdb->file));

@@ -31,6 +31,12 @@ static inline bool table_is_optional(enum table table)
 	return table > TABLE_UNVERSIONED && table < TABLE_COUNT;
 }
 
+/* Any of its rows may be missing or out of date, since whoever reads them can tell. */
+static inline bool table_is_cache(enum table table)
+{
+	return table == TABLE_HASHES || table == TABLE_INDEX;
+}
+
 /* The seed of its rows' checksums. That of TABLE_STATE stays the same when tables are added. */
 static inline uint64_t table_seed(enum table table)
 {

@@ -88,9 +88,12 @@ static enum error read_step(struct copier *copier)
 	memcpy(from, copier->key, copier->key_size);
 	copier->step_end = copier->rows.encoded.size + STEP_BYTES;
 	copier->table_goes_on = false;
-	TRY(health_report(copier->tables->health,
-			  engine->scan(engine, copier->table, bytes_of(from, copier->key_size),
-				       FORWARD, copy_row, copier)));
+	const enum error error =
+		health_report(copier->tables->health,
+			      engine->scan(engine, copier->table, bytes_of(from, copier->key_size),
+					   FORWARD, copy_row, copier));
+	/* The copy does without the rest of a damaged cache. */
+	TRY(error == ERR_CORRUPT && table_is_cache(copier->table) ? OK : error);
 	if (!copier->table_goes_on) {
 		copier->table++;
 		copier->key_size = 0;

@@ -251,12 +251,50 @@ static void the_scrubber_finds_a_page_that_rots_after_it_was_read(void **state)
 	buffer_free(&file);
 }
 
+static void a_damaged_page_of_a_cache_stops_no_write_and_a_defrag_drops_it(void **state)
+{
+	struct store_fixture *fixture = *state;
+	static const enum table caches[] = {TABLE_HASHES, TABLE_INDEX};
+	struct row_key_text key;
+	struct buffer file = {0};
+	struct store_batch batch = {0};
+	for (size_t i = 0; i < COUNT_OF(caches); i++)
+		for (uint64_t row = 0; row < ROWS; row++)
+			checked_row_put(&batch, caches[i], key_of(&key, row), BYTES("row"));
+	MUST(store_write(fixture->store, &batch, NULL));
+	fixture_close(fixture);
+	fixture_read_file(fixture, FILE_ENGINE, &file);
+	zero_leaf_of(&file, ROWS / 2);
+	fixture_write_file(fixture, FILE_ENGINE, buffer_bytes(&file));
+
+	fixture_reopen(fixture);
+	checked_row_put(&batch, TABLE, BYTES("kept"), BYTES("row"));
+	MUST(store_write(fixture->store, &batch, NULL));
+	MUST(store_sync(fixture->store));
+	/* It has missed changes, so none of it may be read. */
+	MUST_FAIL(ERR_CORRUPT, "defrag",
+		  store_get(fixture->store, TABLE_INDEX, key_of(&key, ROWS - 1), &file));
+	struct content *content;
+	MUST(store_intern(fixture->store, BYTES("packing goes on"), &content));
+	content_close(content);
+	assert_int_equal(fixture_status(fixture).alarms, ALARM_CORRUPT);
+
+	MUST(store_defrag(fixture->store, NULL));
+	MUST(store_disarm(fixture->store));
+	fixture_reopen(fixture);
+	MUST(store_get(fixture->store, TABLE, BYTES("kept"), &file));
+	assert_int_equal(count_findings(fixture->store, NULL, 0), 0);
+	store_batch_free(&batch);
+	buffer_free(&file);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		ON_DISK(a_row_is_right_or_refused_and_writes_take_no_other_with_them),
 		ON_DISK(only_a_file_without_its_seal_is_walked_when_it_is_opened),
 		ON_DISK(the_scrubber_finds_a_page_that_rots_after_it_was_read),
+		ON_DISK(a_damaged_page_of_a_cache_stops_no_write_and_a_defrag_drops_it),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }
