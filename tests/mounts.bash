@@ -11,13 +11,14 @@ mounts_under() {
 }
 
 # daemon_of MOUNTPOINT: the process that holds /dev/fuse and has MOUNTPOINT among its arguments.
+# In a chroot, the link of a process in another mount namespace starts with the chroot's path.
 daemon_of() {
 	local pid word words
 	for pid in $(pgrep -x 'revfs|mount\.revfs'); do
 		mapfile -d '' words 2>/dev/null <"/proc/$pid/cmdline" || continue
 		for word in "${words[@]}"; do
 			[[ $word == "$1" ]] || continue
-			[[ -n $(find "/proc/$pid/fd" -lname /dev/fuse -print -quit 2>/dev/null) ]] || break
+			[[ -n $(find "/proc/$pid/fd" -lname '*/dev/fuse' -print -quit 2>/dev/null) ]] || break
 			echo "$pid"
 			return
 		done
