@@ -19,11 +19,11 @@ struct writer {
 	struct reader now;  /* with the rows so far */
 	struct revision next;
 	int64_t time_ms;
-	uint32_t author;
+	struct author author;
 	bool grows;
 };
 
-static struct writer writer_over(const struct reader *reader, uint32_t author)
+static struct writer writer_over(const struct reader *reader, struct author author)
 {
 	return (struct writer){
 		.base = {reader->mvcc, reader->revision, NULL},
@@ -40,7 +40,9 @@ static enum error write_row(struct writer *writer, struct record *record)
 	struct mvcc *mvcc = writer->base.mvcc;
 	record->at = writer->next;
 	record->time_ms = writer->time_ms;
-	record->author = writer->author;
+	record->author = writer->author.uid;
+	if (writer->now.write_set == NULL)
+		record->action = stage_label(mvcc, writer->author.action, record->at.main);
 	writer->next.sub++;
 	if (record->linked_since != 0)
 		TRY(links_list(mvcc, record));
@@ -179,7 +181,7 @@ static enum error fail_overtaken(int64_t revision)
 }
 
 enum error change_delete_keys(struct mvcc *mvcc, const struct bytes *keys, size_t count,
-			      uint32_t author, struct head head)
+			      struct author author, struct head head)
 {
 	const enum error error = check_nothing_staged(mvcc);
 	if (error != OK) {

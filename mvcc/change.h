@@ -1,7 +1,7 @@
 /* How the keyspace is changed: compares, then puts and deletes, applied as one revision. */
 #pragma once
 
-#include "mvcc/mvcc.h"
+#include "mvcc/action.h"
 #include "mvcc/unversioned.h"
 
 enum compare_target {
@@ -76,7 +76,7 @@ struct change {
 	 * An upstream ignores it.
 	 */
 	int64_t expected_revision;
-	uint32_t author;
+	struct author author;
 	bool admitted; /* the space was claimed beforehand, so skip store_admit */
 };
 

@@ -20,7 +20,7 @@ enum error change_apply_to_write_set(struct mvcc *mvcc, struct write_set *write_
  * no revision but still writes those. Needs the lock.
  */
 enum error change_delete_keys(struct mvcc *mvcc, const struct bytes *keys, size_t count,
-			      uint32_t author, struct head head);
+			      struct author author, struct head head);
 
 /* Stages and writes one checked batch of a staged change, or none of it. Takes the lock. */
 enum error change_stage_batch(struct mvcc *mvcc, struct staged_change *staged,

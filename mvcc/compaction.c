@@ -91,7 +91,8 @@ static enum error apply_pruning(struct mvcc *mvcc, const struct pruning *pruning
 				enum error error)
 {
 	head.rows -= pruning->dropped;
-	if (error == OK && memcmp(&head, &mvcc->head, sizeof head) != 0)
+	if (error == OK &&
+	    (memcmp(&head, &mvcc->head, sizeof head) != 0 || mvcc->batch.encoded.size > 0))
 		error = keyspace_write(mvcc, &head);
 	keyspace_drop_batch(mvcc);
 	if (error == OK)
@@ -138,6 +139,11 @@ static enum error prune_candidates(struct mvcc *mvcc, const struct candidates *c
 	enum error error = OK;
 	for (struct bytes key; error == OK && byte_list_next(&rest, &key);)
 		error = plan_key(mvcc, &pruning, key);
+	/* A pass starts with the actions that had not ended by the last one's revision. */
+	const int64_t from = mvcc->compaction.next.main;
+	if (error == OK)
+		error = actions_delete_compacted(mvcc, from > mvcc->head.finished ? from : 0,
+						 pruning.limit, pruning.target);
 	struct head head = mvcc->head;
 	if (candidates->count < BATCH_KEYS)
 		head.finished = candidates->target;

@@ -160,7 +160,7 @@ enum error lease_renew(struct mvcc *mvcc, int64_t id, struct lease_info *info)
 	return error;
 }
 
-static enum error revoke_locked(struct mvcc *mvcc, int64_t id, uint32_t author)
+static enum error revoke_locked(struct mvcc *mvcc, int64_t id, struct author author)
 {
 	struct lease *lease;
 	struct buffer keys = {0};
@@ -180,7 +180,7 @@ static enum error revoke_locked(struct mvcc *mvcc, int64_t id, uint32_t author)
 	return error;
 }
 
-enum error lease_revoke(struct mvcc *mvcc, int64_t id, uint32_t author)
+enum error lease_revoke(struct mvcc *mvcc, int64_t id, struct author author)
 {
 	TRY(keyspace_check_writable(mvcc));
 	if (mvcc->upstream != NULL)
@@ -219,7 +219,7 @@ enum error lease_expire(struct mvcc *mvcc)
 		if (lease == NULL)
 			break;
 		id = id_of(mvcc, lease);
-		error = revoke_locked(mvcc, id, AUTHOR_UNKNOWN);
+		error = revoke_locked(mvcc, id, AUTHOR_NOBODY);
 		keyspace_unlock(mvcc);
 		if (error == OK)
 			observer_notify(&mvcc->observer);

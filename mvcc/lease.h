@@ -16,7 +16,7 @@ struct lease_info {
 /* An `id` of 0 picks one. ERR_EXISTS if it is taken. */
 enum error lease_grant(struct mvcc *mvcc, int64_t id, int64_t seconds, struct lease_info *info);
 enum error lease_renew(struct mvcc *mvcc, int64_t id, struct lease_info *info);
-enum error lease_revoke(struct mvcc *mvcc, int64_t id, uint32_t author);
+enum error lease_revoke(struct mvcc *mvcc, int64_t id, struct author author);
 
 /* These visitors may not call the keyspace. */
 typedef void lease_key_visitor(void *context, struct bytes key);

@@ -35,13 +35,15 @@ static enum error stage_foreign(struct mvcc *mvcc, struct record record)
 }
 
 static enum error append_locked(struct mvcc *mvcc, const struct record *records,
-				const struct value *values, size_t count)
+				const struct value *values, size_t count, struct action *action)
 {
 	const struct stage_position before = stage_position(mvcc);
 	enum error error = OK;
 	for (size_t i = 0; i < count && error == OK; i++) {
 		struct record record = records[i];
 		record.value = values[i];
+		if (action != NULL)
+			record.action = stage_label(mvcc, action, record.at.main);
 		error = stage_foreign(mvcc, record);
 	}
 	if (error == OK)
@@ -54,6 +56,12 @@ static enum error append_locked(struct mvcc *mvcc, const struct record *records,
 }
 
 enum error replica_append(struct mvcc *mvcc, const struct record *records, size_t count)
+{
+	return replica_append_own(mvcc, records, count, NULL);
+}
+
+enum error replica_append_own(struct mvcc *mvcc, const struct record *records, size_t count,
+			      struct action *action)
 {
 	if (count == 0)
 		return OK;
@@ -69,7 +77,7 @@ enum error replica_append(struct mvcc *mvcc, const struct record *records, size_
 		if (count > PACED_ROWS_MIN || store_is_backlogged(mvcc->store))
 			store_throttle(mvcc->store);
 		keyspace_lock(mvcc);
-		error = append_locked(mvcc, records, values, count);
+		error = append_locked(mvcc, records, values, count, action);
 		keyspace_unlock(mvcc);
 	}
 	spill_free(&spill);

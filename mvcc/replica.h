@@ -11,6 +11,10 @@
  */
 enum error replica_append(struct mvcc *mvcc, const struct record *records, size_t count);
 
+/* The same for the rows of one revision that was made through this replica, as part of `action`. */
+enum error replica_append_own(struct mvcc *mvcc, const struct record *records, size_t count,
+			      struct action *action);
+
 enum replica_past {
 	REPLICA_COMPLETE, /* every event up to the new revision was appended */
 	REPLICA_GAP, /* some were missed: revisions between the old and the new one are absent */

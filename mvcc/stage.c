@@ -11,8 +11,28 @@ struct stage_position stage_position(const struct mvcc *mvcc)
 	return mvcc->stage.position;
 }
 
+static void drop_label(struct stage *stage)
+{
+	action_release(stage->action);
+	stage->action = NULL;
+}
+
+int64_t stage_label(struct mvcc *mvcc, struct action *action, int64_t revision)
+{
+	struct stage *stage = &mvcc->stage;
+	if (action == NULL)
+		return 0;
+	if (stage->action != action || stage->extent.last != revision) {
+		drop_label(stage);
+		stage->action = action_hold(action);
+		stage->extent = action_extend(action, revision);
+	}
+	return stage->extent.first;
+}
+
 void stage_free(struct stage *stage)
 {
+	drop_label(stage);
 	buffer_free(&stage->scratch);
 }
 
@@ -49,6 +69,8 @@ void stage_undo(struct mvcc *mvcc, struct stage_position position)
 	keyspace_drop_batch(mvcc);
 	mvcc->stage.position = position;
 	eras_undo(&mvcc->eras, position.count > 0 ? position.last.main : mvcc->head.revision);
+	if (position.count == 0 || position.last.main < mvcc->stage.extent.last)
+		drop_label(&mvcc->stage);
 	if (position.count == 0)
 		attachments_settle(&mvcc->attachments, mvcc->index);
 }
@@ -62,7 +84,13 @@ enum error stage_publish(struct mvcc *mvcc, struct head head)
 	const size_t eras = timed ? eras_put(&mvcc->eras, &mvcc->batch, staged.last.main) : 0;
 	if (timed)
 		head.time_ms = staged.time_ms;
+	if (mvcc->stage.action != NULL)
+		action_put(mvcc->stage.action, mvcc->stage.extent, &mvcc->batch,
+			   &mvcc->stage.scratch);
 	TRY(keyspace_write(mvcc, &head));
+	if (mvcc->stage.action != NULL)
+		action_set_extent(mvcc->stage.action, mvcc->stage.extent);
+	drop_label(&mvcc->stage);
 	if (timed)
 		eras_mark_saved(&mvcc->eras, eras);
 	if (rises && head.time_ms == 0)

@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include "mvcc/action_row.h"
 #include "mvcc/head.h"
 #include "store/record.h"
 
@@ -26,6 +27,8 @@ struct stage_position {
 struct stage {
 	struct stage_position position;
 	struct buffer scratch;
+	struct action *action; /* held; of the revision `extent.last`, or NULL */
+	struct action_extent extent;
 	bool abandoned; /* the rows are of a staged change that failed, and could not be deleted */
 };
 
@@ -33,6 +36,12 @@ void stage_free(struct stage *stage);
 struct stage_position stage_position(const struct mvcc *mvcc);
 /* The time for a revision made now. It is earlier than the last one if the clock was set back. */
 int64_t stage_now_ms(const struct mvcc *mvcc);
+
+/*
+ * Makes `revision`, the last that will be staged, part of `action` once it is published. Returns
+ * the `action` of its records. `action` may be NULL.
+ */
+int64_t stage_label(struct mvcc *mvcc, struct action *action, int64_t revision);
 
 /* Adds a row, which must lie above all others, to the index and the batch. Undo a failure. */
 enum error stage_row(struct mvcc *mvcc, const struct record *record);

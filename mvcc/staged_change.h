@@ -15,7 +15,7 @@
 /* Set the first three, and zero the rest. */
 struct staged_change {
 	int64_t base; /* ERR_CONFLICT unless this is still the current revision */
-	uint32_t author;
+	struct author author;
 	bool admitted; /* as in a struct change */
 	int64_t rows;
 	int64_t time_ms;

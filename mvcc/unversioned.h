@@ -14,6 +14,7 @@ enum unversioned_kind {
 	UNVERSIONED_FILE_IDS = 4,
 	UNVERSIONED_CLUSTER = 5,
 	UNVERSIONED_LOCAL_ATTRS = 6,
+	UNVERSIONED_ACTION = 7,
 };
 
 /* The one name of the kind UNVERSIONED_FILE_IDS. */

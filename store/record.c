@@ -218,6 +218,7 @@ void record_encode(const struct record *record, struct buffer *out)
 	message.key = binary_of(record->key);
 	message.time_ms = record->time_ms;
 	message.author = record->author;
+	message.action_age = record->action != 0 ? record->at.main - record->action + 1 : 0;
 	if (!record->tombstone)
 		encode_version(record, &message, far_times);
 
@@ -324,6 +325,8 @@ enum error record_decode(struct bytes key, struct bytes stored, struct row *row)
 	record->key = bytes_of(message->key.data, message->key.len);
 	record->time_ms = message->time_ms;
 	record->author = message->author;
+	if (message->action_age > 0 && message->action_age <= record->at.main)
+		record->action = record->at.main - message->action_age + 1;
 	if (!record->tombstone)
 		decode_version(message, record);
 	return OK;

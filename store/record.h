@@ -42,7 +42,7 @@ static inline uint64_t file_id_derive(struct bytes from, uint64_t seed)
 
 #define AUTHOR_UNKNOWN UINT32_MAX
 
-/* Borrows all that it points to. A tombstone has `key`, `at`, `time_ms` and `author` alone. */
+/* Borrows all that it points to. A tombstone has `key`, `at`, `time_ms`, `action` and `author`. */
 struct record {
 	struct bytes key;
 	struct revision at; /* `at.main` is etcd's mod_revision */
@@ -57,6 +57,7 @@ struct record {
 	 */
 	int64_t linked_since;
 	int64_t time_ms; /* of the revision, since 1970; 0 if unknown */
+	int64_t action;	 /* the first revision of its action (mvcc/action.h); 0 if it has none */
 	uint32_t author; /* a uid */
 	bool tombstone;
 };
@@ -111,7 +112,7 @@ enum record_health {
 
 /*
  * Verifies a record and reads only what an index needs, several times faster than record_decode. It
- * leaves out the author, the attributes and the value, except for `value.blob`. The record borrows
- * from `stored`.
+ * leaves out the author, the action, the attributes and the value, except for `value.blob`. The
+ * record borrows from `stored`.
  */
 enum record_health record_peek(struct bytes key, struct bytes stored, struct record *record);

@@ -143,6 +143,7 @@ void block_reader_record(const struct block_reader *reader, struct record *recor
 		return;
 	record->time_ms = (int64_t)numbers[BLOCK_TIME_MS];
 	record->author = (uint32_t)numbers[BLOCK_AUTHOR];
+	record->action = (int64_t)numbers[BLOCK_ACTION];
 	if (record->tombstone)
 		return;
 	record->create_revision = (int64_t)((uint64_t)state->at.main - state->age);

@@ -99,6 +99,7 @@ static void set_state(const struct record *record, struct block_state *state)
 	uint64_t *numbers = state->numbers;
 	numbers[BLOCK_TIME_MS] = (uint64_t)record->time_ms;
 	numbers[BLOCK_AUTHOR] = record->author;
+	numbers[BLOCK_ACTION] = (uint64_t)record->action;
 	state->age = state->earlier_versions = 0;
 	state->has_blob = !record->tombstone && record->value.blob != 0;
 	if (record->tombstone)

@@ -178,7 +178,7 @@ static void receive(struct channel *channel, fuse_req_t request, struct bytes in
 	}
 
 	const struct fuse_ctx *context = fuse_req_ctx(request);
-	const struct caller caller = {context->uid, context->gid};
+	const struct caller caller = {context->uid, context->gid, context->pid, NULL};
 	channel->running = true;
 	await_verb(channel, request);
 	channel->error = run_call(channel, caller);

@@ -143,7 +143,9 @@ static enum error run_restore(struct call *call)
 	int64_t revision;
 	struct restore_result done;
 	TRY(lookup_revision(call->fs, &spec, &revision));
-	const enum error error = restore_path(call->fs, path, revision, call->caller.uid, &done);
+	TRY(command_begin_action(call, (struct action_label){.kind = ACTION_RESTORE}));
+	const enum error error =
+		restore_path(call->fs, path, revision, caller_author(&call->caller), &done);
 	if (error == ERR_COMPACTED)
 		TRY(revision_check(call->fs->mvcc, revision));
 	if (error == OK)

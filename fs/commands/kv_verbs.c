@@ -2,6 +2,7 @@
 #include "fs/commands/kv/apply.h"
 #include "fs/commands/kv/leases.h"
 #include "fs/commands/table.h"
+#include "fs/runtime/authors.h"
 #include "fs/runtime/invalidation.h"
 #include "fs/runtime/syncer.h"
 #include "fs/text/escape.h"
@@ -16,7 +17,7 @@ static enum error run_txn(struct call *call)
 	void *request = NULL;
 	TRY(wire_read(&etcd__txn_request__descriptor, call->payload, &request));
 	struct kv_txn txn = {.request = request};
-	enum error error = kv_txn_apply(fs, call->caller.uid, &txn);
+	enum error error = kv_txn_apply(fs, &call->caller, &txn);
 	/* Also after a read: whoever has seen a revision here finds it in the tree. */
 	if (error == OK)
 		error = fs_await_invalidations(fs);
@@ -156,6 +157,7 @@ static enum error run_revoke(struct call *call)
 {
 	Etcd__LeaseRequest request;
 	TRY(read_lease_request(call, &request));
+	authors_identify(call->fs, &call->caller, false);
 	TRY(leases_revoke(call->fs, &call->caller, request.id));
 	return open_reply(call, piece_of_lease((struct lease_info){.id = request.id}));
 }

@@ -2,12 +2,13 @@
 #include <inttypes.h>
 
 #include "fs/commands/table.h"
+#include "fs/runtime/authors.h"
 #include "fs/runtime/invalidation.h"
 #include "fs/text/escape.h"
 #include "fs/text/limits.h"
 #include "fs/txn/registry.h"
 
-static enum error run_begin(struct call *call)
+static enum error run_begin_held(struct call *call)
 {
 	const struct bytes name = call->arguments[0];
 	TRY(command_check_writable(call));
@@ -27,12 +28,26 @@ static struct bytes name_in(const struct call *call)
 	return name;
 }
 
-static enum error run_commit(struct call *call)
+static enum error commit(struct call *call)
 {
 	int64_t revision = 0;
-	TRY(txn_commit_named(call->fs, name_in(call), call->caller.uid, &revision));
+	TRY(txn_commit_named(call->fs, name_in(call), caller_author(&call->caller), &revision));
 	buffer_printf(&call->reply, "revision %" PRId64 "\n", revision);
 	return OK;
+}
+
+static enum error run_commit(struct call *call)
+{
+	authors_identify(call->fs, &call->caller, false);
+	return commit(call);
+}
+
+static enum error run_commit_atomic(struct call *call)
+{
+	TRY(command_begin_action(call, (struct action_label){.kind = ACTION_ATOMIC,
+							     .program = call->arguments[1],
+							     .message = call->arguments[2]}));
+	return commit(call);
 }
 
 static enum error run_abort(struct call *call)
@@ -46,8 +61,9 @@ static enum error run_abort(struct call *call)
 #define TAKES_NAME .usage = "NAME", .arguments_min = 1, .arguments_max = 1
 
 const struct verb txn_verbs[] = {
-	{.name = "begin", TAKES_NAME, .run = run_begin},
+	{.name = "begin", TAKES_NAME, .run = run_begin_held},
 	{.name = "commit", TAKES_NAME, .writes = true, .in_ctl = true, .run = run_commit},
+	{"commit-atomic", "NAME PROGRAM MESSAGE", 3, 3, .writes = true, .run = run_commit_atomic},
 	{.name = "abort", TAKES_NAME, .in_ctl = true, .run = run_abort},
 	{0},
 };

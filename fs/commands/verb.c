@@ -2,6 +2,7 @@
 #include "fs/commands/verb.h"
 
 #include "fs/commands/table.h"
+#include "fs/runtime/authors.h"
 #include "fs/runtime/backlog_gate.h"
 #include "fs/runtime/invalidation.h"
 #include "fs/runtime/last_error.h"
@@ -30,6 +31,14 @@ enum error command_check_writable(const struct call *call)
 	if (call->fs->config.read_only)
 		return fail(ERR_READ_ONLY, "the mount is read-only; remount it for writing first");
 	return OK;
+}
+
+enum error command_begin_action(struct call *call, struct action_label label)
+{
+	TRY(action_check_message(label.message));
+	if (label.program.size == 0)
+		label.program = BYTES("revfs");
+	return authors_identify_command(call->fs, &call->caller, label);
 }
 
 static enum error run_checked(const struct verb *verb, struct call *call)

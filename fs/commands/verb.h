@@ -47,3 +47,9 @@ enum error verb_run(struct bytes verb, bool from_ctl, struct call *call);
 
 /* ERR_READ_ONLY on a read-only mount. verb_run checks this for a verb that `writes`. */
 enum error command_check_writable(const struct call *call);
+
+/*
+ * Makes the call an action of its own, which is then `call->caller.action`. The program is revfs
+ * unless the label names another. ERR_INVALID if the message is too long. It may block.
+ */
+enum error command_begin_action(struct call *call, struct action_label label);

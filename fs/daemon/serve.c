@@ -13,6 +13,7 @@
 #include "fs/daemon/session.h"
 #include "fs/entries/entries.h"
 #include "fs/handlers/handlers.h"
+#include "fs/runtime/authors.h"
 #include "fs/runtime/backlog_gate.h"
 #include "fs/runtime/fs_lock.h"
 #include "fs/runtime/heap_trim.h"
@@ -46,6 +47,7 @@ static enum error start(struct fs *fs, int ended)
 {
 	TRY(request_counts_create(fs));
 	TRY(last_error_create(fs));
+	TRY(authors_create(fs));
 	TRY(trimmer_create(fs));
 	TRY(file_ids_create(fs));
 	TRY(virtual_directories_create(fs));
@@ -133,6 +135,7 @@ static enum error stop(struct fs *fs)
 	handlers_free(fs);
 	virtual_directories_free(fs);
 	file_ids_free(fs);
+	authors_free(fs);
 	last_error_free(fs);
 	request_counts_free(fs);
 	return error != OK ? fail(error, "%s", reason) : OK;

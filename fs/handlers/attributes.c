@@ -26,7 +26,7 @@ static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, i
 {
 	(void)info;
 	struct node *node = node_of(request, id);
-	const struct caller caller = caller_of(request);
+	const struct caller caller = changer_of(request);
 	reply_attributes(request, node,
 			 node->ops->update != NULL
 				 ? node->ops->update(node, &caller, wanted, fields)

@@ -52,7 +52,8 @@ void handlers_close_all(struct fs *fs)
 
 static enum error open_node(fuse_req_t request, struct node *node, struct fuse_file_info *info)
 {
-	const struct caller caller = caller_of(request);
+	const bool writes = (info->flags & (O_ACCMODE | O_TRUNC)) != O_RDONLY;
+	const struct caller caller = writes ? changer_of(request) : caller_of(request);
 	struct handle *handle;
 	if (node->ops->open == NULL)
 		return ERR_DENIED;
@@ -151,7 +152,9 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
 {
 	(void)id;
 	struct handle *handle = handle_of(info);
-	const struct caller caller = caller_of(request);
+	struct caller caller = caller_of(request);
+	if (!info->writepage)
+		authors_identify(fs_of(request), &caller, true);
 	enum error error = ERR_READ_ONLY;
 	if (handle != NULL && handle->ops->write != NULL)
 		error = handle->ops->write(handle, &caller, bytes_of(data, size), offset, info);
@@ -211,7 +214,8 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offs
 	(void)id;
 	struct handle *handle = handle_of(info);
 	const bool supported = handle != NULL && handle->ops->allocate != NULL;
-	reply_error(request, supported ? handle->ops->allocate(handle, mode, offset, size)
+	const struct caller caller = changer_of(request);
+	reply_error(request, supported ? handle->ops->allocate(handle, &caller, mode, offset, size)
 				       : ERR_UNSUPPORTED);
 }
 
@@ -243,7 +247,8 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t source_id, off_t s
 	(void)source_id, (void)id;
 	struct handle *source = handle_of(source_info);
 	struct handle *handle = handle_of(info);
-	const struct caller caller = caller_of(request);
+	struct caller caller = caller_of(request);
+	authors_identify(fs_of(request), &caller, true);
 	const bool supported = source != NULL && source->ops->content != NULL && handle != NULL &&
 			       handle->ops->share != NULL && source_offset == offset && flags == 0;
 	enum error error = supported ? fs_await_backlog(fs_of(request)) : ERR_UNSUPPORTED;

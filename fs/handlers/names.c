@@ -121,7 +121,7 @@ enum error entry_make(fuse_req_t request, fuse_ino_t parent, const char *name,
 		      const struct new_entry *entry, struct node **made)
 {
 	struct node *directory = node_of(request, parent);
-	const struct caller caller = caller_of(request);
+	const struct caller caller = changer_of(request);
 	TRY(check_changeable(directory, name, directory->ops->make != NULL));
 	return directory->ops->make(directory, &caller, bytes_of_string(name), entry, made);
 }
@@ -153,7 +153,7 @@ static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent
 static void remove_entry(fuse_req_t request, fuse_ino_t parent, const char *name, bool is_directory)
 {
 	struct node *directory = node_of(request, parent);
-	const struct caller caller = caller_of(request);
+	const struct caller caller = changer_of(request);
 	enum error error = check_changeable(directory, name, directory->ops->remove != NULL);
 	if (error == OK)
 		error = directory->ops->remove(directory, &caller, bytes_of_string(name),
@@ -175,7 +175,7 @@ static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const 
 {
 	struct node *file = node_of(request, id);
 	struct node *directory = node_of(request, parent);
-	const struct caller caller = caller_of(request);
+	const struct caller caller = changer_of(request);
 	enum error error = check_changeable(directory, name, directory->ops->link != NULL);
 	if (error == OK && file->ops != directory->ops)
 		error = ERR_CROSS_DEVICE;
@@ -189,7 +189,7 @@ static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
 {
 	struct node *from = node_of(request, parent);
 	struct node *to = node_of(request, new_parent);
-	const struct caller caller = caller_of(request);
+	const struct caller caller = changer_of(request);
 	enum error error = check_changeable(from, name, from->ops->remove != NULL);
 	if (error == OK)
 		error = check_changeable(to, new_name, to->ops->make != NULL);

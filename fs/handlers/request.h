@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fs/handlers/handlers.h"
+#include "fs/runtime/authors.h"
 
 /* Caches are invalidated exactly, so they need not time out. */
 #define KEEP_SECONDS 1e6
@@ -29,7 +30,15 @@ static inline struct handle *handle_of(const struct fuse_file_info *info)
 static inline struct caller caller_of(fuse_req_t request)
 {
 	const struct fuse_ctx *context = fuse_req_ctx(request);
-	return (struct caller){.uid = context->uid, .gid = context->gid};
+	return (struct caller){.uid = context->uid, .gid = context->gid, .thread = context->pid};
+}
+
+/* The caller of a request that changes something, with its action. It may block. */
+static inline struct caller changer_of(fuse_req_t request)
+{
+	struct caller caller = caller_of(request);
+	authors_identify(fs_of(request), &caller, false);
+	return caller;
 }
 
 /* `error` may be OK. A reply fails only if the request or the mount is gone, so that is ignored. */

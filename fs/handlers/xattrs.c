@@ -65,7 +65,7 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t id, size_t capacity)
 static enum error change(fuse_req_t request, struct node *node, struct bytes name,
 			 const struct bytes *value, int flags)
 {
-	const struct caller caller = caller_of(request);
+	const struct caller caller = changer_of(request);
 	struct bytes xattrs;
 	struct bytes old;
 	TRY(check_name(name));

@@ -28,7 +28,7 @@ static enum error number_new_files(struct fs *fs, struct restore_plan *plan)
 	return OK;
 }
 
-static enum error apply(struct fs *fs, const struct restore_plan *plan, uint32_t author,
+static enum error apply(struct fs *fs, const struct restore_plan *plan, struct author author,
 			int64_t *revision)
 {
 	struct change change = {
@@ -79,7 +79,7 @@ struct restore {
 	struct fs *fs;
 	const struct scope *scope;
 	int64_t revision;
-	uint32_t author;
+	struct author author;
 	struct file_filter affected;
 	struct restore_plan plan;
 	struct staged_change staged;
@@ -155,7 +155,7 @@ static enum error try_restore(struct restore *restore, bool first, int64_t *revi
 }
 
 static enum error restore_scope(struct fs *fs, struct scope *scope, int64_t revision,
-				uint32_t author, struct restore_result *done)
+				struct author author, struct restore_result *done)
 {
 	const struct file_filter affected = {is_affected, &scope->keys};
 	TRY(tree_collect_mapped_writes(fs->root, &affected));
@@ -176,7 +176,7 @@ static enum error restore_scope(struct fs *fs, struct scope *scope, int64_t revi
 	return fail(ERR_CONFLICT, "the files kept changing while they were restored; try again");
 }
 
-enum error restore_path(struct fs *fs, struct bytes path, int64_t revision, uint32_t author,
+enum error restore_path(struct fs *fs, struct bytes path, int64_t revision, struct author author,
 			struct restore_result *done)
 {
 	struct scope scope = {0};

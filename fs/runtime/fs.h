@@ -47,6 +47,7 @@ struct fs {
 	struct notifier *notifier;			 /* runtime/invalidation.h */
 	struct scheduler *scheduler;			 /* runtime/scheduler.h */
 	struct trimmer *trimmer;			 /* runtime/heap_trim.h */
+	struct authors *authors;			 /* runtime/authors.h */
 	struct last_error *last_error;			 /* runtime/last_error.h */
 	struct file_ids *file_ids;			 /* tree/file_id.h */
 	struct virtual_directories *virtual_directories; /* virtual/virtual.h */

@@ -11,11 +11,19 @@
 #include <sys/stat.h>
 
 #include "fs/runtime/fs.h"
+#include "mvcc/action.h"
 
 struct caller {
 	uid_t uid;
 	gid_t gid;
+	pid_t thread;	       /* 0 if it is unknown */
+	struct action *action; /* see authors.h; NULL unless the request changes something */
 };
+
+static inline struct author caller_author(const struct caller *caller)
+{
+	return (struct author){caller->uid, caller->action};
+}
 
 struct node {
 	const struct node_ops *ops;
@@ -127,7 +135,8 @@ struct handle_ops {
 	 * operation is always ready.
 	 */
 	unsigned (*poll)(struct handle *, struct fuse_pollhandle *waiter);
-	enum error (*allocate)(struct handle *, int mode, off_t offset, off_t size);
+	enum error (*allocate)(struct handle *, const struct caller *, int mode, off_t offset,
+			       off_t size);
 	enum error (*seek)(struct handle *, off_t offset, bool hole, off_t *found);
 	/* The stored bytes that reads return, or NULL if reads return others just now. */
 	struct content *(*content)(struct handle *);

@@ -22,6 +22,7 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "fs/runtime/authors.h"
 #include "fs/runtime/backlog_gate.h"
 #include "fs/runtime/busy_poll.h"
 #include "fs/runtime/fs_lock.h"
@@ -167,6 +168,7 @@ void workers_handle(struct fs *fs, const struct fuse_buf *request, struct pendin
 	pending_enter(pending);
 	fuse_session_process_buf(fs->session, request);
 	pending_enter(NULL);
+	authors_end_request(fs);
 	/* libfuse refused the INIT for lack of memory, and the kernel does not send another. */
 	if (is_init && !fs->initialized)
 		fuse_session_exit(fs->session);

@@ -16,7 +16,7 @@ struct move {
 
 struct edit {
 	struct tree *tree;
-	uint32_t author;
+	struct author author;
 	/* Skip the check for free space: it has been claimed, or the edit frees some. */
 	bool admitted;
 	enum error error;
@@ -56,7 +56,7 @@ struct edit {
  * Runs `change` as the tree's only edit. If another change overtakes what it has read, it is run
  * again. It may block.
  */
-enum error tree_edit(struct tree *tree, uint32_t author,
+enum error tree_edit(struct tree *tree, struct author author,
 		     enum error (*change)(struct edit *edit, void *context), void *context);
 
 /*

@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
+#include "fs/runtime/authors.h"
 #include "fs/runtime/invalidation.h"
 #include "fs/tree/edit.h"
 #include "fs/tree/reflink.h"
@@ -138,6 +139,8 @@ static enum error write_file(struct handle *handle, const struct caller *caller,
 	TRY(info->writepage ? begin_writeback(file) : begin_change(file));
 	if (info->writepage)
 		file_return_to_previous(file);
+	if (info->writepage && file->unsaved == UNSAVED_NOTHING)
+		authors_resume(inode->tree->fs, file->author.action);
 	/* The kernel's idea of where the file ends may be older than a change from elsewhere. */
 	const bool append = (info->flags & O_APPEND) != 0 && !info->writepage;
 	const uint64_t size = content_size(file->content);
@@ -163,7 +166,7 @@ static enum error write_file(struct handle *handle, const struct caller *caller,
 	if (start != (uint64_t)offset || (grows && info->writepage))
 		fs_invalidate_node(inode->tree->fs, &inode->node);
 	file_mark_changed(file, append ? UNSAVED_APPENDS : UNSAVED_BYTES,
-			  info->writepage ? file->author : caller->uid);
+			  info->writepage ? file->author : caller_author(caller));
 	file->written = true;
 	return OK;
 }
@@ -184,7 +187,8 @@ static enum error share_range(struct handle *handle, const struct caller *caller
 		return ERR_UNSUPPORTED;
 	if (*size > content_size(content) - offset)
 		*size = (size_t)(content_size(content) - offset);
-	const enum error error = file_share(file, content, offset, offset + *size, caller->uid);
+	const enum error error =
+		file_share(file, content, offset, offset + *size, caller_author(caller));
 	if (error != OK && error != ERR_UNSUPPORTED)
 		refuse_write(file, error);
 	TRY(error);
@@ -192,7 +196,8 @@ static enum error share_range(struct handle *handle, const struct caller *caller
 	return OK;
 }
 
-static enum error allocate_range(struct open_file *file, int mode, uint64_t offset, uint64_t size)
+static enum error allocate_range(struct open_file *file, struct author author, int mode,
+				 uint64_t offset, uint64_t size)
 {
 	struct content *content = file->content;
 	if (offset + size > VALUE_SIZE_MAX)
@@ -211,25 +216,27 @@ static enum error allocate_range(struct open_file *file, int mode, uint64_t offs
 			return status.quota != 0 ? ERR_QUOTA : ERR_NO_SPACE;
 	}
 	if (grows) {
-		TRY(file_resize(file, offset + size, file->author));
+		TRY(file_resize(file, offset + size, author));
 		file->written = true;
 	}
 	if (zeroes) {
 		TRY(file_claim_space_to_shrink(file, content_size(content)));
 		TRY(content_punch(content, offset, size));
 		held_pages_overwrite(&file->held, offset, NULL, size);
-		file_mark_changed(file, UNSAVED_BYTES, file->author);
+		file_mark_changed(file, UNSAVED_BYTES, author);
 		file->written = true;
 	}
 	return OK;
 }
 
-static enum error allocate_file(struct handle *handle, int mode, off_t offset, off_t size)
+static enum error allocate_file(struct handle *handle, const struct caller *caller, int mode,
+				off_t offset, off_t size)
 {
 	if ((mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0)
 		return ERR_UNSUPPORTED;
 	TRY(begin_change(file_of(handle)));
-	TRY(allocate_range(file_of(handle), mode, (uint64_t)offset, (uint64_t)size));
+	TRY(allocate_range(file_of(handle), caller_author(caller), mode, (uint64_t)offset,
+			   (uint64_t)size));
 	writes_of(handle)->has_unsaved |= file_of(handle)->written;
 	return OK;
 }
@@ -316,7 +323,7 @@ static enum error truncate_on_open(struct open_file *file, const struct caller *
 	 */
 	if (!file_has_refused_pages(file))
 		TRY(file_claim_space(file, 0, file->inode->attrs.xattrs.size));
-	TRY(file_resize(file, 0, caller->uid));
+	TRY(file_resize(file, 0, caller_author(caller)));
 	/* The kernel leaves this to us when the open truncates. */
 	const uint32_t privileges = S_ISUID | ((*mode & S_IXGRP) != 0 ? S_ISGID : 0);
 	if (caller->uid != 0 && (*mode & privileges) != 0) {
@@ -367,7 +374,7 @@ enum error file_open_handle(struct node *node, const struct caller *caller, int 
 		return error;
 	}
 	if (writer && own->file->writers++ == 0 && own->file->unsaved == UNSAVED_NOTHING)
-		own->file->author = caller->uid;
+		file_set_author(own->file, caller_author(caller));
 	if (writer)
 		LIST_INSERT_HEAD(&own->file->handles, &own->writes, link);
 	own->file->mappers += mapper;

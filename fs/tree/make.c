@@ -88,7 +88,7 @@ static enum error leave_unsaved(struct inode *inode, const struct making *making
 	const enum error error = file_claim_space(file, 0, 0);
 	if (error == OK)
 		file_mark_changed(file, appends ? UNSAVED_APPENDS : UNSAVED_BYTES,
-				  making->caller->uid);
+				  caller_author(making->caller));
 	file_release(file);
 	return error;
 }
@@ -141,7 +141,7 @@ enum error directory_make(struct node *node, const struct caller *caller, struct
 			  const struct new_entry *entry, struct node **made)
 {
 	struct making making = {inode_of(node), encoded, caller, entry, NULL};
-	TRY(tree_edit(making.directory->tree, caller->uid, make_entry, &making));
+	TRY(tree_edit(making.directory->tree, caller_author(caller), make_entry, &making));
 	*made = &making.inode->node;
 	return OK;
 }
@@ -182,5 +182,5 @@ enum error directory_link(struct node *node, const struct caller *caller, struct
 	TRY(tree_check_writable(making.directory->tree));
 	if (making.inode->tree != making.directory->tree)
 		return ERR_CROSS_DEVICE;
-	return tree_edit(making.directory->tree, caller->uid, add_link, &making);
+	return tree_edit(making.directory->tree, caller_author(caller), add_link, &making);
 }

@@ -89,6 +89,7 @@ void file_release(struct open_file *file)
 	held_pages_clear(&file->held);
 	content_close(file->previous);
 	content_close(file->content);
+	action_release(file->author.action);
 	free(file);
 	inode->open = NULL;
 	inode_release(inode);
@@ -156,7 +157,7 @@ enum error file_claim_space_to_shrink(struct open_file *file, uint64_t size)
 		       : OK;
 }
 
-enum error file_resize(struct open_file *file, uint64_t size, uint32_t author)
+enum error file_resize(struct open_file *file, uint64_t size, struct author author)
 {
 	TRY(size > content_size(file->content)
 		    ? file_claim_space(file, size, file->inode->attrs.xattrs.size)
@@ -168,7 +169,14 @@ enum error file_resize(struct open_file *file, uint64_t size, uint32_t author)
 	return OK;
 }
 
-void file_mark_changed(struct open_file *file, enum unsaved what, uint32_t author)
+void file_set_author(struct open_file *file, struct author author)
+{
+	struct action *replaced = file->author.action;
+	file->author = (struct author){author.uid, action_hold(author.action)};
+	action_release(replaced);
+}
+
+void file_mark_changed(struct open_file *file, enum unsaved what, struct author author)
 {
 	struct inode *inode = file->inode;
 	struct tree *tree = inode->tree;
@@ -186,7 +194,7 @@ void file_mark_changed(struct open_file *file, enum unsaved what, uint32_t autho
 	}
 	if (what > file->unsaved)
 		file->unsaved = what;
-	file->author = author;
+	file_set_author(file, author);
 	file->discard_on_close = false;
 	file_forget_previous(file);
 	/* What was refused is to be saved after all. */

@@ -38,8 +38,8 @@ struct open_file {
 	struct hash_entry by_id; /* under the inode's `stored_id` */
 	uint32_t users; /* its handles, and the list of changed files while it is in that */
 	uint32_t writers;
-	uint32_t mappers; /* the writers that could have a writable map */
-	uint32_t author;  /* of the latest change */
+	uint32_t mappers;     /* the writers that could have a writable map */
+	struct author author; /* of the latest change; it holds the action */
 	enum unsaved unsaved;
 	/* It was changed after the open, and not only by O_TRUNC. So a FLUSH may save it. */
 	bool written;
@@ -85,10 +85,12 @@ enum error file_claim_space(struct open_file *file, uint64_t size, size_t xattrs
 enum error file_claim_space_to_shrink(struct open_file *file, uint64_t size);
 
 /* Claims space, changes the size, and records the change. */
-enum error file_resize(struct open_file *file, uint64_t size, uint32_t author);
+enum error file_resize(struct open_file *file, uint64_t size, struct author author);
+
+void file_set_author(struct open_file *file, struct author author);
 
 /* Records a change; one to the bytes moves the file's times. */
-void file_mark_changed(struct open_file *file, enum unsaved what, uint32_t author);
+void file_mark_changed(struct open_file *file, enum unsaved what, struct author author);
 
 /* Its content and attributes are in its record. Pages that the store refused are still unsaved. */
 void file_mark_saved(struct open_file *file);

@@ -18,7 +18,7 @@ static enum error starts_alike(const struct open_file *file, struct content *sou
 }
 
 enum error file_share(struct open_file *file, struct content *source, uint64_t offset, uint64_t end,
-		      uint32_t author)
+		      struct author author)
 {
 	struct store *store = mvcc_store(file->inode->tree->fs->mvcc);
 	struct value value;

@@ -9,4 +9,4 @@
  * to end does. Otherwise it is ERR_UNSUPPORTED. A failure changes nothing.
  */
 enum error file_share(struct open_file *file, struct content *source, uint64_t offset, uint64_t end,
-		      uint32_t author);
+		      struct author author);

@@ -268,5 +268,5 @@ enum error directory_rename(struct node *node, const struct caller *caller, stru
 		return ERR_CROSS_DEVICE;
 	if ((flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_EXCHANGE)) != 0)
 		return ERR_INVALID;
-	return tree_edit(tree, caller->uid, rename_entry, &renaming);
+	return tree_edit(tree, caller_author(caller), rename_entry, &renaming);
 }

@@ -24,7 +24,7 @@ void tree_unlock_edits(struct node *root)
 	edit_lock_release(tree);
 }
 
-enum error tree_edit(struct tree *tree, uint32_t author,
+enum error tree_edit(struct tree *tree, struct author author,
 		     enum error (*change)(struct edit *edit, void *context), void *context)
 {
 	TRY(edit_lock_take(tree));

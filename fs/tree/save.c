@@ -88,8 +88,13 @@ static enum error save(struct edit *edit, void *context)
 
 enum error file_save(struct open_file *file)
 {
-	if (file->unsaved != UNSAVED_NOTHING)
-		TRY(tree_edit(file->inode->tree, file->author, save, file));
+	if (file->unsaved != UNSAVED_NOTHING) {
+		/* Another program may write, and so become the author, while this blocks. */
+		const struct author author = {file->author.uid, action_hold(file->author.action)};
+		const enum error error = tree_edit(file->inode->tree, author, save, file);
+		action_release(author.action);
+		TRY(error);
+	}
 	if (file->stale)
 		return fail(ERR_STALE,
 			    "a file was removed or replaced while it was open for writing, "

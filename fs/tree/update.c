@@ -58,7 +58,7 @@ static bool resizes(const struct update *update)
 }
 
 static enum error change_for_later(struct open_file *file, const struct update *update,
-				   uint32_t author)
+				   struct author author)
 {
 	if (resizes(update))
 		TRY(file_resize(file, (uint64_t)update->wanted->st_size, author));
@@ -123,12 +123,12 @@ enum error inode_update(struct node *node, const struct caller *caller, const st
 			int fields)
 {
 	struct update update = {.inode = inode_of(node), .wanted = wanted, .fields = fields};
-	return tree_edit(update.inode->tree, caller->uid, apply_update, &update);
+	return tree_edit(update.inode->tree, caller_author(caller), apply_update, &update);
 }
 
 enum error inode_set_xattrs(struct node *node, const struct caller *caller, struct bytes xattrs)
 {
 	const struct stat unused = {0};
 	struct update update = {.inode = inode_of(node), .wanted = &unused, .xattrs = &xattrs};
-	return tree_edit(update.inode->tree, caller->uid, apply_update, &update);
+	return tree_edit(update.inode->tree, caller_author(caller), apply_update, &update);
 }

@@ -104,7 +104,7 @@ static enum error send_guarded(struct fs *fs, const struct read_set *reads, stru
 static enum error apply_upstream(struct fs *fs, const struct read_set *reads, struct view *now,
 				 struct change change, struct outcome *outcome)
 {
-	const uint32_t author = change.author;
+	const struct author author = change.author;
 	struct view *copy;
 	TRY(view_open(fs->mvcc, VIEW_TRANSACTION, view_revision(now), &copy));
 	enum error error = view_apply(copy, &change, outcome);
@@ -117,8 +117,9 @@ static enum error apply_upstream(struct fs *fs, const struct read_set *reads, st
 	return error;
 }
 
-static enum error validate_and_apply(struct node *root, struct read_set *reads, uint32_t author,
-				     struct view *then, struct outcome *outcome)
+static enum error validate_and_apply(struct node *root, struct read_set *reads,
+				     struct author author, struct view *then,
+				     struct outcome *outcome)
 {
 	struct fs *fs = root->fs;
 	struct change change;
@@ -139,7 +140,7 @@ static enum error validate_and_apply(struct node *root, struct read_set *reads, 
 	return error;
 }
 
-static enum error run_round(struct node *root, struct read_set *reads, uint32_t author,
+static enum error run_round(struct node *root, struct read_set *reads, struct author author,
 			    struct view *then, struct outcome *outcome)
 {
 	struct node *live = root->fs->root;
@@ -155,7 +156,8 @@ static enum error run_round(struct node *root, struct read_set *reads, uint32_t 
 	return error;
 }
 
-enum error txn_commit(struct node *root, struct read_set *reads, uint32_t author, int64_t *revision)
+enum error txn_commit(struct node *root, struct read_set *reads, struct author author,
+		      int64_t *revision)
 {
 	struct view *then;
 	struct outcome outcome = {0};

@@ -11,5 +11,5 @@ enum error txn_catch_up(struct fs *fs);
  * message of ERR_CONFLICT names a path. `*revision` is the new revision or, if nothing was written,
  * the current one. It may not be on disk yet.
  */
-enum error txn_commit(struct node *root, struct read_set *reads, uint32_t author,
+enum error txn_commit(struct node *root, struct read_set *reads, struct author author,
 		      int64_t *revision);

@@ -197,7 +197,8 @@ void txn_each(struct fs *fs, void (*visit)(void *context, struct bytes name), vo
 		visit(context, ordered_map_key(txns, slot));
 }
 
-enum error txn_commit_named(struct fs *fs, struct bytes name, uint32_t author, int64_t *revision)
+enum error txn_commit_named(struct fs *fs, struct bytes name, struct author author,
+			    int64_t *revision)
 {
 	struct txn *txn;
 	TRY(txn_find_idle(fs, name, &txn));

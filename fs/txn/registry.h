@@ -42,4 +42,5 @@ void txn_end(struct txn *txn);
  * Commits a transaction as txn_commit does, and ends it. One that cannot be committed stays open,
  * so that its files can still be copied out.
  */
-enum error txn_commit_named(struct fs *fs, struct bytes name, uint32_t author, int64_t *revision);
+enum error txn_commit_named(struct fs *fs, struct bytes name, struct author author,
+			    int64_t *revision);

@@ -164,6 +164,12 @@ static enum error take_request(struct virtual_handle *self, struct bytes data)
 	return OK;
 }
 
+/* A caller's action lasts only as long as its request. */
+static struct caller lasting(const struct caller *caller)
+{
+	return (struct caller){caller->uid, caller->gid, caller->thread, NULL};
+}
+
 static enum error handle_write(struct handle *handle, const struct caller *caller,
 			       struct bytes data, off_t offset, const struct fuse_file_info *info)
 {
@@ -179,7 +185,7 @@ static enum error handle_write(struct handle *handle, const struct caller *calle
 	} else if (self->writing) {
 		return ERR_BUSY;
 	} else {
-		self->open.caller = *caller;
+		self->open.caller = lasting(caller);
 		self->open.flags = (self->open.flags & ~O_APPEND) | (info->flags & O_APPEND);
 		self->writing = true;
 		error = kind->writer->write(&self->open, data, (uint64_t)offset);
@@ -256,7 +262,8 @@ enum error virtual_handle_open(struct node *node, const struct caller *caller, i
 	else
 		own = node_hold(node);
 	if (error == OK)
-		self->open = (struct opening){&file_of(own)->base, *caller, flags, self->state};
+		self->open =
+			(struct opening){&file_of(own)->base, lasting(caller), flags, self->state};
 	if (error == OK && kind->endless)
 		error = start_reading(self, BYTES(""));
 	if (error != OK) {

@@ -277,7 +277,7 @@ static void a_lease_takes_its_keys_in_one_revision(void **state)
 	keyspace_reopen(keyspace);
 	assert_ok(lease_renew(keyspace->mvcc, -5, &info));
 	assert_int_equal(info.remaining_seconds, 600);
-	assert_ok(lease_revoke(keyspace->mvcc, -5, 0));
+	assert_ok(lease_revoke(keyspace->mvcc, -5, AUTHOR_NOBODY));
 	assert_string_equal(keyspace_rows(keyspace), "2:c=1 2:b=1 2:a=1 3:b=2 4:c= 5:-a 5:-c");
 	keyspace_reopen(keyspace);
 	assert_error(lease_renew(keyspace->mvcc, -5, &info), ERR_NOT_FOUND);

@@ -60,7 +60,7 @@ static enum error change_in_draft(struct keyspace *keyspace)
 
 static enum error revoke_lease(struct keyspace *keyspace)
 {
-	return lease_revoke(keyspace->mvcc, 7, 0);
+	return lease_revoke(keyspace->mvcc, 7, AUTHOR_NOBODY);
 }
 
 static enum error tag(struct keyspace *keyspace)

@@ -296,7 +296,7 @@ static void replace_lease(struct model *model)
 {
 	const int64_t id = lease_id(pick(model, LEASE_COUNT));
 	struct lease_info info;
-	assert_ok(lease_revoke(model->keyspace->mvcc, id, 0));
+	assert_ok(lease_revoke(model->keyspace->mvcc, id, AUTHOR_NOBODY));
 	for (size_t key = 0; key < KEY_COUNT; key++) {
 		const struct record *record = live_at(model, key, model->revision);
 		if (record != NULL && record->lease == id)

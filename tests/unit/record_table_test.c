@@ -111,6 +111,7 @@ static void append_records(struct model *model, size_t count)
 					.time_ms = (int64_t)mostly(model, NOW * 1000),
 					.author = (uint32_t)mostly(model, 0)};
 		record.key.size++;
+		record.action = at.main - (int64_t)(mostly(model, 0) % (uint64_t)(at.main + 1));
 		if (!record.tombstone)
 			randomize_put(model, &record);
 		MUST(row_set(&model->rows[model->count], &record));
@@ -149,6 +150,7 @@ static void expect_record(struct model *model, const struct record *got, const s
 	assert_int_equal(got->linked_since, want->linked_since);
 	assert_int_equal(got->time_ms, want->time_ms);
 	assert_int_equal(got->author, want->author);
+	assert_int_equal(got->action, want->action);
 	struct buffer value = {0};
 	MUST(value_load(model->store, &got->value, &value));
 	assert_true(

@@ -38,6 +38,7 @@ static void assert_same_record(const struct record *a, const struct record *b)
 	assert_int_equal(a->lease, b->lease);
 	assert_int_equal(a->time_ms, b->time_ms);
 	assert_int_equal(a->author, b->author);
+	assert_int_equal(a->action, b->action);
 	assert_int_equal(a->value.size, b->value.size);
 	assert_int_equal(a->value.blob, b->value.blob);
 	assert_int_equal(a->value.allocated, b->value.allocated);
@@ -55,6 +56,7 @@ static void every_field_comes_back(void **state)
 		 .at = {9, 70000},
 		 .tombstone = true,
 		 .time_ms = 5,
+		 .action = 4,
 		 .author = 7},
 		{.key = BYTES("raw"), .lease = INT64_MIN, .author = AUTHOR_UNKNOWN},
 		{.key = BYTES("full"), .value = value_of_bytes(bytes_of(zeros, sizeof zeros))},
@@ -101,6 +103,7 @@ static void every_field_comes_back(void **state)
 		assert_int_equal(record_peek(row_key_bytes(&key), buffer_bytes(&stored), &peeked),
 				 RECORD_SOUND);
 		peeked.author = records[i].author;
+		peeked.action = records[i].action;
 		peeked.attrs = records[i].attrs;
 		assert_int_equal(peeked.value.blob, records[i].value.blob);
 		peeked.value = records[i].value;

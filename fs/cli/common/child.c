@@ -114,6 +114,11 @@ static struct exec_failure exec_command(const struct child *child,
 	return (struct exec_failure){errno, false};
 }
 
+struct bytes child_program(char *const *words)
+{
+	return bytes_of_string(basename(words[0]));
+}
+
 enum error child_start(struct child *child, const struct child_command *command)
 {
 	const char *name = command->words[0];

@@ -10,6 +10,7 @@
 #include <stdint.h>
 #include <sys/types.h>
 
+#include "store/base/bytes.h"
 #include "store/base/error.h"
 
 struct child {
@@ -30,6 +31,9 @@ struct child_command {
 	const char *directory;	  /* to start in, which also sets PWD; or NULL */
 	char *const *environment; /* NAME=VALUE additions, ending with NULL; or NULL */
 };
+
+/* The name of the program that `words` start with, without its directory. */
+struct bytes child_program(char *const *words);
 
 /*
  * Starts a command; the previous one must have ended. If it cannot be executed, this fails and sets

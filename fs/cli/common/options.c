@@ -9,6 +9,7 @@
 #include "fs/cli/common/output.h"
 #include "fs/cli/common/suggestion.h"
 #include "fs/text/number.h"
+#include "mvcc/action.h"
 
 struct parser {
 	struct arguments *arguments;
@@ -166,4 +167,16 @@ int cli_parse(struct arguments *arguments, const struct cli_option *options, siz
 	arguments->words[kept] = NULL;
 	arguments->count = kept;
 	return check_operands(arguments, operands_min, operands_max);
+}
+
+static enum error take_message(void *message, const char *value)
+{
+	TRY(action_check_message(bytes_of_string(value)));
+	*(const char **)message = value;
+	return OK;
+}
+
+struct cli_option cli_message_option(const char **message)
+{
+	return (struct cli_option){"message", 'm', .each = take_message, .context = message};
 }

@@ -18,6 +18,9 @@ struct cli_option {
 	void *context;
 };
 
+/* -m, or --message: the message of an action. It refuses one that is too long. */
+struct cli_option cli_message_option(const char **message);
+
 #define OPERANDS_ANY INT32_MAX
 
 /*

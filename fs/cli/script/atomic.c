@@ -28,6 +28,7 @@
 
 struct atomic {
 	char *const *words;
+	const char *message;
 	struct client client;
 	struct child child;
 	struct buffer here; /* the working directory, from the mount's root */
@@ -80,8 +81,9 @@ static enum error attempt_once(struct atomic *atomic)
 {
 	char name[48];
 	(void)snprintf(name, sizeof name, "atomic-%d-%08" PRIx32, (int)getpid(), arc4random());
-	const struct bytes argument = bytes_of_string(name);
-	struct request request = {.verb = "begin", .arguments = &argument, .argument_count = 1};
+	const struct bytes arguments[] = {bytes_of_string(name), child_program(atomic->words),
+					  bytes_of_string(atomic->message)};
+	struct request request = {.verb = "begin", .arguments = arguments, .argument_count = 1};
 	struct client holder;
 	enum error error = client_open(&holder, atomic->client.mountpoint);
 	if (error == OK)
@@ -89,7 +91,7 @@ static enum error attempt_once(struct atomic *atomic)
 	if (error == OK)
 		error = run_in_view(atomic, name);
 	if (error == OK && atomic->child.status == 0 && atomic->child.interruption == 0) {
-		request.verb = "commit";
+		request = (struct request){"commit-atomic", arguments, COUNT_OF(arguments), {0}};
 		error = client_start(&atomic->client, &request);
 	}
 	client_close(&holder);
@@ -138,9 +140,9 @@ static int exit_status_of(const struct child *child, enum error error)
 	return status == EXIT_DONE && child->interruption != 0 ? 128 + child->interruption : status;
 }
 
-static int run(char *const *words, int64_t retries)
+static int run(char *const *words, const char *message, int64_t retries)
 {
-	struct atomic atomic = {.words = words, .txn_directory = -1};
+	struct atomic atomic = {.words = words, .message = message, .txn_directory = -1};
 	enum error error = prepare(&atomic);
 	if (error == OK)
 		error = child_open(&atomic.child);
@@ -169,7 +171,9 @@ static void default_bare_retry(struct arguments *arguments)
 static int run_atomic(struct arguments *arguments)
 {
 	const char *retry = "0";
-	const struct cli_option options[] = {{.name = "retry", .value = &retry}};
+	const char *message = "";
+	const struct cli_option options[] = {{.name = "retry", .value = &retry},
+					     cli_message_option(&message)};
 	default_bare_retry(arguments);
 	const int status = cli_parse(arguments, options, COUNT_OF(options), 1, OPERANDS_ANY);
 	if (status != EXIT_DONE)
@@ -180,13 +184,13 @@ static int run_atomic(struct arguments *arguments)
 	const enum error error = cli_number("--retry", retry, 0, RETRIES_MAX, &retries);
 	if (error != OK)
 		return cli_usage(arguments, "%s", error_message(error));
-	return run(arguments->words, retries);
+	return run(arguments->words, message, retries);
 }
 
 const struct command command_atomic = {
 	.name = "atomic",
 	.summary = "run a command whose changes all take effect at once, or not at all",
-	.usage = "[--retry N] -- CMD...",
+	.usage = "[--retry N] [-m MESSAGE] -- CMD...",
 	.help = "Runs CMD in a private view of the tree, starting in the view's copy of the\n"
 		"working directory; $REVFS_TXN is the view's root. If CMD exits with 0, its\n"
 		"changes become one revision. Otherwise they are dropped and its status is\n"
@@ -194,7 +198,8 @@ const struct command command_atomic = {
 		"missing has changed meanwhile. Absolute paths lead out of the view.\n"
 		"\n"
 		"  --retry N   after such a conflict run CMD again, up to N times (100 if N is\n"
-		"              left out)",
+		"              left out)\n"
+		"  -m MESSAGE  what revfs history says of it",
 	.example = "revfs atomic --retry 10 -- sh -c 'echo $(($(cat count) + 1)) > count'",
 	.run = run_atomic,
 };

@@ -11,6 +11,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "fs/runtime/authors.h"
 #include "fs/runtime/backlog_gate.h"
 #include "fs/runtime/fs_lock.h"
 #include "fs/text/escape.h"
@@ -377,28 +378,32 @@ static enum error apply_writes(struct fs *fs, struct kv_txn *txn, const struct c
 	return error;
 }
 
-static enum error apply_checked(struct fs *fs, struct kv_txn *txn, const struct change *compares)
+static enum error apply_checked(struct fs *fs, struct caller *caller, struct kv_txn *txn,
+				struct change *compares)
 {
 	const Etcd__TxnRequest *request = txn->request;
 	struct needs needs = {.freshness = request->n_compare > 0};
 	TRY(check_branch(fs, request->success, request->n_success, &needs));
 	TRY(check_branch(fs, request->failure, request->n_failure, &needs));
-	if (needs.write)
+	if (needs.write) {
+		authors_identify(fs, caller, false);
+		compares->author = caller_author(caller);
 		return apply_writes(fs, txn, compares, needs.look_first);
+	}
 	TRY(apply_with_rehearsal(fs, txn, compares, needs.freshness));
 	return prepare_responses(fs->mvcc, txn);
 }
 
-enum error kv_txn_apply(struct fs *fs, uint32_t author, struct kv_txn *txn)
+enum error kv_txn_apply(struct fs *fs, struct caller *caller, struct kv_txn *txn)
 {
 	struct buffer compares = {0};
 	enum error error = OK;
 	for (size_t i = 0; error == OK && i < txn->request->n_compare; i++)
 		error = add_compare(fs, txn->request->compare[i], &compares);
-	struct change change = {.author = author};
+	struct change change = {0};
 	set_compares(&change, &compares);
 	if (error == OK)
-		error = apply_checked(fs, txn, &change);
+		error = apply_checked(fs, caller, txn, &change);
 	buffer_free(&compares);
 	return error;
 }

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "fs/commands/kv/wire.h"
-#include "fs/runtime/fs.h"
+#include "fs/runtime/node.h"
 #include "fs/virtual/stream.h"
 #include "mvcc/view.h"
 
@@ -30,7 +30,7 @@ struct kv_txn {
 };
 
 /* Applies all of the request or none, and may block. It does not wait for the disk. */
-enum error kv_txn_apply(struct fs *fs, uint32_t author, struct kv_txn *txn);
+enum error kv_txn_apply(struct fs *fs, struct caller *caller, struct kv_txn *txn);
 void kv_txn_free(struct kv_txn *txn);
 
 /* Whether the answer to a request depends on the keys as they are at its place in the branch. */

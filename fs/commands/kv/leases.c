@@ -55,7 +55,7 @@ enum error leases_revoke(struct fs *fs, const struct caller *caller, int64_t id)
 	/* The lease must end all the same. A writer that loses bytes by it is told at its fsync. */
 	(void)tree_save_changed_files(fs->root, &affected);
 	fs_block_begin(fs);
-	const enum error error = finish(fs, id, lease_revoke(fs->mvcc, id, caller->uid));
+	const enum error error = finish(fs, id, lease_revoke(fs->mvcc, id, caller_author(caller)));
 	tree_unlock_edits(fs->root);
 	TRY(error);
 	fs_mark_request_changed();

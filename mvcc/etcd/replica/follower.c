@@ -261,15 +261,16 @@ static enum error fill(struct follower *follower)
 	}
 }
 
-static uint32_t author_of(struct ingest *ingest, const struct record *record)
+static struct author author_of(struct ingest *ingest, const struct record *record)
 {
 	struct follower *follower = CONTAINER_OF(ingest, struct follower, ingest);
-	uint32_t author = AUTHOR_UNKNOWN;
+	struct author author = AUTHOR_NOBODY;
 	const struct pending_write *pending = NULL;
 	pthread_mutex_lock(&follower->lock);
 	LIST_FOREACH(pending, &follower->pending_writes, link)
 		if (pending_write_matches(pending, record))
 			author = pending->author;
+	(void)action_hold(author.action);
 	pthread_mutex_unlock(&follower->lock);
 	return author;
 }

@@ -7,6 +7,7 @@
 
 #include <sys/queue.h>
 
+#include "mvcc/action.h"
 #include "mvcc/etcd/replica/origin.h"
 
 struct follower;
@@ -51,7 +52,7 @@ struct pending_write {
 	struct key_range range;
 	bool tombstone;
 	struct bytes value;
-	uint32_t author;
+	struct author author;
 	LIST_ENTRY(pending_write) link;
 };
 

@@ -14,9 +14,10 @@ struct ingest {
 	bool sides_denied; /* the role may not read side keys, so files have default attributes */
 	bool first_fill;   /* nobody knows when the revisions that arrive now were made */
 	/*
-	 * The uid that a row was written for, if that was through this mount; else AUTHOR_UNKNOWN.
+	 * Whom a row was written for, if that was through this mount; else AUTHOR_NOBODY. The
+	 * caller releases the action.
 	 */
-	uint32_t (*author_of)(struct ingest *ingest, const struct record *record);
+	struct author (*author_of)(struct ingest *ingest, const struct record *record);
 };
 
 /* Blocks. Applies a watch's events, revision by revision, and skips those that the replica has. */

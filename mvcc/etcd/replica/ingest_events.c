@@ -87,7 +87,6 @@ static enum error apply_revision(struct batch *batch)
 			    mvcc_revision(mvcc) + 1);
 
 	size_t count = 0;
-	uint32_t author = AUTHOR_UNKNOWN;
 	buffer_clear(&batch->records);
 	for (size_t i = 0; i < batch->count; i++) {
 		struct record record = record_of_event(batch->events[i]);
@@ -98,16 +97,18 @@ static enum error apply_revision(struct batch *batch)
 		if (!record.tombstone)
 			TRY(batch->has_sides ? attrs_from_events(batch, &record)
 					     : attrs_from_cluster(batch, &record));
-		if (author == AUTHOR_UNKNOWN)
-			author = ingest->author_of(ingest, &record);
 		buffer_append(&batch->records, bytes_of(&record, sizeof record));
 	}
 	TRY(buffer_status(&batch->records));
 	struct record *records = (struct record *)(void *)batch->records.data;
+	struct author author = AUTHOR_NOBODY;
+	for (size_t i = 0; i < count && author.uid == AUTHOR_UNKNOWN && author.action == NULL; i++)
+		author = ingest->author_of(ingest, &records[i]);
 	for (size_t i = 0; i < count; i++)
-		records[i].author = author;
-	if (count > 0)
-		TRY(replica_append(mvcc, records, count));
+		records[i].author = author.uid;
+	const enum error error = replica_append_own(mvcc, records, count, author.action);
+	action_release(author.action);
+	TRY(error);
 	return replica_advance(mvcc, batch->revision, REPLICA_COMPLETE, NULL);
 }
 

@@ -74,7 +74,7 @@ static enum error act_grant(struct run *run)
 
 static enum error act_revoke(struct run *run)
 {
-	return lease_revoke(run->mvcc, SAMPLE_LEASE, 0);
+	return lease_revoke(run->mvcc, SAMPLE_LEASE, AUTHOR_NOBODY);
 }
 
 static enum error act_unversioned(struct run *run)
