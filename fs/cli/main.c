@@ -16,17 +16,17 @@ static const struct {
 	const char *heading; /* of the group that starts here */
 	const struct command *command;
 } commands[] = {
-	{"Mounting", &command_mount},  {NULL, &command_unmount}, {NULL, &command_status},
+	{"Mounting", &command_mount},  {NULL, &command_unmount},   {NULL, &command_status},
 
-	{"History", &command_log},     {NULL, &command_diff},	 {NULL, &command_restore},
+	{"History", &command_log},     {NULL, &command_diff},	   {NULL, &command_restore},
 	{NULL, &command_tag},
 
-	{"Scripting", &command_watch}, {NULL, &command_atomic},	 {NULL, &command_lock},
-	{NULL, &command_ephemeral},    {NULL, &command_kv},
+	{"Scripting", &command_watch}, {NULL, &command_run},	   {NULL, &command_atomic},
+	{NULL, &command_lock},	       {NULL, &command_ephemeral}, {NULL, &command_kv},
 
-	{"Upkeep", &command_compact},  {NULL, &command_defrag},	 {NULL, &command_sync},
-	{NULL, &command_hash},	       {NULL, &command_alarm},	 {NULL, &command_backup},
-	{NULL, &command_check},	       {NULL, &command_dump},	 {NULL, &command_salvage},
+	{"Upkeep", &command_compact},  {NULL, &command_defrag},	   {NULL, &command_sync},
+	{NULL, &command_hash},	       {NULL, &command_alarm},	   {NULL, &command_backup},
+	{NULL, &command_check},	       {NULL, &command_dump},	   {NULL, &command_salvage},
 	{NULL, &command_import},
 };
 

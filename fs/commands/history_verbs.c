@@ -161,19 +161,6 @@ static enum error run_diff(struct call *call)
 	return diff_stream_open(call->fs, &query, &call->stream);
 }
 
-/* A log may start before the history does: it then has all that is kept. */
-static enum error resolve_since(struct mvcc *mvcc, struct bytes text, int64_t *after)
-{
-	struct revision_spec spec;
-	TRY(revision_parse(text, &spec));
-	const enum error error = revision_number(mvcc, &spec, after);
-	if (error == ERR_RANGE || error == ERR_COMPACTED) {
-		*after = 0;
-		return OK;
-	}
-	return error == OK && *after > mvcc_revision(mvcc) ? revision_check(mvcc, *after) : error;
-}
-
 static enum error run_log(struct call *call)
 {
 	struct fs *fs = call->fs;
@@ -182,7 +169,7 @@ static enum error run_log(struct call *call)
 	int64_t limit;
 	TRY(integer_parse_within(call->arguments[2], 0, INT64_MAX, &limit));
 	query.limit = (uint64_t)limit;
-	const enum error error = resolve_since(fs->mvcc, call->arguments[1], &query.after);
+	const enum error error = revision_resolve_bound(fs->mvcc, call->arguments[1], &query.after);
 	query.until = mvcc_revision(fs->mvcc);
 	TRY(fs_make_durable(fs, query.until));
 	return error != OK ? error : log_stream_open(fs, &query, &call->stream);

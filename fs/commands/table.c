@@ -9,6 +9,7 @@ static const struct verb *const verb_families[] = {
 	store_verbs,
 	history_verbs,
 	txn_verbs,
+	action_verbs,
 	kv_verbs,
 };
 

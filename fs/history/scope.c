@@ -6,6 +6,15 @@
 #include "fs/text/escape.h"
 #include "mvcc/history.h"
 
+static enum error set_file_range(struct scope *scope)
+{
+	const struct bytes key = buffer_bytes(&scope->keys.file);
+	buffer_append(&scope->end, key);
+	buffer_append_byte(&scope->end, 0);
+	scope->range = (struct key_range){key, buffer_bytes(&scope->end)};
+	return buffer_status(&scope->end);
+}
+
 enum error scope_parse(struct mvcc *mvcc, struct bytes prefix, struct bytes path,
 		       struct scope *scope)
 {
@@ -16,19 +25,26 @@ enum error scope_parse(struct mvcc *mvcc, struct bytes prefix, struct bytes path
 	TRY(error);
 	scope->is_root = keys->file.size == 0 && !keys->bare_only &&
 			 bytes_equal(buffer_bytes(&keys->below), prefix);
-	if (keys->file_only) {
-		buffer_append(&scope->end, buffer_bytes(&keys->file));
-		buffer_append_byte(&scope->end, 0);
-		scope->range =
-			(struct key_range){buffer_bytes(&keys->file), buffer_bytes(&scope->end)};
-		return buffer_status(&scope->end);
-	}
+	if (keys->file_only)
+		return set_file_range(scope);
 	const bool everything = keys->with_bare || keys->bare_only;
 	TRY(key_range_of_prefix(everything ? BYTES("") : buffer_bytes(&keys->below), &scope->end,
 				&scope->range));
 	if (!everything && keys->file.size > 0)
 		scope->range.key = buffer_bytes(&keys->file);
 	return OK;
+}
+
+enum error scope_of_key(struct bytes key, struct scope *scope)
+{
+	struct path_keys *keys = &scope->keys;
+	keys->file_only = !bytes_ends_with(key, '/');
+	if (keys->file_only) {
+		TRY(buffer_set(&keys->file, key));
+		return set_file_range(scope);
+	}
+	TRY(buffer_set(&keys->below, key));
+	return key_range_of_prefix(buffer_bytes(&keys->below), &scope->end, &scope->range);
 }
 
 void scope_free(struct scope *scope)

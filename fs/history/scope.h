@@ -13,6 +13,9 @@ struct scope {
 /* As path_keys_parse. Zero `scope` first, and free it even after a failure. */
 enum error scope_parse(struct mvcc *mvcc, struct bytes prefix, struct bytes path,
 		       struct scope *scope);
+
+/* The scope of one file's key, or of a directory's and all below it. Zero and free it likewise. */
+enum error scope_of_key(struct bytes key, struct scope *scope);
 void scope_free(struct scope *scope);
 
 bool scope_holds(const struct scope *scope, struct bytes key);

@@ -24,6 +24,19 @@ struct log_query {
 /* Reports as in change_report.h, newest first. */
 enum error log_stream_open(struct fs *fs, const struct log_query *query, struct stream **stream);
 
+struct action_query {
+	int64_t after; /* may be 0 */
+	int64_t until;
+	uint64_t limit;
+	bool all; /* these three are the flags of action_report.h */
+	bool only_deleted;
+	bool brief;
+};
+
+/* Reports as in action_report.h. With no path it covers the whole tree. */
+enum error action_stream_open(struct fs *fs, const struct action_query *query,
+			      const struct bytes *paths, size_t path_count, struct stream **stream);
+
 /* The bytes of the version that `revision` made of `key`; of a symlink, its target. */
 enum error version_stream_open(struct fs *fs, struct bytes key, int64_t revision,
 			       struct stream **stream);

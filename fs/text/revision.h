@@ -57,6 +57,9 @@ enum error revision_check(struct mvcc *mvcc, int64_t revision);
 enum error revision_resolve(struct mvcc *mvcc, const struct revision_spec *spec, int64_t *revision);
 enum error revision_resolve_text(struct mvcc *mvcc, struct bytes text, int64_t *revision);
 
+/* For the end of a listing, which may be compacted. A point before the history's start gives 0. */
+enum error revision_resolve_bound(struct mvcc *mvcc, struct bytes text, int64_t *revision);
+
 /*
  * Fails with ERR_FUTURE for a TIME in the future. Compaction checks this, because such a typo would
  * drop all history.

@@ -100,6 +100,19 @@ enum error revision_resolve(struct mvcc *mvcc, const struct revision_spec *spec,
 	return revision_check(mvcc, *revision);
 }
 
+enum error revision_resolve_bound(struct mvcc *mvcc, struct bytes text, int64_t *revision)
+{
+	struct revision_spec spec;
+	TRY(revision_parse(text, &spec));
+	const enum error error = revision_number(mvcc, &spec, revision);
+	if (error == ERR_RANGE || error == ERR_COMPACTED) {
+		*revision = 0;
+		return OK;
+	}
+	return error == OK && *revision > mvcc_revision(mvcc) ? revision_check(mvcc, *revision)
+							      : error;
+}
+
 enum error revision_resolve_text(struct mvcc *mvcc, struct bytes text, int64_t *revision)
 {
 	struct revision_spec spec;

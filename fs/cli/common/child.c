@@ -77,8 +77,8 @@ static bool reap(struct child *child, int flags)
 	int status = 0;
 	pid_t ended;
 	do
-		ended = waitpid(child->pid, &status, flags);
-	while (ended < 0 && errno == EINTR);
+		ended = waitpid(child->reaps_orphans ? -1 : child->pid, &status, flags);
+	while (ended < 0 ? errno == EINTR : ended != 0 && ended != child->pid);
 	if (ended == 0)
 		return false;
 	if (ended < 0)

@@ -19,6 +19,7 @@ struct child {
 	int interruption; /* the last of SIGINT, SIGTERM, SIGHUP and SIGQUIT to come, or 0 */
 	int signals;	  /* a signalfd */
 	sigset_t mask_before;
+	bool reaps_orphans; /* set it after child_open, in a subreaper that has no other children */
 };
 
 enum error child_open(struct child *child);

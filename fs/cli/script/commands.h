@@ -3,6 +3,7 @@
 
 #include "fs/cli/common/command.h"
 
+extern const struct command command_run;
 extern const struct command command_watch;
 extern const struct command command_atomic;
 extern const struct command command_lock;
