@@ -24,10 +24,14 @@ take *--json*. Colour and progress bars appear only on a terminal.
 
 _REV_
 	A number, *latest*, *-*_K_ for _K_ before the latest, a tag, or a _TIME_.
+	*@rev/*_N_, *@tag/*_NAME_ and *@at/*_TIME_ work too. A tag that exists wins
+	over a _TIME_ such as *today*.
 
 _TIME_
 	RFC 3339; *2026-12-21*, *2026-12-21 10:00* or *2026-12-21T10:00:05* in
-	local time; *@1797850000*; *5m-ago* or *5 minutes ago*. A date such as
+	local time; *@1797850000*; *5m-ago*, *5 minutes ago* or *an hour ago*; *now*,
+	*today*, *yesterday*, *15:00* or *yesterday 15:00*; the output of *date* or
+	*date -R*; *@GMT-2026.12.21-15.41.18*. It needs no quotes. A date such as
 	03/04/2026 is refused as ambiguous.
 
 _DURATION_

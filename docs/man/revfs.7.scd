@@ -50,7 +50,8 @@ them.
 	Every kept change, oldest first, as event lines.
 
 *@diff/*_A_*..*_B_
-	Lines of A, M or D (m for attributes alone), a tab and the path.
+	Lines of A, M or D (m for attributes alone), a tab and the path. A time
+	before the first change is the empty tree.
 
 *@watch*
 	Event lines from the moment of opening. Reads block.
@@ -89,7 +90,8 @@ descriptor open for reading too, the reply or that sentence can be read back.
 
 *compact* _REV_
 	Drops what was superseded at or before _REV_, which stays readable. ERANGE
-	if it is in the future or compacted already.
+	if it is in the future. ERANGE too if it is compacted already, unless it is
+	*latest* or a time.
 
 *defrag*
 	Gives free space back to the disk.
@@ -102,6 +104,7 @@ descriptor open for reading too, the reply or that sentence can be read back.
 
 *restore* _REV_ [_PATH_]
 	Makes _PATH_, or everything, what it was at _REV_, as one new revision.
+	_PATH_ is from the root, or an absolute path that starts with the mountpoint.
 
 *commit* _NAME_, *abort* _NAME_
 	Ends a transaction. EAGAIN if something that it relied on has changed.

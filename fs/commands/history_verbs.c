@@ -1,6 +1,7 @@
 /* The verbs tag and restore, and those behind `revfs log`, `diff`, `watch` and `tag`. */
 #include <inttypes.h>
 
+#include "fs/commands/call_path.h"
 #include "fs/commands/table.h"
 #include "fs/history/events.h"
 #include "fs/history/restore.h"
@@ -27,11 +28,11 @@ static void reply_json(struct call *call, json_t *object, const char *name, stru
 	json_decref(object);
 }
 
-static enum error resolve_argument(struct call *call, size_t index, int64_t *revision)
+static enum error resolve_diff_end(struct call *call, size_t index, int64_t *revision)
 {
 	struct revision_spec spec;
 	TRY(revision_parse(call->arguments[index], &spec));
-	return lookup_revision(call->fs, &spec, revision);
+	return lookup_diff_end(call->fs, &spec, revision);
 }
 
 static void reply_tag(struct call *call, const char *action, int64_t revision)
@@ -134,11 +135,9 @@ static enum error run_restore(struct call *call)
 	if (used + 1 < call->argument_count)
 		return fail(ERR_INVALID,
 			    "restore takes one PATH; put quotes around one with spaces");
-	struct bytes path = used < call->argument_count ? call->arguments[used] : BYTES("/");
-	if (path.size == 0)
-		return fail(ERR_INVALID, "the PATH is empty; leave it out to restore everything");
-	if (path.data[0] == '/')
-		path = bytes_after(path, 1);
+	struct bytes path;
+	TRY(call_path(call, used < call->argument_count ? call->arguments[used] : BYTES("/"),
+		      &path));
 
 	int64_t revision;
 	struct restore_result done;
@@ -156,8 +155,8 @@ static enum error run_restore(struct call *call)
 static enum error run_diff(struct call *call)
 {
 	struct diff_query query = {.path = call->arguments[0], .as_reports = true};
-	TRY(resolve_argument(call, 1, &query.before));
-	TRY(resolve_argument(call, 2, &query.after));
+	TRY(resolve_diff_end(call, 1, &query.before));
+	TRY(resolve_diff_end(call, 2, &query.after));
 	return diff_stream_open(call->fs, &query, &call->stream);
 }
 

@@ -38,24 +38,36 @@ static enum error compact(struct mvcc *mvcc, void *revision, const struct progre
 	return mvcc_compact(mvcc, *(int64_t *)revision);
 }
 
+static enum error compact_to(struct fs *fs, const struct revision_spec *spec, int64_t *revision)
+{
+	TRY(revision_refuse_future(spec));
+	TRY(revision_number(fs->mvcc, spec, revision));
+	const int64_t compacted = mvcc_compact_revision(fs->mvcc);
+	if (compacted > 0 && *revision <= compacted)
+		return fail(ERR_COMPACTED,
+			    "cannot compact to revision %" PRId64
+			    ": the store is compacted to %" PRId64 " already",
+			    *revision, compacted);
+	if (*revision > mvcc_revision(fs->mvcc))
+		TRY(revision_check(fs->mvcc, *revision));
+	return fs_run_job(fs, compact, revision, sizeof *revision, NULL);
+}
+
 static enum error run_compact(struct call *call)
 {
 	struct fs *fs = call->fs;
 	struct revision_spec spec;
-	int64_t revision;
+	int64_t revision = 0;
 	TRY(parse_revision(call, &spec));
-	TRY(revision_refuse_future(&spec));
-	TRY(revision_number(fs->mvcc, &spec, &revision));
-	const int64_t compacted = mvcc_compact_revision(fs->mvcc);
-	if (compacted > 0 && revision <= compacted)
-		return fail(ERR_COMPACTED,
-			    "cannot compact to revision %" PRId64
-			    ": the store is compacted to %" PRId64 " already",
-			    revision, compacted);
-	if (revision > mvcc_revision(fs->mvcc))
-		TRY(revision_check(fs->mvcc, revision));
-
-	TRY(fs_run_job(fs, compact, &revision, sizeof revision, NULL));
+	spec = revision_prefer_tag(fs->mvcc, &spec);
+	const enum error error = compact_to(fs, &spec, &revision);
+	/* A job that compacts on a schedule cannot know whether anything was saved meanwhile. */
+	const bool may_drop_nothing =
+		spec.kind == REVISION_TIME || (spec.kind == REVISION_BACK && spec.number == 0);
+	if (may_drop_nothing && (error == ERR_COMPACTED || error == ERR_RANGE))
+		revision = mvcc_compact_revision(fs->mvcc);
+	else if (error != OK)
+		return error;
 	buffer_printf(&call->reply, "compact_revision %" PRId64 "\n", revision);
 	return OK;
 }

@@ -68,6 +68,7 @@ static enum error run_checked(const struct verb *verb, struct call *call)
 enum error verb_run(struct bytes name, bool from_ctl, struct call *call)
 {
 	const struct verb *verb = verb_find(name);
+	call->from_ctl = from_ctl;
 	error_clear();
 	if (verb == NULL || (from_ctl && !verb->in_ctl))
 		return last_error_record(call->fs, refuse_unknown(name, from_ctl));

@@ -10,6 +10,7 @@ struct call {
 	struct caller caller;
 	const struct bytes *arguments; /* after the verb; any bytes, each with a NUL after it */
 	size_t argument_count;
+	bool from_ctl;			 /* verb_run sets it */
 	struct bytes payload;		 /* empty from @ctl */
 	const struct progress *progress; /* may be NULL; any thread may report to it */
 

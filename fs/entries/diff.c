@@ -27,7 +27,7 @@ static enum error look_up_range(struct virtual_node *directory, struct bytes nam
 	int64_t ends[2];
 	TRY(absent_if_unknown(revision_parse_range(name, specs)));
 	for (size_t i = 0; i < 2; i++)
-		TRY(absent_if_unknown(lookup_revision(fs, &specs[i], &ends[i])));
+		TRY(absent_if_unknown(lookup_diff_end(fs, &specs[i], &ends[i])));
 	return virtual_open(fs, &lines_kind, bytes_of(ends, sizeof ends), node);
 }
 

@@ -155,13 +155,14 @@ enum error event_stream_open(struct fs *fs, const struct event_query *query, str
 
 enum error event_first_revision(struct mvcc *mvcc, const struct revision_spec *spec, int64_t *from)
 {
-	const enum error error = revision_number(mvcc, spec, from);
+	const struct revision_spec meant = revision_prefer_tag(mvcc, spec);
+	const enum error error = revision_number(mvcc, &meant, from);
 	const bool before_all = error == ERR_RANGE || error == ERR_NOT_FOUND;
 	if (error != OK && !before_all)
 		return error;
 	if (before_all)
 		*from = 1;
-	else if (spec->kind == REVISION_TIME)
+	else if (meant.kind == REVISION_TIME)
 		++*from;
 	return OK;
 }

@@ -12,6 +12,9 @@
  */
 enum error lookup_revision(struct fs *fs, const struct revision_spec *spec, int64_t *revision);
 
+/* As lookup_revision, but a TIME before the first change is revision 1, the empty tree. */
+enum error lookup_diff_end(struct fs *fs, const struct revision_spec *spec, int64_t *revision);
+
 /* Turns each error that means a bad name into ERR_NOT_FOUND, and returns any other unchanged. */
 enum error absent_if_unknown(enum error error);
 

@@ -83,8 +83,7 @@ static bool add_quantity(const struct quantity *quantity, uint64_t unit, uint64_
 	       !__builtin_add_overflow(*total, amount, total) && *total <= INT64_MAX;
 }
 
-/* In milliseconds; 0 if there is no such unit. */
-static uint64_t duration_unit(struct bytes name)
+uint64_t duration_unit(struct bytes name)
 {
 	static const struct {
 		uint64_t ms;

@@ -19,6 +19,9 @@ bool integer_of_name(struct bytes name, int64_t *number);
 /* "90s", "1h30m", "1.5h", "7d", "2 weeks", "250ms". Only 0 may go without a unit. */
 enum error duration_parse(struct bytes text, int64_t *ms);
 
+/* The milliseconds in a unit such as "h" or "hours"; 0 if there is no such unit. */
+uint64_t duration_unit(struct bytes name);
+
 /*
  * "4096", "512M", "2GiB", "1.5 G" in powers of 1024; "2GB" in powers of 1000, as coreutils has it.
  */

@@ -4,6 +4,7 @@
 #include <inttypes.h>
 
 #include "fs/text/escape.h"
+#include "fs/text/informal_time.h"
 #include "fs/text/limits.h"
 #include "fs/text/number.h"
 #include "fs/text/scan.h"
@@ -53,23 +54,30 @@ static bool suits_tag(struct bytes name)
 	       memmem(name.data, name.size, "..", 2) == NULL;
 }
 
-enum error revision_parse(struct bytes text, struct revision_spec *spec)
+static enum error parse_number(struct bytes text, struct revision_spec *spec)
 {
-	text = text_trim(text);
+	spec->kind = scan_one_of(&text, "-") != 0 ? REVISION_BACK : REVISION_NUMBER;
+	if (integer_parse(text, &spec->number) != OK)
+		return fail(ERR_RANGE, "%s is too large for a revision", SHOWN(text));
+	return OK;
+}
+
+static enum error parse_plain(struct bytes text, struct revision_spec *spec)
+{
 	*spec = REVISION_LATEST;
 	if (text_is(text, "latest"))
 		return OK;
-	if (is_integer(text)) {
-		spec->kind = scan_one_of(&text, "-") != 0 ? REVISION_BACK : REVISION_NUMBER;
-		if (integer_parse(text, &spec->number) != OK)
-			return fail(ERR_RANGE, "%s is too large for a revision", SHOWN(text));
-		return OK;
-	}
+	if (is_integer(text))
+		return parse_number(text, spec);
 	spec->kind = REVISION_TIME;
 	const enum error error = timestamp_parse(text, clock_wall_ms(), &spec->number);
-	if (error == OK || resembles_time(text))
+	const bool informal = informal_time_matches(text);
+	const bool may_be_tag = suits_tag(text) && !resembles_time(text);
+	if (error == OK && informal && may_be_tag)
+		spec->tag = text;
+	if (error == OK || resembles_time(text) || (informal && !may_be_tag))
 		return error;
-	if (!suits_tag(text))
+	if (!may_be_tag)
 		return fail(ERR_INVALID,
 			    "'%s' is not a revision; write a number, latest, -K, a tag or a time",
 			    SHOWN(text));
@@ -78,11 +86,56 @@ enum error revision_parse(struct bytes text, struct revision_spec *spec)
 	return OK;
 }
 
+/* What follows `directory`, without the slash that a shell's completion adds. */
+static bool lies_under(struct bytes text, struct bytes directory, struct bytes *name)
+{
+	if (!bytes_has_prefix(text, directory))
+		return false;
+	*name = bytes_after(text, directory.size);
+	name->size -= bytes_ends_with(*name, '/');
+	return true;
+}
+
+/* NAME, or NAME/TIME as revision_format writes a TIME that a tag may win over. */
+static enum error parse_tag_path(struct bytes text, struct bytes path, struct revision_spec *spec)
+{
+	const struct bytes name = bytes_of(path.data, bytes_find(path, '/'));
+	const struct bytes rest = bytes_after(path, name.size);
+	*spec = (struct revision_spec){.kind = REVISION_TAG, .tag = name};
+	if (!suits_tag(name) || (rest.size > 0 && !bytes_has_prefix(rest, BYTES("/@"))))
+		return fail(ERR_INVALID, "'%s' is not a revision; write @tag/NAME", SHOWN(text));
+	if (rest.size == 0)
+		return OK;
+	spec->kind = REVISION_TIME;
+	return timestamp_parse(bytes_after(rest, 1), clock_wall_ms(), &spec->number);
+}
+
+enum error revision_parse(struct bytes text, struct revision_spec *spec)
+{
+	struct bytes name;
+	text = text_trim(text);
+	if (lies_under(text, BYTES("@tag/"), &name))
+		return parse_tag_path(text, name, spec);
+	if (lies_under(text, BYTES("@at/"), &name)) {
+		*spec = (struct revision_spec){.kind = REVISION_TIME};
+		return timestamp_parse(name, clock_wall_ms(), &spec->number);
+	}
+	if (!lies_under(text, BYTES("@rev/"), &name))
+		return parse_plain(text, spec);
+	if (!is_integer(name) && !text_is(name, "latest"))
+		return fail(ERR_INVALID, "'%s' is not a revision; write @rev/NUMBER", SHOWN(text));
+	return parse_plain(name, spec);
+}
+
+bool revision_word_is_clock(struct bytes word)
+{
+	return scan_digits(&word).size > 0 && scan_one_of(&word, ":") != 0;
+}
+
 /* Whether a word can only be the continuation of a TIME. */
 static bool continues_time(struct bytes word)
 {
-	return text_is(word, "ago") ||
-	       (scan_digits(&word).size > 0 && scan_one_of(&word, ":") != 0);
+	return text_is(word, "ago") || revision_word_is_clock(word);
 }
 
 enum error revision_parse_words(const struct bytes *words, size_t count, struct revision_spec *spec,
@@ -109,7 +162,7 @@ enum error revision_parse_words(const struct bytes *words, size_t count, struct 
 		error = timestamp_parse(buffer_bytes(&joined), clock_wall_ms(), &spec->number);
 		const bool meant =
 			continues_time(words[*used - 1]) && (*used > 2 || resembles_time(words[0]));
-		if (error == OK || meant)
+		if (error == OK || meant || informal_time_matches(text_trim(buffer_bytes(&joined))))
 			break;
 	}
 	buffer_free(&joined);
@@ -129,6 +182,12 @@ enum error revision_parse_range(struct bytes text, struct revision_spec ends[2])
 	return OK;
 }
 
+static bool reads_as_tag(struct bytes name)
+{
+	struct revision_spec spec;
+	return parse_plain(name, &spec) == OK && spec.kind == REVISION_TAG;
+}
+
 void revision_format(const struct revision_spec *spec, struct buffer *out)
 {
 	switch (spec->kind) {
@@ -142,10 +201,17 @@ void revision_format(const struct revision_spec *spec, struct buffer *out)
 			buffer_printf(out, "-%" PRId64, spec->number);
 		break;
 	case REVISION_TIME:
+		if (spec->tag.size > 0) {
+			buffer_append(out, BYTES("@tag/"));
+			buffer_append(out, spec->tag);
+			buffer_append_byte(out, '/');
+		}
 		buffer_printf(out, "@%s%jd.%03jd", spec->number < 0 ? "-" : "",
 			      imaxabs(spec->number / 1000), imaxabs(spec->number % 1000));
 		break;
 	case REVISION_TAG:
+		if (!reads_as_tag(spec->tag))
+			buffer_append(out, BYTES("@tag/"));
 		buffer_append(out, spec->tag);
 		break;
 	}
@@ -169,7 +235,7 @@ enum error tag_name_check(struct bytes name)
 			    "'%s' cannot be a tag; leave out spaces, slashes, '..', a leading dash "
 			    "and a dot at either end",
 			    SHOWN(name));
-	if (revision_parse(name, &spec) != OK || spec.kind != REVISION_TAG)
+	if (revision_parse(name, &spec) != OK || spec.tag.size == 0)
 		return fail(ERR_INVALID,
 			    "'%s' cannot be a tag, since it reads as a revision or a time; put a "
 			    "word before it",

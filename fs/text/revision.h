@@ -1,4 +1,7 @@
-/* REV: a number, "latest", "-K", a tag or a TIME. Every failure comes with an error message. */
+/*
+ * REV: a number, "latest", "-K", a tag, a TIME, or the path of one under @rev, @tag or @at. Every
+ * failure comes with an error message.
+ */
 #pragma once
 
 #include "fs/text/words.h"
@@ -14,7 +17,11 @@ enum revision_kind {
 struct revision_spec {
 	enum revision_kind kind;
 	int64_t number;
-	struct bytes tag; /* borrowed from the text */
+	/*
+	 * Borrowed from the text. A TIME such as "today" is a valid tag's name too. It then has
+	 * that name here, and means the tag if that exists.
+	 */
+	struct bytes tag;
 };
 
 #define REVISION_LATEST ((struct revision_spec){.kind = REVISION_BACK})
@@ -32,6 +39,9 @@ enum error revision_parse(struct bytes text, struct revision_spec *spec);
 enum error revision_parse_words(const struct bytes *words, size_t count, struct revision_spec *spec,
 				size_t *used);
 
+/* Whether `word` is a time of day, such as 15:00, that may as well be a file's name. */
+bool revision_word_is_clock(struct bytes word);
+
 /* "A..B", where an end that is left out is the latest. */
 enum error revision_parse_range(struct bytes text, struct revision_spec ends[2]);
 
@@ -41,6 +51,9 @@ enum error revision_parse_range(struct bytes text, struct revision_spec ends[2])
  */
 enum error revision_make_portable(struct bytes text, struct buffer *out);
 void revision_format(const struct revision_spec *spec, struct buffer *out);
+
+/* `spec`, or the tag that wins over it. Whoever treats a TIME in a special way calls this first. */
+struct revision_spec revision_prefer_tag(struct mvcc *mvcc, const struct revision_spec *spec);
 
 /*
  * Finds the revision number that `spec` names, without checking that it is readable. A TIME in the
@@ -66,5 +79,5 @@ enum error revision_resolve_bound(struct mvcc *mvcc, struct bytes text, int64_t 
  */
 enum error revision_refuse_future(const struct revision_spec *spec);
 
-/* ERR_INVALID unless `name` can be a file's name and revision_parse takes it for a tag. */
+/* ERR_INVALID unless `name` can be a file's name and revision_parse can take it for a tag. */
 enum error tag_name_check(struct bytes name);

@@ -56,8 +56,21 @@ static enum error number_of_tag(struct mvcc *mvcc, struct bytes name, int64_t *r
 	return error;
 }
 
+struct revision_spec revision_prefer_tag(struct mvcc *mvcc, const struct revision_spec *spec)
+{
+	int64_t revision;
+	if (spec->kind != REVISION_TIME || spec->tag.size == 0)
+		return *spec;
+	if (tag_find(mvcc, spec->tag, &revision) == OK)
+		return (struct revision_spec){.kind = REVISION_TAG, .tag = spec->tag};
+	error_clear();
+	return (struct revision_spec){.kind = REVISION_TIME, .number = spec->number};
+}
+
 enum error revision_number(struct mvcc *mvcc, const struct revision_spec *spec, int64_t *revision)
 {
+	const struct revision_spec meant = revision_prefer_tag(mvcc, spec);
+	spec = &meant;
 	if (spec->kind == REVISION_TIME)
 		return number_at(mvcc, spec->number, revision);
 	if (spec->kind == REVISION_TAG)

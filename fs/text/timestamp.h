@@ -5,8 +5,8 @@
 
 /*
  * RFC 3339; a date, or a date and time, in this process's zone; "@SECONDS"; "now"; "yesterday";
- * or a DURATION and "ago". ERR_INVALID names the cause, also for a date such as 03/04/2026 and for
- * a local time that a change of clocks skipped or repeated.
+ * a DURATION and "ago"; or a form of informal_time.h. ERR_INVALID names the cause, also for a date
+ * such as 03/04/2026 and for a local time that a change of clocks skipped or repeated.
  */
 enum error timestamp_parse(struct bytes text, int64_t now_ms, int64_t *time_ms);
 

@@ -162,7 +162,7 @@ static void check_revision(struct fuzzer *fuzzer, struct bytes input)
 		assert_false(is_tag);
 		return;
 	}
-	assert_true(!is_tag || (spec.kind == REVISION_TAG && bytes_equal(spec.tag, input)));
+	assert_true(!is_tag || bytes_equal(spec.tag, input));
 	if (is_accepted(fuzzer, revision_resolve(fuzzer->mvcc, &spec, &revision)))
 		assert_int_equal(revision, 1);
 	revision_format(&spec, &fuzzer->text);
@@ -171,6 +171,7 @@ static void check_revision(struct fuzzer *fuzzer, struct bytes input)
 	assert_int_equal(revision_parse(buffer_bytes(&fuzzer->text), again), OK);
 	assert_int_equal(again->kind, spec.kind);
 	assert_int_equal(again->number, spec.number);
+	assert_true(bytes_equal(again->tag, spec.tag));
 	timestamp_format(spec.number, &fuzzer->back);
 	if (spec.kind == REVISION_TIME && fuzzer->back.size > 1) {
 		assert_int_equal(timestamp_parse(buffer_bytes(&fuzzer->back), 0, &revision), OK);
@@ -181,7 +182,8 @@ static void check_revision(struct fuzzer *fuzzer, struct bytes input)
 #define REVISION_PIECES                                                                            \
 	"2026-12-21|2026-10-25 02:30|0000-01-01|9999-12-31T23:59:60|T10:00| 10:00|:05|.123|Z|"     \
 	"+01:00|-2359|@|@1797850000|-|5|99999999999|m| minutes| ago|-ago|5m-ago|latest|now|v1|..|" \
-	"03/04/2026| "
+	"03/04/2026| |today|yesterday|an hour|a-day| PM| CET|Mon Dec 21 11:00:00| 2026|"           \
+	"Mon, 21 Dec 2026|@GMT-2026.12.21-15.41.18|@rev/|@tag/|@at/|/"
 
 static void a_revision_reads_back_from_its_portable_form(void **state)
 {

@@ -186,13 +186,70 @@ static void times_are_read_in_the_local_zone(void **state)
 		{"2026-12-21 10:00 PM", 0, "not a time"},
 		{"2026-12-21T10:00+25:00", 0, "not a time"},
 		{"9999-12-31T23:59-01:00", 0, "beyond the year 9999"},
-		{"10:00", 0, "not a time"},
 		{"@1797850000000", 0, "seconds"},
 		{"5 fortnights ago", 0, "units"},
 		{"", 0, "not a time"},
 	};
 	assert_int_equal(setenv("TZ", BERLIN, 1), 0);
 	check_spellings(parse_time, rows, COUNT_OF(rows));
+}
+
+static void times_are_read_as_people_and_date_write_them(void **state)
+{
+	(void)state;
+	static const struct spelling rows[] = {
+		{"Today", TEN_O_CLOCK - 11 * HOUR, NULL},
+		{"11:00", TEN_O_CLOCK, NULL},
+		{"9:00:05", TEN_O_CLOCK - 2 * HOUR + 5000, NULL},
+		{"today 11:00", TEN_O_CLOCK, NULL},
+		{"10:00 UTC", TEN_O_CLOCK, NULL},
+		{"23:00 -1100", TEN_O_CLOCK, NULL},
+		{"3:00pm", TEN_O_CLOCK + 4 * HOUR, NULL},
+		{"12:00 AM", TEN_O_CLOCK - 11 * HOUR, NULL},
+		{"12:00 PM", TEN_O_CLOCK + HOUR, NULL},
+		{"yesterday  11:00", TEN_O_CLOCK - 24 * HOUR, NULL},
+		{"yesterday_11:00", TEN_O_CLOCK - 24 * HOUR, NULL},
+		{"an hour ago", NOW - HOUR, NULL},
+		{"A-week-ago", NOW - 168 * HOUR, NULL},
+		{"Mon Dec 21 11:00:00 CET 2026", TEN_O_CLOCK, NULL},
+		{"Mon Dec  7 10:00:00 UTC 2026", TEN_O_CLOCK - 336 * HOUR, NULL},
+		{"Mon Dec 21 07:00:00 -03 2026", TEN_O_CLOCK, NULL},
+		{"Mon Dec 21 01:00:00 PM CET 2026", TEN_O_CLOCK + 2 * HOUR, NULL},
+		{"Mon 21 Dec 2026 11:00:00 AM CET", TEN_O_CLOCK, NULL},
+		{"Mon 21 Dec 10:00:00 GMT 2026", TEN_O_CLOCK, NULL},
+		{"Mon Dec 21 11:00:00 2026", TEN_O_CLOCK, NULL},
+		{"Mon Dec 21 05:00:00 2026 -0500", TEN_O_CLOCK, NULL},
+		{"Mon, 21 Dec 2026 15:30:00 +0530", TEN_O_CLOCK, NULL},
+		{"Sun Oct 25 02:30:00 CEST 2026", INT64_C(1792888200000), NULL},
+		{"Sun Oct 25 02:30:00 CET 2026", INT64_C(1792888200000) + HOUR, NULL},
+		{"@GMT-2026.12.21-10.00.00", TEN_O_CLOCK, NULL},
+		{"24:00", 0, "no such date"},
+		{"13:00 PM", 0, "not a time"},
+		{"yesterday 15", 0, "not a time"},
+		{"a month ago", 0, "units"},
+		{"Mon Dec 21 11:00:00 CST 2026", 0, "CST is not the local zone"},
+		{"Mon Dec 21 11:00:00 CEST 2026", 0, "CEST is not the local zone"},
+		{"Tue Dec 21 11:00:00 CET 2026", 0, "weekday"},
+		{"Mon Dec 21 11:00:00", 0, "not a time"},
+		{"Mon, 31 Nov 2026 10:00:00 +0000", 0, "no such date"},
+		{"@GMT-2026.13.21-10.00.00", 0, "no such date"},
+		{"@GMT-2026.12.21", 0, "not a time"},
+	};
+	assert_int_equal(setenv("TZ", BERLIN, 1), 0);
+	check_spellings(parse_time, rows, COUNT_OF(rows));
+}
+
+static void yesterday_at_a_time_goes_by_the_calendar(void **state)
+{
+	(void)state;
+	const int64_t after_short_day = INT64_C(1774823400000); /* 2026-03-30 00:30 +0200 */
+	int64_t time_ms;
+	assert_int_equal(setenv("TZ", BERLIN, 1), 0);
+	assert_int_equal(timestamp_parse(BYTES("yesterday 3:00"), after_short_day, &time_ms), OK);
+	assert_int_equal(time_ms, INT64_C(1774746000000));
+	check_outcome("yesterday 2:30",
+		      timestamp_parse(BYTES("yesterday 2:30"), after_short_day, &time_ms),
+		      "skipped");
 }
 
 static void a_day_whose_midnight_was_skipped_starts_at_its_first_moment(void **state)
@@ -245,6 +302,25 @@ static void a_revision_takes_as_many_words_as_it_needs(void **state)
 		{"'2026-12-21 11:00' path", 1, "@1797847200.000", NULL},
 		{"1969-12-31T23:59:59.5Z", 1, "@-0.500", NULL},
 		{"5 minutes ago path", 3, NULL, NULL},
+		{"an hour ago path", 3, NULL, NULL},
+		{"yesterday 15:00 path", 2, NULL, NULL},
+		{"15:00 TODO", 1, NULL, NULL},
+		{"15:00 -10", 1, NULL, NULL},
+		{"Mon Dec 21 11:00:00 AM CET 2026 path", 7, "@1797847200.000", NULL},
+		{"Mon, 21 Dec 2026 10:00:00 +0000 path", 6, "@1797847200.000", NULL},
+		{"@rev/7/", 1, "7", NULL},
+		{"@rev/-2", 1, "-2", NULL},
+		{"@tag/v1/", 1, "v1", NULL},
+		{"@tag/today", 1, "@tag/today", NULL},
+		{"@tag/12", 1, "@tag/12", NULL},
+		{"@at/2026-12-21T10:00Z", 1, "@1797847200.000", NULL},
+		{"a-while-ago", 1, "a-while-ago", NULL},
+		{"@rev/v1", 0, NULL, "@rev/NUMBER"},
+		{"@rev/7/file", 0, NULL, "@rev/NUMBER"},
+		{"@tag/", 0, NULL, "@tag/NAME"},
+		{"@tag/v1/file", 0, NULL, "@tag/NAME"},
+		{"yesterday 25:00", 0, NULL, "no such date"},
+		{"Mon Dec 21 11:00:00 PST 2026", 0, NULL, "not the local zone"},
 		{"5 minuets ago", 0, NULL, "units"},
 		{"2026-12-21 25:00", 0, NULL, "no such date"},
 		{"03/04/2026 path", 0, NULL, "ambiguous"},
@@ -278,10 +354,11 @@ static void a_revision_takes_as_many_words_as_it_needs(void **state)
 static void no_tag_can_be_mistaken_for_another_revision(void **state)
 {
 	(void)state;
-	static const char *const good[] = {"v1", "1.2.3", "before-upgrade", "größe", "chicago"};
-	static const char *const bad[] = {"",		"12", "-3",  "Latest", "now",
-					  "5m-ago",	"@1", "a b", "a/b",    "a..b",
-					  "2026-12-21", ".",  "a.",  "a\nb",   "--force"};
+	static const char *const good[] = {"v1",      "1.2.3", "before-upgrade", "größe",
+					   "chicago", "today", "a-day-ago",	 "today-15:00"};
+	static const char *const bad[] = {"",	"12",	"-3",	   "Latest", "now",	   "5m-ago",
+					  "@1", "a b",	"a/b",	   "a..b",   "2026-12-21", ".",
+					  "a.", "a\nb", "--force", "15:00",  "yesterday"};
 	for (size_t i = 0; i < COUNT_OF(good); i++)
 		check_outcome(good[i], tag_name_check(bytes_of_string(good[i])), NULL);
 	for (size_t i = 0; i < COUNT_OF(bad); i++)
@@ -353,6 +430,8 @@ int main(void)
 		cmocka_unit_test(durations_need_their_units),
 		cmocka_unit_test(sizes_are_as_in_coreutils),
 		cmocka_unit_test(times_are_read_in_the_local_zone),
+		cmocka_unit_test(times_are_read_as_people_and_date_write_them),
+		cmocka_unit_test(yesterday_at_a_time_goes_by_the_calendar),
 		cmocka_unit_test(a_day_whose_midnight_was_skipped_starts_at_its_first_moment),
 		cmocka_unit_test(times_are_printed_in_utc_or_with_their_offset),
 		cmocka_unit_test(a_revision_takes_as_many_words_as_it_needs),

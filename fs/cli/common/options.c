@@ -4,11 +4,13 @@
 #include <ctype.h>
 #include <inttypes.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "fs/cli/common/output.h"
 #include "fs/cli/common/suggestion.h"
 #include "fs/text/number.h"
+#include "fs/text/revision.h"
 #include "mvcc/action.h"
 
 struct parser {
@@ -31,6 +33,35 @@ enum error cli_number(const char *what, const char *text, int64_t min, int64_t m
 		    max, text);
 }
 
+/*
+ * Joins the rest of a TIME to `value`, as in `--since 2 hours ago`. The words of a command line lie
+ * side by side, so a space in place of each NUL does it. As in git, a file's name is not taken.
+ */
+static void join_time(struct parser *parser, const char *value)
+{
+	char **next = parser->arguments->words + parser->next;
+	struct stat status;
+	if (next[0] == NULL || next[0][0] == '-' || strchr(value, ' ') != NULL ||
+	    lstat(next[0], &status) == 0)
+		return;
+	struct bytes words[WORDS_MAX] = {bytes_of_string(value)};
+	size_t count = 1;
+	for (; count < WORDS_MAX && next[count - 1] != NULL; count++) {
+		words[count] = bytes_of_string(next[count - 1]);
+		const bool adjacent =
+			words[count].data == words[count - 1].data + words[count - 1].size + 1;
+		if (!adjacent ||
+		    (next[count - 1][0] == '-' && !isdigit((unsigned char)next[count - 1][1])))
+			break;
+	}
+	/* A TIME that is wrong is joined too, and the command then says what is wrong with it. */
+	struct revision_spec spec;
+	size_t used;
+	(void)revision_parse_words(words, count, &spec, &used);
+	for (size_t i = 1; i < used && i < count; i++, parser->next++)
+		next[i - 1][-1] = ' ';
+}
+
 /* `typed` is the option as the user wrote it, and `attached` the value in the same word. */
 static int take(struct parser *parser, const struct cli_option *option, const char *typed,
 		const char *attached)
@@ -49,6 +80,8 @@ static int take(struct parser *parser, const struct cli_option *option, const ch
 			return cli_usage(arguments, "%s needs a value", typed);
 		parser->next++;
 	}
+	if (option->is_revision)
+		join_time(parser, value);
 	if (option->value != NULL) {
 		*option->value = value;
 		return EXIT_DONE;

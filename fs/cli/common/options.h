@@ -12,6 +12,7 @@
 struct cli_option {
 	const char *name; /* without the dashes; or NULL */
 	char letter;	  /* or 0 */
+	bool is_revision; /* the value is a REV, so a TIME may go on in the words that follow */
 	bool *flag;	  /* also takes --name=true and --name=false */
 	const char **value;
 	enum error (*each)(void *context, const char *value); /* for an option that may repeat */

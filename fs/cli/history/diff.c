@@ -5,11 +5,13 @@
 #include "fs/cli/common/output.h"
 #include "fs/cli/history/commands.h"
 #include "fs/cli/history/patch.h"
+#include "fs/text/informal_time.h"
 #include "fs/text/revision.h"
 
 struct diff {
 	struct revision_spec ends[2];
-	const char *path; /* or NULL */
+	struct buffer typed[2]; /* the texts that `ends` borrow from */
+	const char *path;	/* or NULL */
 	bool names_only;
 	struct report report;
 	struct client fetcher;
@@ -74,12 +76,16 @@ static bool is_tag(struct bytes name)
 /* As in git, the path of a file that exists needs no `--` unless it could be a revision. */
 static bool is_plainly_path(const char *word)
 {
+	const struct bytes text = bytes_of_string(word);
 	struct revision_spec spec;
 	struct stat status;
 	if (lstat(word, &status) != 0)
 		return false;
-	return revision_parse(bytes_of_string(word), &spec) != OK ||
-	       (spec.kind == REVISION_TAG && !is_tag(spec.tag));
+	if (revision_parse(text, &spec) != OK)
+		return true;
+	if (bytes_equal(spec.tag, text_trim(text)))
+		return !is_tag(spec.tag);
+	return informal_time_matches(text_trim(text));
 }
 
 static bool is_range(const char *word)
@@ -87,14 +93,83 @@ static bool is_range(const char *word)
 	return strstr(word, "..") != NULL;
 }
 
-static enum error read_ends(char *const *words, int count, struct revision_spec ends[2])
+static enum error join_words(char *const *words, int count, struct buffer *joined)
 {
-	ends[1] = REVISION_LATEST;
-	if (count == 1 && is_range(words[0]))
-		return revision_parse_range(bytes_of_string(words[0]), ends);
+	buffer_clear(joined);
 	for (int i = 0; i < count; i++)
-		TRY(revision_parse(bytes_of_string(words[i]), &ends[i]));
-	return OK;
+		buffer_printf(joined, "%s%s", i > 0 ? " " : "", words[i]);
+	return buffer_status(joined);
+}
+
+/* Reads the first `split` of `count` words as one REV, and any others as the second. */
+static enum error read_split(struct diff *diff, char *const *words, int count, int split)
+{
+	diff->ends[1] = REVISION_LATEST;
+	TRY(join_words(words, split, &diff->typed[0]));
+	TRY(join_words(words + split, count - split, &diff->typed[1]));
+	const struct bytes first = buffer_bytes(&diff->typed[0]);
+	if (split == count && memmem(first.data, first.size, "..", 2) != NULL)
+		return revision_parse_range(first, diff->ends);
+	TRY(revision_parse(first, &diff->ends[0]));
+	return split < count ? revision_parse(buffer_bytes(&diff->typed[1]), &diff->ends[1]) : OK;
+}
+
+/* Whether the words are a range, one REV or two, however a shell has split their times. */
+static bool read_ends(struct diff *diff, char *const *words, int count)
+{
+	for (int i = 0; i < count; i++)
+		if (text_trim(bytes_of_string(words[i])).size == 0)
+			return false;
+	/* The second word is then -K, though -10 could be an offset too. */
+	if (count == 2 && words[1][0] == '-' && read_split(diff, words, count, 1) == OK)
+		return true;
+	for (int split = count; split > 0; split--)
+		if (read_split(diff, words, count, split) == OK)
+			return true;
+	return false;
+}
+
+/* Says why the first `count` operands are no revisions. */
+static int refuse_ends(const struct arguments *arguments, struct diff *diff, int count)
+{
+	int next = 0;
+	for (int end = 0; count > 2 && end < 2 && next < count; end++) {
+		struct revision_spec spec;
+		const int status = operands_take_revision(arguments, &next, &spec);
+		if (status != EXIT_DONE)
+			return status;
+	}
+	if (count > 2 && next < count)
+		return cli_usage(arguments, "unexpected argument '%s'; a PATH goes after --",
+				 arguments->words[next]);
+	return cli_finish(read_split(diff, arguments->words, count, count > 2 ? count : 1));
+}
+
+static bool ends_with_path(struct diff *diff, char *const *words, int count)
+{
+	if (count == 2 && is_range(words[0]) && !revision_word_is_clock(bytes_of_string(words[1])))
+		return true;
+	if (!read_ends(diff, words, count)) {
+		for (int i = 0; i < count - 1; i++)
+			if (is_range(words[i]))
+				return true;
+		return is_plainly_path(words[count - 1]);
+	}
+	return is_plainly_path(words[count - 1]) && read_ends(diff, words, count - 1);
+}
+
+static int read_operands(const struct arguments *arguments, struct diff *diff)
+{
+	char *const *words = arguments->words;
+	int count = arguments->dashes >= 0 ? arguments->dashes : arguments->count;
+	if (count == 0)
+		return cli_usage(arguments, "a revision is missing before --");
+	if (arguments->count > count + 1)
+		return cli_usage(arguments, "unexpected argument '%s'", words[count + 1]);
+	if (arguments->dashes < 0 && count > 1 && ends_with_path(diff, words, count))
+		count--;
+	diff->path = words[count];
+	return read_ends(diff, words, count) ? EXIT_DONE : refuse_ends(arguments, diff, count);
 }
 
 static int run_diff(struct arguments *arguments)
@@ -105,28 +180,16 @@ static int run_diff(struct arguments *arguments)
 		{"name-status", .flag = &diff.names_only},
 		{"json", .flag = &json},
 	};
-	const int status = cli_parse(arguments, options, COUNT_OF(options), 1, 3);
-	if (status != EXIT_DONE)
-		return status;
-	char *const *words = arguments->words;
-	int revisions = arguments->dashes >= 0 ? arguments->dashes : arguments->count;
-	if (arguments->dashes < 0 && revisions > 1 &&
-	    (is_range(words[0]) || is_plainly_path(words[revisions - 1])))
-		revisions--;
-	if (revisions == 0)
-		return cli_usage(arguments, "a revision is missing before --");
-	if (revisions > 2)
-		return cli_usage(arguments, "unexpected argument '%s'; a PATH goes after --",
-				 words[2]);
-	if (arguments->count > revisions + 1)
-		return cli_usage(arguments, "unexpected argument '%s'", words[revisions + 1]);
-	diff.path = words[revisions];
-
-	report_begin(&diff.report, json);
-	enum error error = read_ends(words, revisions, diff.ends);
-	if (error == OK)
-		error = print_diff(&diff);
-	return cli_finish(report_end(&diff.report, error));
+	int status = cli_parse(arguments, options, COUNT_OF(options), 1, 2 * WORDS_MAX);
+	if (status == EXIT_DONE)
+		status = read_operands(arguments, &diff);
+	if (status == EXIT_DONE) {
+		report_begin(&diff.report, json);
+		status = cli_finish(report_end(&diff.report, print_diff(&diff)));
+	}
+	buffer_free(&diff.typed[0]);
+	buffer_free(&diff.typed[1]);
+	return status;
 }
 
 const struct command command_diff = {
@@ -135,7 +198,8 @@ const struct command command_diff = {
 	.usage = "REV [REV] [--name-status] [--json] [-- PATH]",
 	.help = "Prints a unified diff from the first revision to the second, or to the latest.\n"
 		"patch -p1 applies it in the mount's root. Binary files are named, not printed.\n"
-		"REV is a number, latest, -K, a tag or a time; A..B gives both.\n\n"
+		"REV is a number, latest, -K, a tag or a time; A..B gives both.\n"
+		"A time before the first change means the empty tree.\n\n"
 		"  --name-status  print A, M, D or m (attributes alone) and each path\n"
 		"  --json         print the same as an array of objects",
 	.example = "revfs diff -1\n"

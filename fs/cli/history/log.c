@@ -162,7 +162,7 @@ static int run_log(struct arguments *arguments)
 	bool json = false;
 	const struct cli_option options[] = {
 		{"max-count", 'n', .each = take_limit, .context = &log.limit},
-		{"since", .value = &since},
+		{"since", .value = &since, .is_revision = true},
 		{"patch", 'p', .flag = &log.with_patches},
 		{"json", .flag = &json},
 	};

@@ -245,7 +245,7 @@ int mount_options_parse(struct arguments *arguments, bool for_mount_8,
 	const struct cli_option table[] = {
 		{"foreground", for_mount_8 ? '\0' : 'f', .flag = &options->foreground},
 		{"read-only", 'r', .flag = &options->fs.read_only},
-		{"rev", .value = &options->revision},
+		{"rev", .value = &options->revision, .is_revision = true},
 		{"prefix", .value = &parser.prefix},
 		{"sync", .flag = &options->fs.sync},
 		{"allow-other", .flag = &options->fs.allow_other},

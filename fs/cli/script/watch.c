@@ -182,7 +182,7 @@ static int run_watch(struct arguments *arguments)
 	const char *from = NULL;
 	const char *count = NULL;
 	const struct cli_option options[] = {
-		{.name = "from", .value = &from},
+		{.name = "from", .value = &from, .is_revision = true},
 		{.name = "count", .letter = 'n', .value = &count},
 		{.name = "json", .flag = &watch.json},
 	};
