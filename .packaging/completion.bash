@@ -65,7 +65,7 @@ _revfs_offer_operand() {
 
 _revfs() {
 	local program=${1/#\~/$HOME} typed=$2 previous=$3 directory=. operands=() dashes=0 i word
-	local valued=' -C -n -o -w --rev --since --from --count --retry --ttl --timeout --prefix'
+	local valued=' -C -n -o -w -S --rev --since --until --from --count --retry --ttl --timeout --prefix'
 	valued+=' --keep --keep-revisions --quota --etcd --user --cacert --cert --key '
 	COMPREPLY=()
 	for ((i = 1; i < COMP_CWORD && dashes == 0; i++)); do
@@ -93,7 +93,7 @@ _revfs() {
 	case $previous in
 	-C) _revfs_offer_paths -d ;;
 	--cacert | --cert | --key) _revfs_offer_paths -f ;;
-	--rev | --since | --from) _revfs_offer_revisions ;;
+	--rev | --since | --until | --from) _revfs_offer_revisions ;;
 	*)
 		if [[ $valued == *" $previous "* ]]; then
 			:

@@ -67,6 +67,13 @@ the command that they run.
 *REVFS_REV*
 	Set by *watch* for its command: the revision that it runs for.
 
+*REVFS_PAGER*, *PAGER*
+	The pager for *history* and *blame* on a terminal; by default *less*, with
+	*LESS=FRX* unless that is set. An empty one means none.
+
+*TMPDIR*
+	Where *history -p* and *--stat* keep the list of a very large action.
+
 *NO_COLOR*
 	Turns colour off.
 

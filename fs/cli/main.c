@@ -18,8 +18,8 @@ static const struct {
 } commands[] = {
 	{"Mounting", &command_mount},  {NULL, &command_unmount},   {NULL, &command_status},
 
-	{"History", &command_log},     {NULL, &command_diff},	   {NULL, &command_restore},
-	{NULL, &command_tag},
+	{"History", &command_history}, {NULL, &command_log},	   {NULL, &command_diff},
+	{NULL, &command_restore},      {NULL, &command_tag},
 
 	{"Scripting", &command_watch}, {NULL, &command_run},	   {NULL, &command_atomic},
 	{NULL, &command_lock},	       {NULL, &command_ephemeral}, {NULL, &command_kv},
@@ -35,10 +35,11 @@ static const struct {
 	const char *word;
 	const char *meant;
 } synonyms[] = {
-	{"umount", "unmount"},	 {"history", "log"},  {"revert", "restore"}, {"undo", "restore"},
-	{"checkout", "restore"}, {"snapshot", "tag"}, {"gc", "compact"},     {"prune", "compact"},
-	{"fsck", "check"},	 {"verify", "check"}, {"info", "status"},    {"get", "kv get"},
-	{"put", "kv put"},	 {"del", "kv del"},   {"txn", "kv txn"},     {"lease", "kv lease"},
+	{"umount", "unmount"},	 {"revert", "restore"}, {"undo", "restore"},
+	{"checkout", "restore"}, {"snapshot", "tag"},	{"gc", "compact"},
+	{"prune", "compact"},	 {"fsck", "check"},	{"verify", "check"},
+	{"info", "status"},	 {"get", "kv get"},	{"put", "kv put"},
+	{"del", "kv del"},	 {"txn", "kv txn"},	{"lease", "kv lease"},
 	{"init", "mount"},
 };
 

@@ -1,17 +1,20 @@
-/* Colour and the progress bar. */
+/* Colour, the width of text, and the progress bar. */
 #include "fs/cli/common/terminal.h"
 
+#include <locale.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+#include <wchar.h>
 
+#include "fs/text/escape.h"
 #include "store/base/clock.h"
 
 #define BAR_WIDTH 30
 #define BAR_INTERVAL_MS 100
 
-static bool is_capable_terminal(int fd)
+bool cli_is_capable_terminal(int fd)
 {
 	const char *terminal = getenv("TERM");
 	return isatty(fd) && (terminal == NULL || strcmp(terminal, "dumb") != 0);
@@ -20,7 +23,7 @@ static bool is_capable_terminal(int fd)
 bool cli_wants_colour(void)
 {
 	const char *no_color = getenv("NO_COLOR");
-	return is_capable_terminal(STDOUT_FILENO) && (no_color == NULL || no_color[0] == '\0');
+	return cli_is_capable_terminal(STDOUT_FILENO) && (no_color == NULL || no_color[0] == '\0');
 }
 
 const char *cli_colour(bool wanted, enum colour colour)
@@ -32,6 +35,29 @@ const char *cli_colour(bool wanted, enum colour colour)
 		[COLOUR_CYAN] = "\033[36m",
 	};
 	return wanted ? sequences[colour] : "";
+}
+
+size_t cli_text_width(struct bytes text)
+{
+	size_t width = 0;
+	while (width < text.size && text.data[width] < 0x80)
+		width++;
+	text = bytes_after(text, width);
+	/* The same widths in every locale, so that a pipe gets the layout that a terminal does. */
+	const locale_t unicode = text.size > 0 ? newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL) : NULL;
+	const locale_t before = uselocale(unicode);
+	while (text.size > 0) {
+		uint32_t character = 0;
+		const size_t size = utf8_next(text, &character);
+		const int columns = size > 0 ? wcwidth((wchar_t)character) : 1;
+		width += columns >= 0 ? (size_t)columns : 1;
+		text = bytes_after(text, size > 0 ? size : 1);
+	}
+	if (unicode != NULL) {
+		(void)uselocale(before);
+		freelocale(unicode);
+	}
+	return width;
 }
 
 static void draw_bar(void *context, uint64_t done, uint64_t total)
@@ -55,7 +81,7 @@ void progress_bar_begin(struct progress_bar *bar, const char *label)
 	*bar = (struct progress_bar){
 		.progress = {.report = draw_bar, .context = bar},
 		.label = label,
-		.on_terminal = is_capable_terminal(STDERR_FILENO),
+		.on_terminal = cli_is_capable_terminal(STDERR_FILENO),
 	};
 }
 

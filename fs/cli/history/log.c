@@ -1,12 +1,12 @@
 /* revfs log: event lines for a program, and columns in local time for a person. */
 #include <inttypes.h>
-#include <pwd.h>
 #include <sys/stat.h>
 
 #include "fs/cli/common/options.h"
 #include "fs/cli/common/output.h"
 #include "fs/cli/common/terminal.h"
 #include "fs/cli/history/commands.h"
+#include "fs/cli/history/names.h"
 #include "fs/cli/history/patch.h"
 #include "fs/text/escape.h"
 #include "fs/text/revision.h"
@@ -26,8 +26,7 @@ struct log {
 	struct buffer text;
 	int64_t previous; /* the revision of the previous change; 0 at first */
 	int width;	  /* of the first revision, which is the highest */
-	uint32_t author;  /* whose name `user` is */
-	char user[33];
+	struct id_names names;
 };
 
 /* Prints and empties `log->text`. */
@@ -37,21 +36,6 @@ static enum error flush_text(struct log *log, enum colour colour)
 	TRY(report_text(&log->report, colour, buffer_bytes(&log->text)));
 	buffer_clear(&log->text);
 	return OK;
-}
-
-static const char *user_name(struct log *log, uint32_t author)
-{
-	if (author == AUTHOR_UNKNOWN)
-		return "-";
-	if (author != log->author) {
-		const struct passwd *user = getpwuid(author);
-		if (user != NULL)
-			(void)snprintf(log->user, sizeof log->user, "%s", user->pw_name);
-		else
-			(void)snprintf(log->user, sizeof log->user, "%" PRIu32, author);
-		log->author = author;
-	}
-	return log->user;
 }
 
 static void append_tags(struct log *log, int64_t revision)
@@ -71,7 +55,7 @@ static enum error print_columns(struct log *log, const struct change_report *del
 	TRY(flush_text(log, COLOUR_YELLOW));
 	buffer_append(&log->text, BYTES("  "));
 	timestamp_format_local(facts->time_ms, &log->text);
-	buffer_printf(&log->text, "  %-8s  ", user_name(log, facts->author));
+	buffer_printf(&log->text, "  %-8s  ", user_name(&log->names, facts->author));
 	TRY(flush_text(log, COLOUR_DIM));
 	buffer_printf(&log->text, "%c ", (char)facts->status);
 	escape_c(delta->path, &log->text);
@@ -156,7 +140,6 @@ static int run_log(struct arguments *arguments)
 		.limit = INT64_MAX,
 		.client.descriptor = -1,
 		.fetcher.descriptor = -1,
-		.author = AUTHOR_UNKNOWN,
 	};
 	const char *since = NULL;
 	bool json = false;

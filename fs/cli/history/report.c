@@ -53,6 +53,42 @@ enum error report_element(struct report *report, json_t *object, const char *nam
 	return cli_write(buffer_bytes(&report->scratch));
 }
 
+enum error report_open_element(struct report *report, const json_t *object, const char *name)
+{
+	struct buffer *out = &report->scratch;
+	buffer_clear(out);
+	buffer_append(out, report->elements++ > 0 ? BYTES(",\n") : BYTES("[\n"));
+	json_append_text(object, out);
+	TRY(buffer_status(out));
+	out->size--; /* the closing brace */
+	buffer_printf(out, ",\"%s\":[", name);
+	report->items = 0;
+	TRY(buffer_status(out));
+	return cli_write(buffer_bytes(out));
+}
+
+enum error report_item(struct report *report, const json_t *item)
+{
+	buffer_clear(&report->scratch);
+	if (report->items++ > 0)
+		buffer_append_byte(&report->scratch, ',');
+	json_append_text(item, &report->scratch);
+	TRY(buffer_status(&report->scratch));
+	return cli_write(buffer_bytes(&report->scratch));
+}
+
+enum error report_close_element(struct report *report)
+{
+	report->items = 0;
+	return cli_write(BYTES("]}"));
+}
+
+bool report_put_optional(json_t *object, const char *name, struct bytes text)
+{
+	return text.size > 0 ? json_put_bytes(object, name, text)
+			     : json_object_set_new(object, name, json_null()) == 0;
+}
+
 enum colour colour_of_change(enum change_status status)
 {
 	return status == CHANGE_ADDED	  ? COLOUR_GREEN
@@ -92,11 +128,16 @@ bool tags_next(struct bytes *reply, struct bytes *name, int64_t *revision)
 	return integer_parse(bytes_after(line, name->size), revision) == OK;
 }
 
-enum error client_open_path(struct client *client, const char *path, struct buffer *from_root)
+enum error path_refuse_empty(const char *path)
 {
-	/* An unset shell variable must not come to mean the whole tree. */
 	if (path != NULL && path[0] == '\0')
 		return fail(ERR_INVALID, "the PATH is empty; leave it out to mean everything");
+	return OK;
+}
+
+enum error client_open_path(struct client *client, const char *path, struct buffer *from_root)
+{
+	TRY(path_refuse_empty(path));
 	TRY(client_open(client, path));
 	return path != NULL ? client_path(client, path, from_root) : OK;
 }

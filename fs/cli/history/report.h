@@ -1,4 +1,4 @@
-/* What log, diff and tag share: reading the daemon's deltas, and printing lines or JSON. */
+/* What the history commands share: reading the daemon's deltas, and printing lines or JSON. */
 #pragma once
 
 #include "fs/cli/common/client.h"
@@ -13,6 +13,7 @@ struct report {
 	bool terminal; /* stdout is one, so control characters are escaped */
 	bool colour;
 	uint64_t elements;
+	uint64_t items; /* in the open element */
 	struct buffer scratch;
 };
 
@@ -31,6 +32,17 @@ enum error report_text(struct report *report, enum colour colour, struct bytes t
 enum error report_element(struct report *report, json_t *object, const char *name,
 			  struct bytes text);
 
+/*
+ * These three print an element whose last member, `name`, is an array that may be too long to hold.
+ * They borrow their objects, and a NULL one fails as out of memory. `object` has a member already.
+ */
+enum error report_open_element(struct report *report, const json_t *object, const char *name);
+enum error report_item(struct report *report, const json_t *item);
+enum error report_close_element(struct report *report);
+
+/* As json_put_bytes, but empty text is unknown, and becomes null. */
+bool report_put_optional(json_t *object, const char *name, struct bytes text);
+
 enum colour colour_of_change(enum change_status status);
 
 /* Runs a verb that replies with deltas, and visits them as they arrive. */
@@ -40,6 +52,9 @@ enum error deltas_read(struct client *client, const struct request *request,
 
 /* Takes the first tag off the reply of the verb `tags`. False when none is left. */
 bool tags_next(struct bytes *reply, struct bytes *name, int64_t *revision);
+
+/* An unset shell variable must not come to mean the whole tree. `path` may be NULL. */
+enum error path_refuse_empty(const char *path);
 
 /* Connects to the mount that holds `path`, which may be NULL, and finds its path from the root. */
 enum error client_open_path(struct client *client, const char *path, struct buffer *from_root);
