@@ -146,10 +146,10 @@ static bool count_blob(void *store, enum record_health health, const struct reco
 	return true;
 }
 
-/* It reads every record, so it is for the stores of earlier programs, and few others. */
+/* Earlier programs saved no index, so their stores come here, and few others do. */
 static enum error repair_refcounts(struct mvcc *mvcc)
 {
-	if (index_status(mvcc->index).builds == 0 && !store_awaits_refcount_repair(mvcc->store))
+	if (index_status(mvcc->index).builds == 0)
 		return OK;
 	TRY(record_table_peek(mvcc->store, NULL, count_blob, mvcc->store));
 	return store_repair_refcounts(mvcc->store);

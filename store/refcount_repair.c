@@ -4,11 +4,6 @@
 #include "store/store_internal.h"
 #include "store/tables/batch.h"
 
-bool store_awaits_refcount_repair(const struct store *store)
-{
-	return store->blobs.loader.of_format_1 && store->blobs.empty_nodes.size > 0;
-}
-
 void store_count_blob_reference(struct store *store, uint64_t blob)
 {
 	blobs_count_reference(&store->blobs, blob);

@@ -8,9 +8,6 @@
 
 #include "store/store.h"
 
-/* Whether it has nodes without chunks, and no node was written in this format yet. */
-bool store_awaits_refcount_repair(const struct store *store);
-
 /* Call it for each record that names a blob, after store_open and before any record is written. */
 void store_count_blob_reference(struct store *store, uint64_t blob);
 

@@ -18,7 +18,7 @@ static const struct {
 } commands[] = {
 	{"Mounting", &command_mount},  {NULL, &command_unmount},   {NULL, &command_status},
 
-	{"History", &command_history}, {NULL, &command_log},	   {NULL, &command_diff},
+	{"History", &command_history}, {NULL, &command_undo}, {NULL, &command_log},	   {NULL, &command_diff},
 	{NULL, &command_restore},      {NULL, &command_tag},
 
 	{"Scripting", &command_watch}, {NULL, &command_run},	   {NULL, &command_atomic},
@@ -35,7 +35,7 @@ static const struct {
 	const char *word;
 	const char *meant;
 } synonyms[] = {
-	{"umount", "unmount"},	 {"revert", "restore"}, {"undo", "restore"},
+	{"umount", "unmount"},	 {"revert", "undo"}, {"redo", "undo"},
 	{"checkout", "restore"}, {"snapshot", "tag"},	{"gc", "compact"},
 	{"prune", "compact"},	 {"fsck", "check"},	{"verify", "check"},
 	{"info", "status"},	 {"get", "kv get"},	{"put", "kv put"},

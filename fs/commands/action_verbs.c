@@ -1,13 +1,16 @@
 /* The verbs behind `revfs history`, `undo` and `run`. */
 #include <stdlib.h>
 
+#include "fs/commands/call_path.h"
 #include "fs/commands/table.h"
+#include "fs/commands/undo_reply.h"
 #include "fs/history/action_report.h"
 #include "fs/history/revision_lookup.h"
 #include "fs/history/streams.h"
 #include "fs/runtime/authors.h"
 #include "fs/runtime/syncer.h"
 #include "fs/text/number.h"
+#include "fs/undo/undo.h"
 
 static bool has_flag(struct bytes flags, uint8_t flag)
 {
@@ -36,6 +39,86 @@ static enum error run_history(struct call *call)
 	TRY(fs_make_durable(fs, mvcc_revision(fs->mvcc)));
 	return action_stream_open(fs, &query, call->arguments + 4, call->argument_count - 4,
 				  &call->stream);
+}
+
+/* `ends[0]` is used only for a range. */
+static enum error resolve_target(struct fs *fs, const struct revision_spec ends[2], bool is_range,
+				 struct undo_query *query)
+{
+	query->what = is_range ? UNDO_RANGE : UNDO_ACTION;
+	if (is_range)
+		TRY(lookup_diff_end(fs, &ends[0], &query->after));
+	return lookup_revision(fs, &ends[1], &query->last);
+}
+
+static enum error undo_for_command(struct call *call, bool dry_run)
+{
+	const struct bytes *arguments = call->arguments;
+	struct undo_query query = {.message = arguments[2],
+				   .paths = arguments + 3,
+				   .path_count = call->argument_count - 3,
+				   .dry_run = dry_run};
+	struct revision_spec ends[2];
+	for (size_t i = 0; i < 2; i++)
+		if (arguments[i].size > 0)
+			TRY(revision_parse(arguments[i], &ends[i]));
+	if (arguments[1].size > 0)
+		TRY(resolve_target(call->fs, ends, arguments[0].size > 0, &query));
+	struct undo_result result = {0};
+	enum error error = undo_run(call->fs, &call->caller, &query, &result);
+	if (error == ERR_CONFLICT && result.conflicts.size > 0) {
+		buffer_append_byte(&call->reply, UNDO_REPLY_CONFLICT);
+		buffer_append(&call->reply, buffer_bytes(&result.conflicts));
+		buffer_printf(&call->reply, "%s\n", error_message(error));
+		error = OK;
+	} else if (error == OK) {
+		buffer_append_byte(&call->reply, UNDO_REPLY_DONE);
+		buffer_append(&call->reply, buffer_bytes(&result.changes));
+		buffer_append(&call->reply, buffer_bytes(&result.summary));
+	}
+	undo_result_free(&result);
+	return error;
+}
+
+static enum error run_undo_paths(struct call *call)
+{
+	return undo_for_command(call, false);
+}
+
+static enum error run_undo_dry_run(struct call *call)
+{
+	TRY(undo_for_command(call, true));
+	return fs_make_durable(call->fs, mvcc_revision(call->fs->mvcc));
+}
+
+/* Reads a REV or a range off the front of the arguments, and sets `*used` to how many it took. */
+static enum error take_ctl_target(struct call *call, struct undo_query *query, size_t *used)
+{
+	const struct bytes first = call->arguments[0];
+	const bool is_range = memmem(first.data, first.size, "..", 2) != NULL;
+	struct revision_spec ends[2];
+	*used = 1;
+	TRY(is_range ? revision_parse_range(first, ends)
+		     : revision_parse_words(call->arguments, call->argument_count, &ends[1], used));
+	return resolve_target(call->fs, ends, is_range, query);
+}
+
+/* A PATH with no REV before it starts with a slash, as no REV does. */
+static enum error run_undo(struct call *call)
+{
+	struct bytes paths[WORDS_MAX];
+	struct undo_query query = {.paths = paths};
+	size_t used = 0;
+	if (call->argument_count > 0 && !bytes_has_prefix(call->arguments[0], BYTES("/")))
+		TRY(take_ctl_target(call, &query, &used));
+	while (used < call->argument_count)
+		TRY(call_path(call, call->arguments[used++], &paths[query.path_count++]));
+	struct undo_result result = {0};
+	const enum error error = undo_run(call->fs, &call->caller, &query, &result);
+	if (error == OK)
+		buffer_append(&call->reply, buffer_bytes(&result.summary));
+	undo_result_free(&result);
+	return error;
 }
 
 /* The reply to `run`, which never comes to an end: closing it ends the run. */
@@ -80,6 +163,9 @@ static enum error run_run(struct call *call)
 
 const struct verb action_verbs[] = {
 	{"history", "SINCE UNTIL LIMIT FLAGS [PATH...]", 4, SIZE_MAX, .run = run_history},
+	{"undo", "[REV] [PATH...]", 0, WORDS_MAX, .writes = true, .in_ctl = true, .run = run_undo},
+	{"undo-paths", "AFTER LAST MESSAGE [PATH...]", 3, SIZE_MAX, .writes = true, .run = run_undo_paths},
+	{"undo-dry-run", "AFTER LAST MESSAGE [PATH...]", 3, SIZE_MAX, .run = run_undo_dry_run},
 	{"run", "PROGRAM MESSAGE", 2, 2, .run = run_run},
 	{0},
 };

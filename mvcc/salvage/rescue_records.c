@@ -224,7 +224,6 @@ static enum error run(struct copy *copy)
 	struct rescue *rescue = copy->rescue;
 	TRY(hash_table_init(&copy->keys));
 	TRY(wreck_record_doubts(rescue->wreck, &copy->doubts));
-	copy->doubts.at_end |= wreck_row_may_be_outdated(rescue->wreck, TABLE_META, HEAD_KEY);
 	TRY(record_table_inspect(wreck_store(rescue->wreck), visit, copy));
 	TRY(copy->error);
 	TRY(blob_copier_finish(&copy->blobs));

@@ -22,7 +22,6 @@ struct revocable_pause {
 /* How far loader.c has read the rows. */
 struct loader {
 	bool loading;
-	bool of_format_1;	/* the last piece was written by a program of that format */
 	bool counts_references; /* for `empty_nodes` */
 	int64_t due_ms;
 	uint64_t next_id;

@@ -168,7 +168,6 @@ enum error blobs_begin_loading(struct blobs *blobs)
 	struct loader *loader = &blobs->loader;
 	*loader = (struct loader){.next_id = NODE_ID_COUNTER + 1,
 				  .end_id = UINT64_MAX,
-				  .of_format_1 = whole,
 				  .counts_references = true,
 				  .due_ms = clock_steady_ms() + LOAD_AFTER_MS};
 	const enum error error = scan_rows(blobs, whole ? SIZE_MAX : STEP_ROWS, &loader->loading);

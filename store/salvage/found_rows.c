@@ -110,13 +110,6 @@ static size_t rank(const struct found_rows *found, enum table table, struct byte
 	return low;
 }
 
-bool found_precedes_log_hole(const struct found_rows *found, enum table table, struct bytes key)
-{
-	const size_t at = rank(found, table, key, false);
-	return found->log_has_hole && (at == rank(found, table, key, true) ||
-				       rows_of(found, table)[at].key_at < found->log_hole_at);
-}
-
 static enum error load(int file, const struct found_row *row, struct buffer *value)
 {
 	if (row->memory != NULL || row->size == 0)

@@ -23,9 +23,8 @@ struct found_table {
 struct found_rows {
 	struct buffer keys;
 	struct found_table tables[ENGINE_TABLES];
-	bool log_has_hole;  /* any table may lack changes from before the newest */
-	size_t log_hole_at; /* the size of `keys` at the last such hole */
-	bool log_is_cut;    /* the newest changes may be missing */
+	bool log_has_hole; /* any table may lack changes from before the newest */
+	bool log_is_cut;   /* the newest changes may be missing */
 };
 
 /* A row that is added later replaces an earlier one with its key. */
@@ -38,9 +37,6 @@ enum error found_add_hole_at_end(struct found_rows *found, enum table table);
 
 /* Puts the rows in order, without those that were replaced or deleted. */
 void found_sort(struct found_rows *found);
-
-/* Whether the log has a hole, and no frame after it has written that row. */
-bool found_precedes_log_hole(const struct found_rows *found, enum table table, struct bytes key);
 
 void found_free(struct found_rows *found);
 

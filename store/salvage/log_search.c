@@ -34,7 +34,6 @@ static bool follows(const struct log_frame *frame, struct log_chain chain)
 static enum error note_hole(struct found_rows *found)
 {
 	found->log_has_hole = true;
-	found->log_hole_at = found->keys.size;
 	return found_add_hole_at_end(found, TABLE_REVISIONS);
 }
 

@@ -145,11 +145,6 @@ bool wreck_table_is_whole(const struct wreck *wreck, enum table table)
 	return found_table_is_whole(&wreck->rows.found, table) && !wreck->rows.found.log_has_hole;
 }
 
-bool wreck_row_may_be_outdated(const struct wreck *wreck, enum table table, struct bytes key)
-{
-	return found_precedes_log_hole(&wreck->rows.found, table, key);
-}
-
 static int compare_places(const void *a, const void *b)
 {
 	return revision_compare(*(const struct revision *)a, *(const struct revision *)b);

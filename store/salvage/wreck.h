@@ -17,9 +17,6 @@ struct store *wreck_store(struct wreck *wreck);
 /* Whether the table has all the rows that it had, and no others. */
 bool wreck_table_is_whole(const struct wreck *wreck, enum table table);
 
-/* Whether a frame that the log has lost may have written the row last. */
-bool wreck_row_may_be_outdated(const struct wreck *wreck, enum table table, struct bytes key);
-
 struct record_doubts {
 	struct buffer holes; /* of struct revision, in order: records may be missing after each */
 	bool anywhere;	     /* records may be missing, or have been dropped, in any revision */

@@ -1,8 +1,5 @@
 /* Rows that the store hands back changed, or not at all. */
-#include "mvcc/check.h"
 #include "mvcc/head.h"
-#include "store/content.h"
-#include "store/store_internal.h"
 #include "tests/unit/keyspace_support.h"
 
 #define LAST_BYTE SIZE_MAX
@@ -121,47 +118,9 @@ static void what_leaves_the_present_in_doubt_is_refused(void **state)
 	}
 }
 
-static void ignore_finding(void *context, const struct check_finding *finding)
-{
-	(void)context, (void)finding;
-}
-
-static uint64_t findings_of(struct keyspace *keyspace)
-{
-	struct check_summary summary;
-	keyspace_close(keyspace);
-	assert_ok(mvcc_check(keyspace->directory, &(struct check_job){.report = ignore_finding},
-			     &summary));
-	return summary.finding_count;
-}
-
-/* As after a kill between the two steps of an upgrade. */
-static void a_count_that_format_1_left_too_high_is_mended_after_the_index_is_saved(void **state)
-{
-	struct keyspace *keyspace = *state;
-	for (int i = 0; i < 600; i++)
-		keyspace_play(keyspace, "a=1");
-	struct store *store = mvcc_store(keyspace->mvcc);
-	struct store_batch batch = {0};
-	struct content *holes;
-	struct value value = {0};
-	assert_ok(content_open(store, &value, &holes));
-	assert_ok(content_resize(holes, MIB));
-	assert_ok(content_seal(holes, &value));
-	store_batch_retain(&batch, value.blob);
-	node_counter_put(&batch, (struct node_counter){.next_id = store->blobs.next_id});
-	assert_ok(store_write(store, &batch, NULL));
-	content_close(holes);
-	store_batch_free(&batch);
-	assert_int_equal(findings_of(keyspace), 1);
-	keyspace_reopen(keyspace);
-	assert_int_equal(findings_of(keyspace), 0);
-}
-
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		DISK_TEST(a_count_that_format_1_left_too_high_is_mended_after_the_index_is_saved),
 		DISK_TEST(a_damaged_value_fails_its_readers_alone),
 		DISK_TEST(a_damaged_note_fails_its_readers_alone),
 		cmocka_unit_test(what_leaves_the_present_in_doubt_is_refused),

@@ -4,6 +4,7 @@
 #include "fs/cli/common/command.h"
 
 extern const struct command command_history;
+extern const struct command command_undo;
 extern const struct command command_log;
 extern const struct command command_diff;
 extern const struct command command_restore;

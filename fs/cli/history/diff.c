@@ -55,24 +55,6 @@ static enum error print_diff(struct diff *diff)
 	return error;
 }
 
-static bool is_tag(struct bytes name)
-{
-	struct client client;
-	struct buffer reply = {0};
-	bool found = false;
-	if (client_open(&client, NULL) == OK &&
-	    client_call(&client, &(struct request){.verb = "tags"}, &reply) == OK) {
-		struct bytes rest = buffer_bytes(&reply);
-		struct bytes tag;
-		int64_t revision;
-		while (!found && tags_next(&rest, &tag, &revision))
-			found = bytes_equal(tag, name);
-	}
-	client_close(&client);
-	buffer_free(&reply);
-	return found;
-}
-
 /* As in git, the path of a file that exists needs no `--` unless it could be a revision. */
 static bool is_plainly_path(const char *word)
 {
@@ -84,7 +66,7 @@ static bool is_plainly_path(const char *word)
 	if (revision_parse(text, &spec) != OK)
 		return true;
 	if (bytes_equal(spec.tag, text_trim(text)))
-		return !is_tag(spec.tag);
+		return !tag_exists(NULL, spec.tag);
 	return informal_time_matches(text_trim(text));
 }
 

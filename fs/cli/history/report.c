@@ -128,6 +128,33 @@ bool tags_next(struct bytes *reply, struct bytes *name, int64_t *revision)
 	return integer_parse(bytes_after(line, name->size), revision) == OK;
 }
 
+bool tag_exists(const char *path, struct bytes name)
+{
+	struct client client;
+	struct buffer reply = {0};
+	bool found = false;
+	if (client_open(&client, path) == OK &&
+	    client_call(&client, &(struct request){.verb = "tags"}, &reply) == OK) {
+		struct bytes rest = buffer_bytes(&reply);
+		struct bytes tag;
+		int64_t revision;
+		while (!found && tags_next(&rest, &tag, &revision))
+			found = bytes_equal(tag, name);
+	}
+	client_close(&client);
+	buffer_free(&reply);
+	return found;
+}
+
+enum error refuse_transaction(const struct client *client, const char *path, const char *what)
+{
+	bool inside = false;
+	TRY(client_path_in_transaction(client, path != NULL ? path : ".", &inside));
+	if (inside)
+		return fail(ERR_UNSUPPORTED, "%s cannot be part of a transaction; copy from @rev instead", what);
+	return OK;
+}
+
 enum error path_refuse_empty(const char *path)
 {
 	if (path != NULL && path[0] == '\0')

@@ -53,6 +53,12 @@ enum error deltas_read(struct client *client, const struct request *request,
 /* Takes the first tag off the reply of the verb `tags`. False when none is left. */
 bool tags_next(struct bytes *reply, struct bytes *name, int64_t *revision);
 
+/* Asks the mount that holds `path`, which may be NULL. False if that fails. */
+bool tag_exists(const char *path, struct bytes name);
+
+/* A user inside a transaction's view does not expect the live tree to change. `path` may be NULL. */
+enum error refuse_transaction(const struct client *client, const char *path, const char *what);
+
 /* An unset shell variable must not come to mean the whole tree. `path` may be NULL. */
 enum error path_refuse_empty(const char *path);
 

@@ -5,17 +5,6 @@
 #include "fs/cli/history/report.h"
 #include "fs/text/revision.h"
 
-/* A restore changes the live tree, which a user inside a transaction's view does not expect. */
-static enum error refuse_transaction(const struct client *client, const char *path)
-{
-	bool inside = false;
-	TRY(client_path_in_transaction(client, path != NULL ? path : ".", &inside));
-	if (inside)
-		return fail(ERR_UNSUPPORTED,
-			    "a restore cannot be part of a transaction; copy from @rev instead");
-	return OK;
-}
-
 static enum error restore(const struct revision_spec *spec, const char *path, bool json)
 {
 	struct client client = {.descriptor = -1};
@@ -23,7 +12,7 @@ static enum error restore(const struct revision_spec *spec, const char *path, bo
 	struct buffer words = {0};
 	enum error error = client_open_path(&client, path, &from_root);
 	if (error == OK)
-		error = refuse_transaction(&client, path);
+		error = refuse_transaction(&client, path, "a restore");
 	revision_format(spec, &words);
 	const size_t split = words.size;
 	/* The slash keeps a name such as 10:00 from being read as the rest of a time. */

@@ -1,0 +1,10 @@
+/* Making a plan one revision. */
+#pragma once
+
+#include "fs/undo/plan.h"
+
+/*
+ * Runs under the file system's lock, and blocks. On a local store the caller has locked the tree's
+ * edits since the plan's base. ERR_CONFLICT if the plan is out of date.
+ */
+enum error plan_apply(struct fs *fs, struct undo_plan *plan, struct author author, int64_t *revision);
