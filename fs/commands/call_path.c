@@ -25,8 +25,9 @@ static bool strip_directory(struct bytes directory, struct bytes *path)
 	return true;
 }
 
-static enum error has_versions(struct fs *fs, struct bytes path, bool *found)
+enum error call_path_has_versions(const struct call *call, struct bytes path, bool *found)
 {
+	const struct fs *fs = call->fs;
 	struct scope scope = {0};
 	bool none = true;
 	enum error error = scope_parse(fs->mvcc, fs->config.prefix, path, &scope);
@@ -47,7 +48,7 @@ enum error call_path(const struct call *call, struct bytes typed, struct bytes *
 	    !strip_directory(bytes_of_string(call->fs->config.mountpoint), &inside))
 		return OK;
 	bool is_from_root;
-	TRY(has_versions(call->fs, *path, &is_from_root));
+	TRY(call_path_has_versions(call, *path, &is_from_root));
 	if (!is_from_root)
 		*path = inside;
 	return OK;

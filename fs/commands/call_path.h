@@ -10,3 +10,6 @@
  * kept version. ERR_INVALID if it is empty.
  */
 enum error call_path(const struct call *call, struct bytes typed, struct bytes *path);
+
+/* Whether anything at or below `path`, which is from the root, has a kept version. */
+enum error call_path_has_versions(const struct call *call, struct bytes path, bool *found);

@@ -127,29 +127,56 @@ static void reply_restored(struct call *call, struct bytes path, int64_t from,
 	buffer_append_byte(&call->reply, '\n');
 }
 
+static enum error restore(struct call *call, const struct revision_spec *spec,
+			  struct restore_request request, struct bytes message)
+{
+	struct restore_result done;
+	TRY(lookup_revision(call->fs, spec, &request.revision));
+	if (!request.dry_run) {
+		const struct action_label label = {.kind = ACTION_RESTORE, .message = message};
+		TRY(command_begin_action(call, label));
+		request.author = caller_author(&call->caller);
+	}
+	const enum error error = restore_path(call->fs, &request, &done);
+	if (error == ERR_COMPACTED)
+		TRY(revision_check(call->fs->mvcc, request.revision));
+	if (error == OK)
+		reply_restored(call, request.path, request.revision, &done);
+	return error;
+}
+
 static enum error run_restore(struct call *call)
 {
+	const struct bytes *words = call->arguments;
+	const size_t count = call->argument_count;
+	bool ends_with_path = false;
+	if (revision_words_may_end_in_path(words, count))
+		TRY(call_path_has_versions(call, words[1], &ends_with_path));
+
 	struct revision_spec spec;
 	size_t used;
-	TRY(revision_parse_words(call->arguments, call->argument_count, &spec, &used));
-	if (used + 1 < call->argument_count)
+	TRY(revision_parse_words(words, count - ends_with_path, &spec, &used));
+	if (used + 1 < count)
 		return fail(ERR_INVALID,
 			    "restore takes one PATH; put quotes around one with spaces");
-	struct bytes path;
-	TRY(call_path(call, used < call->argument_count ? call->arguments[used] : BYTES("/"),
-		      &path));
+	struct restore_request request = {0};
+	TRY(call_path(call, used < count ? words[used] : BYTES("/"), &request.path));
+	return restore(call, &spec, request, BYTES(""));
+}
 
-	int64_t revision;
-	struct restore_result done;
-	TRY(lookup_revision(call->fs, &spec, &revision));
-	TRY(command_begin_action(call, (struct action_label){.kind = ACTION_RESTORE}));
-	const enum error error =
-		restore_path(call->fs, path, revision, caller_author(&call->caller), &done);
-	if (error == ERR_COMPACTED)
-		TRY(revision_check(call->fs->mvcc, revision));
-	if (error == OK)
-		reply_restored(call, path, revision, &done);
-	return error;
+/* The mode `list` is a dry run whose reply starts with a line for each path. */
+static enum error run_restore_with(struct call *call)
+{
+	const struct bytes mode = call->arguments[2];
+	struct restore_request request = {
+		.dry_run = !text_is(mode, "apply"),
+		.listing = text_is(mode, "list") ? &call->reply : NULL,
+		.touch = text_is(call->arguments[3], "touch"),
+	};
+	struct revision_spec spec;
+	TRY(revision_parse(call->arguments[0], &spec));
+	TRY(call_path(call, call->arguments[1], &request.path));
+	return restore(call, &spec, request, call->arguments[4]);
 }
 
 static enum error run_diff(struct call *call)
@@ -197,6 +224,8 @@ static enum error run_watch(struct call *call)
 const struct verb history_verbs[] = {
 	{"tag", "NAME [REV]", 1, WORDS_MAX, .writes = true, .in_ctl = true, .run = run_tag},
 	{"restore", "REV [PATH]", 1, WORDS_MAX, .writes = true, .in_ctl = true, .run = run_restore},
+	{"restore-with", "REV PATH apply|dry-run|list plain|touch MESSAGE", 5, 5, .writes = true,
+	 .run = run_restore_with},
 	{"untag", "NAME", 1, 1, .writes = true, .run = run_untag},
 	{"tags", "", 0, 0, .run = run_tags},
 	{"log", "PATH SINCE LIMIT plain|with-before", 4, 4, .run = run_log},

@@ -4,6 +4,7 @@
 #include <inttypes.h>
 
 #include "fs/history/restore_plan.h"
+#include "fs/history/restore_preview.h"
 #include "fs/runtime/fs_lock.h"
 #include "fs/runtime/heap_trim.h"
 #include "fs/text/escape.h"
@@ -65,16 +66,6 @@ static enum error make_plan(struct fs *fs, const struct scope *scope, int64_t re
 	return error;
 }
 
-/* A file that stands where the scope's directory has to be is deleted too. */
-static bool is_affected(void *context, const struct open_name *name)
-{
-	const struct path_keys *keys = context;
-	const struct bytes path = buffer_bytes(&keys->file);
-	return path_keys_hold(keys, name->key) ||
-	       (path.size > name->key.size && bytes_has_prefix(path, name->key) &&
-		path.data[name->key.size] == '/');
-}
-
 struct restore {
 	struct fs *fs;
 	const struct scope *scope;
@@ -106,7 +97,8 @@ static enum error restore_in_batches(struct restore *restore, int64_t *revision)
 	struct fs *fs = restore->fs;
 	struct outcome outcome = {0};
 	restore_plan_free(&restore->plan);
-	restore->plan = (struct restore_plan){.take_batch = stage_batch};
+	restore->plan =
+		(struct restore_plan){.take_batch = stage_batch, .touch = restore->plan.touch};
 	fs_block_begin(fs);
 	enum error error = restore_plan_make(fs, restore->scope, restore->revision, &restore->plan);
 	if (error == OK)
@@ -154,17 +146,18 @@ static enum error try_restore(struct restore *restore, bool first, int64_t *revi
 	return error;
 }
 
-static enum error restore_scope(struct fs *fs, struct scope *scope, int64_t revision,
-				struct author author, struct restore_result *done)
+static enum error restore_scope(struct fs *fs, struct scope *scope,
+				const struct restore_request *request, struct restore_result *done)
 {
-	const struct file_filter affected = {is_affected, &scope->keys};
+	const struct file_filter affected = {restore_affects, &scope->keys};
 	TRY(tree_collect_mapped_writes(fs->root, &affected));
 	for (int attempt = 0; attempt < ATTEMPTS_MAX; attempt++) {
 		struct restore restore = {.fs = fs,
 					  .scope = scope,
-					  .revision = revision,
-					  .author = author,
-					  .affected = affected};
+					  .revision = request->revision,
+					  .author = request->author,
+					  .affected = affected,
+					  .plan.touch = request->touch};
 		const struct restore_plan *plan = &restore.plan;
 		int64_t made = 0;
 		const enum error error = try_restore(&restore, attempt == 0, &made);
@@ -176,18 +169,19 @@ static enum error restore_scope(struct fs *fs, struct scope *scope, int64_t revi
 	return fail(ERR_CONFLICT, "the files kept changing while they were restored; try again");
 }
 
-enum error restore_path(struct fs *fs, struct bytes path, int64_t revision, struct author author,
+enum error restore_path(struct fs *fs, const struct restore_request *request,
 			struct restore_result *done)
 {
 	struct scope scope = {0};
-	enum error error = scope_parse(fs->mvcc, fs->config.prefix, path, &scope);
+	enum error error = scope_parse(fs->mvcc, fs->config.prefix, request->path, &scope);
 	if (error == OK) {
-		error = restore_scope(fs, &scope, revision, author, done);
+		error = request->dry_run ? restore_preview(fs, &scope, request, done)
+					 : restore_scope(fs, &scope, request, done);
 		if (error == ERR_NOT_FOUND)
 			error = fail(error,
 				     "%s did not exist at revision %" PRId64
 				     "; revfs log shows when it did",
-				     SHOWN(path), revision);
+				     SHOWN(request->path), request->revision);
 	}
 	scope_free(&scope);
 	return error;

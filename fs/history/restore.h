@@ -4,6 +4,15 @@
 #include "fs/runtime/fs.h"
 #include "mvcc/action.h"
 
+struct restore_request {
+	struct bytes path; /* relative to the root */
+	int64_t revision;
+	struct author author;
+	bool touch;   /* what is put back gets a new mtime, and an mtime alone is no difference */
+	bool dry_run; /* gives the result that the restore would have, and changes nothing */
+	struct buffer *listing; /* NULL, or gets a line as in @diff for each path of a dry run */
+};
+
 struct restore_result {
 	int64_t revision; /* the new one; if nothing changed, the current one */
 	uint64_t restored;
@@ -12,8 +21,8 @@ struct restore_result {
 };
 
 /*
- * Runs under the file system's lock, and blocks. `path` is relative to the root. ERR_NOT_FOUND if
- * it did not exist at `revision`. Afterwards the caller waits for the invalidations and the disk.
+ * Runs under the file system's lock, and blocks. ERR_NOT_FOUND if the path did not exist at the
+ * revision. Afterwards the caller waits for the invalidations and the disk.
  */
-enum error restore_path(struct fs *fs, struct bytes path, int64_t revision, struct author author,
+enum error restore_path(struct fs *fs, const struct restore_request *request,
 			struct restore_result *done);

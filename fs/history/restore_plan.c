@@ -133,6 +133,8 @@ static void note_freed_id(struct restore_plan *plan, const struct record *delete
 static enum error delete_key(struct restore_plan *plan, const struct record *now)
 {
 	plan->deleted++;
+	if (plan->note_change != NULL)
+		TRY(plan->note_change(plan, CHANGE_DELETED, now->key));
 	note_freed_id(plan, now);
 	TRY(mark_split(plan, now));
 	return add_operation(plan, OPERATION_DELETE, &(struct record){.key = now->key}, now);
@@ -220,6 +222,32 @@ static enum error put_names(struct restore_plan *plan, struct record file,
 	return OK;
 }
 
+/* How the present version would change by being made the past one. */
+static enum error compare_pair(const struct restore_plan *plan, struct version_pair pair,
+			       enum compare_depth depth, enum change_status *status)
+{
+	struct record wanted = *pair.before;
+	if (plan->touch && pair.after != NULL)
+		wanted.attrs.mtime.tv_nsec = UTIME_OMIT;
+	return version_compare(plan->fs, (struct version_pair){pair.after, &wanted}, depth, status);
+}
+
+/* `row` is scratch space. */
+static enum error note_names(struct restore_plan *plan, struct version_pair pair,
+			     const struct key_list *names, struct row *row)
+{
+	for (size_t i = 0; plan->note_change != NULL && i < key_list_count(names); i++) {
+		const struct bytes key = key_list_get(names, i);
+		enum change_status status;
+		TRY(read_key(present(plan), key, row, &pair.after));
+		TRY(compare_pair(plan, pair, COMPARE_BY_BYTES, &status));
+		/* It is put back all the same, for its hard links or to share the old blob. */
+		TRY(plan->note_change(plan, status != CHANGE_NONE ? status : CHANGE_ATTRIBUTES,
+				      key));
+	}
+	return OK;
+}
+
 static enum error put_file(struct restore_plan *plan, struct version_pair pair, int64_t lease,
 			   const struct key_list *names)
 {
@@ -228,6 +256,8 @@ static enum error put_file(struct restore_plan *plan, struct version_pair pair, 
 	/* A put with no attributes would keep those that the key has now. */
 	if (file.attrs.mode == 0 && pair.after != NULL && pair.after->attrs.mode != 0)
 		file.attrs = version_attrs(plan->fs, pair.before);
+	if (plan->touch && file.attrs.mode != 0 && file.attrs.mtime.tv_nsec != UTIME_OMIT)
+		file.attrs.mtime = plan->now;
 	bool whole;
 	TRY(overwrites_whole(plan, pair, names, &whole));
 	if (whole) {
@@ -244,7 +274,9 @@ static enum error put_file(struct restore_plan *plan, struct version_pair pair, 
 	}
 	plan->restored += key_list_count(names);
 	struct row row = {0};
-	const enum error error = put_names(plan, file, names, &row);
+	enum error error = note_names(plan, pair, names, &row);
+	if (error == OK)
+		error = put_names(plan, file, names, &row);
 	row_free(&row);
 	return error;
 }
@@ -256,8 +288,7 @@ static enum error is_settled(struct restore_plan *plan, struct version_pair pair
 	enum change_status status;
 	/* A cluster's values are small, and each comes back from it as a blob of its own. */
 	const bool local = mvcc_upstream(plan->fs->mvcc) == NULL;
-	TRY(version_compare(plan->fs, pair, local ? COMPARE_BY_RECORDS : COMPARE_BY_BYTES,
-			    &status));
+	TRY(compare_pair(plan, pair, local ? COMPARE_BY_RECORDS : COMPARE_BY_BYTES, &status));
 	*settled = false;
 	if (status != CHANGE_NONE)
 		return OK;
@@ -512,4 +543,13 @@ void restore_plan_free(struct restore_plan *plan)
 	buffer_free(&plan->compares);
 	buffer_free(&plan->new_files);
 	buffer_free(&plan->freed_ids);
+}
+
+/* A file that stands where the scope's directory has to be is deleted too. */
+bool restore_affects(void *keys, const struct open_name *name)
+{
+	const struct bytes path = buffer_bytes(&((const struct path_keys *)keys)->file);
+	return path_keys_hold(keys, name->key) ||
+	       (path.size > name->key.size && bytes_has_prefix(path, name->key) &&
+		path.data[name->key.size] == '/');
 }

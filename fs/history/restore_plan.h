@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fs/history/compare_versions.h"
+#include "fs/tree/tree.h"
 #include "store/base/hash_table.h"
 
 /* A run of operations that put the names of one file, which still needs an inode number. */
@@ -18,6 +19,10 @@ struct restore_plan {
 	 * fails.
 	 */
 	enum error (*take_batch)(struct restore_plan *plan);
+	/* Set this first too, or leave it NULL. It is told of each key that is counted below. */
+	enum error (*note_change)(struct restore_plan *plan, enum change_status status,
+				  struct bytes key);
+	bool touch; /* as in restore_request; set it first */
 	bool large;
 
 	int64_t base;		  /* the revision that it starts from */
@@ -49,3 +54,6 @@ struct restore_plan {
 enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int64_t revision,
 			     struct restore_plan *plan);
 void restore_plan_free(struct restore_plan *plan);
+
+/* A file_filter for the open files that a restore of the `struct path_keys` would change. */
+bool restore_affects(void *keys, const struct open_name *name);

@@ -132,6 +132,11 @@ bool revision_word_is_clock(struct bytes word)
 	return scan_digits(&word).size > 0 && scan_one_of(&word, ":") != 0;
 }
 
+bool revision_words_may_end_in_path(const struct bytes *words, size_t count)
+{
+	return count == 2 && revision_word_is_clock(words[1]) && !resembles_time(words[0]);
+}
+
 /* Whether a word can only be the continuation of a TIME. */
 static bool continues_time(struct bytes word)
 {

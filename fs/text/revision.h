@@ -42,6 +42,12 @@ enum error revision_parse_words(const struct bytes *words, size_t count, struct 
 /* Whether `word` is a time of day, such as 15:00, that may as well be a file's name. */
 bool revision_word_is_clock(struct bytes word);
 
+/*
+ * Whether the words are like `yesterday 15:00`, which can be one TIME, or a REV and a PATH. They
+ * are the latter if there has been such a file, since a wrong guess must not widen a restore.
+ */
+bool revision_words_may_end_in_path(const struct bytes *words, size_t count);
+
 /* "A..B", where an end that is left out is the latest. */
 enum error revision_parse_range(struct bytes text, struct revision_spec ends[2]);
 

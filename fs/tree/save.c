@@ -208,6 +208,16 @@ enum error tree_save_changed_files(struct node *root, const struct file_filter *
 	return save_some(inode_of(root)->tree, filter, INT64_MAX);
 }
 
+int64_t tree_count_changed_files(struct node *root, const struct file_filter *filter)
+{
+	int64_t count = 0;
+	const struct open_file *file;
+	TAILQ_FOREACH(file, &inode_of(root)->tree->changed, changed)
+		count += file->unsaved > UNSAVED_PAGES && inode_is_attached(file->inode) &&
+			 is_chosen(file, filter);
+	return count;
+}
+
 /* Only a cluster drops writes that it has accepted. */
 static enum error find_unreported_loss(const struct tree *tree)
 {

@@ -65,6 +65,9 @@ enum error tree_save_changed_files(struct node *root, const struct file_filter *
 /* Both calls, for every file. */
 enum error tree_save_open_files(struct node *root);
 
+/* How many revisions tree_save_changed_files would make. It saves nothing, and does not block. */
+int64_t tree_count_changed_files(struct node *root, const struct file_filter *filter);
+
 /*
  * Ends a snapshot or a transaction and closes its view. Names in it give ENOENT from now on, open
  * files stay readable, and the kernel is told to forget what lies below the root.

@@ -29,7 +29,10 @@ teardown() {
 	rm d/b d/large
 	local last
 	last=$(etcd_revision)
-	revfs restore before d
+	local expected
+	expected=$(revfs restore --dry-run before d)
+	same "$(etcd_revision) $(cat d/plain)" "$last new"
+	same "$(revfs restore before d)" "$expected"
 	same "$(etcd_revision) $(revision)" "$((last + 1)) $((last + 1))"
 	same "$(etcdctl get --print-value-only /d/plain)" old
 	diff -r d @tag/before/d
@@ -38,8 +41,16 @@ teardown() {
 	[[ $(revfs restore before) == *already ]]
 	same "$(cat @history/d/plain/* | sort | paste -sd ' ')" 'new old old'
 
+	touch -d 2001-01-01 d/plain
+	revfs tag dated
+	echo new >d/plain
+	touch "$WORK/before"
+	revfs restore --touch dated d
+	[[ $(cat d/plain) == old && ! d/plain -ot $WORK/before ]]
+
 	seq -f d/%g 200 | xargs touch
 	last=$(etcd_revision)
+	fails_with 'operations' revfs restore --dry-run before
 	fails_with 'operations' revfs restore before
 	same "$(etcd_revision)" "$last"
 }

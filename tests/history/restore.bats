@@ -166,7 +166,7 @@ link_groups() {
 	((last > 30))
 	for _ in {1..12}; do
 		target=$((1 + RANDOM % last))
-		revfs restore "$target"
+		same "$(revfs restore --dry-run "$target")" "$(revfs restore "$target")"
 		same_trees . "@rev/$target"
 		same "$(link_groups)" "$(link_groups "@rev/$target")"
 		link_groups | awk '$1 != NF - 1 { exit 1 }'

@@ -89,6 +89,11 @@ make_days() {
 	same "$(revfs diff --name-status 2 today)" "$(lines 'A\ttoday')"
 	same "$(revfs diff --name-status yesterday 15:00)" "$(lines 'A\t15:00')"
 	same "$(revfs log --since yesterday 15:00 | cut -f5)" 15:00
+	rm 15:00
+	fails_with '15:00 did not exist at revision 2' revfs restore yesterday 15:00
+	fails_with 'No such file' ctl 'restore yesterday 15:00'
+	same "$(revfs restore --dry-run yesterday 16:00)" "$(revfs restore --dry-run 2)"
+	same "$(revfs restore --dry-run 'yesterday 15:00')" "$(revfs restore --dry-run 2)"
 	rm today
 	same "$(revfs diff --name-status 7.. today)" "$(lines 'D\ttoday')"
 	same "$(revfs diff --name-status "$(date -d tomorrow +%FT%T)" -0)" ''

@@ -272,8 +272,8 @@ static int run_history(struct arguments *arguments)
 	bool json = false;
 	const struct cli_option options[] = {
 		{"max-count", 'n', .each = take_limit, .context = &history.limit},
-		{"since", .value = &since},
-		{"until", .value = &until},
+		{"since", .value = &since, .is_revision = true},
+		{"until", .value = &until, .is_revision = true},
 		{"patch", 'p', .flag = &history.with_patches},
 		{"stat", .flag = &history.with_stat},
 		{NULL, 'S', .each = take_wanted, .context = &history.wanted},
