@@ -1,6 +1,7 @@
 /* Following a file forwards through the tombstones of its keys. */
 #include "fs/undo/locate.h"
 
+#include "fs/history/compare_versions.h"
 #include "fs/history/versions.h"
 #include "mvcc/action.h"
 #include "store/base/cancel.h"
@@ -12,6 +13,7 @@ struct search {
 	int64_t now;
 	struct buffer *key;
 	struct row row;
+	struct row old;
 	struct action_row action;
 
 	int64_t deleted; /* the key's first tombstone after `since`, or 0 */
@@ -76,29 +78,55 @@ static enum error follow(struct search *search, bool *exists)
 			return OK;
 		TRY(came_back(search, &back));
 		if (!back)
-			TRY(renames_find(search->renames, search->deleted, buffer_bytes(search->key),
-					 FORWARD, &renamed));
+			TRY(renames_find(search->renames, search->deleted,
+					 buffer_bytes(search->key), FORWARD, &renamed));
 		if (renamed.size > 0)
 			TRY(buffer_set(search->key, renamed));
 		search->since = search->deleted;
 	}
 }
 
+/* After an undo of renames, only its bytes may show that a file is back under its name. */
+static enum error is_unchanged(struct search *search, struct bytes key, bool *exists,
+			       bool *unchanged)
+{
+	const struct record *present;
+	const struct record *old;
+	enum change_status status;
+	TRY(version_at(search->mvcc, key, search->now, &search->row, &present));
+	*exists = present != NULL;
+	*unchanged = present != NULL && present->create_revision <= search->since;
+	if (present == NULL || *unchanged || key_is_directory(key))
+		return OK;
+	TRY(version_at(search->mvcc, key, search->since, &search->old, &old));
+	TRY(version_compare(search->renames->fs, (struct version_pair){old, present},
+			    COMPARE_BY_BYTES, &status));
+	*unchanged = status == CHANGE_NONE || status == CHANGE_ATTRIBUTES;
+	return OK;
+}
+
+static enum error locate(struct search *search, struct bytes key)
+{
+	bool key_exists;
+	bool found;
+	TRY(buffer_set(search->key, key));
+	TRY(is_unchanged(search, key, &key_exists, &found));
+	if (!found)
+		TRY(follow(search, &found));
+	return found ? OK : buffer_set(search->key, key_exists ? key : BYTES(""));
+}
+
 enum error locate_file(struct renames *renames, struct bytes key, int64_t then, int64_t now,
 		       struct buffer *found)
 {
-	struct search search = {
-		.renames = renames, .mvcc = renames->fs->mvcc, .since = then, .now = now, .key = found};
-	const struct record *present = NULL;
-	bool exists = false;
-	enum error error = buffer_set(found, key);
-	if (error == OK)
-		error = follow(&search, &exists);
-	if (error == OK && !exists)
-		error = version_at(search.mvcc, key, now, &search.row, &present);
-	if (error == OK && !exists)
-		error = buffer_set(found, present != NULL ? key : BYTES(""));
+	struct search search = {.renames = renames,
+				.mvcc = renames->fs->mvcc,
+				.since = then,
+				.now = now,
+				.key = found};
+	const enum error error = locate(&search, key);
 	row_free(&search.row);
+	row_free(&search.old);
 	action_row_free(&search.action);
 	return error;
 }
