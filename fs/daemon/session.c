@@ -37,9 +37,9 @@ static void append_mount_options(const struct fs *fs, struct buffer *options)
 	}
 	/*
 	 * The kernel's permission checks cost a GETATTR after each change to a directory. They are
-	 * left out when only root, who passes them all, can use the mount.
+	 * left out when only root, who passes them all, can use the mount. ACLs turn them on.
 	 */
-	if (fs->config.allow_other || fs->uid != 0)
+	if (fs->config.allow_other || fs->config.acl || fs->uid != 0)
 		buffer_append(options, BYTES(",default_permissions"));
 	if (fs->config.allow_other)
 		buffer_append(options, BYTES(",allow_other"));

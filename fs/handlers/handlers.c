@@ -42,6 +42,8 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 	/* With this, pages that are read during an asynchronous direct write stay stale. */
 	connection->want &= ~(unsigned)FUSE_CAP_ASYNC_DIO;
 	connection->want |= connection->capable & FUSE_CAP_IOCTL_DIR;
+	if (fs->config.acl)
+		connection->want |= FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK;
 	connection->max_readahead = READ_AHEAD_KIB * 1024;
 	connection->max_background = BACKGROUND_MAX;
 	connection->congestion_threshold = BACKGROUND_MAX;

@@ -2,6 +2,7 @@
 #include "fs/entries/entries.h"
 #include "fs/handlers/request.h"
 #include "fs/runtime/heap_trim.h"
+#include "fs/text/acl.h"
 #include "fs/text/limits.h"
 #include "fs/text/paths.h"
 #include "fs/tree/tree.h"
@@ -117,13 +118,33 @@ static enum error check_changeable(const struct node *directory, const char *nam
 	return supported ? OK : ERR_READ_ONLY;
 }
 
+/* Under --acl the kernel leaves the umask to us, since a default ACL takes its place. */
+static enum error inherit_acls(fuse_req_t request, struct node *directory, mode_t *mode,
+			       struct buffer *acls)
+{
+	struct bytes xattrs = {0};
+	if (directory->ops->get_xattrs != NULL)
+		TRY(directory->ops->get_xattrs(directory, &xattrs));
+	return acl_inherit(xattrs, fuse_req_ctx(request)->umask, mode, acls);
+}
+
 enum error entry_make(fuse_req_t request, fuse_ino_t parent, const char *name,
 		      const struct new_entry *entry, struct node **made)
 {
 	struct node *directory = node_of(request, parent);
 	const struct caller caller = changer_of(request);
 	TRY(check_changeable(directory, name, directory->ops->make != NULL));
-	return directory->ops->make(directory, &caller, bytes_of_string(name), entry, made);
+	struct new_entry masked = *entry;
+	struct buffer acls = {0};
+	enum error error = directory->fs->config.acl
+				   ? inherit_acls(request, directory, &masked.mode, &acls)
+				   : OK;
+	masked.xattrs = buffer_bytes(&acls);
+	if (error == OK)
+		error = directory->ops->make(directory, &caller, bytes_of_string(name), &masked,
+					     made);
+	buffer_free(&acls);
+	return error;
 }
 
 static void make(fuse_req_t request, fuse_ino_t parent, const char *name, struct new_entry entry)

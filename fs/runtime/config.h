@@ -15,8 +15,14 @@ struct fs_config {
 	bool allow_other;
 	bool show_special;
 	bool xattr;
+	bool acl;		   /* only with `xattr` */
 	struct guardian *guardian; /* already started; fs_serve stops it */
 	/* Called once, from any thread, when the mount starts to answer requests. */
 	void (*ready)(void *context);
-	void *ready_context;
+	/*
+	 * Optional. Called once the mountpoint is covered, while requests wait in the kernel. It
+	 * may change the keyspace, but must not use a path in the mount.
+	 */
+	enum error (*covered)(void *context);
+	void *ready_context; /* for both */
 };

@@ -52,7 +52,8 @@ struct new_entry {
 	mode_t mode; /* with the file type bits */
 	dev_t device;
 	struct bytes target;
-	bool opening; /* an open follows at once, with `open_flags` */
+	struct bytes xattrs; /* the ACLs that it inherits */
+	bool opening;	     /* an open follows at once, with `open_flags` */
 	int open_flags;
 };
 
@@ -90,7 +91,9 @@ struct node_ops {
 
 	/* All of a node's extended attributes at once, encoded as fs/text/xattrs.h describes. */
 	enum error (*get_xattrs)(struct node *, struct bytes *xattrs);
-	enum error (*set_xattrs)(struct node *, const struct caller *, struct bytes xattrs);
+	/* It sets `mode` in the same change, unless that is 0. */
+	enum error (*set_xattrs)(struct node *, const struct caller *, struct bytes xattrs,
+				 mode_t mode);
 
 	bool cache_negative_entries; /* the kernel may remember a missing name until it is
 					invalidated */

@@ -31,7 +31,7 @@ bool xattrs_find(struct bytes xattrs, struct bytes name, struct bytes *value)
 	return false;
 }
 
-static void append(struct xattr xattr, struct buffer *out)
+void xattrs_append(struct xattr xattr, struct buffer *out)
 {
 	const uint32_t size = htobe32((uint32_t)xattr.value.size);
 	buffer_append(out, xattr.name);
@@ -45,9 +45,9 @@ enum error xattrs_with(struct bytes xattrs, struct bytes name, const struct byte
 {
 	for (struct xattr xattr; xattrs_next(&xattrs, &xattr);)
 		if (!bytes_equal(xattr.name, name))
-			append(xattr, out);
+			xattrs_append(xattr, out);
 	if (value != NULL)
-		append((struct xattr){name, *value}, out);
+		xattrs_append((struct xattr){name, *value}, out);
 	TRY(buffer_status(out));
 	return out->size <= XATTRS_SIZE_MAX ? OK : ERR_NO_SPACE;
 }

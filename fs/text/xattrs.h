@@ -16,6 +16,8 @@ bool xattrs_next(struct bytes *rest, struct xattr *xattr);
 
 bool xattrs_find(struct bytes xattrs, struct bytes name, struct bytes *value);
 
+void xattrs_append(struct xattr xattr, struct buffer *out);
+
 /*
  * Appends a copy of `xattrs` in which `name` is set to `*value`, or is removed if `value` is NULL.
  * ERR_NO_SPACE if the result would exceed XATTRS_SIZE_MAX.

@@ -72,6 +72,7 @@ static enum error set_first_attrs(struct inode *inode, const struct making *maki
 		.mtime = now,
 		.ctime = now,
 		.target = entry->target,
+		.xattrs = entry->xattrs,
 	};
 	TRY(file_id_allocate(inode->tree->fs, &attrs.file_id));
 	inode->stored_id = attrs.file_id;
@@ -85,7 +86,7 @@ static enum error leave_unsaved(struct inode *inode, const struct making *making
 	struct open_file *file;
 	const bool appends = (making->entry->open_flags & O_APPEND) != 0;
 	TRY(file_hold(inode, true, &file));
-	const enum error error = file_claim_space(file, 0, 0);
+	const enum error error = file_claim_space(file, 0, inode->attrs.xattrs.size);
 	if (error == OK)
 		file_mark_changed(file, appends ? UNSAVED_APPENDS : UNSAVED_BYTES,
 				  caller_author(making->caller));

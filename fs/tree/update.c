@@ -1,4 +1,5 @@
 /* Changing attributes and sizes. A file that is open for writing keeps the change for its save. */
+#include "fs/text/acl.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/open_file.h"
 #include "fs/tree/refresh.h"
@@ -14,6 +15,18 @@ struct update {
 	int fields;
 	const struct bytes *xattrs;
 };
+
+/* Also on a mount without --acl, so that a later one with it does not find the ACL out of date. */
+static enum error set_with_acl(struct inode *inode, struct file_attrs attrs)
+{
+	struct buffer xattrs = {0};
+	enum error error = acl_follow_mode(attrs.xattrs, attrs.mode, &xattrs);
+	attrs.xattrs = buffer_bytes(&xattrs);
+	if (error == OK)
+		error = inode_set_attrs(inode, &attrs);
+	buffer_free(&xattrs);
+	return error;
+}
 
 static enum error set_attrs(const struct update *update)
 {
@@ -35,7 +48,8 @@ static enum error set_attrs(const struct update *update)
 	if (update->xattrs != NULL)
 		attrs.xattrs = *update->xattrs;
 	attrs.ctime = now;
-	TRY(inode_set_attrs(inode, &attrs));
+	TRY((fields & FUSE_SET_ATTR_MODE) != 0 ? set_with_acl(inode, attrs)
+					       : inode_set_attrs(inode, &attrs));
 	if ((fields & TIME_FIELDS) != 0 && (fields & FUSE_SET_ATTR_SIZE) == 0)
 		inode->automatic_times = (fields & NOW_FIELDS) == NOW_FIELDS;
 	return OK;
@@ -126,9 +140,13 @@ enum error inode_update(struct node *node, const struct caller *caller, const st
 	return tree_edit(update.inode->tree, caller_author(caller), apply_update, &update);
 }
 
-enum error inode_set_xattrs(struct node *node, const struct caller *caller, struct bytes xattrs)
+enum error inode_set_xattrs(struct node *node, const struct caller *caller, struct bytes xattrs,
+			    mode_t mode)
 {
-	const struct stat unused = {0};
-	struct update update = {.inode = inode_of(node), .wanted = &unused, .xattrs = &xattrs};
+	const struct stat wanted = {.st_mode = mode};
+	struct update update = {.inode = inode_of(node),
+				.wanted = &wanted,
+				.fields = mode != 0 ? FUSE_SET_ATTR_MODE : 0,
+				.xattrs = &xattrs};
 	return tree_edit(update.inode->tree, caller_author(caller), apply_update, &update);
 }

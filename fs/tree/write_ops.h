@@ -5,7 +5,8 @@
 
 enum error inode_update(struct node *node, const struct caller *caller, const struct stat *wanted,
 			int fields);
-enum error inode_set_xattrs(struct node *node, const struct caller *caller, struct bytes xattrs);
+enum error inode_set_xattrs(struct node *node, const struct caller *caller, struct bytes xattrs,
+			    mode_t mode);
 
 enum error directory_make(struct node *node, const struct caller *caller, struct bytes encoded,
 			  const struct new_entry *entry, struct node **made);
