@@ -155,12 +155,12 @@ _revfs_offer_operand() {
 			_revfs_offer < <(printf '%s\n' grant revoke timetolive keep-alive list)
 		;;
 	kv:*) ;;
-	unmount:1)
+	unmount:1 | eject:1)
 		[[ -z $typed || $typed == /* ]] &&
 			_revfs_offer < <(findmnt --list -n -t fuse.revfs -o TARGET)
 		((${#COMPREPLY[@]} > 0)) || _revfs_offer_paths -d
 		;;
-	salvage:[12]) _revfs_offer_paths -d ;;
+	adopt:1 | salvage:[12]) _revfs_offer_paths -d ;;
 	*) _revfs_offer_paths -f ;;
 	esac
 }
@@ -170,6 +170,7 @@ _revfs() {
 	local valued=' -C -n -o -w -S --rev --since --until --from --count --retry --ttl --timeout --prefix'
 	valued+=' -m --message --max-count'
 	valued+=' --keep --keep-revisions --quota --etcd --user --cacert --cert --key '
+	valued+='--store -m --message '
 	COMPREPLY=()
 	_revfs_read_word "$2"
 	for ((i = 1; i < COMP_CWORD && dashes == 0; i++)); do
@@ -199,7 +200,7 @@ _revfs() {
 		return 0
 	fi
 	case $previous in
-	-C) _revfs_offer_paths -d ;;
+	-C | --store) _revfs_offer_paths -d ;;
 	--cacert | --cert | --key) _revfs_offer_paths -f ;;
 	--rev | --since | --until | --from) _revfs_offer_revisions ;;
 	*)

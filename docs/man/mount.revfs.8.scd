@@ -30,7 +30,9 @@ _name_=_value_. An underscore may stand for a hyphen. So do these:
 *defaults*, *noauto*, *nofail*, *\_netdev*, *user*, *relatime*, *x-*...
 	Accepted, and left to *mount*(8) and systemd.
 
-Options cannot be changed by *remount*.
+Options cannot be changed by *remount*. A store does not remember them, so one
+whose files have ACLs needs *acl* each time. *revfs adopt* prints a line for
+fstab with the options that a directory's files need.
 
 # FILES
 

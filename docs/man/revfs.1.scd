@@ -80,6 +80,21 @@ the command that they run.
 *TZ*
 	The zone in which a _TIME_ is read.
 
+*XDG_STATE_HOME*
+	Holds the directory _revfs_, in which *adopt* makes the stores of a user
+	other than root. The default is _~/.local/state_.
+
+# FILES
+
+_/var/lib/revfs_
+	Where *adopt* makes root's stores.
+
+_DIR/.revfs-eject_
+	Marks a directory in which *eject* was cut short, and names its store.
+
+_NAME.revfs-hidden_
+	A file from beneath the mount that *eject* kept beside the tree's _NAME_.
+
 # SEE ALSO
 
 *revfs*(7), *mount.revfs*(8), *fusermount3*(1), *etcdctl*(1)

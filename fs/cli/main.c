@@ -3,6 +3,7 @@
 #include <signal.h>
 #include <unistd.h>
 
+#include "fs/cli/adopt/commands.h"
 #include "fs/cli/common/options.h"
 #include "fs/cli/common/output.h"
 #include "fs/cli/common/suggestion.h"
@@ -17,9 +18,10 @@ static const struct {
 	const struct command *command;
 } commands[] = {
 	{"Mounting", &command_mount},  {NULL, &command_unmount},   {NULL, &command_status},
+	{NULL, &command_adopt},	       {NULL, &command_eject},
 
-	{"History", &command_history}, {NULL, &command_undo}, {NULL, &command_log},	   {NULL, &command_diff},
-	{NULL, &command_restore},      {NULL, &command_tag},
+	{"History", &command_history}, {NULL, &command_undo},	   {NULL, &command_log},
+	{NULL, &command_diff},	       {NULL, &command_restore},   {NULL, &command_tag},
 
 	{"Scripting", &command_watch}, {NULL, &command_run},	   {NULL, &command_atomic},
 	{NULL, &command_lock},	       {NULL, &command_ephemeral}, {NULL, &command_kv},
@@ -35,12 +37,10 @@ static const struct {
 	const char *word;
 	const char *meant;
 } synonyms[] = {
-	{"umount", "unmount"},	 {"revert", "undo"}, {"redo", "undo"},
-	{"checkout", "restore"}, {"snapshot", "tag"},	{"gc", "compact"},
-	{"prune", "compact"},	 {"fsck", "check"},	{"verify", "check"},
-	{"info", "status"},	 {"get", "kv get"},	{"put", "kv put"},
-	{"del", "kv del"},	 {"txn", "kv txn"},	{"lease", "kv lease"},
-	{"init", "mount"},
+	{"umount", "unmount"}, {"revert", "undo"}, {"redo", "undo"},	  {"checkout", "restore"},
+	{"snapshot", "tag"},   {"gc", "compact"},  {"prune", "compact"},  {"fsck", "check"},
+	{"verify", "check"},   {"info", "status"}, {"get", "kv get"},	  {"put", "kv put"},
+	{"del", "kv del"},     {"txn", "kv txn"},  {"lease", "kv lease"}, {"init", "mount"},
 };
 
 static int print_overview(void)

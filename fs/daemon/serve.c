@@ -43,6 +43,17 @@ static enum error open_root(struct fs *fs)
 	return entries_start(fs);
 }
 
+static enum error mount_root(struct fs *fs, const struct fuse_lowlevel_ops *handlers)
+{
+	if (fs->config.covered == NULL) {
+		TRY(open_root(fs));
+		return session_mount(fs, handlers);
+	}
+	TRY(session_mount(fs, handlers));
+	TRY(fs->config.covered(fs->config.ready_context));
+	return open_root(fs);
+}
+
 static enum error start(struct fs *fs, int ended)
 {
 	TRY(request_counts_create(fs));
@@ -61,9 +72,7 @@ static enum error start(struct fs *fs, int ended)
 	TRY(scheduler_start(fs));
 	const struct fuse_lowlevel_ops handlers = handlers_table(fs);
 	fs_lock(fs);
-	enum error error = open_root(fs);
-	if (error == OK)
-		error = session_mount(fs, &handlers);
+	const enum error error = mount_root(fs, &handlers);
 	fs_unlock(fs);
 	TRY(error);
 	return workers_start(fs, ended);

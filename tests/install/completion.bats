@@ -17,6 +17,7 @@ offers() {
 	same "$(offers d)" "defrag diff dump"
 	same "$(offers -C . unm)" unmount
 	same "$(offers sal)" salvage
+	same "$(offers ej) $(offers adopt --st) $(offers mount --ac)" "eject --store --acl"
 	same "$(offers mount --ke)" "--keep --keep-revisions --key"
 	same "$(offers kv lease re)" revoke
 	same "$(offers mount --quota '')" ""

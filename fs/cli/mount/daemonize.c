@@ -17,6 +17,8 @@
 
 #include "fs/cli/common/output.h"
 #include "fs/cli/mount/source.h"
+#include "fs/cli/mount/system_files.h"
+#include "fs/cli/originals/hidden.h"
 #include "fs/daemon/serve.h"
 #include "fs/text/escape.h"
 #include "store/disk/directory.h"
@@ -34,6 +36,7 @@ struct daemon {
 	int caught_stderr;
 	atomic_bool ready;
 	bool upgraded;
+	struct buffer warning; /* about the files that the mount hides */
 };
 
 static void print_hint(const struct mount_options *options)
@@ -128,7 +131,12 @@ static void on_ready(void *context)
 	atomic_store(&daemon->ready, true);
 	if (daemon->upgraded)
 		announce_upgrade(plan);
-	print_hint(&plan->options);
+	if (daemon->warning.size > 0 && buffer_string(&daemon->warning) != NULL)
+		cli_say("%s", buffer_string(&daemon->warning));
+	if (plan->hooks != NULL)
+		plan->hooks->ready(plan->hooks);
+	else
+		print_hint(&plan->options);
 	if (plan->options.foreground) {
 		notify_systemd();
 		return;
@@ -139,9 +147,21 @@ static void on_ready(void *context)
 	(void)close(READY_FD);
 }
 
+static enum error on_covered(void *context)
+{
+	struct mount_hooks *hooks = ((struct daemon *)context)->plan->hooks;
+	return hooks->covered(hooks);
+}
+
 static enum error serve(struct daemon *daemon, const struct source *source)
 {
 	const struct mount_plan *plan = daemon->plan;
+	if (plan->hooks != NULL)
+		TRY(plan->hooks->opened(plan->hooks, source->mvcc, source->beneath));
+	else
+		hidden_files_describe(source->beneath, plan->paths.mountpoint, plan->paths.store,
+				      plan->options.fs.prefix, &daemon->warning);
+	TRY(system_files_preload(plan->paths.mountpoint));
 	struct fs_config config = plan->options.fs;
 	config.source = plan->paths.store;
 	config.mountpoint = plan->paths.mountpoint;
@@ -149,6 +169,7 @@ static enum error serve(struct daemon *daemon, const struct source *source)
 	config.read_only |= plan->kind == SOURCE_SNAPSHOT;
 	config.guardian = &daemon->guardian;
 	config.ready = on_ready;
+	config.covered = plan->hooks != NULL ? on_covered : NULL;
 	config.ready_context = daemon;
 	struct store_status status;
 	store_status(mvcc_store(source->mvcc), &status);
@@ -209,13 +230,14 @@ static int run_here(const struct mount_plan *plan)
 {
 	prepare_process(&plan->options);
 	struct daemon daemon = {.plan = plan, .real_stderr = -1, .caught_stderr = -1};
-	struct source source = {0};
+	struct source source = {.beneath = -1};
 	enum error error = guardian_start(&daemon.guardian);
 	if (error == OK)
 		error = source_open(plan, &source);
 	if (error == OK)
 		error = serve(&daemon, &source);
 	guardian_stop(&daemon.guardian);
+	buffer_free(&daemon.warning);
 	if (!atomic_load(&daemon.ready)) {
 		(void)cli_finish(error);
 		source_abandon(plan, &source);

@@ -33,8 +33,10 @@ static enum error check_device(void)
 }
 
 /* If /etc/fuse.conf cannot be read, the check is left to fusermount3. */
-static enum error check_allow_other(void)
+enum error mount_check_allow_other(void)
 {
+	if (geteuid() == 0)
+		return OK;
 	FILE *settings = fopen(FUSE_SETTINGS, "re");
 	bool allowed = settings == NULL && errno != ENOENT;
 	if (settings != NULL) {
@@ -87,7 +89,7 @@ static enum error check_store(struct mount_plan *plan)
 	return OK;
 }
 
-static enum error check_plan(struct mount_plan *plan)
+enum error mount_plan_check(struct mount_plan *plan)
 {
 	const struct mount_options *options = &plan->options;
 	TRY(error_context(path_resolve(options->mountpoint, plan->paths.mountpoint), "MOUNTPOINT"));
@@ -97,15 +99,15 @@ static enum error check_plan(struct mount_plan *plan)
 	if (options->cluster.endpoints != NULL)
 		TRY(cluster_check_config(&options->cluster));
 	TRY(check_device());
-	return options->fs.allow_other && geteuid() != 0 ? check_allow_other() : OK;
+	return options->fs.allow_other ? mount_check_allow_other() : OK;
 }
 
-static int mount_as_asked(struct arguments *arguments, bool for_mount_8)
+static int mount_as_asked(struct arguments *arguments, enum mount_syntax syntax)
 {
 	struct mount_plan plan = {0};
-	int status = mount_options_parse(arguments, for_mount_8, &plan.options);
+	int status = mount_options_parse(arguments, syntax, &plan.options);
 	if (status == EXIT_DONE)
-		status = cli_finish(check_plan(&plan));
+		status = cli_finish(mount_plan_check(&plan));
 	if (status == EXIT_DONE && !plan.options.check_only)
 		status = daemon_run(&plan);
 	mount_options_free(&plan.options);
@@ -114,12 +116,12 @@ static int mount_as_asked(struct arguments *arguments, bool for_mount_8)
 
 static int run_mount(struct arguments *arguments)
 {
-	return mount_as_asked(arguments, false);
+	return mount_as_asked(arguments, SYNTAX_MOUNT);
 }
 
 static int run_helper(struct arguments *arguments)
 {
-	return mount_as_asked(arguments, true);
+	return mount_as_asked(arguments, SYNTAX_MOUNT_8);
 }
 
 const struct command command_mount = {
@@ -137,6 +139,7 @@ const struct command command_mount = {
 		"  --allow-other         let other users in, under ordinary permission checks\n"
 		"  --show-special        list the @ entries in the root\n"
 		"  --xattr               store and version extended attributes\n"
+		"  --acl                 enforce and version POSIX ACLs; implies --xattr\n"
 		"  --keep DURATION       compact away history older than this, such as 7d\n"
 		"  --keep-revisions N    keep N revisions; with --keep too, whichever is more\n"
 		"  --quota SIZE          refuse growth past this, such as 2GiB\n"

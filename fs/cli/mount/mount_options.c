@@ -81,6 +81,35 @@ static enum error add_to_list(void *list, const char *item)
 	return buffer_status(buffer);
 }
 
+enum error mount_options_list(struct mount_options *options, const char *item)
+{
+	return add_to_list(&options->list, item);
+}
+
+static enum error add_kernel_option(struct mount_options *options, const char *item)
+{
+	TRY(add_to_list(&options->kernel_options, item));
+	options->fs.kernel_options = buffer_string(&options->kernel_options);
+	TRY(buffer_status(&options->kernel_options));
+	return mount_options_list(options, item);
+}
+
+static struct bytes without_no(struct bytes name)
+{
+	return bytes_has_prefix(name, BYTES("no")) ? bytes_after(name, 2) : name;
+}
+
+enum error mount_options_default_to(struct mount_options *options, const char *name)
+{
+	for (struct bytes rest = buffer_bytes(&options->kernel_options); rest.size > 0;) {
+		const struct bytes item = bytes_of(rest.data, bytes_find(rest, ','));
+		if (bytes_equal(without_no(item), without_no(bytes_of_string(name))))
+			return OK;
+		rest = bytes_after(rest, item.size + (item.size < rest.size));
+	}
+	return add_kernel_option(options, name);
+}
+
 static enum error set_option(const struct cli_option *option, const char *value)
 {
 	if (option->flag != NULL) {
@@ -98,10 +127,12 @@ static enum error set_option(const struct cli_option *option, const char *value)
 static enum error take_item(struct parser *parser, char *item)
 {
 	struct mount_options *options = parser->options;
-	if (item[0] == '\0' || is_among(item, ignored_options, COUNT_OF(ignored_options)))
+	if (item[0] == '\0')
 		return OK;
+	if (is_among(item, ignored_options, COUNT_OF(ignored_options)))
+		return mount_options_list(options, item);
 	if (is_among(item, kernel_options, COUNT_OF(kernel_options)))
-		return add_to_list(&options->kernel_options, item);
+		return add_kernel_option(options, item);
 	if (strcmp(item, "remount") == 0)
 		return fail(ERR_INVALID,
 			    "a mount's options cannot change; unmount it and mount again");
@@ -219,8 +250,26 @@ static enum error read_cluster(const struct parser *parser, struct mount_options
 	return stray == NULL ? OK : fail(ERR_INVALID, "--%s needs --etcd", stray);
 }
 
+static enum error list_given(const struct parser *parser, struct mount_options *options)
+{
+	for (size_t i = 0; i < parser->table_size; i++) {
+		const struct cli_option *option = &parser->table[i];
+		if (option->flag != NULL && *option->flag && option->flag != &options->foreground &&
+		    option->name != NULL)
+			TRY(mount_options_list(options, option->name));
+		if (option->value == NULL || *option->value == NULL || option->name == NULL)
+			continue;
+		const char *quote = strchr(*option->value, ',') != NULL ? "\"" : "";
+		TRY(mount_options_list(options, option->name));
+		buffer_printf(&options->list, "=%s%s%s", quote, *option->value, quote);
+	}
+	return buffer_status(&options->list);
+}
+
 static enum error read_values(const struct parser *parser, struct mount_options *options)
 {
+	TRY(list_given(parser, options));
+	options->fs.xattr |= options->fs.acl;
 	if (options->revision != NULL) {
 		struct revision_spec spec;
 		TRY(error_context(revision_parse(bytes_of_string(options->revision), &spec),
@@ -228,21 +277,19 @@ static enum error read_values(const struct parser *parser, struct mount_options 
 		options->fs.read_only = true;
 	}
 	options->mvcc.read_only = options->fs.read_only;
-	if (options->kernel_options.size > 0)
-		options->fs.kernel_options = buffer_string(&options->kernel_options);
-	TRY(buffer_status(&options->kernel_options));
 	TRY(read_numbers(parser, &options->mvcc));
-	TRY(read_prefix(parser->prefix, options));
+	TRY(read_prefix(parser->prefix != NULL ? parser->prefix : "/", options));
 	return read_cluster(parser, options);
 }
 
-int mount_options_parse(struct arguments *arguments, bool for_mount_8,
+int mount_options_parse(struct arguments *arguments, enum mount_syntax syntax,
 			struct mount_options *options)
 {
-	struct parser parser = {.options = options, .prefix = "/"};
+	struct parser parser = {.options = options};
+	const bool for_mount_8 = syntax == SYNTAX_MOUNT_8;
 	bool ignored_flag;
 	const char *ignored_value;
-	const struct cli_option table[] = {
+	struct cli_option table[] = {
 		{"foreground", for_mount_8 ? '\0' : 'f', .flag = &options->foreground},
 		{"read-only", 'r', .flag = &options->fs.read_only},
 		{"rev", .value = &options->revision, .is_revision = true},
@@ -251,6 +298,7 @@ int mount_options_parse(struct arguments *arguments, bool for_mount_8,
 		{"allow-other", .flag = &options->fs.allow_other},
 		{"show-special", .flag = &options->fs.show_special},
 		{"xattr", .flag = &options->fs.xattr},
+		{"acl", .flag = &options->fs.acl},
 		{"keep", .value = &parser.keep},
 		{"keep-revisions", .value = &parser.keep_revisions},
 		{"quota", .value = &parser.quota},
@@ -269,11 +317,18 @@ int mount_options_parse(struct arguments *arguments, bool for_mount_8,
 	};
 	parser.table = table;
 	parser.table_size = COUNT_OF(table) - (for_mount_8 ? 0 : 5);
-	const int status = cli_parse(arguments, table, parser.table_size, 2, 2);
+	size_t count = parser.table_size;
+	if (syntax == SYNTAX_ADOPT) {
+		table[count++] = (struct cli_option){"store", .value = &options->store};
+		table[count++] = (struct cli_option){"message", 'm', .value = &options->message};
+	}
+	const int operands = syntax == SYNTAX_ADOPT ? 1 : 2;
+	const int status = cli_parse(arguments, table, count, operands, operands);
 	if (status != EXIT_DONE)
 		return status;
-	options->store = arguments->words[0];
-	options->mountpoint = arguments->words[1];
+	if (syntax != SYNTAX_ADOPT)
+		options->store = arguments->words[0];
+	options->mountpoint = arguments->words[operands - 1];
 
 	const enum error error = read_values(&parser, options);
 	if (error == OK || error == ERR_NO_MEMORY)
@@ -287,4 +342,5 @@ void mount_options_free(struct mount_options *options)
 	buffer_free(&options->prefix);
 	buffer_free(&options->endpoints);
 	buffer_free(&options->kernel_options);
+	buffer_free(&options->list);
 }

@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "fs/cli/common/mount_find.h"
+#include "fs/cli/common/output.h"
 #include "fs/text/number.h"
 
 #define TEXT_MAX 8192
@@ -224,6 +225,34 @@ enum error mount_check_users(const struct mount_entry *mount, bool *any_listener
 	}
 	(void)closedir(processes);
 	return error;
+}
+
+static void name_covered_user(int64_t pid, const struct process_use *use)
+{
+	if (use->is_directory)
+		cli_say("process %d (%s) is still working in the original %s; have it cd there "
+			"again",
+			(int)pid, use->name, use->path);
+	else
+		cli_say("process %d (%s) still has the original %s %s; restart it", (int)pid,
+			use->name, use->path, use->is_mapped ? "mapped" : "open");
+}
+
+void mount_name_covered_users(const struct mount_entry *mount)
+{
+	DIR *processes = opendir("/proc");
+	if (processes == NULL)
+		return;
+	for (const struct dirent *entry; (entry = readdir(processes)) != NULL;) {
+		int64_t pid;
+		if (!integer_of_name(bytes_of_string(entry->d_name), &pid) || pid == getpid())
+			continue;
+		struct process_use use;
+		inspect_process(pid, mount, &use);
+		if (use.path[0] != '\0')
+			name_covered_user(pid, &use);
+	}
+	(void)closedir(processes);
 }
 
 bool process_serves_fuse(pid_t pid, const struct mount_entry *mount)

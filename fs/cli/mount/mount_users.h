@@ -16,5 +16,11 @@ enum error mount_check_users(const struct mount_entry *mount, bool *any_listener
  */
 enum error mount_check_loop_devices(const struct mount_entry *mount);
 
+/*
+ * Prints a line for each process that still uses the files of `mount`, which a new mount has
+ * covered. Only its `mountpoint` and `identity` count, and the first may be any directory in it.
+ */
+void mount_name_covered_users(const struct mount_entry *mount);
+
 /* Whether that process has /dev/fuse open. */
 bool process_serves_fuse(pid_t pid, const struct mount_entry *mount);

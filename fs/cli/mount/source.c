@@ -189,7 +189,8 @@ static enum error ready_mountpoint(const char *path, struct source *source)
 	if (geteuid() != 0 && access(path, W_OK) != 0)
 		return fail(ERR_DENIED, "cannot mount at %s: you need permission to write to it",
 			    path);
-	return OK;
+	source->beneath = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+	return source->beneath >= 0 ? OK : fail_errno("cannot mount at %s", path);
 }
 
 /* An upgrade cannot be undone, so it waits until all that can be checked without it has passed. */
@@ -227,6 +228,8 @@ enum error source_open(const struct mount_plan *plan, struct source *source)
 
 enum error source_close(struct source *source)
 {
+	if (source->beneath >= 0)
+		(void)close(source->beneath);
 	cluster_detach(source->cluster);
 	return source->mvcc != NULL ? mvcc_close(source->mvcc) : OK;
 }

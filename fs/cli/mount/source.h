@@ -3,10 +3,11 @@
 
 #include "fs/cli/mount/mount_plan.h"
 
-/* Zero it first. */
+/* Set `beneath` to -1, and zero the rest. */
 struct source {
 	struct mvcc *mvcc;
 	struct cluster *cluster;
+	int beneath; /* the directory that the mount covers; `eject` reaches it through /proc */
 	int64_t revision;     /* of --rev, or 0 */
 	bool store_is_new;    /* this process made it */
 	size_t store_made_at; /* length of the path of the first directory made, or 0 */

@@ -1,4 +1,6 @@
 /* `revfs unmount`: a last sync, the unmount, and the wait for the daemon to release the store. */
+#include "fs/cli/mount/unmount.h"
+
 #include <errno.h>
 #include <poll.h>
 #include <signal.h>
@@ -183,7 +185,7 @@ static enum error unmount_live(const struct mount_entry *mount)
 	return error;
 }
 
-static enum error unmount(const char *typed)
+enum error unmount_path(const char *typed)
 {
 	char path[PATH_MAX];
 	TRY(path_resolve(typed, path));
@@ -215,7 +217,7 @@ static enum error unmount(const char *typed)
 static int run_unmount(struct arguments *arguments)
 {
 	const int status = cli_parse(arguments, NULL, 0, 1, 1);
-	return status != EXIT_DONE ? status : cli_finish(unmount(arguments->words[0]));
+	return status != EXIT_DONE ? status : cli_finish(unmount_path(arguments->words[0]));
 }
 
 const struct command command_unmount = {

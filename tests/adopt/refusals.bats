@@ -1,0 +1,133 @@
+#!/usr/bin/env bats
+# What adopt and eject refuse, with nothing lost; full disks; and ordinary users.
+
+load ../helpers
+load ../namespace
+load adopt
+
+setup() {
+	common_setup
+	mkdir -p "$MNT/directory"
+	echo old >"$MNT/f"
+}
+
+teardown() {
+	namespace_end
+	common_teardown
+}
+
+# refused TEXT COMMAND...: and there is no store, no mount and no change.
+refused() {
+	fails_with "$@"
+	[[ ! -e $STORE && $(<"$MNT/f") == old ]]
+	run ! mountpoint -q "$MNT"
+}
+
+@test "adopt refuses what it cannot take in, and leaves nothing behind" {
+	refused "No such file or directory" revfs adopt missing --store "$STORE"
+	refused "Not a directory" revfs adopt "$MNT/f" --store "$STORE"
+	refused "under its own mountpoint" revfs adopt "$MNT" --store "$MNT/directory/store"
+	refused "must be a new directory" revfs adopt "$MNT" --store :memory:
+	refused "takes none of --read-only" adopt --read-only
+	refused "unknown option -o store" adopt -o store=x
+	refused "it is not a revfs mount" eject
+	[[ ! -e missing && ! -e $MNT/directory/store && ! -e $MNT/.revfs-eject ]]
+	mkdir full && touch full/file
+	refused "is not empty" revfs adopt "$MNT" --store full
+	touch "$MNT/@%lock"
+	refused "@%lock: \`revfs lock\` keeps its keys under that name" adopt
+	rm "$MNT/@%lock"
+	head -c 4M /dev/urandom >"$MNT/large"
+	refused "quota" adopt --quota 1M
+	mount -t tmpfs none "$MNT/directory"
+	refused "none is mounted at $MNT/directory; unmount that first" adopt
+}
+
+@test "adopt refuses a store that has what the directory lacks" {
+	revfs mount "$STORE" other 3>&-
+	fails_with "is in use" adopt
+	echo mine >other/f
+	revfs unmount other
+	fails_with "has other files; name a new one with --store" adopt
+	revfs mount "$STORE" other 3>&-
+	same "$(<other/f) $(revision other)" "mine 2"
+
+	STORE=$WORK/second
+	adopt
+	fails_with "is a revfs mount already" adopt
+	echo new >"$MNT/f"
+	unmount_store
+	fails_with "has changes that it lacks; mount that store on it" adopt
+	mount_store
+	same "$(<"$MNT/f")" new
+}
+
+@test "eject refuses a mount whose files it would lose or could not reach" {
+	revfs mount :memory: memory 3>&-
+	echo kept >memory/f
+	fails_with "its store ends with the mount" revfs eject memory
+	same "$(<memory/f)" kept
+	adopt
+	echo mine >"$MNT/.revfs-eject"
+	fails_with "needs the name .revfs-eject" eject
+	rm "$MNT/.revfs-eject"
+	mount -t tmpfs none "$MNT/directory"
+	fails_with "unmount that first" eject
+	umount "$MNT/directory"
+	same "$(revision)" 4
+}
+
+@test "eject takes an adopted directory whose daemon was killed" {
+	adopt
+	echo new >"$MNT/f"
+	sync "$MNT/f"
+	kill -KILL "$(daemon_pid)"
+	eventually fails_with "not connected" ls "$MNT"
+	eject
+	same "$(<"$MNT/f")" new
+}
+
+@test "on a full disk adopt leaves no store, and eject finishes once there is room" {
+	loop_disk "$WORK/disk" 24M
+	head -c 30M /dev/urandom >"$MNT/large"
+	STORE=$WORK/disk/store refused "cannot adopt $MNT: " revfs adopt "$MNT" --store disk/store
+
+	mkdir disk/directory && echo old >disk/directory/small
+	head -c 12M /dev/zero >disk/ballast
+	revfs adopt disk/directory --store "$STORE" 3>&-
+	head -c 12M "$MNT/large" | tee large >disk/directory/large
+	echo new >disk/directory/small
+	fails_with "run \`revfs eject\` again" revfs eject disk/directory
+	fails_with "an eject of disk/directory was cut short" revfs adopt disk/directory --store "$STORE"
+	rm disk/ballast
+	revfs eject disk/directory
+	same "$(ls -A disk/directory) $(<disk/directory/small)" $'large\nsmall new'
+	cmp large disk/directory/large
+}
+
+@test "a user adopts into the state directory, and ejects what they may not write or own" {
+	namespace_begin
+	namespace_fuse 666
+	install -d -o 65534 -g 65534 home
+	user() { user_inside env HOME="$WORK/home" XDG_STATE_HOME= "$@"; }
+	user sh -c 'cd home; mkdir -p my/sealed my/gone; echo old | tee my/sealed/f my/gone/f >my/secret
+		chmod 555 my/sealed my/gone; chmod 0 my/secret'
+	fails_with "cannot adopt $WORK/home/my: secret: cannot read it: Permission denied" user revfs adopt home/my
+	[[ ! -e home/.local ]]
+	fails_with "would be in home; name another with --store" user revfs adopt home
+	chmod 400 home/my/secret
+	echo roots | tee home/my/roots >home/my/roots-moved
+
+	store=$WORK/home/.local/state/revfs/$(tr / - <<<"${WORK#/}")-home-my
+	run -0 user revfs adopt home/my
+	same "${lines[1]}" "$store $WORK/home/my revfs noauto,user,exec 0 0"
+	[[ ${lines[2]} == "revfs: other users can no longer enter"* ]]
+	fails_with "eject it as that user" inside revfs eject home/my
+	user sh -c 'cd home/my; echo new >sealed/f; chmod u+w gone; rm -r gone; mv roots-moved moved'
+	user revfs unmount home/my
+	run -1 user revfs eject home/my
+	same "${lines[0]}" "revfs: $WORK/home/my/moved lacks its owner (Operation not permitted)"
+	same "$(cd home/my && stat -c '%n %a %u' -- * sealed/f | xargs)" \
+		"moved 644 65534 roots 644 0 sealed 555 65534 secret 400 65534 sealed/f 644 65534"
+	same "$(cat home/my/{moved,sealed/f} | xargs)" "roots new"
+}
