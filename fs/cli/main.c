@@ -20,8 +20,9 @@ static const struct {
 	{"Mounting", &command_mount},  {NULL, &command_unmount},   {NULL, &command_status},
 	{NULL, &command_adopt},	       {NULL, &command_eject},
 
-	{"History", &command_history}, {NULL, &command_undo},	   {NULL, &command_log},
-	{NULL, &command_diff},	       {NULL, &command_restore},   {NULL, &command_tag},
+	{"History", &command_history}, {NULL, &command_undo},	   {NULL, &command_blame},
+	{NULL, &command_log},	       {NULL, &command_diff},	   {NULL, &command_restore},
+	{NULL, &command_tag},
 
 	{"Scripting", &command_watch}, {NULL, &command_run},	   {NULL, &command_atomic},
 	{NULL, &command_lock},	       {NULL, &command_ephemeral}, {NULL, &command_kv},
@@ -41,6 +42,7 @@ static const struct {
 	{"snapshot", "tag"},   {"gc", "compact"},  {"prune", "compact"},  {"fsck", "check"},
 	{"verify", "check"},   {"info", "status"}, {"get", "kv get"},	  {"put", "kv put"},
 	{"del", "kv del"},     {"txn", "kv txn"},  {"lease", "kv lease"}, {"init", "mount"},
+	{"annotate", "blame"},
 };
 
 static int print_overview(void)

@@ -1,4 +1,4 @@
-/* The verbs behind `revfs history`, `undo` and `run`. */
+/* The verbs behind `revfs history`, `blame`, `undo` and `run`. */
 #include <stdlib.h>
 
 #include "fs/commands/call_path.h"
@@ -121,13 +121,23 @@ static enum error run_undo(struct call *call)
 	return error;
 }
 
+static enum error run_versions(struct call *call)
+{
+	struct fs *fs = call->fs;
+	int64_t until = mvcc_revision(fs->mvcc);
+	TRY(resolve_bound(fs->mvcc, call->arguments[1], &until));
+	TRY(fs_make_durable(fs, until));
+	return file_versions_stream_open(fs, call->arguments[0], until, &call->stream);
+}
+
 /* The reply to `run`, which never comes to an end: closing it ends the run. */
 struct run_holder {
 	struct stream stream;
 	struct run *run;
 };
 
-static enum error holder_produce(struct stream *stream, struct buffer *out, enum stream_state *state)
+static enum error holder_produce(struct stream *stream, struct buffer *out,
+				 enum stream_state *state)
 {
 	(void)stream;
 	(void)out;
@@ -166,6 +176,7 @@ const struct verb action_verbs[] = {
 	{"undo", "[REV] [PATH...]", 0, WORDS_MAX, .writes = true, .in_ctl = true, .run = run_undo},
 	{"undo-paths", "AFTER LAST MESSAGE [PATH...]", 3, SIZE_MAX, .writes = true, .run = run_undo_paths},
 	{"undo-dry-run", "AFTER LAST MESSAGE [PATH...]", 3, SIZE_MAX, .run = run_undo_dry_run},
+	{"versions", "PATH UNTIL", 2, 2, .run = run_versions},
 	{"run", "PROGRAM MESSAGE", 2, 2, .run = run_run},
 	{0},
 };

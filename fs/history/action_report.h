@@ -6,6 +6,11 @@
  * is listed if its last revision comes after SINCE, and its first one no later than UNTIL. LIMIT
  * counts actions. A PATH is from the root, and with none the whole tree is meant. FLAGS is any of
  * the letters below.
+ *
+ * The verb `versions PATH UNTIL` replies with the kept versions of one file, newest first, and does
+ * not follow renames. Each is an action of that one revision, under the label of the action that
+ * it belongs to, and one change: M with only its key and `after`, or D. If the history before a
+ * version is compacted, its `before` says so and it is the last.
  */
 #pragma once
 

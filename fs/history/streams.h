@@ -37,6 +37,10 @@ struct action_query {
 enum error action_stream_open(struct fs *fs, const struct action_query *query,
 			      const struct bytes *paths, size_t path_count, struct stream **stream);
 
+/* The reply of the verb `versions`; see action_report.h. `until` must be on disk. */
+enum error file_versions_stream_open(struct fs *fs, struct bytes path, int64_t until,
+				     struct stream **stream);
+
 /* The bytes of the version that `revision` made of `key`; of a symlink, its target. */
 enum error version_stream_open(struct fs *fs, struct bytes key, int64_t revision,
 			       struct stream **stream);

@@ -190,6 +190,31 @@ enum error client_path(const struct client *client, const char *path, struct buf
 	return error != OK ? error : buffer_status(from_root);
 }
 
+enum error client_path_at(const struct client *client, const char *path, struct buffer *from_root,
+			  struct buffer *revision)
+{
+	struct buffer whole = {0};
+	TRY(client_path(client, path, from_root));
+	enum error error = append_full_path(client, path, &whole);
+	struct bytes rest = buffer_bytes(&whole);
+	const struct bytes view = take_component(&rest);
+	const uint8_t *slash =
+		from_root->size > 0 ? memrchr(from_root->data, '/', from_root->size) : NULL;
+	buffer_clear(revision);
+	if (bytes_equal(view, BYTES("@rev"))) {
+		buffer_append(revision, take_component(&rest));
+	} else if (bytes_equal(view, BYTES("@history")) && slash != NULL) {
+		const size_t size = (size_t)(slash - from_root->data);
+		buffer_append(revision, bytes_after(buffer_bytes(from_root), size + 1));
+		from_root->size = size;
+	} else if (bytes_equal(view, BYTES("@txn")) || bytes_equal(view, BYTES("@meta"))) {
+		error = fail(ERR_INVALID, "%s lies under %s, which has no history", path,
+			     SHOWN(view));
+	}
+	buffer_free(&whole);
+	return error != OK ? error : buffer_status(revision);
+}
+
 static enum error exchange(struct client *client, unsigned long command, struct frame *frame)
 {
 	if (ioctl(client->descriptor, command, frame) != 0)

@@ -31,6 +31,14 @@ void client_close(struct client *client);
  */
 enum error client_path(const struct client *client, const char *path, struct buffer *from_root);
 
+/*
+ * As client_path, for a path from path_resolve that names a file in the live tree or a version of
+ * it under @rev or @history. It stores the revision in `revision`, which is empty for the live
+ * tree.
+ */
+enum error client_path_at(const struct client *client, const char *path, struct buffer *from_root,
+			  struct buffer *revision);
+
 /* Whether `path` lies under @txn. A user who works there does not mean to change the live tree. */
 enum error client_path_in_transaction(const struct client *client, const char *path, bool *inside);
 

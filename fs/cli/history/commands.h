@@ -5,6 +5,7 @@
 
 extern const struct command command_history;
 extern const struct command command_undo;
+extern const struct command command_blame;
 extern const struct command command_log;
 extern const struct command command_diff;
 extern const struct command command_restore;
