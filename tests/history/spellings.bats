@@ -58,6 +58,9 @@ make_days() {
 	same "$(revfs diff yesterday 15:00 an hour ago -- f)" "$(revfs diff 2 4)"
 	same "$(revfs diff yesterday 2 hours ago)" "$(revfs diff 2 4)"
 	same "$(revfs watch --from yesterday 21:00 -n 1 | cut -f1)" 4
+	same "$(revfs history --json --since yesterday 15:00 --until an hour ago f)" \
+		"$(revfs history --json --since 2 --until 4 f)"
+	same "$(revfs undo --dry-run an hour ago..@rev/5 f)" "$(revfs undo --dry-run 4..5 f)"
 	revfs restore yesterday 15:00 f
 	same "$(cat f)" 72
 	ctl "restore $(date -d '5 hours ago') f # as it was"
