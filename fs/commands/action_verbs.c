@@ -174,7 +174,8 @@ static enum error run_run(struct call *call)
 const struct verb action_verbs[] = {
 	{"history", "SINCE UNTIL LIMIT FLAGS [PATH...]", 4, SIZE_MAX, .run = run_history},
 	{"undo", "[REV] [PATH...]", 0, WORDS_MAX, .writes = true, .in_ctl = true, .run = run_undo},
-	{"undo-paths", "AFTER LAST MESSAGE [PATH...]", 3, SIZE_MAX, .writes = true, .run = run_undo_paths},
+	{"undo-paths", "AFTER LAST MESSAGE [PATH...]", 3, SIZE_MAX, .writes = true,
+	 .run = run_undo_paths},
 	{"undo-dry-run", "AFTER LAST MESSAGE [PATH...]", 3, SIZE_MAX, .run = run_undo_dry_run},
 	{"versions", "PATH UNTIL", 2, 2, .run = run_versions},
 	{"run", "PROGRAM MESSAGE", 2, 2, .run = run_run},

@@ -142,7 +142,8 @@ static bool was_met(struct action_walk *walk, const struct hit *hit)
 static enum error enter_action(struct action_walk *walk, struct hit hit)
 {
 	struct mvcc *mvcc = walk->fs->mvcc;
-	const struct record record = {.at.main = hit.revision, .action = hit.action, .author = hit.author};
+	const struct record record = {
+		.at.main = hit.revision, .action = hit.action, .author = hit.author};
 	TRY(action_of_record(mvcc, &record, &walk->action));
 	TRY(history_time_of(mvcc, walk->action.last, &walk->time_ms));
 	const struct extent extent = extent_of_action(&walk->action);
@@ -208,7 +209,8 @@ enum error action_walk_compute_extent(struct action_walk *walk, struct extent ex
 }
 
 /* The change to the file or the directory that the trail's path itself names. */
-static const struct net_change *own_change(const struct action_walk *walk, const struct trail *trail)
+static const struct net_change *own_change(const struct action_walk *walk,
+					   const struct trail *trail)
 {
 	const struct path_keys *keys = &trail->scope.keys;
 	const struct net_change *file = effect_find(&walk->effect, buffer_bytes(&keys->file));
@@ -263,7 +265,8 @@ enum error action_walk_compute(struct action_walk *walk)
 	walk->is_cut = extent.first <= compacted;
 	if (walk->is_cut)
 		extent.first = compacted < extent.last ? compacted + 1 : extent.last;
-	/* After a gap in a replica's history, the changes are those since the revision before it. */
+	/* After a gap in a replica's history, the changes are those since the revision before it.
+	 */
 	if (mvcc_check_revision(walk->fs->mvcc, extent.first - 1) == ERR_COMPACTED) {
 		int64_t bounds[] = {extent.first - 1, extent.first};
 		TRY(history_each_span(walk->fs->mvcc, lower_to_span, bounds));

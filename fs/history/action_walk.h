@@ -1,6 +1,6 @@
 /*
- * Iterates over the actions that changed some paths, newest first. When a path turns out to have been
- * renamed, its earlier name is followed too, back to where the file was made. Needs no lock.
+ * Iterates over the actions that changed some paths, newest first. When a path turns out to have
+ * been renamed, its earlier name is followed too, back to where the file was made. Needs no lock.
  */
 #pragma once
 

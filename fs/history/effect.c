@@ -68,7 +68,8 @@ static enum error imply_directory(const struct effect *effect, struct bytes key,
 	return OK;
 }
 
-static enum error describe(struct effect *effect, struct net_change *change, struct version_pair pair)
+static enum error describe(struct effect *effect, struct net_change *change,
+			   struct version_pair pair)
 {
 	const struct fs *fs = effect->fs;
 	change->existed = pair.before != NULL;

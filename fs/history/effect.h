@@ -82,7 +82,8 @@ enum error effect_read(struct effect *effect, const struct net_change *change,
 		       struct version_pair *pair);
 
 /* As version_compare by bytes, except that a directory's modification time makes no difference. */
-enum error effect_compare(const struct fs *fs, struct version_pair pair, enum change_status *status);
+enum error effect_compare(const struct fs *fs, struct version_pair pair,
+			  enum change_status *status);
 
 /* For effect_renames.c, which pairs the renames once the scopes' changes are in the effect. */
 enum error effect_add_outsider(struct effect *effect, struct bytes key, struct net_change **change);

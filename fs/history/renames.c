@@ -7,7 +7,7 @@
 #include "fs/history/versions.h"
 #include "store/base/cancel.h"
 
-#define FIRST_CHANGE 2	  /* this revision has nothing to delete, and may be a huge adoption */
+#define FIRST_CHANGE 2	 /* this revision has nothing to delete, and may be a huge adoption */
 #define WORTH_KEEPING 64 /* rows; the renames of a smaller revision are soon found again */
 
 /* A file that left a key, or arrived at one. */

@@ -1,6 +1,7 @@
 /*
  * Finding the renames within one revision. A rename is stored as a delete and a put, which are
- * matched by their inode number or, where a cluster has not kept that, by their value. Needs no lock.
+ * matched by their inode number or, where a cluster has not kept that, by their value. Needs no
+ * lock.
  */
 #pragma once
 

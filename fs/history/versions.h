@@ -7,7 +7,8 @@
 enum error version_at(struct mvcc *mvcc, struct bytes key, int64_t revision, struct row *row,
 		      const struct record **record);
 
-/* Sets `*deleted` to the revision of the key's tombstone if that is its newest row, and else to 0. */
+/* Sets `*deleted` to the revision of the key's tombstone if that is its newest row, and else to 0.
+ */
 enum error version_deleted_at(struct mvcc *mvcc, struct bytes key, int64_t revision,
 			      int64_t *deleted);
 

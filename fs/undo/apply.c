@@ -1,4 +1,5 @@
-/* Turning a plan's items into operations: in batches for a local store, and at once for a cluster. */
+/* Turning a plan's items into operations: in batches for a local store, and at once for a cluster.
+ */
 #include "fs/undo/apply.h"
 
 #include <sys/stat.h>
@@ -67,7 +68,8 @@ static enum error choose_id(struct writer *writer, const struct item *item, stru
 	const bool is_new = file != NULL ? file->is_new : item->now.size == 0;
 	const bool shared = file != NULL && file->count > 1;
 	/* A put with no attributes would keep those of the file that it overwrites. */
-	const bool overwrites = item_moves(item) && plan_find_now(writer->plan, item->final) != NULL;
+	const bool overwrites =
+		item_moves(item) && plan_find_now(writer->plan, item->final) != NULL;
 	if (record->attrs.mode == 0 && (shared || overwrites))
 		record->attrs = shown;
 	if (record->attrs.mode == 0)
@@ -81,10 +83,12 @@ static enum error choose_id(struct writer *writer, const struct item *item, stru
 }
 
 /* UTIME_OMIT stands for the time of the revision, which is as good. */
-static void set_times(const struct writer *writer, const struct item *item, struct file_attrs *attrs)
+static void set_times(const struct writer *writer, const struct item *item,
+		      struct file_attrs *attrs)
 {
 	const struct file_state *state = &item->state;
-	const bool touched = state->new_value || state->new_attrs || (item_moves(item) && !item->is_carried);
+	const bool touched =
+		state->new_value || state->new_attrs || (item_moves(item) && !item->is_carried);
 	if (attrs->ctime.tv_nsec != UTIME_OMIT)
 		attrs->ctime = writer->now;
 	if (state->has_mtime && !state->new_value)
@@ -108,23 +112,25 @@ static enum error put_file(struct writer *writer, const struct item *model)
 		return ERR_NO_MEMORY;
 	}
 	writer->batch_bytes += row.memory.size;
-	for (const struct item *name = model->file != NULL ? model->file->names : model; name != NULL;
-	     name = name->next_name)
+	for (const struct item *name = model->file != NULL ? model->file->names : model;
+	     name != NULL; name = name->next_name)
 		TRY(add_operation(writer, (struct operation){.kind = OPERATION_PUT,
 							     .range.key = name->final,
 							     .value = row.record.value,
 							     .attrs = row.record.attrs,
 							     .lease = row.record.lease,
-							     .keep_lease = name != model && !item_moves(name)}));
+							     .keep_lease = name != model &&
+									   !item_moves(name)}));
 	return OK;
 }
 
 static enum error write_item(struct writer *writer, struct item *item)
 {
 	struct linked_file *file = item->file;
-	if (item->now.size > 0 && item_moves(item) && plan_find_final(writer->plan, item->now) == NULL)
-		TRY(add_operation(writer,
-				  (struct operation){.kind = OPERATION_DELETE, .range.key = item->now}));
+	if (item->now.size > 0 && item_moves(item) &&
+	    plan_find_final(writer->plan, item->now) == NULL)
+		TRY(add_operation(writer, (struct operation){.kind = OPERATION_DELETE,
+							     .range.key = item->now}));
 	if (file == NULL)
 		return item->final.size > 0 && item_is_active(item) ? put_file(writer, item) : OK;
 	if (file->is_put || file->count == 0)
@@ -147,9 +153,9 @@ static enum error write_items(struct writer *writer)
 {
 	for (size_t i = 0; i < plan_count(writer->plan); i++) {
 		TRY(write_item(writer, plan_item(writer->plan, i)));
-		if (writer->local &&
-		    (writer->operations.size >= STAGED_BATCH_OPERATIONS * sizeof(struct operation) ||
-		     writer->batch_bytes >= STAGED_BATCH_BYTES))
+		if (writer->local && (writer->operations.size >=
+					      STAGED_BATCH_OPERATIONS * sizeof(struct operation) ||
+				      writer->batch_bytes >= STAGED_BATCH_BYTES))
 			TRY(stage_batch(writer));
 	}
 	return writer->local ? stage_batch(writer) : OK;
@@ -167,14 +173,16 @@ static enum error send_to_cluster(struct writer *writer, struct outcome *outcome
 	};
 	const enum error error = mvcc_apply(writer->fs->mvcc, &change, outcome);
 	if (error == ERR_CROSS_DEVICE)
-		return fail(ERR_TOO_LONG,
-			    "the undo changes %zu keys, which is more than etcd takes at once; name "
-			    "fewer paths, or raise etcd's --max-txn-ops",
-			    count);
+		return fail(
+			ERR_TOO_LONG,
+			"the undo changes %zu keys, which is more than etcd takes at once; name "
+			"fewer paths, or raise etcd's --max-txn-ops",
+			count);
 	return error == OK && !outcome->succeeded ? ERR_CONFLICT : error;
 }
 
-enum error plan_apply(struct fs *fs, struct undo_plan *plan, struct author author, int64_t *revision)
+enum error plan_apply(struct fs *fs, struct undo_plan *plan, struct author author,
+		      int64_t *revision)
 {
 	struct writer writer = {.fs = fs,
 				.plan = plan,

@@ -7,4 +7,5 @@
  * Runs under the file system's lock, and blocks. On a local store the caller has locked the tree's
  * edits since the plan's base. ERR_CONFLICT if the plan is out of date.
  */
-enum error plan_apply(struct fs *fs, struct undo_plan *plan, struct author author, int64_t *revision);
+enum error plan_apply(struct fs *fs, struct undo_plan *plan, struct author author,
+		      int64_t *revision);

@@ -52,7 +52,8 @@ static enum error leave_out_undone(struct choice *choice, uint64_t *shown)
 	size_t count;
 	const struct undo_seen *undos = undos_of(choice, &count);
 	for (size_t i = 0; i < count; i++) {
-		for (size_t j = 0; targets(&undos[i], &choice->walk.action) && j < effect->count; j++) {
+		for (size_t j = 0; targets(&undos[i], &choice->walk.action) && j < effect->count;
+		     j++) {
 			struct net_change *change = effect->changes[j];
 			if (change->left_out || change->target != NULL)
 				continue;
@@ -86,11 +87,12 @@ static enum error is_editors_own(struct choice *choice, const struct net_change 
 static enum error excuse_scratch(struct choice *choice)
 {
 	struct action_walk *walk = &choice->walk;
-	const bool is_program = choice->target.is_action && walk->action.label.kind == ACTION_PROGRAM;
+	const bool is_program =
+		choice->target.is_action && walk->action.label.kind == ACTION_PROGRAM;
 	for (size_t i = 0; i < walk->effect.count; i++) {
 		struct net_change *change = walk->effect.changes[i];
-		if (change->shown || change->left_out || change->carried || change->target != NULL ||
-		    !action_walk_is_scratch(walk, net_change_key(change)))
+		if (change->shown || change->left_out || change->carried ||
+		    change->target != NULL || !action_walk_is_scratch(walk, net_change_key(change)))
 			continue;
 		change->optional = true;
 		if (is_program)
@@ -135,7 +137,8 @@ static enum error consider(struct choice *choice, uint64_t *shown)
 	if (passed_over)
 		return OK;
 	TRY(action_walk_choose_shown(walk, false, shown));
-	/* An undo that was met in these paths took back this change, whatever its name was by then. */
+	/* An undo that was met in these paths took back this change, whatever its name was by then.
+	 */
 	if (*shown == 1 && is_undone(choice, true))
 		*shown = 0;
 	return *shown > 0 ? leave_out_undone(choice, shown) : OK;
@@ -199,7 +202,8 @@ enum error choose_action(struct choice *choice, int64_t revision)
 	struct mvcc *mvcc = walk->fs->mvcc;
 	struct first_row row = {0};
 	uint64_t shown;
-	TRY(history_scan(mvcc, (struct revision){revision, 0}, revision, FORWARD, copy_first_row, &row));
+	TRY(history_scan(mvcc, (struct revision){revision, 0}, revision, FORWARD, copy_first_row,
+			 &row));
 	if (!row.found)
 		return fail(ERR_NOT_FOUND, "revision %" PRId64 " changed no file", revision);
 	TRY(revision_check(mvcc, revision - 1));
@@ -229,8 +233,9 @@ enum error choose_range(struct choice *choice, int64_t after, int64_t last)
 	TRY(action_walk_compute_extent(walk, (struct extent){after + 1, last, 0}));
 	const bool partial = !action_walk_is_whole_tree(walk);
 	if (walk->effect.count == 0 && partial)
-		return fail(ERR_NOT_FOUND,
-			    "those revisions changed nothing there; revfs history PATH shows what did");
+		return fail(
+			ERR_NOT_FOUND,
+			"those revisions changed nothing there; revfs history PATH shows what did");
 	choice->target = (struct undo_target){after + 1, last, false, partial};
 	TRY(action_walk_choose_shown(walk, false, &shown));
 	return shown > 0 ? excuse_scratch(choice) : OK;

@@ -66,7 +66,8 @@ static enum error describe_conflicts(const struct choice *choice, const struct u
 		}
 	}
 	if (result->conflict_count > CONFLICTS_NAMED)
-		buffer_printf(text, " and %" PRIu64 " more", result->conflict_count - CONFLICTS_NAMED);
+		buffer_printf(text, " and %" PRIu64 " more",
+			      result->conflict_count - CONFLICTS_NAMED);
 	const char *message = buffer_string(text);
 	TRY(buffer_status(&result->conflicts));
 	return message != NULL ? fail(ERR_CONFLICT, "%s; nothing was changed", message)
@@ -88,11 +89,14 @@ static char status_of(const struct undo_plan *plan, const struct item *item)
 		return plan_find_final(plan, item->now) == NULL ? CHANGE_DELETED : CHANGE_NONE;
 	if (item->now.size == 0) {
 		const struct item *replaced = plan_find_now(plan, item->final);
-		return replaced != NULL && replaced->final.size == 0 ? CHANGE_MODIFIED : CHANGE_ADDED;
+		return replaced != NULL && replaced->final.size == 0 ? CHANGE_MODIFIED
+								     : CHANGE_ADDED;
 	}
 	if (item_moves(item) && !item->is_carried)
 		return 'R';
-	return state->new_value ? CHANGE_MODIFIED : state->new_attrs ? CHANGE_ATTRIBUTES : CHANGE_NONE;
+	return state->new_value	  ? CHANGE_MODIFIED
+	       : state->new_attrs ? CHANGE_ATTRIBUTES
+				  : CHANGE_NONE;
 }
 
 static int compare_items(const void *a, const void *b)
@@ -118,7 +122,8 @@ static void list_changes(const struct undo_plan *plan, const struct item **items
 }
 
 static void summarize(const struct choice *choice, const struct undo_plan *plan,
-		      const struct item **items, size_t count, int64_t revision, struct buffer *text)
+		      const struct item **items, size_t count, int64_t revision,
+		      struct buffer *text)
 {
 	buffer_printf(text, "%s", count > 0 ? "undid " : "there is nothing left to undo of ");
 	append_subject(choice, text);
@@ -131,14 +136,15 @@ static void summarize(const struct choice *choice, const struct undo_plan *plan,
 	if (count > 0)
 		buffer_printf(text, " as revision %" PRId64, revision);
 	if (plan->expired > 0)
-		buffer_printf(text, ", except for %" PRIu64 " whose lease has ended", plan->expired);
+		buffer_printf(text, ", except for %" PRIu64 " whose lease has ended",
+			      plan->expired);
 	if (count > 0)
 		buffer_printf(text, "; revfs undo %" PRId64 " takes that back", revision);
 	buffer_append_byte(text, '\n');
 }
 
-enum error undo_describe(const struct choice *choice, const struct undo_plan *plan, int64_t revision,
-			 struct undo_result *result)
+enum error undo_describe(const struct choice *choice, const struct undo_plan *plan,
+			 int64_t revision, struct undo_result *result)
 {
 	if (key_list_count(&plan->conflicts) > 0)
 		return describe_conflicts(choice, plan, result);

@@ -11,7 +11,8 @@ static bool is_same_ref(struct version_ref a, struct version_ref b)
 }
 
 /* A directory that has no record is read as one without attributes. */
-static enum error read_version(const struct undo_plan *plan, struct version_ref version, struct row *row)
+static enum error read_version(const struct undo_plan *plan, struct version_ref version,
+			       struct row *row)
 {
 	const struct record *record;
 	TRY(plan_read(plan, version, row, &record));
@@ -185,8 +186,9 @@ static enum error run_merge(struct merge *merge, const struct file_state *state,
 	return OK;
 }
 
-enum error state_reverse(const struct undo_plan *plan, struct file_state *state, struct version_ref before,
-			 struct version_ref after, bool *conflicts, enum conflict *reason)
+enum error state_reverse(const struct undo_plan *plan, struct file_state *state,
+			 struct version_ref before, struct version_ref after, bool *conflicts,
+			 enum conflict *reason)
 {
 	struct merge merge = {.plan = plan, .result = *state, .old_ref = before};
 	const enum error error = run_merge(&merge, state, after);

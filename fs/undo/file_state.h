@@ -21,9 +21,10 @@ enum error versions_match(const struct fs *fs, const struct record *a, const str
 			  bool attrs, bool *match);
 
 /*
- * Takes out of `state` what changed from `before` to `after`. If later work is in the way, it leaves
- * the state as it was, and sets `*conflicts` and `*reason`. A missing version is that of a directory
- * which has no record.
+ * Takes out of `state` what changed from `before` to `after`. If later work is in the way, it
+ * leaves the state as it was, and sets `*conflicts` and `*reason`. A missing version is that of a
+ * directory which has no record.
  */
-enum error state_reverse(const struct undo_plan *plan, struct file_state *state, struct version_ref before,
-			 struct version_ref after, bool *conflicts, enum conflict *reason);
+enum error state_reverse(const struct undo_plan *plan, struct file_state *state,
+			 struct version_ref before, struct version_ref after, bool *conflicts,
+			 enum conflict *reason);

@@ -95,14 +95,16 @@ static bool stays(const struct item *item)
 }
 
 /* Finds what will be at a key, leaving aside the items that have yet to be placed. */
-static enum error find_occupant(struct layout *layout, struct bytes key, const struct record **record)
+static enum error find_occupant(struct layout *layout, struct bytes key,
+				const struct record **record)
 {
 	struct undo_plan *plan = layout->plan;
 	const struct item *placed = plan_find_final(plan, key);
 	*record = NULL;
 	if (placed == NULL)
-		return stays(plan_find_now(plan, key)) ? plan_read_now(plan, key, &plan->rows[0], record)
-						       : OK;
+		return stays(plan_find_now(plan, key))
+			       ? plan_read_now(plan, key, &plan->rows[0], record)
+			       : OK;
 	return plan_read(plan, placed->state.record, &plan->rows[0], record);
 }
 
@@ -199,7 +201,8 @@ static enum error provide_directory(struct layout *layout, struct bytes key)
 static enum error provide_parents(struct layout *layout, const struct item *item)
 {
 	struct undo_plan *plan = layout->plan;
-	const struct bytes nearest = key_is_directory(item->final) ? item->final : key_parent(item->final);
+	const struct bytes nearest =
+		key_is_directory(item->final) ? item->final : key_parent(item->final);
 	for (struct bytes above = nearest; above.size > plan->fs->config.prefix.size &&
 					   !bytes_has_prefix(buffer_bytes(&layout->checked), above);
 	     above = key_parent(above)) {
@@ -220,7 +223,8 @@ static enum error lay_out(struct layout *layout)
 		if (plan_item(plan, i)->moves_children)
 			TRY(carry_bystanders(layout, plan_item(plan, i)));
 	for (size_t i = reversed; i-- > 0;)
-		if (key_is_directory(plan_item(plan, i)->now) && plan_item(plan, i)->final.size == 0)
+		if (key_is_directory(plan_item(plan, i)->now) &&
+		    plan_item(plan, i)->final.size == 0)
 			TRY(keep_if_in_use(layout, plan_item(plan, i)));
 	const size_t count = plan_count(plan);
 	for (size_t i = 0; i < count; i++)

@@ -57,8 +57,8 @@ static bool collect_name(void *names, const struct record *record)
 	return true;
 }
 
-static enum error list_names(const struct undo_plan *plan, const struct record *file, int64_t revision,
-			     struct key_list *names)
+static enum error list_names(const struct undo_plan *plan, const struct record *file,
+			     int64_t revision, struct key_list *names)
 {
 	struct view *view;
 	key_list_clear(names);
@@ -118,8 +118,11 @@ static enum error find_survivor(struct linker *linker, const struct record *old,
 	TRY(list_names(plan, old, revision, &linker->old_names));
 	for (size_t i = 0; i < key_list_count(&linker->old_names); i++) {
 		bool can = false;
-		TRY(locate_file(plan->effect->renames, key_list_get(&linker->old_names, i), revision,
-				plan->base, &linker->key));
+		const struct bytes name = key_list_get(&linker->old_names, i);
+		const struct item *returning = plan_find_final(plan, name);
+		TRY(returning != NULL ? buffer_set(&linker->key, returning->now)
+				      : locate_file(plan->effect->renames, name, revision,
+						    plan->base, &linker->key));
 		const struct bytes key = buffer_bytes(&linker->key);
 		if (key.size > 0)
 			TRY(can_join(linker, key, old, &can));

@@ -37,10 +37,14 @@ static size_t note_row(void *context, const struct key_state *state)
 	return WALK_NEXT;
 }
 
-static enum error read_action(struct search *search, int64_t revision)
+/* Whether an undo or a restore made that version of the key. It reads the action. */
+static enum error is_reversal(struct search *search, int64_t revision, bool *reversal)
 {
 	TRY(history_get(search->mvcc, buffer_bytes(search->key), revision, &search->row));
-	return action_of_record(search->mvcc, &search->row.record, &search->action);
+	TRY(action_of_record(search->mvcc, &search->row.record, &search->action));
+	const enum action_kind kind = search->action.label.kind;
+	*reversal = kind == ACTION_UNDO || kind == ACTION_RESTORE;
+	return OK;
 }
 
 /* Whether the file came back to its key: as an editor saves, or by an undo or a restore. */
@@ -49,10 +53,8 @@ static enum error came_back(struct search *search, bool *back)
 	*back = false;
 	if (search->remade == 0)
 		return OK;
-	TRY(read_action(search, search->remade));
-	const enum action_kind kind = search->action.label.kind;
-	*back = kind == ACTION_UNDO || kind == ACTION_RESTORE;
-	if (*back || kind == ACTION_UNLABELLED)
+	TRY(is_reversal(search, search->remade, back));
+	if (*back || search->action.label.kind == ACTION_UNLABELLED)
 		return OK;
 	TRY(history_get(search->mvcc, buffer_bytes(search->key), search->deleted, &search->row));
 	*back = action_has_record(&search->action, &search->row.record);
@@ -86,7 +88,7 @@ static enum error follow(struct search *search, bool *exists)
 	}
 }
 
-/* After an undo of renames, only its bytes may show that a file is back under its name. */
+/* After an undo of renames, only its bytes, or who put it, may show that a file is back. */
 static enum error is_unchanged(struct search *search, struct bytes key, bool *exists,
 			       bool *unchanged)
 {
@@ -96,8 +98,10 @@ static enum error is_unchanged(struct search *search, struct bytes key, bool *ex
 	TRY(version_at(search->mvcc, key, search->now, &search->row, &present));
 	*exists = present != NULL;
 	*unchanged = present != NULL && present->create_revision <= search->since;
-	if (present == NULL || *unchanged || key_is_directory(key))
+	if (present == NULL || *unchanged)
 		return OK;
+	if (key_is_directory(key))
+		return is_reversal(search, present->at.main, unchanged);
 	TRY(version_at(search->mvcc, key, search->since, &search->old, &old));
 	TRY(version_compare(search->renames->fs, (struct version_pair){old, present},
 			    COMPARE_BY_BYTES, &status));

@@ -62,7 +62,8 @@ static enum error set_state(struct undo_plan *plan, struct item *item, struct ve
 	const struct record *record;
 	TRY(plan_read(plan, version, &plan->rows[2], &record));
 	if (record == NULL)
-		return fail(ERR_CORRUPT, "a version that the undo needs is missing; run revfs check");
+		return fail(ERR_CORRUPT,
+			    "a version that the undo needs is missing; run revfs check");
 	const struct file_attrs attrs = version_attrs(plan->fs, record);
 	item->state = (struct file_state){.record = version,
 					  .value = version,
@@ -84,7 +85,8 @@ static enum error add_item(struct undo_plan *plan, struct version_ref version, s
 		free(item);
 		return ERR_NO_MEMORY;
 	}
-	version.key = bytes_of(memcpy(item + 1, version.key.data, version.key.size), version.key.size);
+	version.key =
+		bytes_of(memcpy(item + 1, version.key.data, version.key.size), version.key.size);
 	*added = item;
 	return set_state(plan, item, version);
 }
@@ -120,7 +122,8 @@ enum error plan_carry(const struct undo_plan *plan, struct bytes key, struct buf
 {
 	struct bytes from = BYTES("");
 	struct bytes to = BYTES("");
-	for (struct bytes above = key; above.size > 0 && from.size == 0; above = key_parent(above)) {
+	for (struct bytes above = key; above.size > 0 && from.size == 0;
+	     above = key_parent(above)) {
 		const struct item *directory = plan_find_now(plan, above);
 		if (directory != NULL && directory->moves_children) {
 			from = directory->now;
@@ -146,7 +149,8 @@ enum error undo_plan_make(struct undo_plan *plan)
 void undo_plan_free(struct undo_plan *plan)
 {
 	struct hash_table *files = &plan->linked_files;
-	for (struct hash_entry *entry = files->count > 0 ? hash_table_each(files, NULL) : NULL, *next;
+	for (struct hash_entry *entry = files->count > 0 ? hash_table_each(files, NULL) : NULL,
+			       *next;
 	     entry != NULL; entry = next) {
 		next = hash_table_each(files, entry);
 		free(CONTAINER_OF(entry, struct linked_file, by_id));

@@ -39,11 +39,11 @@ struct item {
 	const struct net_change *change; /* that it reverses; NULL for a bystander */
 	struct linked_file *file;	 /* if it is to be put with other names */
 	struct item *next_name;
-	bool is_placed; /* `by_final` is in its table */
-	bool is_dropped; /* it was to be brought back, and is not needed */
+	bool is_placed;	     /* `by_final` is in its table */
+	bool is_dropped;     /* it was to be brought back, and is not needed */
 	bool moves_children; /* it is a directory that takes all that is in it along */
-	bool is_carried; /* it moves only because a directory above it does */
-	bool has_links;	 /* the file of its `state.record` has several names */
+	bool is_carried;     /* it moves only because a directory above it does */
+	bool has_links;	     /* the file of its `state.record` has several names */
 };
 
 /* The names of one file, which are put together. */
@@ -51,7 +51,8 @@ struct linked_file {
 	struct hash_entry by_id;
 	struct item *names; /* a list through `next_name` */
 	struct item *model; /* whose state they all get */
-	struct linked_file *survivor; /* of an old file: the present one that its names join, or NULL */
+	struct linked_file
+		*survivor; /* of an old file: the present one that its names join, or NULL */
 	uint32_t count;
 	bool is_new; /* else it keeps the inode number that it has now */
 	bool is_put;
@@ -74,7 +75,7 @@ struct undo_plan {
 	struct effect *effect;
 	int64_t base; /* the revision that it starts from */
 
-	struct buffer items;	 /* pointers */
+	struct buffer items; /* pointers */
 	struct key_list conflicts;
 	struct buffer reasons; /* an enum conflict, as a byte, for each of them */
 	uint64_t expired;      /* left out, since their lease has ended */
@@ -82,10 +83,11 @@ struct undo_plan {
 	struct hash_table by_now;
 	struct hash_table by_final;
 	struct hash_table linked_files;
-	struct row rows[3];	       /* working memory for a single step */
+	struct row rows[3]; /* working memory for a single step */
 };
 
-/* Conflicts do not fail it. On a cluster it may wait for the network. Free it even after a failure. */
+/* Conflicts do not fail it. On a cluster it may wait for the network. Free it even after a failure.
+ */
 enum error undo_plan_make(struct undo_plan *plan);
 void undo_plan_free(struct undo_plan *plan);
 

@@ -33,13 +33,14 @@ static struct version_ref version_before(const struct net_change *change)
 static enum error conflict(struct reversal *reversal, enum conflict reason)
 {
 	return plan_conflict(reversal->plan, reversal->change,
-			     reversal->now.size > 0 ? buffer_bytes(&reversal->now) : reversal->after.key,
+			     reversal->now.size > 0 ? buffer_bytes(&reversal->now)
+						    : reversal->after.key,
 			     reason);
 }
 
 /* Two missing versions match too. */
-static enum error refs_match(struct undo_plan *plan, struct version_ref first, struct version_ref second,
-			     bool attrs, bool *match)
+static enum error refs_match(struct undo_plan *plan, struct version_ref first,
+			     struct version_ref second, bool attrs, bool *match)
 {
 	const struct record *a;
 	const struct record *b;
@@ -84,9 +85,10 @@ static enum error has_expired(struct undo_plan *plan, struct version_ref version
 	const struct record *record;
 	struct lease_info info;
 	TRY(plan_read(plan, version, &plan->rows[0], &record));
-	const enum error error = record != NULL && record->lease != 0
-					 ? lease_describe(plan->fs->mvcc, record->lease, &info, NULL, NULL)
-					 : OK;
+	const enum error error =
+		record != NULL && record->lease != 0
+			? lease_describe(plan->fs->mvcc, record->lease, &info, NULL, NULL)
+			: OK;
 	*expired = error == ERR_NOT_FOUND;
 	return *expired ? OK : error;
 }
@@ -141,7 +143,8 @@ static enum error find_runs(struct reversal *reversal, size_t *count)
 	*count = 1;
 	if (plan->effect->extent.only == 0 || change->after - change->before < 3)
 		return OK;
-	TRY(history_of_key(plan->fs->mvcc, net_change_key(change), BACKWARD, note_revision, reversal));
+	TRY(history_of_key(plan->fs->mvcc, net_change_key(change), BACKWARD, note_revision,
+			   reversal));
 	const size_t rows = reversal->edges.size / sizeof(int64_t);
 	bool in_run = false;
 	for (size_t i = 0; i < rows && !reversal->edges.failed; i++) {
@@ -172,7 +175,8 @@ static enum error merge_runs(struct reversal *reversal, struct item *item, size_
 			after.revision = edges[2 * i];
 			before.revision = edges[2 * i + 1];
 		}
-		TRY(state_reverse(reversal->plan, &item->state, before, after, &conflicts, &reason));
+		TRY(state_reverse(reversal->plan, &item->state, before, after, &conflicts,
+				  &reason));
 		if (conflicts)
 			return conflict(reversal, reason);
 	}
@@ -249,11 +253,13 @@ static enum error reverse_modification(struct reversal *reversal, size_t runs)
 	struct item *item;
 	const struct bytes now = buffer_bytes(&reversal->now);
 	if (now.size == 0)
-		return reversal->change->status == CHANGE_MODIFIED ? conflict(reversal, CONFLICT_GONE)
-								   : OK;
+		return reversal->change->status == CHANGE_MODIFIED
+			       ? conflict(reversal, CONFLICT_GONE)
+			       : OK;
 	/* It stays where it is, even if the directory around it goes back to another name. */
-	TRY(bytes_equal(now, reversal->after.key) ? buffer_set(&reversal->final, now)
-						  : plan_carry(reversal->plan, now, &reversal->final));
+	TRY(bytes_equal(now, reversal->after.key)
+		    ? buffer_set(&reversal->final, now)
+		    : plan_carry(reversal->plan, now, &reversal->final));
 	return reverse_file(reversal, runs, &item);
 }
 
@@ -317,7 +323,8 @@ static enum error reverse_all(struct reversal *reversal)
 	const struct effect *effect = reversal->plan->effect;
 	for (size_t i = 0; i < 2 * effect->count; i++) {
 		const struct net_change *change = effect->changes[i % effect->count];
-		const bool early = change->source != NULL && key_is_directory(net_change_key(change));
+		const bool early =
+			change->source != NULL && key_is_directory(net_change_key(change));
 		TRY(cancel_check());
 		if (early == (i < effect->count) && !change->left_out && change->target == NULL)
 			TRY(reverse_change(reversal, change));

@@ -28,7 +28,8 @@ static bool is_in_paths(void *walk, const struct open_name *name)
 	return action_walk_holds(walk, name->key);
 }
 
-/* A file below a directory that moves or goes is affected too, and so is one in a directory's way. */
+/* A file below a directory that moves or goes is affected too, and so is one in a directory's way.
+ */
 static bool is_affected(void *context, const struct open_name *name)
 {
 	const struct undo_plan *plan = context;
@@ -40,7 +41,8 @@ static bool is_affected(void *context, const struct open_name *name)
 	}
 	if (plan_find_now(plan, name->key) != NULL || plan_find_final(plan, name->key) != NULL)
 		return true;
-	for (struct bytes above = key_parent(name->key); above.size > 0; above = key_parent(above)) {
+	for (struct bytes above = key_parent(name->key); above.size > 0;
+	     above = key_parent(above)) {
 		const struct item *directory = plan_find_now(plan, above);
 		if (directory != NULL && item_moves(directory))
 			return true;
@@ -59,9 +61,10 @@ static bool has_work(const struct undo_plan *plan)
 static enum error choose(struct undo *undo)
 {
 	const struct undo_query *query = undo->query;
-	return query->what == UNDO_NEWEST   ? choose_next(&undo->choice)
-	       : query->what == UNDO_ACTION ? choose_action(&undo->choice, query->last)
-					    : choose_range(&undo->choice, query->after, query->last);
+	return query->what == UNDO_NEWEST ? choose_next(&undo->choice)
+	       : query->what == UNDO_ACTION
+		       ? choose_action(&undo->choice, query->last)
+		       : choose_range(&undo->choice, query->after, query->last);
 }
 
 /* Without the lock. An action that leaves nothing to do is passed over, unless it was named. */
@@ -75,8 +78,8 @@ static enum error choose_and_plan(struct undo *undo)
 			TRY(choose(undo));
 		undo_plan_free(&undo->plan);
 		undo->plan = (struct undo_plan){.fs = undo->fs,
-					   .effect = &undo->choice.walk.effect,
-					   .base = mvcc_revision(undo->fs->mvcc)};
+						.effect = &undo->choice.walk.effect,
+						.base = mvcc_revision(undo->fs->mvcc)};
 		TRY(undo_plan_make(&undo->plan));
 	} while (!undo->is_chosen && undo->query->what == UNDO_NEWEST && !has_work(&undo->plan));
 	undo->is_chosen = true;
@@ -113,7 +116,8 @@ static enum error settle_and_apply(struct undo *undo, int64_t *revision)
 		if (key_list_count(&undo->plan.conflicts) > 0 || !has_work(&undo->plan))
 			return OK;
 		const int64_t before = mvcc_revision(fs->mvcc);
-		TRY(tree_save_changed_files(fs->root, &(struct file_filter){is_affected, &undo->plan}));
+		TRY(tree_save_changed_files(fs->root,
+					    &(struct file_filter){is_affected, &undo->plan}));
 		/* A cluster compares each key, so other keys may change meanwhile. */
 		if (mvcc_upstream(fs->mvcc) == NULL && before != mvcc_revision(fs->mvcc))
 			continue;
@@ -125,7 +129,8 @@ static enum error settle_and_apply(struct undo *undo, int64_t *revision)
 	return fail(ERR_CONFLICT, "the files kept changing while they were undone; try again");
 }
 
-/* What has been written to the named paths is saved first, since that is the newest change to them. */
+/* What has been written to the named paths is saved first, since that is the newest change to them.
+ */
 static enum error begin(struct undo *undo)
 {
 	struct fs *fs = undo->fs;
@@ -155,7 +160,8 @@ static enum error run(struct undo *undo)
 	TRY(make_plan(undo));
 	int64_t revision = undo->plan.base + 1;
 	if (!undo->query->dry_run) {
-		TRY(tree_collect_mapped_writes(fs->root, &(struct file_filter){is_affected, &undo->plan}));
+		TRY(tree_collect_mapped_writes(fs->root,
+					       &(struct file_filter){is_affected, &undo->plan}));
 		TRY(tree_lock_edits(fs->root));
 		const enum error error = settle_and_apply(undo, &revision);
 		tree_unlock_edits(fs->root);

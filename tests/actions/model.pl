@@ -1,7 +1,7 @@
 #!/usr/bin/perl
 # model.pl SEED ACTIONS: makes random actions in the working directory, which is an empty mount, and
 # remembers the tree after each. Undoing them newest first must pass through those trees, and any
-# undo must be taken back by undoing it. PLAIN=1 leaves out what a cluster cannot do in one revision.
+# undo must be taken back by undoing it.
 use strict;
 use warnings;
 use POSIX ();
@@ -136,14 +136,24 @@ die "too few actions changed anything\n" if @trees < $actions / 3;
 for (1 .. $actions / 4) {
 	my $index = 1 + int rand $#trees;
 	my @path = rand 2 < 1 ? () : ('--', pick(@names));
-	undo_and_redo($revisions[$index], @path) unless $ENV{IN_ORDER};
+	undo_and_redo($revisions[$index], @path);
 }
 my $index = int rand $#trees;
 my $undone = undo_and_redo("$revisions[$index]..$revisions[-1]");
 die @journal, "seed $seed: the range gave\n${undone}and not\n$trees[$index]" if $undone ne $trees[$index];
 
-for my $index (reverse 1 .. $#trees) {
-	undo($revisions[$index]) // die @journal, "seed $seed: the undo was refused\n";
-	expect($trees[$index - 1], "after undoing revision $revisions[$index]");
+# With no revision, an undo passes over the actions that changed nothing in the end.
+my %index_of = map { $revisions[$_] => $_ } 1 .. $#revisions;
+for (my $index = $#trees; $index > 0; $index--) {
+	my $printed = undo($seed % 2 ? () : $revisions[$index]);
+	if (!defined $printed) {
+		expect($trees[0], 'when the undo was refused');
+		last;
+	}
+	my $undid = $printed =~ /(\d+)\)/ ? $index_of{$1} : undef;
+	die @journal, "seed $seed: it undid the wrong action\n" if !$undid || $undid > $index;
+	expect($trees[$undid - 1], "after undoing revision $revisions[$undid]");
+	die @journal, "seed $seed: it passed over an action\n" if $trees[$undid] ne $trees[$index];
+	$index = $undid;
 }
 print scalar(@trees) - 1, " actions undone\n";

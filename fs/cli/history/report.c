@@ -151,7 +151,8 @@ enum error refuse_transaction(const struct client *client, const char *path, con
 	bool inside = false;
 	TRY(client_path_in_transaction(client, path != NULL ? path : ".", &inside));
 	if (inside)
-		return fail(ERR_UNSUPPORTED, "%s cannot be part of a transaction; copy from @rev instead", what);
+		return fail(ERR_UNSUPPORTED,
+			    "%s cannot be part of a transaction; copy from @rev instead", what);
 	return OK;
 }
 

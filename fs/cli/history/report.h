@@ -56,7 +56,8 @@ bool tags_next(struct bytes *reply, struct bytes *name, int64_t *revision);
 /* Asks the mount that holds `path`, which may be NULL. False if that fails. */
 bool tag_exists(const char *path, struct bytes name);
 
-/* A user inside a transaction's view does not expect the live tree to change. `path` may be NULL. */
+/* A user inside a transaction's view does not expect the live tree to change. `path` may be NULL.
+ */
 enum error refuse_transaction(const struct client *client, const char *path, const char *what);
 
 /* An unset shell variable must not come to mean the whole tree. `path` may be NULL. */

@@ -81,9 +81,11 @@ static bool names_revisions(const struct target *target, const char *first_word,
 static enum error find_target(const struct arguments *arguments, struct target *target)
 {
 	if (arguments->dashes >= 0)
-		return arguments->dashes > 0 ? parse_target(arguments->words, arguments->dashes, target)
-					     : OK;
-	for (int count = arguments->count < WORDS_MAX ? arguments->count : WORDS_MAX; count > 0; count--)
+		return arguments->dashes > 0
+			       ? parse_target(arguments->words, arguments->dashes, target)
+			       : OK;
+	for (int count = arguments->count < WORDS_MAX ? arguments->count : WORDS_MAX; count > 0;
+	     count--)
 		if (arguments->words[count - 1][0] != '\0' &&
 		    parse_target(arguments->words, count, target) == OK &&
 		    names_revisions(target, arguments->words[0], arguments->words[count]))
@@ -98,7 +100,8 @@ static enum error print_reply(struct bytes reply, enum error outcome)
 	struct report report;
 	enum error error = OK;
 	report_begin(&report, false);
-	for (struct bytes line; error == OK && reply.size > 0; reply = bytes_after(reply, line.size)) {
+	for (struct bytes line; error == OK && reply.size > 0;
+	     reply = bytes_after(reply, line.size)) {
 		line = bytes_of(reply.data, bytes_find(reply, '\n') + 1);
 		if (outcome != OK)
 			cli_say("%.*s", (int)line.size - 1, line.data);

@@ -4,7 +4,8 @@
 #include "fs/cli/common/client.h"
 
 struct undo_order {
-	/* Portable REVs. With both empty it is the newest action, and with `after` empty, `last`'s. */
+	/* Portable REVs. With both empty it is the newest action, and with `after` empty, `last`'s.
+	 */
 	struct bytes after;
 	struct bytes last;
 	struct bytes paths; /* a byte list of paths from the root; empty for the whole tree */
@@ -13,7 +14,8 @@ struct undo_order {
 };
 
 /*
- * Sets `reply` to the lines that tell what it changed, the last of which sums them up. If later work
- * is in the way, it fails with ERR_CONFLICT, and `reply` has a line for each such path.
+ * Sets `reply` to the lines that tell what it changed, the last of which sums them up. If later
+ * work is in the way, it fails with ERR_CONFLICT, and `reply` has a line for each such path.
  */
-enum error undo_request(struct client *client, const struct undo_order *order, struct buffer *reply);
+enum error undo_request(struct client *client, const struct undo_order *order,
+			struct buffer *reply);
