@@ -69,7 +69,7 @@ lint:
 
 bench:
 	@$(PACKAGES) install build run bench
-	@$(MAKE) $(BUILD) all tools build/release/build/revfs
+	@$(MAKE) $(BUILD) all tools build/release/build/revfs build/tests/bench/unrecorded/revfs
 	@tests/bench/run.sh $(BENCH)
 
 build-packages:

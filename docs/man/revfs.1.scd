@@ -47,8 +47,8 @@ _SIZE_
 # EXIT STATUS
 
 0 if the command is done, 1 if it failed, and 2 for wrong usage. An error is one
-line on standard error. *atomic*, *lock* and *ephemeral* pass on the status of
-the command that they run.
+line on standard error. *run*, *atomic*, *lock* and *ephemeral* pass on the
+status of the command that they run.
 
 # ENVIRONMENT
 

@@ -106,6 +106,10 @@ descriptor open for reading too, the reply or that sentence can be read back.
 	Makes _PATH_, or everything, what it was at _REV_, as one new revision.
 	_PATH_ is from the root, or an absolute path that starts with the mountpoint.
 
+*undo* [_REV_ | _A_.._B_] [_PATH_...]
+	Reverses an action, as *revfs undo* does. A _PATH_ with no _REV_ before it
+	starts with a slash. EAGAIN if later work is in the way.
+
 *commit* _NAME_, *abort* _NAME_
 	Ends a transaction. EAGAIN if something that it relied on has changed.
 

@@ -28,26 +28,23 @@ static struct bytes name_in(const struct call *call)
 	return name;
 }
 
-static enum error commit(struct call *call)
+/* For `revfs atomic` the payload is its program, a NUL and its message. */
+static enum error run_commit(struct call *call)
 {
+	struct action_label label = {.kind = ACTION_ATOMIC};
+	struct bytes rest = call->payload;
 	int64_t revision = 0;
+	if (rest.size > 0) {
+		label.program = bytes_of(rest.data, bytes_find(rest, '\0'));
+		label.message =
+			bytes_after(rest, label.program.size + (label.program.size < rest.size));
+		TRY(command_begin_action(call, label));
+	} else {
+		authors_identify(call->fs, &call->caller, false);
+	}
 	TRY(txn_commit_named(call->fs, name_in(call), caller_author(&call->caller), &revision));
 	buffer_printf(&call->reply, "revision %" PRId64 "\n", revision);
 	return OK;
-}
-
-static enum error run_commit(struct call *call)
-{
-	authors_identify(call->fs, &call->caller, false);
-	return commit(call);
-}
-
-static enum error run_commit_atomic(struct call *call)
-{
-	TRY(command_begin_action(call, (struct action_label){.kind = ACTION_ATOMIC,
-							     .program = call->arguments[1],
-							     .message = call->arguments[2]}));
-	return commit(call);
 }
 
 static enum error run_abort(struct call *call)
@@ -63,7 +60,6 @@ static enum error run_abort(struct call *call)
 const struct verb txn_verbs[] = {
 	{.name = "begin", TAKES_NAME, .run = run_begin_held},
 	{.name = "commit", TAKES_NAME, .writes = true, .in_ctl = true, .run = run_commit},
-	{"commit-atomic", "NAME PROGRAM MESSAGE", 3, 3, .writes = true, .run = run_commit_atomic},
 	{.name = "abort", TAKES_NAME, .in_ctl = true, .run = run_abort},
 	{0},
 };

@@ -142,6 +142,6 @@ load actions
 	unmount_store
 	mkdir old
 	tar -xJf "$ROOT/tests/format/1.tar.xz" -C old
-	revfs mount "$(dirname "$(find old -name data.mdb | sort | tail -n 1)")" "$MNT" --read-only 3>&-
+	revfs mount old/local "$MNT" --read-only 3>&-
 	revfs history --json "$MNT" | jq -e 'length > 1 and all(.first == .last and .program == null)'
 }

@@ -10,3 +10,8 @@ build/release/build/revfs:
 	@$(MAKE) --no-print-directory -C build/release VARIANT= \
 		build/tests/bench/tools/fill_files build/tests/bench/tools/fill_history
 	@$(MAKE) --no-print-directory -C build/release VARIANT= all
+
+$(OUT)/tests/bench/unrecorded/revfs: $(OUT)/objects/tests/bench/unrecorded/no_actions.o \
+		$(OUT)/objects/fs/cli/main.o $(OBJECTS)
+	@mkdir -p $(@D)
+	@$(LINK) -Wl,--wrap=authors_identify -o $@ $^ $(LDLIBS)

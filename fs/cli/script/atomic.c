@@ -28,7 +28,7 @@
 
 struct atomic {
 	char *const *words;
-	const char *message;
+	struct buffer label; /* the payload of the commit */
 	struct client client;
 	struct child child;
 	struct buffer here; /* the working directory, from the mount's root */
@@ -81,9 +81,8 @@ static enum error attempt_once(struct atomic *atomic)
 {
 	char name[48];
 	(void)snprintf(name, sizeof name, "atomic-%d-%08" PRIx32, (int)getpid(), arc4random());
-	const struct bytes arguments[] = {bytes_of_string(name), child_program(atomic->words),
-					  bytes_of_string(atomic->message)};
-	struct request request = {.verb = "begin", .arguments = arguments, .argument_count = 1};
+	const struct bytes argument = bytes_of_string(name);
+	struct request request = {.verb = "begin", .arguments = &argument, .argument_count = 1};
 	struct client holder;
 	enum error error = client_open(&holder, atomic->client.mountpoint);
 	if (error == OK)
@@ -91,7 +90,7 @@ static enum error attempt_once(struct atomic *atomic)
 	if (error == OK)
 		error = run_in_view(atomic, name);
 	if (error == OK && atomic->child.status == 0 && atomic->child.interruption == 0) {
-		request = (struct request){"commit-atomic", arguments, COUNT_OF(arguments), {0}};
+		request = (struct request){"commit", &argument, 1, buffer_bytes(&atomic->label)};
 		error = client_start(&atomic->client, &request);
 	}
 	client_close(&holder);
@@ -117,8 +116,11 @@ static enum error attempt_until_done(struct atomic *atomic, int64_t retries)
 	}
 }
 
-static enum error prepare(struct atomic *atomic)
+static enum error prepare(struct atomic *atomic, const char *message)
 {
+	buffer_append(&atomic->label, child_program(atomic->words));
+	buffer_printf(&atomic->label, "%c%s", '\0', message);
+	TRY(buffer_status(&atomic->label));
 	TRY(client_open(&atomic->client, NULL));
 	TRY(client_path(&atomic->client, ".", &atomic->here));
 	struct buffer path = {0};
@@ -142,8 +144,8 @@ static int exit_status_of(const struct child *child, enum error error)
 
 static int run(char *const *words, const char *message, int64_t retries)
 {
-	struct atomic atomic = {.words = words, .message = message, .txn_directory = -1};
-	enum error error = prepare(&atomic);
+	struct atomic atomic = {.words = words, .txn_directory = -1};
+	enum error error = prepare(&atomic, message);
 	if (error == OK)
 		error = child_open(&atomic.child);
 	const bool opened = error == OK;
@@ -156,6 +158,7 @@ static int run(char *const *words, const char *message, int64_t retries)
 		(void)close(atomic.txn_directory);
 	client_close(&atomic.client);
 	buffer_free(&atomic.here);
+	buffer_free(&atomic.label);
 	return status;
 }
 

@@ -1,7 +1,8 @@
 /*
- * fill_history STORE REVISIONS: makes a store for history.sh. Revision N is made N seconds after
- * FIRST_SECOND and writes "N\n" to one file. A hundred of them, evenly spread, go to /one; the rest
- * go round a tenth as many files as there are revisions, so the tree grows with the history.
+ * fill_history STORE REVISIONS [ACTION_SIZE]: makes a store for history.sh. Revision N is made N
+ * seconds after FIRST_SECOND and writes "N\n" to one file. A hundred of them, evenly spread, go to
+ * /one; the rest go round a tenth as many files as there are revisions, so the tree grows with the
+ * history. With ACTION_SIZE, each run of that many revisions is an action of the program "fill".
  */
 #include <inttypes.h>
 #include <stdio.h>
@@ -21,7 +22,8 @@ struct file {
 };
 
 /* The last of `files` is /one. */
-static enum error append(struct mvcc *mvcc, int64_t revision, int64_t last, struct file *files)
+static enum error append(struct mvcc *mvcc, int64_t revision, int64_t last, struct file *files,
+			 struct action *action)
 {
 	const bool is_one = revision % (last / VERSIONS_OF_ONE) == 0;
 	const int64_t number = is_one ? last / 10 : revision % (last / 10);
@@ -42,22 +44,34 @@ static enum error append(struct mvcc *mvcc, int64_t revision, int64_t last, stru
 		.value = value_of_bytes(bytes_of_string(value)),
 		.time_ms = (FIRST_SECOND + revision) * 1000,
 	};
-	TRY(replica_append(mvcc, &record, 1));
-	if (revision % REVISIONS_AT_ONCE != 0 && revision != last)
+	TRY(replica_append_own(mvcc, &record, 1, action));
+	if (action == NULL && revision % REVISIONS_AT_ONCE != 0 && revision != last)
 		return OK;
 	return replica_advance(mvcc, revision, REPLICA_COMPLETE, NULL);
 }
 
-static enum error fill(const char *path, const char *count)
+static enum error fill(const char *path, const char *count, const char *action_size)
 {
+	int64_t size = 0;
+	struct action *action = NULL;
 	int64_t last;
 	struct mvcc *mvcc;
 	TRY(integer_parse_within(bytes_of_string(count), 1000, INT32_MAX, &last));
+	if (action_size != NULL)
+		TRY(integer_parse_within(bytes_of_string(action_size), 1, INT32_MAX, &size));
 	TRY(mvcc_open(&(struct mvcc_config){.store = {.path = path, .create = true}}, &mvcc));
 	struct file *files = calloc((size_t)last / 10 + 1, sizeof *files);
 	enum error error = files != NULL ? OK : ERR_NO_MEMORY;
-	for (int64_t revision = 2; error == OK && revision <= last; revision++)
-		error = append(mvcc, revision, last, files);
+	if (error == OK && size > 0)
+		error = action_new(
+			&(struct action_label){.kind = ACTION_PROGRAM, .program = BYTES("fill")},
+			&action);
+	for (int64_t revision = 2; error == OK && revision <= last; revision++) {
+		if (size > 0 && revision % size == 0)
+			action_restart(action);
+		error = append(mvcc, revision, last, files, action);
+	}
+	action_release(action);
 	free(files);
 	const enum error closed = mvcc_close(mvcc);
 	return error != OK ? error : closed;
@@ -65,11 +79,11 @@ static enum error fill(const char *path, const char *count)
 
 int main(int count, char **words)
 {
-	if (count != 3) {
-		(void)fputs("usage: fill_history STORE REVISIONS\n", stderr);
+	if (count != 3 && count != 4) {
+		(void)fputs("usage: fill_history STORE REVISIONS [ACTION_SIZE]\n", stderr);
 		return 2;
 	}
-	const enum error error = fill(words[1], words[2]);
+	const enum error error = fill(words[1], words[2], words[3]);
 	if (error != OK)
 		(void)fprintf(stderr, "fill_history: %s\n", error_message(error));
 	return error != OK;
