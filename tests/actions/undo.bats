@@ -89,7 +89,7 @@ refuses() {
 	act_sh 'echo 1 | tee a b; touch -d 2001-01-01 a b'
 	act_sh 'echo 2 >a; rm b'
 	revfs undo
-	same "$(find a b -mmin -5 | xargs)" 'a b'
+	same "$(find a b -mmin -5 | paste -sd " ")" 'a b'
 	before=$(stat -c %y a)
 	act touch -d 2002-01-01 a
 	revfs undo
@@ -149,7 +149,7 @@ refuses() {
 	act_sh 'mkdir -p d/e d/empty; echo 1 >d/e/f'
 	put d/e/later 1
 	revfs undo 2
-	same "$(find d | xargs)" 'd d/e d/e/later'
+	same "$(find d | paste -sd " ")" 'd d/e d/e/later'
 }
 
 @test "hard links come back as links" {
