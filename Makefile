@@ -13,7 +13,7 @@ VERSION := 0.1.0
 VARIANT ?=
 OUT := build$(if $(VARIANT),/$(VARIANT))
 
-LIBRARIES := fuse3 lmdb libprotobuf-c libxxhash libzstd libnghttp2 openssl jansson
+LIBRARIES := fuse3 lmdb libprotobuf-c libxxhash libzstd libnghttp2 openssl jansson ncursesw
 CFLAGS ?= -O2 -g $(if $(VARIANT),,-D_FORTIFY_SOURCE=2 -fstack-protector-strong)
 LDFLAGS ?= -Wl,-z,relro,-z,now
 WERROR ?= -Werror
@@ -23,7 +23,7 @@ WARNINGS := -Wall -Wextra -Wconversion -Wformat-security -Wshadow -Wstrict-proto
 	-Wmissing-prototypes $(WERROR)
 SOURCE_FLAGS = -std=c17 -I. -isystem build/generated -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 \
 	-DFUSE_USE_VERSION=312 -DREVFS_VERSION='"$(VERSION)"' $(LIBRARY_FLAGS)
-LIBRARY_FLAGS := $(patsubst -I%,-isystem %,$(shell pkg-config --cflags $(LIBRARIES) 2>/dev/null))
+LIBRARY_FLAGS := $(patsubst -I%,-isystem %,$(shell pkg-config --cflags-only-I $(LIBRARIES) 2>/dev/null))
 COMPILE = $(CC) $(SOURCE_FLAGS) $(CPPFLAGS) $(CFLAGS) $(VARIANT_FLAGS_$(VARIANT)) -pthread
 LINK = $(CC) $(CFLAGS) $(VARIANT_FLAGS_$(VARIANT)) -pthread $(LDFLAGS) -Wl,--as-needed
 LDLIBS += $(shell pkg-config --libs $(LIBRARIES) 2>/dev/null)

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "fs/cli/adopt/commands.h"
+#include "fs/cli/browse/commands.h"
 #include "fs/cli/common/options.h"
 #include "fs/cli/common/output.h"
 #include "fs/cli/common/suggestion.h"
@@ -21,8 +22,8 @@ static const struct {
 	{NULL, &command_adopt},	       {NULL, &command_eject},
 
 	{"History", &command_history}, {NULL, &command_undo},	   {NULL, &command_blame},
-	{NULL, &command_log},	       {NULL, &command_diff},	   {NULL, &command_restore},
-	{NULL, &command_tag},
+	{NULL, &command_browse},       {NULL, &command_log},	   {NULL, &command_diff},
+	{NULL, &command_restore},      {NULL, &command_tag},
 
 	{"Scripting", &command_watch}, {NULL, &command_run},	   {NULL, &command_atomic},
 	{NULL, &command_lock},	       {NULL, &command_ephemeral}, {NULL, &command_kv},

@@ -49,6 +49,18 @@ as_login() {
 	same "$(revfs history --json | jq -r '.[0].message')" $'say "hi"\n\e[2J'
 }
 
+@test "an undo says what it undid, and an adoption how much it took in" {
+	act mkdir a b
+	revfs undo -m mistake
+	same "$(changes -1)" '"mistake": undid 2..3: D a/ b/'
+	mkdir "$WORK/plain"
+	touch "$WORK"/plain/{1,2}
+	revfs adopt "$WORK/plain" --store "$WORK/adopted" 3>&-
+	same "$(changes "$WORK/plain")" 'adopted 2 entries'
+	same "$(revfs history "$WORK/plain" --json | jq -c '[.[0].changes[] | select(.status == "A").path] - ["./"]')" \
+		'["1","2"]'
+}
+
 @test "a time is today's, yesterday's or has its date, by the local calendar" {
 	local hour
 	hour=$((10#$(date -u +%H)))
@@ -134,11 +146,11 @@ as_login() {
 		"$(lines 'diff --git a/f b/g' 'rename from f' 'rename to g')"
 	act_sh 'mkdir d; printf "a\0" >bin'
 	same "$(revfs history -p -1 | tail -n +2)" \
-		"$(lines 'Binary files /dev/null and b/bin differ' 'New directory b/d/')"
+		"$(lines 'Binary files /dev/null and b/bin differ' 'New directory d/')"
 	act_sh 'printf "b\0" >bin; mv bin bin2; touch -d 2001-01-01 g'
 	same "$(revfs history -p -1 | tail -n +2)" "$(lines 'diff --git a/bin b/bin2' \
 		'rename from bin' 'rename to bin2' 'Binary files a/bin and b/bin2 differ' \
-		'The times or extended attributes of b/g changed')"
+		'The times or extended attributes of g changed')"
 }
 
 @test "patch and git apply take an action's diff" {

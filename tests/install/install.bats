@@ -98,7 +98,7 @@ install_for_mount() {
 	package=$("$ROOT/.packaging/make-deb" "$(revfs --version | cut -d' ' -f2)" "$WORK")
 	run -0 lintian --allow-root --display-info --fail-on error "$package"
 	[[ $output != *hardening* ]]
-	for needed in fuse3 libfuse3-3 liblmdb0 libprotobuf-c1; do
+	for needed in fuse3 libfuse3-3 liblmdb0 libprotobuf-c1 libncursesw6; do
 		dpkg-deb --field "$package" Depends | grep -qE "(^| )${needed}[ ,]"
 	done
 	dpkg-deb --extract "$package" root

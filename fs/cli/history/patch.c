@@ -159,7 +159,8 @@ static enum error print_attributes(struct patch *patch)
 	if (has_header_news(patch) || (S_ISREG(git_mode(patch, 0)) && changes_mode(patch))) {
 		append_git_header(patch);
 	} else if (patch->net != NULL) {
-		append_label(patch, "The times or extended attributes of ", 1);
+		buffer_append(&patch->header, BYTES("The times or extended attributes of "));
+		append_path(patch, "", 1);
 		buffer_append(&patch->header, BYTES(" changed\n"));
 	}
 	return print_header(patch);
@@ -170,7 +171,7 @@ static enum error print_directory(struct patch *patch)
 	if (exists(patch, 0) && exists(patch, 1))
 		return print_attributes(patch);
 	buffer_printf(&patch->header, "%s directory ", exists(patch, 1) ? "New" : "Deleted");
-	append_name(patch, exists(patch, 1));
+	append_path(patch, "", 1);
 	buffer_append_byte(&patch->header, '\n');
 	return print_header(patch);
 }
