@@ -80,7 +80,7 @@ static struct bytes key_shown(const struct item *item)
 }
 
 /* CHANGE_NONE if it gets no line. A name that is deleted and brought back gets one between them. */
-static char status_of(const struct undo_plan *plan, const struct item *item)
+static int status_of(const struct undo_plan *plan, const struct item *item)
 {
 	const struct file_state *state = &item->state;
 	if (!item_is_active(item))
@@ -110,7 +110,7 @@ static void list_changes(const struct undo_plan *plan, const struct item **items
 {
 	qsort(items, count, sizeof(struct item *), compare_items);
 	for (size_t i = 0; i < count; i++) {
-		const char status = status_of(plan, items[i]);
+		const int status = status_of(plan, items[i]);
 		buffer_printf(out, "%c\t", status);
 		if (status == 'R') {
 			append_path(plan->fs, items[i]->now, out);
