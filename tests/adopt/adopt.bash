@@ -45,7 +45,8 @@ describe() (
 	export LC_ALL=C
 	find . -print0 | sort -z >"$BATS_TEST_TMPDIR/names"
 	xargs -0 stat -c '%N %f %u %g %t:%T %.9X %.9Y' <"$BATS_TEST_TMPDIR/names"
-	xargs -0 getfattr -h -d -m - -e hex <"$BATS_TEST_TMPDIR/names"
+	xargs -0 getfattr -h -d -m - -e hex <"$BATS_TEST_TMPDIR/names" 2>&1 |
+		sed '/: Operation not supported$/d'
 	find . ! -type d -printf '%p %s %n\n' | sort
 	find . -type f -size -100M -print0 | sort -z | xargs -0r md5sum
 	# Which names are one file, and that the large file's bytes are in place with holes around them.

@@ -58,7 +58,8 @@ start_afresh() {
 		umount --lazy beneath
 		adopt
 		is_described_by before "$MNT"
-		same "$(revision)" 2
+		# A kill between the revision and the manifest has everything read again.
+		[[ $(revision) == [23] ]]
 	done
 }
 

@@ -74,6 +74,9 @@ refused() {
 	mount -t tmpfs none "$MNT/directory"
 	fails_with "unmount that first" eject
 	umount "$MNT/directory"
+	mkdir bound && mount --bind "$MNT" bound
+	fails_with "also mounted at $WORK/bound" eject
+	umount bound
 	same "$(revision)" 4
 }
 
@@ -85,6 +88,17 @@ refused() {
 	eventually fails_with "not connected" ls "$MNT"
 	eject
 	same "$(<"$MNT/f")" new
+}
+
+@test "eject goes on past a file that is damaged in the store, and leaves its original" {
+	adopt
+	head -c 64K /dev/urandom >"$MNT/f"
+	echo new >"$MNT/later"
+	revfs -C "$MNT" sync
+	head -c "$(stat -c %s "$STORE/chunks")" /dev/zero | dd of="$STORE/chunks" conv=notrunc status=none
+	run -1 eject
+	[[ ${lines[0]} == "revfs: $MNT/f lacks its current version ("* ]]
+	same "$(cd "$MNT" && shopt -s dotglob && echo *) $(cat "$MNT"/{f,later} | xargs)" "directory f later old new"
 }
 
 @test "on a full disk adopt leaves no store, and eject finishes once there is room" {

@@ -10,7 +10,8 @@ set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 results=$here/../../build/bench
 parts=("$@")
-((${#parts[@]} > 0)) || parts=(small durable programs scale large history import cluster size growth moves deltas actions)
+((${#parts[@]} > 0)) ||
+	parts=(small durable programs scale large history actions adopt import cluster size growth moves deltas)
 for part in "${parts[@]}"; do
 	[[ $part != run && -x $here/$part.sh ]] || {
 		echo "there is no benchmark named $part" >&2

@@ -21,6 +21,7 @@
 struct ejection {
 	char directory[PATH_MAX];
 	struct eject_job job;
+	int lock;
 	struct fs fs; /* no more of a mount than it takes to read a tree */
 	struct manifest known;
 	bool replaces_manifest;
@@ -162,9 +163,11 @@ static enum error eject(const char *typed, struct ejection *ejection)
 {
 	TRY(error_context(path_resolve(typed, ejection->directory), "DIR"));
 	TRY(prepare_process());
-	TRY(error_context(
-		leave_mount(ejection->directory, &ejection->job, &ejection->writing.directory),
-		"cannot eject %s", typed));
+	int *directory = &ejection->writing.directory;
+	enum error error = leave_mount(ejection->directory, &ejection->job, directory);
+	if (error == OK)
+		error = eject_marker_lock(*directory, &ejection->lock);
+	TRY(error_context(error, "cannot eject %s", typed));
 	TRY(error_context(
 		write_files(ejection),
 		"%s is unmounted and not yet whole; run `revfs eject` again after mending this",
@@ -173,7 +176,7 @@ static enum error eject(const char *typed, struct ejection *ejection)
 	if (ejection->writing.incomplete == 0)
 		return OK;
 	(void)fflush(stdout);
-	return fail(ERR_NOT_PERMITTED, "only the store has what those files lack");
+	return fail(ERR_NOT_PERMITTED, "%s is ejected, but the files above are not whole", typed);
 }
 
 static int run_eject(struct arguments *arguments)
@@ -181,7 +184,7 @@ static int run_eject(struct arguments *arguments)
 	int status = cli_parse(arguments, NULL, 0, 1, 1);
 	if (status != EXIT_DONE)
 		return status;
-	struct ejection ejection = {.writing.directory = -1};
+	struct ejection ejection = {.lock = -1, .writing.directory = -1};
 	status = cli_finish(eject(arguments->words[0], &ejection));
 	manifest_end(&ejection.written);
 	manifest_free(&ejection.known);
@@ -189,6 +192,7 @@ static int run_eject(struct arguments *arguments)
 		node_release(ejection.fs.root);
 	if (ejection.fs.mvcc != NULL)
 		(void)mvcc_close(ejection.fs.mvcc);
+	file_close(ejection.lock);
 	file_close(ejection.writing.directory);
 	buffer_free(&ejection.job.prefix);
 	return status;

@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <sys/file.h>
 #include <unistd.h>
 
 #include "fs/cli/originals/walk.h"
@@ -73,6 +74,16 @@ enum error eject_marker_read(int directory, struct eject_job *job)
 		error = parse(buffer_bytes(&text), job);
 	buffer_free(&text);
 	return error == ERR_EXISTS ? ERR_NOT_FOUND : error;
+}
+
+enum error eject_marker_lock(int directory, int *lock)
+{
+	*lock = original_open(directory, EJECT_MARKER, O_RDWR | O_NONBLOCK);
+	if (*lock < 0)
+		return fail_errno("cannot open " EJECT_MARKER);
+	if (flock(*lock, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK)
+		return fail(ERR_BUSY, "another process is ejecting it");
+	return OK;
 }
 
 bool eject_marker_is_in(int directory)

@@ -22,5 +22,8 @@ enum error eject_marker_write(int directory, const struct eject_job *job);
 /* ERR_NOT_FOUND unless a whole marker of this user is there. */
 enum error eject_marker_read(int directory, struct eject_job *job);
 
+/* ERR_BUSY if another eject is at work there. Closing `*lock` ends the lock. */
+enum error eject_marker_lock(int directory, int *lock);
+
 bool eject_marker_is_in(int directory);
 enum error eject_marker_remove(int directory);

@@ -5,7 +5,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 #include "fs/cli/adopt/places.h"
@@ -100,7 +99,9 @@ static enum error leave_live(const struct mount_entry *mount, struct eject_job *
 	enum error error = beneath >= 0 ? eject_marker_write(beneath, job) : OK;
 	if (error == OK) {
 		error = unmount_path(mount->mountpoint);
-		if (error != OK && beneath >= 0 && !was_marked && mount_is_reachable(mount))
+		if (error != OK && !mount_is_reachable(mount))
+			(void)error_context(error, "run it again after this");
+		else if (error != OK && beneath >= 0 && !was_marked)
 			(void)unlinkat(beneath, EJECT_MARKER, 0);
 	}
 	file_close(beneath);
@@ -121,6 +122,23 @@ static enum error read_adoption(const char *directory, struct eject_job *job)
 	return error;
 }
 
+struct sibling_search {
+	const struct mount_entry *mount;
+	enum error error;
+};
+
+/* A bind mount would keep the daemon serving, and the store locked. */
+static bool blame_if_sibling(void *context, const struct mount_entry *row)
+{
+	struct sibling_search *search = context;
+	const struct mount_entry *mount = search->mount;
+	if (row->identity.device == mount->identity.device &&
+	    strcmp(row->mountpoint, mount->mountpoint) != 0)
+		search->error = fail(ERR_BUSY, "it is also mounted at %s; unmount that first",
+				     row->mountpoint);
+	return search->error == OK;
+}
+
 static enum error leave(const struct mount_entry *mount, struct eject_job *job)
 {
 	if (mount->uid != geteuid())
@@ -130,6 +148,9 @@ static enum error leave(const struct mount_entry *mount, struct eject_job *job)
 		return fail(
 			ERR_UNSUPPORTED,
 			"its store ends with the mount; use `revfs backup`, and mount that first");
+	struct sibling_search search = {mount, OK};
+	TRY(mounts_each(blame_if_sibling, &search));
+	TRY(search.error);
 	memcpy(job->store, mount->store, sizeof job->store);
 	switch (mount_probe(mount->mountpoint)) {
 	case MOUNT_ALIVE:
@@ -169,8 +190,6 @@ enum error leave_mount(const char *directory, struct eject_job *job, int *opened
 	*opened = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	if (*opened < 0)
 		return fail_errno("cannot open it");
-	if (flock(*opened, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK)
-		return fail(ERR_BUSY, "another process has locked it, perhaps to eject it");
 	if (!was_mounted) {
 		TRY(find_unmounted(directory, *opened, job));
 		TRY(check_no_mounts_below(directory));

@@ -5,6 +5,6 @@
 
 /*
  * Finds what is to be ejected at `directory`, which comes from path_resolve, and unmounts it.
- * `*opened` is then the directory, locked against another eject. Close it even after a failure.
+ * `*opened` is then the directory. Close it even after a failure.
  */
 enum error leave_mount(const char *directory, struct eject_job *job, int *opened);

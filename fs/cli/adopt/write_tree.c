@@ -210,11 +210,20 @@ static enum error place_entry(struct writer *writer, struct inode *above, int di
 			    "that file",
 			    name->plain);
 	TRY(path_descend(&writer->path, name->plain));
-	TRY(inode_lookup(above, bytes_of_string(name->shown), &inode));
-	const enum error error = inode_is_directory(inode)
-					 ? place_directory(writer, inode, directory, name->plain)
-					 : place_file(writer, inode, directory, name->plain);
-	inode_release(inode);
+	const size_t own_size = writer->path.size;
+	enum error error = inode_lookup(above, bytes_of_string(name->shown), &inode);
+	if (error == OK) {
+		error = inode_is_directory(inode)
+				? place_directory(writer, inode, directory, name->plain)
+				: place_file(writer, inode, directory, name->plain);
+		inode_release(inode);
+	}
+	/* No later run could do better. An original of that name stays as it is. */
+	if (error == ERR_CORRUPT && writer->path.size == own_size) {
+		buffer_clear(&writer->refusal);
+		buffer_printf(&writer->refusal, "its current version (%s)", error_message(error));
+		error = buffer_status(&writer->refusal);
+	}
 	TRY(error);
 	report_refusal(writer->writing, buffer_bytes(&writer->path), &writer->refusal);
 	writer->writing->entries++;
