@@ -38,6 +38,11 @@ source "$ROOT/tests/bench/subjects.bash"
 	echo "$RELEASE/revfs is missing; 'make bench' builds it" >&2
 	exit 1
 }
+MORE_REPOSITORIES=()
+IFS=: read -ra paths <<<"${REPOSITORIES:-}"
+for path in "${paths[@]}"; do
+	MORE_REPOSITORIES+=("$(realpath -es "$path")")
+done
 WORK=$(realpath "$(mktemp -d "${TMPDIR:-/tmp}/revfs-bench.XXXXXX")")
 mkdir -p "$RESULTS" "$WORK/samples"
 : >"$TARGETS"
@@ -124,12 +129,13 @@ figure() {
 }
 
 # target WORK OURS PEER THEIRS least|most BOUND: the ratio of two medians is to be at least, or at
-# most, BOUND.
+# most, BOUND. Both are kept as how many times better revfs does, so those of a cost are inverted.
 target() {
-	local ratio
-	ratio=$(awk "BEGIN { print $(median "$2") / $(median "$4") }")
-	printf '%s\t' "$1" "$(figure "$2")" "$3" "$(figure "$4")" "$ratio" "$5" >>"$TARGETS"
-	echo "$6" >>"$TARGETS"
+	local power=1 ratio
+	[[ $5 == least ]] || power=-1
+	ratio=$(calculate "($(median "$2") / $(median "$4")) ^ $power")
+	printf '%s\t' "$1" "$(figure "$2")" "$3" "$(figure "$4")" "$ratio" >>"$TARGETS"
+	calculate "$6 ^ $power" >>"$TARGETS"
 }
 
 # limit WORK OURS THEIRS BOUND: a median is to be at most BOUND. THEIRS is the release's.
@@ -157,11 +163,11 @@ beside_release() {
 
 print_targets() {
 	awk -F '\t' 'BEGIN {
-		print "| Work | revfs | Peer | | Ratio | Target | |"
-		print "|---|--:|---|--:|--:|---|---|"
+		print "| Work | revfs | Peer | | Times better | Target | |"
+		print "|---|--:|---|--:|--:|--:|---|"
 	} {
-		met = $6 == "least" ? $5 >= $7 : $5 <= $7
-		printf "| %s | %s | %s | %s | %.2f | at %s %s | %s |\n", $1, $2, $3, $4, $5, $6, $7, met ? "met" : "**missed**"
+		verdict = $5 >= $6 ? "met" : "**missed**"
+		printf "| %s | %s | %s | %s | %.2f | %.2f | %s |\n", $1, $2, $3, $4, $5, $6, verdict
 	}' "$TARGETS"
 	[[ ! -e $WORK/packed-early ]] ||
 		printf '\nIn %d of the runs "while packing", the packer had finished before the work had.\n' \

@@ -86,6 +86,74 @@ compare_reads() {
 	target "$title: reads a second" "revfs-$size-first" release "release-$size-first" least 0.5
 }
 
+# sample_version NAME REVISION BLOB
+sample_version() {
+	mount_store revfs
+	[[ -d revfs/@rev/$2 ]]
+	sample "$1" "$TOOLS/timed" read "revfs/@rev/$2/f"
+	plain_git -C disk cat-file blob "$3" | cmp - "revfs/@rev/$2/f"
+	unmount_store revfs
+}
+
+# sample_programs NAME REVISION BLOB
+sample_programs() {
+	mount_store revfs
+	sample "cat-$1" calculate "1000 * $(seconds into got cat "revfs/@rev/$2/f")"
+	unmount_store revfs
+	sample "git-$1" calculate "1000 * $(seconds into expected plain_git -C disk cat-file blob "$3")"
+	cmp expected got
+}
+
+# into FILE COMMAND...
+into() {
+	"${@:2}" >"$1"
+}
+
+# compare_real_reads PROJECT REPOSITORY: the file that it changed most often. Ten of its old versions
+# are tried, and the slowest is then measured.
+compare_real_reads() {
+	local path blob blobs=() revisions=() last number round slowest title
+	git -C "$2" ls-tree -r --name-only HEAD >present
+	path=$(git -C "$2" log --first-parent --format= --name-only | grep -Fxf present |
+		sort | uniq -c | sort -n | sed -n '$s/^ *[0-9]* //p')
+	git -C "$2" log --first-parent --reverse --format= --raw --no-abbrev --diff-filter=AM -- "$path" |
+		cut -d' ' -f4 | uniq >blobs
+	mapfile -t -n "$(full_or_quick 0 3)" blobs <blobs
+	last=$((${#blobs[@]} - 1))
+	start_subject disk
+	plain_git init -q disk
+	start_subject revfs
+	for blob in "${blobs[@]}"; do
+		git -C "$2" cat-file blob "$blob" | tee disk/f >revfs/f
+		revisions+=("$(readlink revfs/@rev/latest)")
+		commit_all disk
+	done
+	plain_git -C disk repack -adfq
+	unmount_store revfs
+	pack_store revfs
+
+	for ((number = 0; number < last; number += last / 10 + 1)); do
+		for ((round = 0; round < $(full_or_quick 3 1); round++)); do
+			sample_version "$1-$number" "${revisions[number]}" "${blobs[number]}"
+		done
+		echo "$(median "$1-$number") $number"
+	done >rates
+	slowest=$(sort -g rates | sed -n '1s/.* //p')
+	for ((round = 0; round < REPEATS; round++)); do
+		sample_version "$1-old" "${revisions[slowest]}" "${blobs[slowest]}"
+		sample_version "$1-current" "${revisions[last]}" "${blobs[last]}"
+		sample_programs "$1" "${revisions[slowest]}" "${blobs[slowest]}"
+	done
+	rm -r disk disk.data revfs revfs.data
+
+	title="$1's \`$path\`, $((last - slowest)) edits ago"
+	target "$title: reads a second" "$1-old" "the current version" "$1-current" least 0.5
+	target "$title: \`cat\`, ms" "cat-$1" "\`git cat-file\`" "git-$1" most 1
+}
+
 compare_reads 6000 "$(full_or_quick 50 5)" "$(full_or_quick 300 5)"
 compare_reads 1000000 "$(full_or_quick 3 1)" "$(full_or_quick 100 3)"
+for repository in "${MORE_REPOSITORIES[@]}"; do
+	compare_real_reads "${repository##*/}" "$repository"
+done
 print_targets

@@ -1,10 +1,10 @@
 #!/bin/bash
 # run.sh [PART...]: runs the benchmarks, all by default, and prints their tables in Markdown. The
-# tables, and a chart of every target measured so far, also go to build/bench/.
+# tables, and a chart of what was measured so far, also go to build/bench/.
 #
 #   QUICK=1            tiny sizes and one round: it tries the scripts, and its figures mean nothing
 #   REPEATS=N          rounds of each part
-#   REPOSITORIES=A:B   more git repositories, whose histories the part `size` replays
+#   REPOSITORIES=A:B   more git repositories, whose histories the parts `size` and `deltas` replay
 set -euo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd)
@@ -31,11 +31,11 @@ for part in "${parts[@]}"; do
 	echo "$part took $((SECONDS - started)) s" >&2
 done
 
-targets=()
-for part in small durable programs scale; do
-	[[ ! -s $results/$part.targets ]] || targets+=("$results/$part.targets")
+charted=()
+for file in "$results"/{size.bytes,{small,durable,programs,scale}.targets}; do
+	[[ ! -s $file ]] || charted+=("$file")
 done
-((${#targets[@]} == 0)) || awk -f "$here/chart.awk" "${targets[@]}" >"$results/performance.svg"
+((${#charted[@]} == 0)) || awk -f "$here/chart.awk" "${charted[@]}" >"$results/performance.svg"
 ((${#failed[@]} == 0)) || {
 	echo "these parts failed: ${failed[*]}" >&2
 	exit 1

@@ -1,12 +1,6 @@
 #!/bin/bash
 # The room that history takes, beside the release, btrfs with a snapshot after each save, and git's
-# pack. A store's size is db_size after `revfs defrag`. REPOSITORIES names more git repositories to
-# replay, separated by colons.
-named=()
-IFS=: read -ra paths <<<"${REPOSITORIES:-}"
-for path in "${paths[@]}"; do
-	named+=("$(realpath -e "$path")") || exit
-done
+# pack. A store's size is db_size after `revfs defrag`.
 # shellcheck source=tests/bench/common.bash
 source "$(dirname "$0")/common.bash"
 # shellcheck source=tests/bench/edits.bash
@@ -164,12 +158,13 @@ print_row() {
 	ours=$(measure revfs "${@:4}")
 	release=$(measure release "${@:4}")
 	btrfs=$(measure btrfs "${@:4}")
+	printf '%s\t%s\t%s\t%s\n' "$1" "$ours" "$3" "$btrfs" >>"$RESULTS/size.bytes"
 	title=$1 awk -v most="$2" -v git="$3" -v ours="$ours" -v release="$release" -v btrfs="$btrfs" '
 		function kb(bytes) { return sprintf(bytes < 1e4 ? "%.1f" : "%.0f", bytes / 1e3) }
 		BEGIN {
 			printf "| %s | %s | %s | %s | %s | %s | %s | %s |\n", ENVIRON["title"], kb(ours),
 				kb(release), kb(btrfs), git == "" ? "" : kb(git),
-				git == "" ? "" : sprintf("%.2f", ours / git), kb(most),
+				git == "" || ours <= 0 ? "" : sprintf("%.2f", git / ours), kb(most),
 				ours <= most ? "met" : "**missed**"
 		}'
 }
@@ -195,11 +190,12 @@ history_row() {
 	rm -rf history.git
 }
 
-echo "| Work, kB | revfs | release | btrfs | git's pack | revfs ÷ git | Target | |"
+: >"$RESULTS/size.bytes"
+echo "| Work, kB | revfs | release | btrfs | git's pack | git ÷ revfs | Target | |"
 echo '|---|--:|--:|--:|--:|--:|--:|---|'
 history_row "revfs's own history" "$ROOT"
-for repository in "${named[@]}"; do
-	history_row "the history of ${repository##*/}" "$repository"
+for repository in "${MORE_REPOSITORIES[@]}"; do
+	history_row "${repository##*/}'s history" "$repository"
 done
 
 count=$(full_or_quick 1000 10)
