@@ -56,7 +56,8 @@ size_t page_memory(const struct page *page)
 	return size;
 }
 
-static bool lies_after(struct bytes key, struct revision at, const struct page_target *target)
+static inline bool lies_after(struct bytes key, struct revision at,
+			      const struct page_target *target)
 {
 	if (target->past_prefix && key.size > target->key.size)
 		key.size = target->key.size;

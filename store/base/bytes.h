@@ -27,12 +27,34 @@ static inline struct bytes bytes_of_string(const char *text)
 	return bytes_of(text, strlen(text));
 }
 
-/* Orders as memcmp does, a prefix first. */
+static inline void be64_store(uint8_t out[8], uint64_t number)
+{
+	number = htobe64(number);
+	memcpy(out, &number, sizeof number);
+}
+
+static inline uint64_t be64_load(const uint8_t in[8])
+{
+	uint64_t number;
+	memcpy(&number, in, sizeof number);
+	return be64toh(number);
+}
+
+/* Orders as memcmp does, a prefix first. Most keys are so short that calling it would cost more. */
 static inline int bytes_compare(struct bytes a, struct bytes b)
 {
 	const size_t shared = a.size < b.size ? a.size : b.size;
-	const int order = shared > 0 ? memcmp(a.data, b.data, shared) : 0;
-	return order != 0 ? order : (a.size > b.size) - (a.size < b.size);
+	size_t at = 0;
+	for (; at + sizeof(uint64_t) <= shared; at += sizeof(uint64_t)) {
+		const uint64_t of_a = be64_load(a.data + at);
+		const uint64_t of_b = be64_load(b.data + at);
+		if (of_a != of_b)
+			return of_a < of_b ? -1 : 1;
+	}
+	for (; at < shared; at++)
+		if (a.data[at] != b.data[at])
+			return a.data[at] - b.data[at];
+	return (a.size > b.size) - (a.size < b.size);
 }
 
 /* How many bytes at the start of both are the same. */
@@ -71,17 +93,4 @@ static inline size_t bytes_find(struct bytes whole, uint8_t byte)
 {
 	const uint8_t *found = whole.size > 0 ? memchr(whole.data, byte, whole.size) : NULL;
 	return found != NULL ? (size_t)(found - whole.data) : whole.size;
-}
-
-static inline void be64_store(uint8_t out[8], uint64_t number)
-{
-	number = htobe64(number);
-	memcpy(out, &number, sizeof number);
-}
-
-static inline uint64_t be64_load(const uint8_t in[8])
-{
-	uint64_t number;
-	memcpy(&number, in, sizeof number);
-	return be64toh(number);
 }

@@ -116,9 +116,29 @@ static void it_stays_ordered_as_it_grows_and_shrinks(void **state)
 	free(model);
 }
 
+static void keys_order_by_their_first_different_byte_as_unsigned(void **state)
+{
+	(void)state;
+	uint8_t low[27];
+	uint8_t high[sizeof low];
+	for (size_t size = 1; size <= sizeof low; size++) {
+		for (size_t at = 0; at < size; at++) {
+			for (size_t i = 0; i < size; i++) {
+				low[i] = i < at ? 'k' : i == at ? 0x7f : 0xff;
+				high[i] = i < at ? 'k' : i == at ? 0x80 : 0;
+			}
+			assert_true(bytes_compare(bytes_of(low, size), bytes_of(high, size)) < 0);
+			assert_true(bytes_compare(bytes_of(high, at + 1), bytes_of(low, size)) > 0);
+			assert_true(bytes_compare(bytes_of(high, at), bytes_of(low, size)) < 0);
+			assert_true(bytes_compare(bytes_of(low, at), bytes_of(high, at)) == 0);
+		}
+	}
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(keys_order_by_their_first_different_byte_as_unsigned),
 		cmocka_unit_test(it_stays_ordered_as_it_grows_and_shrinks),
 	};
 	return cmocka_run_group_tests(tests, NULL, NULL);
