@@ -10,6 +10,8 @@
 #include "mvcc/clock/eras.h"
 #include "store/base/clock.h"
 
+#define CONFIRM_EVERY_MS 1000
+
 /* It has hundredths of a second, as in "5781.72 4005.45". */
 static bool read_proc_uptime(int64_t *uptime_ms)
 {
@@ -30,13 +32,19 @@ static bool read_proc_uptime(int64_t *uptime_ms)
 int64_t uptime_now_ms(void)
 {
 	const int64_t shown_ms = timespec_ms(clock_now(CLOCK_BOOTTIME));
-	/* This is cheap enough for each revision, but has only whole seconds. */
+	/* A system call for each revision would cost a small save a fiftieth of its time. */
+	static _Thread_local int64_t confirmed_ms = INT64_MAX;
+	if (shown_ms >= confirmed_ms && shown_ms - confirmed_ms < CONFIRM_EVERY_MS)
+		return shown_ms;
+	/* This has only whole seconds. */
 	struct sysinfo system;
 	if (sysinfo(&system) != 0)
 		return shown_ms;
 	const int64_t rough_ms = (int64_t)system.uptime * 1000;
-	if (imaxabs(shown_ms - rough_ms) <= CLOCK_PAUSE_MAX_MS)
+	if (imaxabs(shown_ms - rough_ms) <= CLOCK_PAUSE_MAX_MS) {
+		confirmed_ms = shown_ms;
 		return shown_ms;
+	}
 	/* A container's /proc/uptime may count from the container's start. */
 	int64_t exact_ms;
 	return read_proc_uptime(&exact_ms) && imaxabs(exact_ms - rough_ms) <= 2000 ? exact_ms
