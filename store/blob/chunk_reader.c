@@ -3,6 +3,8 @@
 
 #include <inttypes.h>
 
+#include "store/base/prefault.h"
+
 #define SHORT_CHUNK (CHUNK_SIZE / 4)
 
 /*
@@ -98,11 +100,21 @@ enum error chunk_read_stored(struct blobs *blobs, uint64_t id, const struct blob
 enum error chunk_join_bases(struct decoded_chunk *const *bases, size_t count,
 			    struct buffer *scratch, struct bytes *prefix)
 {
+	*prefix = count == 1 ? decoded_bytes(bases[0]) : (struct bytes){0};
+	if (count <= 1)
+		return OK;
+	/* With room for the most bases, it never has to move. */
 	buffer_clear(scratch);
-	for (size_t i = 0; count > 1 && i < count; i++)
-		buffer_append(scratch, decoded_bytes(bases[i]));
-	*prefix = count == 1 ? decoded_bytes(bases[0]) : buffer_bytes(scratch);
-	return buffer_status(scratch);
+	uint8_t *joined = buffer_extend(scratch, (size_t)BASES_MAX * CHUNK_SIZE);
+	if (joined == NULL)
+		return ERR_NO_MEMORY;
+	size_t size = 0;
+	for (size_t i = 0; i < count; size += bases[i++]->length) {
+		memory_prefault(joined + size, bases[i]->length);
+		memcpy(joined + size, bases[i]->data, bases[i]->length);
+	}
+	*prefix = bytes_of(joined, size);
+	return OK;
 }
 
 /* Fills `node->place.length` bytes of `out`. */
@@ -178,6 +190,7 @@ static enum error decode_top(struct decoder *decoder, struct decoded_chunk **chu
 	struct decoded_chunk *decoded = decoded_chunk_new(top->node.place.length);
 	if (decoded == NULL)
 		return ERR_NO_MEMORY;
+	memory_prefault(decoded->data, decoded->length);
 	const enum error error = decode(decoder, top->id, &top->node, prefix, decoded->data);
 	if (error != OK) {
 		chunk_cache_release(decoded);

@@ -33,6 +33,20 @@ sample_reads() {
 	unmount_store "$1"
 }
 
+# sample_programs NAME FILE BLOB: one process for one file.
+sample_programs() {
+	mount_store revfs
+	sample "cat-$1" calculate "1000 * $(seconds into got cat "revfs/$2")"
+	unmount_store revfs
+	sample "git-$1" calculate "1000 * $(seconds into expected plain_git -C disk cat-file blob "$3")"
+	cmp expected got
+}
+
+# into FILE COMMAND...
+into() {
+	"${@:2}" >"$1"
+}
+
 cat_first() {
 	cat "${names[@]/#/revfs/@rev/${first_revision[revfs]}/}" >got
 }
@@ -69,6 +83,7 @@ compare_reads() {
 			sample_reads "$build" first "@rev/${first_revision[$build]}" first
 			sample_reads "$build" current . disk
 		done
+		sample_programs "$size-one" "@rev/${first_revision[revfs]}/f000" "$(head -n 1 wanted)"
 		mount_store revfs
 		sample "cat-$size" calculate "1000 * $(seconds cat_first)"
 		cat first/* | cmp - got
@@ -81,6 +96,7 @@ compare_reads() {
 
 	title="$((size / 1000)) kB, $versions edits ago"
 	target "$title: reads a second" "revfs-$size-first" "the current version" "revfs-$size-current" least 0.5
+	target "$title: \`cat\`, ms" "cat-$size-one" "\`git cat-file\`" "git-$size-one" most 1
 	target "$title: one \`cat\` of $2 files, ms" "cat-$size" "\`git cat-file --batch\`" "git-$size" most 1
 	beside_release "$((size / 1000)) kB, current: reads a second" "$size-current" least
 	target "$title: reads a second" "revfs-$size-first" release "release-$size-first" least 0.5
@@ -93,20 +109,6 @@ sample_version() {
 	sample "$1" "$TOOLS/timed" read "revfs/@rev/$2/f"
 	plain_git -C disk cat-file blob "$3" | cmp - "revfs/@rev/$2/f"
 	unmount_store revfs
-}
-
-# sample_programs NAME REVISION BLOB
-sample_programs() {
-	mount_store revfs
-	sample "cat-$1" calculate "1000 * $(seconds into got cat "revfs/@rev/$2/f")"
-	unmount_store revfs
-	sample "git-$1" calculate "1000 * $(seconds into expected plain_git -C disk cat-file blob "$3")"
-	cmp expected got
-}
-
-# into FILE COMMAND...
-into() {
-	"${@:2}" >"$1"
 }
 
 # compare_real_reads PROJECT REPOSITORY: the file that it changed most often. Ten of its old versions
@@ -142,7 +144,7 @@ compare_real_reads() {
 	for ((round = 0; round < REPEATS; round++)); do
 		sample_version "$1-old" "${revisions[slowest]}" "${blobs[slowest]}"
 		sample_version "$1-current" "${revisions[last]}" "${blobs[last]}"
-		sample_programs "$1" "${revisions[slowest]}" "${blobs[slowest]}"
+		sample_programs "$1" "@rev/${revisions[slowest]}/f" "${blobs[slowest]}"
 	done
 	rm -r disk disk.data revfs revfs.data
 
