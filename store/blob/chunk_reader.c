@@ -29,6 +29,8 @@ struct decoder {
 	struct blobs *blobs;
 	struct chunk_cache *cache;
 	enum caching caching;
+	uint8_t *out; /* if set, a long delta of `out_size` bytes goes here, and gives no chunk */
+	size_t out_size;
 	struct buffer stack; /* of struct pending */
 	struct buffer row;
 	struct buffer stored;
@@ -103,17 +105,19 @@ enum error chunk_join_bases(struct decoded_chunk *const *bases, size_t count,
 	*prefix = count == 1 ? decoded_bytes(bases[0]) : (struct bytes){0};
 	if (count <= 1)
 		return OK;
-	/* With room for the most bases, it never has to move. */
+	size_t size = 0;
+	for (size_t i = 0; i < count; i++)
+		size += bases[i]->length;
 	buffer_clear(scratch);
-	uint8_t *joined = buffer_extend(scratch, (size_t)BASES_MAX * CHUNK_SIZE);
+	const size_t capacity = scratch->capacity;
+	uint8_t *joined = buffer_extend(scratch, size);
 	if (joined == NULL)
 		return ERR_NO_MEMORY;
-	size_t size = 0;
-	for (size_t i = 0; i < count; size += bases[i++]->length) {
-		memory_prefault(joined + size, bases[i]->length);
-		memcpy(joined + size, bases[i]->data, bases[i]->length);
-	}
-	*prefix = bytes_of(joined, size);
+	if (size > capacity)
+		memory_prefault(joined, size);
+	for (size_t i = 0; i < count; i++)
+		joined = mempcpy(joined, bases[i]->data, bases[i]->length);
+	*prefix = buffer_bytes(scratch);
 	return OK;
 }
 
@@ -187,6 +191,11 @@ static enum error decode_top(struct decoder *decoder, struct decoded_chunk **chu
 	}
 	struct bytes prefix;
 	TRY(chunk_join_bases(top->bases, top->bases_ready, &decoder->prefix, &prefix));
+	if (decoder->stack.size == sizeof *top && top->node.place.length == decoder->out_size &&
+	    decoder->out_size > SHORT_CHUNK) {
+		*chunk = NULL;
+		return decode(decoder, top->id, &top->node, prefix, decoder->out);
+	}
 	struct decoded_chunk *decoded = decoded_chunk_new(top->node.place.length);
 	if (decoded == NULL)
 		return ERR_NO_MEMORY;
@@ -228,10 +237,8 @@ static enum error decode_chain(struct decoder *decoder, uint64_t id, struct deco
 	}
 }
 
-static enum error attempt(struct blobs *blobs, struct chunk_cache *cache, enum caching caching,
-			  uint64_t id, struct decoded_chunk **chunk)
+static enum error attempt(struct decoder decoder, uint64_t id, struct decoded_chunk **chunk)
 {
-	struct decoder decoder = {.blobs = blobs, .cache = cache, .caching = caching};
 	const enum error error = decode_chain(&decoder, id, chunk);
 	while (decoder.stack.size > 0)
 		pop(&decoder);
@@ -242,15 +249,16 @@ static enum error attempt(struct blobs *blobs, struct chunk_cache *cache, enum c
 	return error;
 }
 
-static enum error load_from_store(struct blobs *blobs, struct chunk_cache *cache,
-				  enum caching caching, uint64_t id, struct decoded_chunk **chunk)
+/* `decoder` has empty buffers. */
+static enum error load_from_store(struct decoder decoder, uint64_t id, struct decoded_chunk **chunk)
 {
-	enum error error = attempt(blobs, cache, caching, id, chunk);
+	struct blobs *blobs = decoder.blobs;
+	enum error error = attempt(decoder, id, chunk);
 	if (error != ERR_CORRUPT)
 		return error;
 	error_clear();
 	pthread_mutex_lock(&blobs->lock);
-	error = attempt(blobs, cache, caching, id, chunk);
+	error = attempt(decoder, id, chunk);
 	pthread_mutex_unlock(&blobs->lock);
 	return error == OK ? OK : error_certain(health_report(blobs->tables->health, error));
 }
@@ -259,7 +267,8 @@ enum error chunk_load(struct blobs *blobs, struct chunk_cache *cache, uint64_t i
 		      struct decoded_chunk **chunk)
 {
 	*chunk = chunk_cache_find(cache, id);
-	return *chunk != NULL ? OK : load_from_store(blobs, cache, CACHE_ALL, id, chunk);
+	const struct decoder decoder = {.blobs = blobs, .cache = cache, .caching = CACHE_ALL};
+	return *chunk != NULL ? OK : load_from_store(decoder, id, chunk);
 }
 
 /* Most reads take all of a chunk that has no base. They neither copy it nor fill the cache. */
@@ -282,9 +291,11 @@ enum error chunk_read(struct blobs *blobs, uint64_t id, const struct blob_node *
 		error_clear();
 	}
 	struct decoded_chunk *chunk;
-	TRY(size == node->place.length
-		    ? load_from_store(blobs, &blobs->cache, CACHE_SHARED, id, &chunk)
-		    : chunk_load(blobs, &blobs->cache, id, &chunk));
+	const struct decoder whole = {blobs, &blobs->cache, CACHE_SHARED, out, .out_size = size};
+	TRY(size == node->place.length ? load_from_store(whole, id, &chunk)
+				       : chunk_load(blobs, &blobs->cache, id, &chunk));
+	if (chunk == NULL)
+		return OK;
 	const bool fits = from + size <= chunk->length;
 	if (fits)
 		memcpy(out, chunk->data + from, size);
@@ -295,7 +306,8 @@ enum error chunk_read(struct blobs *blobs, uint64_t id, const struct blob_node *
 enum error chunk_verify(struct blobs *blobs, uint64_t id)
 {
 	struct decoded_chunk *chunk;
-	TRY(load_from_store(blobs, &blobs->cache, CACHE_SHARED, id, &chunk));
+	TRY(load_from_store((struct decoder){blobs, &blobs->cache, .caching = CACHE_SHARED}, id,
+			    &chunk));
 	chunk_cache_release(chunk);
 	return OK;
 }

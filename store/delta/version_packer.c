@@ -28,7 +28,7 @@ enum version_size {
 static const struct depth_limits depth_limits[][RANK_MAX + 1] = {
 	[SHORT_VERSION] = {{14, DEPTH_MAX}, {10, 12}, {7, 8}, {4, 5}, {2, 3}, {1, 1}},
 	[LONG_VERSION] = {{8, 9}, {6, 7}, {4, 5}, {3, 3}, {2, 2}, {1, 1}},
-	[HUGE_VERSION] = {{5, 5}, {4, 4}, {3, 3}, {2, 2}, {1, 1}, {1, 1}},
+	[HUGE_VERSION] = {{4, 4}, {3, 3}, {2, 2}, {1, 1}, {1, 1}, {1, 1}},
 };
 
 static enum version_size size_of(const struct version_packer *packer, const struct blob_node *chunk)
