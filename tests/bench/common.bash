@@ -61,10 +61,11 @@ die() {
 	exit 1
 }
 
-# forget MOUNTPOINT: the kernel drops its names, inodes and pages of that mount, and of no other.
+# forget MOUNTPOINT...: the kernel drops its names, inodes and pages of those mounts, and of no other.
 forget() {
+	local mountpoint
 	sync -f .
-	mount --internal-only -o remount "$1"
+	for mountpoint; do mount --internal-only -o remount "$mountpoint"; done
 	# The daemon hears of each inode that went.
 	sleep 0.2
 }
@@ -128,12 +129,23 @@ figure() {
 	}'
 }
 
-# target WORK OURS PEER THEIRS least|most BOUND: the ratio of two medians is to be at least, or at
-# most, BOUND. Both are kept as how many times better revfs does, so those of a cost are inverted.
+# ratio_of OURS THEIRS: the median of each round's ratio, which cancels the drift of the machine's
+# speed. If the two were not sampled in pairs, it is the ratio of their medians.
+ratio_of() {
+	local ours=$WORK/samples/$1 theirs=$WORK/samples/$2
+	if (($(wc -l <"$ours") == $(wc -l <"$theirs"))); then
+		median_of <(paste "$ours" "$theirs" | awk '{ print $1 / $2 }')
+	else
+		calculate "$(median "$1") / $(median "$2")"
+	fi
+}
+
+# target WORK OURS PEER THEIRS least|most BOUND: the ratio is to be at least, or at most, BOUND. Both
+# are kept as how many times better revfs does, so those of a cost are inverted.
 target() {
 	local power=1 ratio
 	[[ $5 == least ]] || power=-1
-	ratio=$(calculate "($(median "$2") / $(median "$4")) ^ $power")
+	ratio=$(calculate "$(ratio_of "$2" "$4") ^ $power")
 	printf '%s\t' "$1" "$(figure "$2")" "$3" "$(figure "$4")" "$ratio" >>"$TARGETS"
 	calculate "$6 ^ $power" >>"$TARGETS"
 }

@@ -36,8 +36,8 @@ sample_upkeep() {
 sample_store() {
 	sample_mount "$1" "$2"
 	mkdir "$1/new"
-	sample_columns "$1" "$1" "$1/new"
-	sample_columns "$1" "$1" "$1/new"
+	sample_columns new "$1"
+	sample_columns new "$1"
 	rmdir "$1/new"
 	unmount_store "$1"
 }

@@ -6,13 +6,27 @@ source "$(dirname "$0")/common.bash"
 # shellcheck source=tests/bench/columns.bash
 source "$ROOT/tests/bench/columns.bash"
 
-subjects=("${BUILDS_AND_PACKING[@]}" nullfs polling passthrough_ll bindfs)
+# sample_together SUBJECT...
+sample_together() {
+	local subject
+	for subject; do start_subject "$subject"; done
+	sample_columns . "$@"
+	for subject; do stop_subject "$subject"; done
+}
+
+# Each of the close rivals goes first as often as the others.
+subjects=("${BUILDS_AND_PACKING[@]}" nullfs passthrough_ll bindfs)
 for ((round = 0; round < REPEATS; round++)); do
-	for subject in "${subjects[@]}"; do
-		start_subject "$subject"
-		sample_columns "$subject" "$subject" "$subject"
-		stop_subject "$subject"
-	done
+	sample_together revfs release nullfs
+	sample_together release nullfs revfs
+	sample_together nullfs revfs release
+	start_subject backlog
+	start_subject packing
+	sample_columns . packing backlog
+	sample_columns . backlog packing
+	stop_subject packing
+	stop_subject backlog
+	((round % 2 != 0)) || sample_together passthrough_ll bindfs
 done
 
 # sample_reads BUILD NAME DIRECTORY: first reads, so that the daemon has to find each version.
@@ -70,7 +84,7 @@ for subject in "${subjects[@]}"; do
 done
 echo
 for column in "${COLUMNS_OF_WORK[@]}"; do
-	target "$column" "revfs-$column" "nullfs, polling" "polling-$column" least 0.85
+	target "$column" "revfs-$column" nullfs "nullfs-$column" least 0.85
 	best=bindfs
 	awk "BEGIN { exit $(median "passthrough_ll-$column") > $(median "bindfs-$column") }" || best=passthrough_ll
 	target "$column" "revfs-$column" "$best" "$best-$column" least 1

@@ -3,7 +3,7 @@
 #   revfs            this build                  release   the released program
 #   packing          this build, while it packs a large store that the release wrote
 #   backlog          the release, on a copy of that store
-#   nullfs           stores nothing              polling   nullfs, polling for 100 µs as revfs does
+#   nullfs           stores nothing, and polls for 100 µs as revfs does
 #   passthrough_ll   libfuse's example           bindfs
 #   disk             a plain directory           btrfs     on a loop device, with zstd
 # shellcheck shell=bash
@@ -75,6 +75,16 @@ packer_works() {
 	done
 }
 
+# undisturbed SUBJECT COMMAND...: the packer of another subject is stopped while the command runs.
+undisturbed() {
+	local daemon status=0
+	[[ $1 == packing || ! -d $WORK/packing ]] || daemon=$(daemon_of "$WORK/packing")
+	[[ -z ${daemon:-} ]] || kill -STOP "$daemon"
+	"${@:2}" || status=$?
+	[[ -z ${daemon:-} ]] || kill -CONT "$daemon"
+	return "$status"
+}
+
 mount_backlog() {
 	if [[ ! -d backlog-source.data ]]; then
 		fill_store backlog-source fill_files "$(full_or_quick 100000 30000)" 5
@@ -106,8 +116,7 @@ start_subject() {
 		;;
 	btrfs) mount_btrfs ;;
 	bindfs) bindfs "$1.data" "$1" ;;
-	nullfs) "$TOOLS/nullfs" "$1" & ;;
-	polling) "$TOOLS/nullfs" "$1" 100 & ;;
+	nullfs) "$TOOLS/nullfs" "$1" 100 & ;;
 	passthrough_ll)
 		# shellcheck disable=SC2046 # one word for each flag
 		[[ -x $1.program ]] || cc -O2 -w -o "$1.program" "$example" $(pkg-config --cflags --libs fuse3)
