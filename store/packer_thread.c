@@ -10,7 +10,9 @@
 #define QUIET_BEFORE_ROUND_MS 3000
 #define QUIET_BEFORE_DEFRAG_MS 10000
 #define BUSY_BEFORE_ROUND_MS 60000 /* a store that is never quiet is packed all the same */
-#define REST_FACTOR 50		   /* of processor time: for a step while busy, and for a round */
+#define REST_FACTOR 50		   /* of processor time, after a round or a defrag */
+/* After a step while the store is busy. Committing what a step wrote costs more than the step. */
+#define BUSY_REST_FACTOR 200
 #define ROUND_REST_MAX_MS 60000
 #define RETRY_MS 10000
 #define NS_PER_MS 1000000
@@ -147,8 +149,9 @@ static int64_t work(struct schedule *schedule)
 	count_events(schedule);
 	if (is_quiet(schedule, TICK_MS))
 		return due_ms;
-	return later_of(due_ms, clock_steady_ms() + 1 +
-					(clock_worked_ns() - before_ns) * REST_FACTOR / NS_PER_MS);
+	return later_of(due_ms,
+			clock_steady_ms() + 1 +
+				(clock_worked_ns() - before_ns) * BUSY_REST_FACTOR / NS_PER_MS);
 }
 
 static void sleep_until(struct packer *packer, int64_t due_ms)
