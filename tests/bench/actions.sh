@@ -6,8 +6,8 @@ ROUNDS=7
 source "$(dirname "$0")/common.bash"
 
 unrecorded=$ROOT/build/tests/bench/unrecorded/revfs
-saves=$(full_or_quick 20000 500)
-programs=$(full_or_quick 500 20)
+saves=$(full_or_quick 3000 100)
+programs=$(full_or_quick 60 5)
 smaller=$(full_or_quick 100000 10000)
 larger=$(full_or_quick 1000000 20000)
 files=$(full_or_quick 100000 1000)
@@ -23,15 +23,22 @@ sed_rate() {
 	calculate "$programs * 1e6 / (${EPOCHREALTIME/./} - $start)"
 }
 
-# sample_saves NAME PROGRAM LABELS: LABELS is what history must say of the last save.
+# sample_saves DIRECTORY BUILD...: short turns, since a virtual machine's speed drifts within seconds.
 sample_saves() {
-	"$2" mount "$1.data" "$1" >/dev/null
-	mkdir "$1/d"
-	sample "$1-create" "$TOOLS/fsload" put "$1/d" "$saves"
-	sample "$1-overwrite" "$TOOLS/fsload" put "$1/d" "$saves"
-	sample "$1-sed" sed_rate "$1"
-	[[ $("$2" history -n 1 --json "$1/edited") == *"\"program\":$3"* ]] || die "$1 has the wrong labels"
-	"$2" unmount "$1"
+	local build work
+	for build in "${@:2}"; do mkdir "$build/$1"; done
+	for work in create overwrite; do
+		for build in "${@:2}"; do
+			sample "$build-$work" "$TOOLS/fsload" put "$build/$1" "$saves"
+		done
+	done
+	for build in "${@:2}"; do sample "$build-sed" sed_rate "$build"; done
+}
+
+# end_saves BUILD PROGRAM: PROGRAM is how history's JSON must start the name of the last save's.
+end_saves() {
+	[[ $("$REVFS" history -n 1 --json "$1/edited") == *"\"program\":$2"* ]] || die "$1 has the wrong labels"
+	"$REVFS" unmount "$1"
 	rm -r "$1.data"
 }
 
@@ -59,8 +66,14 @@ undo_quietly() {
 }
 
 for ((round = 1; round <= REPEATS; round++)); do
-	sample_saves recorded "$REVFS" '"'
-	sample_saves unrecorded "$unrecorded" null
+	"$REVFS" mount recorded.data recorded >/dev/null
+	"$unrecorded" mount unrecorded.data unrecorded >/dev/null
+	for turn in 1 2 3 4; do
+		sample_saves "a$turn" recorded unrecorded
+		sample_saves "b$turn" unrecorded recorded
+	done
+	end_saves recorded '"'
+	end_saves unrecorded null
 done
 for work in create overwrite sed; do
 	target "saves a second: $work" "recorded-$work" "no actions" "unrecorded-$work" least 0.95
