@@ -55,8 +55,12 @@ static void parse_row(char *line, struct mount_entry *entry)
 	entry->identity.device = makedev(number_after(device, ""), number_after(device, ":"));
 	(void)next_field(&line);
 	unescape_field(next_field(&line), entry->mountpoint);
-	while (line != NULL && strcmp(next_field(&line), "-") != 0)
-		continue;
+	(void)next_field(&line);
+	entry->peer_group = entry->master_group = 0;
+	for (const char *tag; line != NULL && strcmp(tag = next_field(&line), "-") != 0;) {
+		entry->peer_group |= number_after(tag, "shared:");
+		entry->master_group |= number_after(tag, "master:");
+	}
 	entry->is_revfs = strcmp(next_field(&line), MOUNT_TYPE) == 0;
 	unescape_field(next_field(&line), entry->store);
 	const char *options = next_field(&line);

@@ -22,7 +22,9 @@ struct mount_entry {
 	char store[PATH_MAX]; /* absolute, or ":memory:" */
 	char mountpoint[PATH_MAX];
 	struct mount_identity identity;
-	uint64_t parent_id; /* of the mount that its mountpoint lies in */
+	uint64_t parent_id;    /* of the mount that its mountpoint lies in */
+	uint32_t peer_group;   /* of the mounts that share what is mounted in it, or 0 */
+	uint32_t master_group; /* of those that it only receives mounts from, or 0 */
 	bool is_revfs;
 	uid_t uid; /* of whoever mounted a revfs */
 	gid_t gid;

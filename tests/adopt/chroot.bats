@@ -90,6 +90,17 @@ without_times() {
 	revfs check root/var/lib/revfs/etc
 }
 
+@test "adopt says if the original fstab lacks the line, and eject if it still has it" {
+	echo '/var/lib/revfs/etc /etc revfs allow_other,noauto 0 0' >"$MNT/fstab"
+	[[ $(in_root revfs adopt /etc 2>&1) == *"the original /etc/fstab is read"* ]]
+	sed -i s/,noauto// "$MNT/fstab"
+	run -0 in_root revfs eject /etc
+	same "${lines[1]}" "revfs: /etc/fstab still mounts a store on /etc; remove that line, or the next boot hides these files"
+	same "$(in_root revfs adopt /etc 2>&1 >/dev/null)" ""
+	: >"$MNT/fstab"
+	same "$(in_root revfs eject /etc 2>&1 >/dev/null)" ""
+}
+
 @test "a daemon that serves its own time zone and OpenSSL configuration does not wait for itself" {
 	in_root revfs adopt /etc
 	echo new >"$MNT/added"

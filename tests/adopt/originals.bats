@@ -2,6 +2,7 @@
 # The files beneath an adopted directory's mount, and programs that go on using them.
 
 load ../helpers
+load ../holder
 load adopt
 
 setup() {
@@ -11,6 +12,11 @@ setup() {
 	ln "$MNT/linked" "$MNT/directory/linked"
 	mkdir beneath
 	mount --bind --make-private "$MNT" beneath
+}
+
+teardown() {
+	holder_stop
+	common_teardown
 }
 
 is_stopped() {
@@ -142,4 +148,46 @@ same:old"
 	cp -a "$MNT" copy
 	eject
 	diff -r copy "$MNT"
+}
+
+# adopt_while_mapped DIRECTORY: a program writes its file `mapped` in memory, before and after.
+adopt_while_mapped() {
+	head -c 4096 /dev/zero >"$1/mapped"
+	holder open "$WORK/$1/mapped" && holder map 4096 && holder close
+	holder poke 0 old
+	revfs adopt "$1" --store "$STORE" 3>&-
+	holder poke 0 new
+	holder_stop
+}
+
+@test "eject keeps an original that was written through a memory map" {
+	loop_disk "$WORK/disk" 24M
+	adopt_while_mapped disk
+	echo tree >disk/mapped
+	revfs eject disk
+	same "$(<disk/mapped) $(head -c 3 disk/mapped.revfs-hidden)" "tree new"
+
+	mkdir memory && mount -t tmpfs none memory
+	STORE=$WORK/second adopt_while_mapped memory
+	revfs eject memory
+	same "$(head -q -c 3 memory/mapped{,.revfs-hidden})" oldnew
+}
+
+@test "adopt names a process that has an original open in another mount namespace" {
+	# shellcheck disable=SC2016 # the inner shell expands it
+	unshare --mount --propagation slave sh -c 'exec sleep 60 4<"$MNT/edited"' 3>&- &
+	eventually test -e "/proc/$!/fd/4"
+	adopt 2>said
+	kill $!
+	grep -qE "^revfs: process $! \(.*\) still has the original $MNT/edited open" said
+}
+
+@test "adopt names the files that lose a link to the outside, and eject leaves unchanged ones linked" {
+	ln "$MNT/same" "$MNT/edited" .
+	run -0 adopt
+	[[ ${lines[2]} == "revfs: 2 files are no longer hard-linked to a name outside the directory: "*", and more" ]]
+	echo new >"$MNT/edited"
+	eject
+	[[ same -ef $MNT/same ]]
+	same "$(cat edited "$MNT/edited" | xargs)" "old new"
 }

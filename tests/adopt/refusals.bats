@@ -29,6 +29,7 @@ refused() {
 	refused "under its own mountpoint" revfs adopt "$MNT" --store "$MNT/directory/store"
 	refused "must be a new directory" revfs adopt "$MNT" --store :memory:
 	refused "takes none of --read-only" adopt --read-only
+	refused "an empty --prefix" adopt --prefix ''
 	refused "unknown option -o store" adopt -o store=x
 	refused "it is not a revfs mount" eject
 	[[ ! -e missing && ! -e $MNT/directory/store && ! -e $MNT/.revfs-eject ]]
@@ -41,6 +42,14 @@ refused() {
 	refused "quota" adopt --quota 1M
 	mount -t tmpfs none "$MNT/directory"
 	refused "none is mounted at $MNT/directory; unmount that first" adopt
+}
+
+@test "adopt refuses a directory that holds its store by another path, or a mounted one" {
+	mkdir bound && mount --bind "$MNT/directory" bound
+	refused "directory/store: it is the store, by another path" revfs adopt "$MNT" --store bound/store
+	same "$(ls -A bound)" ""
+	revfs mount "$MNT/inner" other 3>&-
+	refused "it holds the store $MNT/inner, which is mounted at $WORK/other" adopt
 }
 
 @test "adopt refuses a store that has what the directory lacks" {
@@ -78,6 +87,61 @@ refused() {
 	fails_with "also mounted at $WORK/bound" eject
 	umount bound
 	same "$(revision)" 4
+}
+
+@test "eject ends the copies that the kernel made of the mount" {
+	mkdir disk peer slave
+	mount -t tmpfs --make-shared none disk
+	mount --bind disk peer
+	mount --bind --make-slave disk slave
+	mkdir disk/directory disk/bound
+	revfs adopt disk/directory --store "$STORE" 3>&-
+	echo new >slave/directory/f
+	mount --bind disk/directory peer/bound
+	fails_with "also mounted at" revfs eject disk/directory
+	umount peer/bound
+	revfs eject disk/directory
+	run ! grep "$STORE" /proc/self/mountinfo
+	same "$(<peer/directory/f)" new
+}
+
+@test "an immutable original is named by adopt, and holds up no other file in eject" {
+	loop_disk "$WORK/disk" 24M
+	echo old | tee disk/{fixed,gone} >disk/later
+	chattr +i disk/fixed && chattr +a disk/gone
+	run -0 revfs adopt disk --store "$STORE" 3>&-
+	same "${lines[2]}" "revfs: 2 files are no longer immutable or append-only: fixed, and more"
+	echo new | tee disk/fixed >disk/later && rm disk/gone
+	fails_with "fixed: cannot give it its name: Operation not permitted (lsattr shows if it is immutable), and 1 more" \
+		revfs eject disk
+	same "$(cat disk/{fixed,later} | xargs)" "old new"
+	chattr -ia disk/{fixed,gone}
+	revfs eject disk
+	same "$(<disk/fixed)" new
+}
+
+@test "eject needs no room on the store's disk" {
+	mkdir disk && mount -t tmpfs -o size=64M none disk
+	STORE=$WORK/disk/store
+	touch "$MNT"/{1..600}
+	adopt
+	echo new >"$MNT/f"
+	unmount_store && mount_store --read-only
+	run ! dd if=/dev/zero of=disk/ballast bs=1M
+	eject
+	same "$(<"$MNT/f")" new
+}
+
+@test "a directory that was renamed is ejected on a disk with no room for two of it" {
+	mkdir disk && mount -t tmpfs -o size=3M none disk
+	mkdir disk/old
+	head -c 2M /dev/urandom | tee large >disk/old/large
+	revfs adopt disk --store "$STORE" 3>&-
+	mv disk/old disk/new
+	fails_with "new/large: cannot write it: No space left on device" revfs eject disk
+	revfs eject disk
+	same "$(ls -A disk)" new
+	cmp large disk/new/large
 }
 
 @test "eject takes an adopted directory whose daemon was killed" {

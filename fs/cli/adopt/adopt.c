@@ -33,6 +33,7 @@ struct adoption {
 	char default_store[PATH_MAX];
 	struct intake intake;
 	struct mount_entry originals;
+	bool covers_fstab; /* and that lacks the line for this mount */
 	bool shuts_others_out;
 	bool lacks_options; /* the second pass found a need when the mount was made already */
 };
@@ -152,6 +153,8 @@ static enum error on_opened(struct mount_hooks *hooks, struct mvcc *mvcc, int be
 	adoption->originals = plan->paths;
 	if (!mount_identify(beneath, "", &adoption->originals.identity))
 		return fail_errno("cannot examine %s", plan->paths.mountpoint);
+	/* A service with its own mount namespace has them open through a copy of that mount. */
+	adoption->originals.identity.id = 0;
 	TRY(begin_action(plan->options.message, &adoption->intake.author));
 	return run_pass(adoption);
 }
@@ -182,13 +185,20 @@ static void print_result(const struct adoption *adoption)
 	buffer_free(&text);
 }
 
+static void say_tally(struct tally *tally, const char *one, const char *many, const char *what)
+{
+	if (tally->count > 0 && buffer_string(&tally->first) != NULL)
+		cli_say("%" PRIu64 " %s %s: %s%s", tally->count, tally->count == 1 ? one : many,
+			what, buffer_string(&tally->first), tally->count == 1 ? "" : ", and more");
+}
+
 static void on_ready(struct mount_hooks *hooks)
 {
 	struct adoption *adoption = adoption_of(hooks);
 	struct intake *intake = &adoption->intake;
 	const char *directory = adoption->plan.paths.mountpoint;
 	print_result(adoption);
-	if (strcmp(directory, "/etc") == 0)
+	if (adoption->covers_fstab)
 		cli_say("at boot, the original /etc/fstab is read, so that one needs the line; see "
 			"revfs adopt --help");
 	if (adoption->lacks_options)
@@ -200,11 +210,11 @@ static void on_ready(struct mount_hooks *hooks)
 			"in "
 			"/etc/fuse.conf, and --allow-other",
 			directory);
-	if (intake->escaped_count > 0 && buffer_string(&intake->first_escaped) != NULL)
-		cli_say("%" PRIu64 " reserved name%s escaped until `revfs eject`: %s%s",
-			intake->escaped_count, intake->escaped_count == 1 ? " shows" : "s show",
-			buffer_string(&intake->first_escaped),
-			intake->escaped_count == 1 ? "" : ", and more");
+	say_tally(&intake->escaped, "reserved name shows", "reserved names show",
+		  "escaped until `revfs eject`");
+	say_tally(&intake->protected, "file is", "files are", "no longer immutable or append-only");
+	say_tally(&intake->linked_outside, "file is", "files are",
+		  "no longer hard-linked to a name outside the directory");
 	mount_name_covered_users(&adoption->originals);
 }
 
@@ -225,7 +235,8 @@ static enum error check_directory(const char *typed, const char *directory)
 	if (half_ejected)
 		return fail(ERR_BUSY, "an eject of %s was cut short; run `revfs eject` again first",
 			    typed);
-	return error_context(check_no_mounts_below(directory), "cannot adopt %s", typed);
+	TRY(error_context(check_no_mounts_below(directory), "cannot adopt %s", typed));
+	return error_context(check_no_mounted_store_below(directory), "cannot adopt %s", typed);
 }
 
 static enum error prepare(struct adoption *adoption)
@@ -247,6 +258,7 @@ static enum error prepare(struct adoption *adoption)
 		return fail(ERR_INVALID, "the store must be a new directory, and %s is none",
 			    options->store);
 	TRY(check_directory(options->mountpoint, directory));
+	adoption->covers_fstab = strcmp(directory, "/etc") == 0 && !fstab_mounts_at_boot(directory);
 	/* Or this process would be one that is still working in the originals. */
 	return chdir("/") == 0 ? OK : fail_errno("cannot enter /");
 }
@@ -259,12 +271,14 @@ static int run_adopt(struct arguments *arguments)
 	int status = mount_options_parse(arguments, SYNTAX_ADOPT, options);
 	if (status == EXIT_DONE && (options->fs.read_only || options->cluster.endpoints != NULL))
 		status = cli_usage(arguments, "adopt takes none of --read-only, --rev and --etcd");
+	if (status == EXIT_DONE && options->fs.prefix.size == 0)
+		status = cli_usage(arguments,
+				   "an empty --prefix has no key for DIR's own mode and owner");
 	if (status == EXIT_DONE)
 		status = cli_finish(prepare(&adoption));
 	if (status == EXIT_DONE)
 		status = daemon_run(&adoption.plan);
-	action_release(adoption.intake.author.action);
-	buffer_free(&adoption.intake.first_escaped);
+	intake_free(&adoption.intake);
 	mount_options_free(options);
 	return status;
 }

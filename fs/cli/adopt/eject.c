@@ -7,6 +7,7 @@
 
 #include "fs/cli/adopt/commands.h"
 #include "fs/cli/adopt/leave_mount.h"
+#include "fs/cli/adopt/places.h"
 #include "fs/cli/adopt/write_tree.h"
 #include "fs/cli/common/mount_find.h"
 #include "fs/cli/common/options.h"
@@ -173,6 +174,10 @@ static enum error eject(const char *typed, struct ejection *ejection)
 		"%s is unmounted and not yet whole; run `revfs eject` again after mending this",
 		typed));
 	TRY(print_result(ejection));
+	if (fstab_mounts_at_boot(ejection->directory))
+		cli_say(FSTAB " still mounts a store on %s; remove that line, or the next boot "
+			      "hides these files",
+			ejection->directory);
 	if (ejection->writing.incomplete == 0)
 		return OK;
 	(void)fflush(stdout);

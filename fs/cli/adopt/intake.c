@@ -28,6 +28,7 @@ struct linked_name {
 struct pass {
 	struct intake *intake;
 	const struct manifest *known;
+	struct stat store;
 	struct view *before; /* NULL if the store has never had a key */
 	struct fs ids;	     /* no more of a mount than it takes to allocate inode numbers */
 	struct manifest_writer manifest;
@@ -53,6 +54,23 @@ static void note_needs(const struct file_attrs *attrs, struct needs *needs)
 	needs->dev |= S_ISCHR(attrs->mode) || S_ISBLK(attrs->mode);
 }
 
+static enum error tally_add(struct tally *tally, struct bytes path)
+{
+	if (tally->count++ > 0)
+		return OK;
+	buffer_clear(&tally->first);
+	buffer_printf(&tally->first, "%s", path.size > 0 ? SHOWN(path) : ".");
+	return buffer_status(&tally->first);
+}
+
+static bool is_protected(const struct original *original)
+{
+	struct statx status;
+	return statx(original->directory, original->name, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT, 0,
+		     &status) == 0 &&
+	       (status.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND)) != 0;
+}
+
 /* A name that a mount reserves becomes a key like any other, which the mount shows escaped. */
 static enum error check_name(struct pass *pass, const struct original *original)
 {
@@ -66,11 +84,12 @@ static enum error check_name(struct pass *pass, const struct original *original)
 	buffer_clear(&pass->shown);
 	name_of_component(name, in_root, &pass->shown);
 	TRY(buffer_status(&pass->shown));
-	if (bytes_equal(name, buffer_bytes(&pass->shown)) || intake->escaped_count++ > 0)
+	if (bytes_equal(name, buffer_bytes(&pass->shown)))
 		return OK;
-	buffer_printf(&intake->first_escaped, "%s, as %s", SHOWN(original->path),
-		      SHOWN(buffer_bytes(&pass->shown)));
-	return buffer_status(&intake->first_escaped);
+	TRY(tally_add(&intake->escaped, original->path));
+	if (intake->escaped.count == 1)
+		buffer_printf(&intake->escaped.first, ", as %s", SHOWN(buffer_bytes(&pass->shown)));
+	return buffer_status(&intake->escaped.first);
 }
 
 static enum error set_key(struct pass *pass, const struct original *original)
@@ -143,7 +162,12 @@ static enum error take_original(void *context, const struct original *original)
 	struct pass *pass = context;
 	const struct stat *status = &original->status;
 	TRY(cancel_check());
+	if (status->st_ino == pass->store.st_ino && status->st_dev == pass->store.st_dev)
+		return fail(ERR_INVALID,
+			    "it is the store, by another path; keep that somewhere else");
 	TRY(check_name(pass, original));
+	if (is_protected(original))
+		TRY(tally_add(&pass->intake->protected, original->path));
 	if (status->st_nlink > 1 && !S_ISDIR(status->st_mode)) {
 		const struct linked_name name = {status->st_dev, status->st_ino,
 						 pass->linked_paths.size};
@@ -160,9 +184,7 @@ static enum error take_original(void *context, const struct original *original)
 	const enum error error = read_file(pass, original, 1);
 	if (error != OK)
 		return error == ERR_NOT_FOUND ? OK : error;
-	/* Under an empty prefix, the root has no key. */
-	if (pass->key.size > 0)
-		TRY(put_queue_put(&pass->queue, buffer_bytes(&pass->key), &pass->copy, true));
+	TRY(put_queue_put(&pass->queue, buffer_bytes(&pass->key), &pass->copy, true));
 	return list_entry(pass, original);
 }
 
@@ -192,6 +214,8 @@ static enum error take_names(struct pass *pass, const struct original *file,
 {
 	struct original each = *file;
 	bool unchanged = true;
+	if (count < file->status.st_nlink)
+		TRY(tally_add(&pass->intake->linked_outside, file->path));
 	for (size_t i = 0; i < count && unchanged; i++) {
 		each.path = bytes_of_string(path_of(pass, &names[i]));
 		unchanged = is_unchanged(pass, &each);
@@ -316,6 +340,8 @@ static enum error delete_gone(struct pass *pass, const struct manifest *found)
 static enum error run(struct pass *pass, struct manifest *found)
 {
 	struct intake *intake = pass->intake;
+	if (stat(intake->store, &pass->store) != 0)
+		return fail_errno("cannot examine %s", intake->store);
 	TRY(file_ids_create(&pass->ids));
 	if (pass->queue.staged.base > 1)
 		TRY(view_open(intake->mvcc, VIEW_LIVE, 0, &pass->before));
@@ -343,8 +369,8 @@ enum error intake_run(struct intake *intake, const struct manifest *known)
 	pass->ids.mvcc = pass->queue.mvcc = intake->mvcc;
 	pass->queue.staged = (struct staged_change){.base = mvcc_revision(intake->mvcc),
 						    .author = intake->author};
-	intake->head.entries = intake->escaped_count = 0;
-	buffer_clear(&intake->first_escaped);
+	intake->head.entries = 0;
+	intake->escaped.count = intake->protected.count = intake->linked_outside.count = 0;
 
 	struct manifest found = {0};
 	const enum error error = run(pass, &found);
@@ -363,4 +389,12 @@ enum error intake_run(struct intake *intake, const struct manifest *known)
 	file_ids_free(&pass->ids);
 	free(pass);
 	return error;
+}
+
+void intake_free(struct intake *intake)
+{
+	action_release(intake->author.action);
+	buffer_free(&intake->escaped.first);
+	buffer_free(&intake->protected.first);
+	buffer_free(&intake->linked_outside.first);
 }

@@ -12,6 +12,12 @@ struct needs {
 	bool dev;
 };
 
+/* The originals of some kind that the user should hear of. */
+struct tally {
+	uint64_t count;
+	struct buffer first; /* its path, for a message */
+};
+
 struct intake {
 	struct mvcc *mvcc;
 	const char *store;
@@ -22,8 +28,9 @@ struct intake {
 	/* The rest describes the files that the passes so far have read. */
 	uint32_t passes;
 	struct needs needs;
-	uint64_t escaped_count;	     /* of names that a mount shows in another spelling */
-	struct buffer first_escaped; /* the path of one */
+	struct tally escaped;	     /* a mount shows the name in another spelling */
+	struct tally protected;	     /* immutable or append-only, which no file of a mount is */
+	struct tally linked_outside; /* it has a name that is not below the root */
 };
 
 /*
@@ -32,3 +39,4 @@ struct intake {
  * cancelled.
  */
 enum error intake_run(struct intake *intake, const struct manifest *known);
+void intake_free(struct intake *intake);

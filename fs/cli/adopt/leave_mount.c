@@ -127,13 +127,39 @@ struct sibling_search {
 	enum error error;
 };
 
+struct group_search {
+	uint64_t id;
+	uint32_t peer_group;
+	uint32_t master_group;
+};
+
+static bool take_groups(void *context, const struct mount_entry *row)
+{
+	struct group_search *search = context;
+	if (row->identity.id != search->id)
+		return true;
+	search->peer_group = row->peer_group;
+	search->master_group = row->master_group;
+	return false;
+}
+
+/* Where the disk beneath is mounted twice, the kernel copies a mount, and also its unmount. */
+static bool is_propagated(const struct mount_entry *mount, const struct mount_entry *copy)
+{
+	struct group_search own = {.id = mount->parent_id};
+	struct group_search other = {.id = copy->parent_id};
+	return own.id != other.id && mounts_each(take_groups, &own) == OK &&
+	       mounts_each(take_groups, &other) == OK && own.peer_group != 0 &&
+	       (other.peer_group == own.peer_group || other.master_group == own.peer_group);
+}
+
 /* A bind mount would keep the daemon serving, and the store locked. */
 static bool blame_if_sibling(void *context, const struct mount_entry *row)
 {
 	struct sibling_search *search = context;
 	const struct mount_entry *mount = search->mount;
 	if (row->identity.device == mount->identity.device &&
-	    strcmp(row->mountpoint, mount->mountpoint) != 0)
+	    strcmp(row->mountpoint, mount->mountpoint) != 0 && !is_propagated(mount, row))
 		search->error = fail(ERR_BUSY, "it is also mounted at %s; unmount that first",
 				     row->mountpoint);
 	return search->error == OK;

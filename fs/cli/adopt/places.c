@@ -1,6 +1,7 @@
-/* The default store, and mounts below a directory. */
+/* The default store, mounts and stores below a directory, and its line in fstab. */
 #include "fs/cli/adopt/places.h"
 
+#include <mntent.h>
 #include <pwd.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -66,9 +67,45 @@ static bool blame_if_below(void *context, const struct mount_entry *row)
 	return search->error == OK;
 }
 
+static bool blame_if_store_below(void *context, const struct mount_entry *row)
+{
+	struct search *search = context;
+	if (row->is_revfs && path_is_within(row->store, search->directory))
+		search->error =
+			fail(ERR_BUSY,
+			     "it holds the store %s, which is mounted at %s; unmount that first",
+			     row->store, row->mountpoint);
+	return search->error == OK;
+}
+
+enum error check_no_mounted_store_below(const char *directory)
+{
+	struct search search = {directory, OK};
+	TRY(mounts_each(blame_if_store_below, &search));
+	return search.error;
+}
+
 enum error check_no_mounts_below(const char *directory)
 {
 	struct search search = {directory, OK};
 	TRY(mounts_each(blame_if_below, &search));
 	return search.error;
+}
+
+bool fstab_mounts_at_boot(const char *directory)
+{
+	FILE *table = setmntent(FSTAB, "re");
+	if (table == NULL)
+		return false;
+	bool mounts = false;
+	char line[4 * PATH_MAX];
+	char resolved[PATH_MAX];
+	for (struct mntent row; !mounts && getmntent_r(table, &row, line, sizeof line) != NULL;)
+		mounts = (strcmp(row.mnt_type, "revfs") == 0 ||
+			  strcmp(row.mnt_type, "fuse.revfs") == 0) &&
+			 hasmntopt(&row, "noauto") == NULL &&
+			 path_resolve(row.mnt_dir, resolved) == OK &&
+			 strcmp(resolved, directory) == 0;
+	(void)endmntent(table);
+	return mounts;
 }

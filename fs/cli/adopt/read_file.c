@@ -85,6 +85,11 @@ static enum error read_open(struct store *store, const struct original *original
 		return fail_errno("cannot examine it");
 	if (!S_ISREG(status.st_mode))
 		return ERR_NOT_FOUND;
+	/*
+	 * A write through a memory map moves the file's times only if its page was clean. This
+	 * makes every page clean, so that a later write shows. It changes no byte.
+	 */
+	(void)sync_file_range(file, 0, 0, SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE);
 	TRY(disk_xattrs_read(original, file, &copy->xattrs));
 	TRY(content_open(store, &(struct value){0}, &copy->content));
 	TRY(copy_bytes(store, file, (uint64_t)status.st_size, block, copy->content));

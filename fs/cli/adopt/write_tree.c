@@ -3,6 +3,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -22,6 +23,9 @@ struct writer {
 	struct tree_writing *writing;
 	struct buffer path; /* of the entry; after a failure, of the one that failed */
 	struct buffer refusal;
+	uint64_t deferred_count; /* of failures */
+	enum error deferred;	 /* the first of them */
+	struct buffer deferred_message;
 	struct link_table links;
 	struct file_blocks blocks;
 };
@@ -57,12 +61,19 @@ static enum error make_way(struct writer *writer, int directory, const char *nam
 	TRY(examine(&writer->path, directory, name, &original));
 	if (original.status.st_mode == 0)
 		return OK;
-	if (file != NULL && !S_ISDIR(original.status.st_mode) &&
-	    (manifest_vouches_for(pruning.known, &original) ||
-	     plain_file_has_contents(&original, file, &writer->blocks)))
-		return OK;
-	TRY(prune(&pruning, directory, name));
-	return set_aside(directory, name);
+	if (file == NULL || S_ISDIR(original.status.st_mode)) {
+		TRY(prune(&pruning, directory, name));
+		return set_aside(directory, name);
+	}
+	/*
+	 * With the original's ctime, the tree's file is the copy that adopt made. If the two
+	 * differ, the original was written through a memory map, which on tmpfs moves no time.
+	 */
+	const bool is_superseded = !time_is_same(original.status.st_ctim, file->attrs.ctime) &&
+				   manifest_vouches_for(pruning.known, &original);
+	return is_superseded || plain_file_has_contents(&original, file, &writer->blocks)
+		       ? OK
+		       : set_aside(directory, name);
 }
 
 static bool link_to(const struct writer *writer, const struct placed_file *first, int directory)
@@ -131,6 +142,14 @@ static void restore_atime(const struct original *original, const struct file_att
 		(void)utimensat(original->directory, original->name, times, AT_SYMLINK_NOFOLLOW);
 }
 
+/* The files matter more than the manifest, for which the store's disk may have no room. */
+static void list_as_written(struct tree_writing *writing, const struct original *original,
+			    enum status_match match)
+{
+	if (writing->written != NULL && manifest_add(writing->written, original, match) != OK)
+		writing->written = NULL;
+}
+
 static enum error place_file(struct writer *writer, struct inode *file, int directory,
 			     const char *name)
 {
@@ -150,12 +169,11 @@ static enum error place_file(struct writer *writer, struct inode *file, int dire
 		TRY(link_table_add(&writer->links, file->attrs.file_id, &original.status,
 				   original.path));
 	/* Another program may have changed it already. */
-	if (writer->writing->written == NULL ||
-	    !time_is_same(original.status.st_mtim, file->attrs.mtime))
-		return OK;
-	return manifest_add(writer->writing->written, &original,
-			    is_linked || original.status.st_nlink > 1 ? MATCH_BUT_CTIME
-								      : MATCH_EXACT);
+	if (time_is_same(original.status.st_mtim, file->attrs.mtime))
+		list_as_written(writer->writing, &original,
+				is_linked || original.status.st_nlink > 1 ? MATCH_BUT_CTIME
+									  : MATCH_EXACT);
+	return OK;
 }
 
 static enum error set_directory_attrs(struct inode *inode, int directory, struct buffer *refusal)
@@ -189,9 +207,36 @@ static enum error place_directory(struct writer *writer, struct inode *inode, in
 	file_close(directory);
 	TRY(error);
 	TRY(examine(&writer->path, above, name, &original));
-	return writer->writing->written != NULL
-		       ? manifest_add(writer->writing->written, &original, MATCH_EXACT)
-		       : OK;
+	list_as_written(writer->writing, &original, MATCH_EXACT);
+	return OK;
+}
+
+/*
+ * Puts off a failure that concerns one entry. The others then do not stay old because of it, and
+ * removing their originals may make the room that it lacked.
+ */
+static enum error defer_failure(struct writer *writer, enum error error)
+{
+	if (error != ERR_NO_SPACE && error != ERR_QUOTA && error != ERR_NOT_PERMITTED &&
+	    error != ERR_DENIED)
+		return error;
+	buffer_clear(&writer->refusal);
+	if (writer->deferred_count++ > 0)
+		return OK;
+	writer->deferred = error;
+	buffer_printf(&writer->deferred_message, "%s: %s%s", SHOWN(buffer_bytes(&writer->path)),
+		      error_message(error),
+		      error == ERR_NOT_PERMITTED ? " (lsattr shows if it is immutable)" : "");
+	return buffer_status(&writer->deferred_message);
+}
+
+static enum error fail_as_deferred(struct writer *writer)
+{
+	if (writer->deferred_count > 1)
+		buffer_printf(&writer->deferred_message, ", and %" PRIu64 " more",
+			      writer->deferred_count - 1);
+	const char *message = buffer_string(&writer->deferred_message);
+	return message != NULL ? fail(writer->deferred, "%s", message) : ERR_NO_MEMORY;
 }
 
 static bool is_marker(const struct writer *writer, const char *name)
@@ -224,7 +269,7 @@ static enum error place_entry(struct writer *writer, struct inode *above, int di
 		buffer_printf(&writer->refusal, "its current version (%s)", error_message(error));
 		error = buffer_status(&writer->refusal);
 	}
-	TRY(error);
+	TRY(defer_failure(writer, error));
 	report_refusal(writer->writing, buffer_bytes(&writer->path), &writer->refusal);
 	writer->writing->entries++;
 	writer->path.size = size;
@@ -247,7 +292,7 @@ static enum error prune_if_extra(void *context, const char *name)
 	if (plain_names_have(&level->names, name) || is_marker(writer, name))
 		return OK;
 	TRY(path_descend(&writer->path, name));
-	TRY(prune(&pruning, level->directory, name));
+	TRY(defer_failure(writer, prune(&pruning, level->directory, name)));
 	writer->path.size = size;
 	return OK;
 }
@@ -276,7 +321,10 @@ enum error tree_write(struct tree_writing *writing)
 		error = fill_directory(writer, writing->root, writing->directory);
 	if (error != OK && writer->path.size > 0)
 		(void)error_context(error, "%s", SHOWN(buffer_bytes(&writer->path)));
+	if (error == OK && writer->deferred_count > 0)
+		error = fail_as_deferred(writer);
 	link_table_free(&writer->links);
+	buffer_free(&writer->deferred_message);
 	buffer_free(&writer->refusal);
 	buffer_free(&writer->path);
 	free(writer);

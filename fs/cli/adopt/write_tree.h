@@ -17,11 +17,15 @@ struct tree_writing {
 	const char *mountpoint; /* the directory's path, for messages */
 	const char *temporary;	/* a name that no file has, and that is the same in every run */
 	const struct manifest *known;
-	struct manifest_writer *written; /* gets the files of the tree; or NULL */
+	struct manifest_writer
+		*written; /* gets the files of the tree; NULL for none, or once it fails */
 	uint64_t entries;
 	uint64_t incomplete; /* how many entries lack something; each was named on stderr */
 };
 
-/* It leaves the root's own attributes, and the marker in it, to tree_write_root. */
+/*
+ * If an entry lacks room or permission, it does all the others before it fails. It leaves the
+ * root's own attributes, and the marker in it, to tree_write_root.
+ */
 enum error tree_write(struct tree_writing *writing);
 enum error tree_write_root(struct tree_writing *writing);
