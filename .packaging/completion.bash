@@ -170,7 +170,7 @@ _revfs() {
 	local valued=' -C -n -o -w -S --rev --since --until --from --count --retry --ttl --timeout --prefix'
 	valued+=' -m --message --max-count'
 	valued+=' --keep --keep-revisions --quota --etcd --user --cacert --cert --key '
-	valued+='--store -m --message '
+	valued+='--store '
 	COMPREPLY=()
 	_revfs_read_word "$2"
 	for ((i = 1; i < COMP_CWORD && dashes == 0; i++)); do

@@ -2,6 +2,7 @@
 #include "fs/undo/choice.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 
 #include "fs/history/scratch.h"
 #include "fs/history/versions.h"
@@ -180,6 +181,16 @@ static bool copy_first_row(void *context, const struct record *record)
 	return false;
 }
 
+static enum error find_action(struct mvcc *mvcc, int64_t revision, struct action_row *action,
+			      bool *found)
+{
+	struct first_row row = {0};
+	TRY(history_scan(mvcc, (struct revision){revision, 0}, revision, FORWARD, copy_first_row,
+			 &row));
+	*found = row.found;
+	return row.found ? action_of_record(mvcc, &row.record, action) : OK;
+}
+
 /* Walks back to the action, so that a path is known by the name that it had then. */
 static enum error walk_back_to(struct action_walk *walk, int64_t first, bool *reached)
 {
@@ -200,14 +211,12 @@ enum error choose_action(struct choice *choice, int64_t revision)
 {
 	struct action_walk *walk = &choice->walk;
 	struct mvcc *mvcc = walk->fs->mvcc;
-	struct first_row row = {0};
 	uint64_t shown;
-	TRY(history_scan(mvcc, (struct revision){revision, 0}, revision, FORWARD, copy_first_row,
-			 &row));
-	if (!row.found)
+	bool found;
+	TRY(find_action(mvcc, revision, &walk->action, &found));
+	if (!found)
 		return fail(ERR_NOT_FOUND, "revision %" PRId64 " changed no file", revision);
 	TRY(revision_check(mvcc, revision - 1));
-	TRY(action_of_record(mvcc, &row.record, &walk->action));
 	TRY(action_walk_compute(walk));
 	bool reached = walk->effect.count > 0 || action_walk_is_whole_tree(walk);
 	if (!reached)
@@ -219,6 +228,25 @@ enum error choose_action(struct choice *choice, int64_t revision)
 			    revision);
 	TRY(action_walk_choose_shown(walk, false, &shown));
 	return take_action(choice, shown);
+}
+
+enum error refuse_pasted_range(struct choice *choice, int64_t after, int64_t last)
+{
+	const struct action_row *action = &choice->maker;
+	bool found;
+	TRY(find_action(choice->walk.fs->mvcc, after, &choice->maker, &found));
+	if (!found || action->first != after || action->last == after || action->last > last)
+		return OK;
+	char whole[48];
+	if (action->last == last)
+		(void)snprintf(whole, sizeof whole, "%" PRId64, last);
+	else
+		(void)snprintf(whole, sizeof whole, "%" PRId64 "..%" PRId64, after - 1, last);
+	return fail(ERR_INVALID,
+		    "%" PRId64 "..%" PRId64 " would leave revision %" PRId64
+		    ", the start of an action; write %s to undo that too, or @rev/%" PRId64
+		    "..%" PRId64 " to leave it",
+		    after, last, after, whole, after, last);
 }
 
 enum error choose_range(struct choice *choice, int64_t after, int64_t last)

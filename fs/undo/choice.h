@@ -23,4 +23,10 @@ enum error choose_next(struct choice *choice);
 enum error choose_action(struct choice *choice, int64_t revision);
 enum error choose_range(struct choice *choice, int64_t after, int64_t last);
 
+/*
+ * History prints an action as FIRST..LAST, but a range starts after its first number. This fails
+ * with ERR_INVALID if the range would take all of an action except its first revision.
+ */
+enum error refuse_pasted_range(struct choice *choice, int64_t after, int64_t last);
+
 void choice_free(struct choice *choice);

@@ -12,6 +12,7 @@ static const char *const reasons[] = {
 	[CONFLICT_TEXT] = "the same lines have changed again",
 	[CONFLICT_BINARY] = "it has changed again, and is not text that can be merged",
 	[CONFLICT_ATTRIBUTES] = "its mode, owner or extended attributes have changed again",
+	[CONFLICT_PRIVILEGE] = "it has changed again, and would become a privileged program",
 	[CONFLICT_CHANGED] = "it has changed again",
 	[CONFLICT_GONE] = "it has been deleted since",
 	[CONFLICT_RENAMED] = "it has been renamed since",

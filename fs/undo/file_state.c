@@ -3,7 +3,9 @@
 
 #include <sys/stat.h>
 
+#include "fs/text/acl.h"
 #include "fs/text/merge.h"
+#include "fs/text/xattrs.h"
 
 static bool is_same_ref(struct version_ref a, struct version_ref b)
 {
@@ -75,6 +77,7 @@ struct merge {
 	struct row before;
 	struct row after;
 	struct built_file now;
+	struct built_file merged;
 	struct buffer texts[3];
 	bool conflicts;
 	enum conflict reason;
@@ -174,6 +177,50 @@ static void merge_attrs(struct merge *merge, bool value_changed)
 	}
 }
 
+static bool acl_fits_mode(const struct file_attrs *attrs)
+{
+	struct bytes acl;
+	mode_t mode = attrs->mode;
+	bool is_extended;
+	return !xattrs_find(attrs->xattrs, ACL_ACCESS_NAME, &acl) ||
+	       (acl_to_mode(acl, &mode, &is_extended) == OK && mode == attrs->mode);
+}
+
+/* Whether running the file gives a user, a group or capabilities that running `old` does not. */
+static bool gains_privilege(const struct file_attrs *attrs, const struct file_attrs *old)
+{
+	struct bytes capabilities[2] = {0};
+	(void)xattrs_find(attrs->xattrs, BYTES("security.capability"), &capabilities[0]);
+	(void)xattrs_find(old->xattrs, BYTES("security.capability"), &capabilities[1]);
+	return S_ISREG(attrs->mode) &&
+	       ((attrs->mode & S_ISUID && !(old->mode & S_ISUID && old->uid == attrs->uid)) ||
+		(attrs->mode & S_ISGID && !(old->mode & S_ISGID && old->gid == attrs->gid)) ||
+		(capabilities[0].size > 0 && !bytes_equal(capabilities[0], capabilities[1])));
+}
+
+/*
+ * Attributes that merge one by one may not go together: an ACL repeats the mode, and a program's
+ * privilege was given to the bytes and the owner that it had then.
+ */
+static enum error check_mixture(struct merge *merge)
+{
+	const struct fs *fs = merge->plan->fs;
+	bool as_before;
+	if (merge->conflicts || !merge->result.new_attrs)
+		return OK;
+	TRY(state_build(merge->plan, &merge->result, &merge->merged));
+	const struct file_attrs merged = version_attrs(fs, &merge->merged.record);
+	const struct file_attrs now = version_attrs(fs, &merge->now.record);
+	if (!acl_fits_mode(&merged))
+		note_conflict(merge, CONFLICT_ATTRIBUTES);
+	if (!gains_privilege(&merged, &now))
+		return OK;
+	TRY(versions_match(fs, &merge->merged.record, &merge->before.record, true, &as_before));
+	if (!as_before)
+		note_conflict(merge, CONFLICT_PRIVILEGE);
+	return OK;
+}
+
 static enum error run_merge(struct merge *merge, const struct file_state *state,
 			    struct version_ref after)
 {
@@ -183,7 +230,7 @@ static enum error run_merge(struct merge *merge, const struct file_state *state,
 	TRY(state_build(merge->plan, state, &merge->now));
 	TRY(merge_value(merge, &value_changed));
 	merge_attrs(merge, value_changed);
-	return OK;
+	return check_mixture(merge);
 }
 
 enum error state_reverse(const struct undo_plan *plan, struct file_state *state,
@@ -202,6 +249,7 @@ enum error state_reverse(const struct undo_plan *plan, struct file_state *state,
 	row_free(&merge.before);
 	row_free(&merge.after);
 	built_file_free(&merge.now);
+	built_file_free(&merge.merged);
 	for (size_t i = 0; i < COUNT_OF(merge.texts); i++)
 		buffer_free(&merge.texts[i]);
 	return error;

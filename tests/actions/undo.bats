@@ -55,6 +55,22 @@ refuses() {
 	refuses 'there is no revision after' 4..4
 }
 
+@test "a range that is pasted from history is refused, since it would leave a part" {
+	act_sh 'for f in a b c; do echo x >$f; done'
+	put d x
+	refuses 'write 4 to undo that too, or @rev/2..4 to leave it' "$(revfs history | awk 'END { print $1 }')"
+	refuses 'write 1..5 to undo that too' 2..5
+	fails_with 'Invalid argument' bash -c 'echo undo 2..4 >@ctl'
+	revfs undo @rev/2..4
+	same "$(echo *)" 'a d'
+	revfs undo latest
+	echo undo @rev/2..5 >@ctl
+	same "$(echo *)" a
+	revfs undo latest
+	revfs undo 2..
+	same "$(echo *)" a
+}
+
 @test "text that changed again is merged, and a conflict changes nothing" {
 	act_sh 'seq 9 | tee f g h; printf "\0one" >binary'
 	act_sh 'sed -i s/2/two/ f g h; printf "\0two" >binary; echo new >new'
@@ -83,6 +99,27 @@ refuses() {
 	made=$(revision)
 	act chmod 640 f
 	refuses 'its mode, owner or extended attributes have changed again' "$made"
+}
+
+@test "a mode and an ACL are not merged out of step" {
+	remount --acl
+	act_sh 'echo 1 | tee f g; setfacl -m u:7:r g'
+	act_sh 'chmod o-r f; setfacl -b g'
+	made=$(revision)
+	act_sh 'setfacl -m u:7:r f; chmod o-r g'
+	refuses 'f: its mode, owner or extended attributes have changed again' "$made"
+	[[ $output == *'g: its mode'* ]]
+}
+
+@test "another user's later bytes do not become a set-ID program" {
+	act_sh 'echo 1 | tee f g h; chmod 4755 f h; chmod 755 g'
+	act chown 7 f g h
+	made=$(revision)
+	act_sh 'echo 2 | tee f g; chmod u+s g'
+	refuses 'f: it has changed again, and would become a privileged program' "$made"
+	[[ $output == *'g: it has changed again'* ]]
+	revfs undo "$made" h
+	same "$(stat -c '%a %u' h)" '4755 0'
 }
 
 @test "files get a new mtime, but the undo of a touch is the old one" {
@@ -220,6 +257,22 @@ refuses() {
 	refuses 'no kept revision' missing
 	refuses 'empty' ''
 	refuses 'future' 99
+}
+
+@test "a file that is named like a time is a path, even when it is gone" {
+	tomorrow=$(date -d tomorrow +%F)
+	for name in "$tomorrow" latest now; do
+		put "$name" one
+		put "$name" two
+		put other "$name"
+		revfs undo "$name"
+		act rm "$name"
+		put other "$name" again
+		revfs undo "$name"
+		same "$(cat "$name" other | xargs)" "one $name again"
+	done
+	revfs undo latest --
+	[[ ! -e now ]]
 }
 
 @test "names are printed as text" {

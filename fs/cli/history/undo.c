@@ -2,7 +2,6 @@
 #include "fs/cli/history/undo.h"
 
 #include <ctype.h>
-#include <sys/stat.h>
 
 #include "fs/cli/common/options.h"
 #include "fs/cli/common/output.h"
@@ -65,17 +64,35 @@ static enum error parse_target(char *const *words, int count, struct target *tar
 				: revision_parse(text, &target->ends[1]);
 }
 
-/* Nearly any word could be a tag, so one counts as a revision only if the tag exists. */
+/* Whether a mount has a file of that name, or has had one. */
+static bool names_file(const char *word)
+{
+	struct client client = {.descriptor = -1};
+	struct buffer paths = {0};
+	const bool found =
+		client_open(&client, word) == OK && action_paths_add(&client, word, &paths) == OK;
+	client_close(&client);
+	buffer_free(&paths);
+	return found;
+}
+
+/*
+ * Nearly any word could be a tag, so one counts as a revision only if the tag exists. Files are
+ * often named like times, as 2026-12-21 and latest are, and then the file is meant.
+ */
 static bool names_revisions(const struct target *target, const char *first_word, const char *path)
 {
-	struct stat status;
-	if (first_word[0] == '@' || isdigit((unsigned char)first_word[first_word[0] == '-']))
-		return target->ends[1].kind != REVISION_TAG || first_word[0] == '@' ||
-		       tag_exists(path, target->ends[1].tag);
+	const struct revision_spec *last = &target->ends[1];
+	const bool numeric = isdigit((unsigned char)first_word[first_word[0] == '-']);
+	if (first_word[0] == '@' || (numeric && target->is_range))
+		return true;
 	for (size_t i = !target->is_range; i < 2; i++)
 		if (target->ends[i].kind == REVISION_TAG && !tag_exists(path, target->ends[i].tag))
 			return false;
-	return target->words > 1 || lstat(first_word, &status) != 0;
+	if (!target->is_range &&
+	    (last->kind == REVISION_TAG || (numeric && last->kind != REVISION_TIME)))
+		return true;
+	return target->words > 1 || !names_file(first_word);
 }
 
 static enum error find_target(const struct arguments *arguments, struct target *target)
@@ -125,6 +142,10 @@ static enum error undo(const struct target *target, char *const *paths, struct u
 		error = refuse_transaction(&client, paths[0], "an undo");
 	for (; error == OK && *paths != NULL; paths++)
 		error = action_paths_add(&client, *paths, &texts[2]);
+	/* The daemon takes a number that is spelt this way as meant, even inside an action. */
+	if (target->words > 0 && target->is_range && target->ends[0].kind == REVISION_NUMBER &&
+	    target->typed.data[0] == '@')
+		buffer_append(&texts[0], BYTES("@rev/"));
 	for (size_t i = !target->is_range; target->words > 0 && i < 2; i++)
 		revision_format(&target->ends[i], &texts[i]);
 	for (size_t i = 0; error == OK && i < 3; i++)
@@ -168,11 +189,11 @@ const struct command command_undo = {
 	.usage = "[REV | A..B] [--dry-run] [-m MESSAGE] [--] [PATH...]",
 	.help = "Reverses an action as one new revision: the one that holds REV, or else the\n"
 		"newest that changed the PATHs and has not been undone. Repeat it to go further\n"
-		"back; name an undo to redo. A..B is the revisions after A, up to B. PATHs limit\n"
-		"what is reversed. Later work stays, and text is merged. If that conflicts,\n"
-		"nothing changes.\n\n"
-		"  -n, --dry-run  print the same, and change nothing\n"
-		"  -m MESSAGE     what revfs history says of it",
+		"back; name an undo to redo. A..B is the revisions after A, up to B, so the\n"
+		"action that history prints as 3..50 is undo 50. PATHs limit what is reversed.\n"
+		"Later work stays, and text is merged. If that conflicts, nothing changes.\n\n"
+		"  -n, --dry-run          print the same, and change nothing\n"
+		"  -m, --message MESSAGE  what revfs history says of it",
 	.example = "revfs undo app.conf\n"
 		   "revfs undo 51 --dry-run",
 	.run = run_undo,

@@ -61,7 +61,7 @@ const struct command command_run = {
 		"until it exits is one line of revfs history, however long they pause. It exits\n"
 		"as CMD does. The mount is that of the working directory, or of -C DIR.\n"
 		"\n"
-		"  -m MESSAGE  what revfs history says of it",
+		"  -m, --message MESSAGE  what revfs history says of it",
 	.example = "revfs -C /etc run -m 'weekly upgrade' -- apt upgrade",
 	.run = run_run,
 };
