@@ -115,6 +115,15 @@ static enum error take_action(struct choice *choice, uint64_t shown)
 	return shown > 0 ? excuse_scratch(choice) : OK;
 }
 
+/* Such a change is shown as one, but a path below it can be undone by itself. */
+static bool renames_directory(const struct effect *effect)
+{
+	for (size_t i = 0; i < effect->count; i++)
+		if (effect->changes[i]->carried)
+			return true;
+	return false;
+}
+
 /* Sets `*shown` to how many of its changes are still to be undone. */
 static enum error consider(struct choice *choice, uint64_t *shown)
 {
@@ -140,7 +149,7 @@ static enum error consider(struct choice *choice, uint64_t *shown)
 	TRY(action_walk_choose_shown(walk, false, shown));
 	/* An undo that was met in these paths took back this change, whatever its name was by then.
 	 */
-	if (*shown == 1 && is_undone(choice, true))
+	if (*shown == 1 && is_undone(choice, true) && !renames_directory(&walk->effect))
 		*shown = 0;
 	return *shown > 0 ? leave_out_undone(choice, shown) : OK;
 }

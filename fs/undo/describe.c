@@ -36,6 +36,8 @@ static void append_subject(const struct choice *choice, struct buffer *out)
 	const bool named = target->is_action && label->program.size > 0;
 	if (named && label->kind == ACTION_UNDO)
 		buffer_append(out, BYTES("the undo"));
+	else if (named && label->kind == ACTION_RESTORE)
+		buffer_append(out, BYTES("the restore"));
 	else if (named)
 		escape_c(label->program, out);
 	if (named)

@@ -154,6 +154,33 @@ refuses() {
 	same "$(find . -type f | sort | xargs):$(cat d/f):$(stat -c %i d/f)" "./d/e/h ./d/f ./d/later:2:$inode"
 }
 
+@test "the rest of a renamed directory is still to be undone after one of its files" {
+	act_sh 'mkdir -p d/e; echo 1 | tee d/f d/e/g'
+	before=$(tree)
+	act mv d n
+	revfs undo n/f
+	[[ $(revfs undo) == *'undid mv (6)'* ]]
+	same "$(tree)" "$before"
+	[[ $(revfs undo) == *'(2..5)'* ]]
+}
+
+@test "a symlink stands for itself, and it says so" {
+	put real one
+	act ln -s real link
+	put link two
+	run -0 --separate-stderr revfs undo link
+	same "${stderr?}" "revfs: link is a symlink, and only the link is meant; for the file, name $MNT/real"
+	same "$(ls):$(cat real)" real:two
+}
+
+@test "a restore is called one" {
+	put f one
+	put f two
+	revfs restore 2
+	[[ $(revfs history -1) == *' revfs  restored: M f' ]]
+	[[ $(revfs undo) == 'undid the restore (4) in f '* ]]
+}
+
 @test "a file is found after later renames, and comes back into a renamed directory" {
 	act_sh 'mkdir d; echo 1 | tee d/f d/g'
 	act_sh 'echo 2 >d/f; rm d/g'
@@ -237,6 +264,9 @@ refuses() {
 @test "it refuses an action whose start is compacted, and to work inside a transaction" {
 	act_sh 'echo 1 >a; echo 1 >b; echo 1 >c'
 	fails_with 'cannot be part of a transaction' revfs atomic -- revfs undo
+	mkdir @txn/t
+	refuses 'cannot be part of a transaction' a @txn/t/b
+	rmdir @txn/t
 	revfs compact 3
 	refuses 'was compacted'
 	refuses 'was compacted' 4

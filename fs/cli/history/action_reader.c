@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <sys/stat.h>
 
+#include "fs/cli/common/mount_find.h"
+#include "fs/cli/common/output.h"
 #include "fs/cli/history/report.h"
 #include "fs/text/escape.h"
 #include "store/base/byte_list.h"
@@ -125,4 +127,16 @@ enum error action_paths_add(struct client *client, const char *path, struct buff
 	byte_list_add(paths, buffer_bytes(&from_root));
 	buffer_free(&from_root);
 	return error != OK ? error : buffer_status(paths);
+}
+
+void action_path_note_symlink(const char *path)
+{
+	struct stat link;
+	struct stat file;
+	char resolved[PATH_MAX];
+	if (lstat(path, &link) == 0 && S_ISLNK(link.st_mode) && stat(path, &file) == 0 &&
+	    S_ISREG(file.st_mode) && file.st_dev == link.st_dev &&
+	    path_resolve(path, resolved) == OK)
+		cli_say("%s is a symlink, and only the link is meant; for the file, name %s", path,
+			resolved);
 }

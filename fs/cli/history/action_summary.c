@@ -193,6 +193,8 @@ void summary_describe(const struct action_summary *summary, bool coloured, struc
 			      facts->entries == 1 ? "entry" : "entries");
 		return;
 	}
+	if (facts->kind == ACTION_RESTORE)
+		buffer_append(out, BYTES("restored: "));
 	if (facts->kind == ACTION_UNDO) {
 		buffer_append(out, BYTES("undid "));
 		describe_range(facts->undid_first, facts->undid_last, out);

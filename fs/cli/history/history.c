@@ -239,8 +239,11 @@ static int run_query(struct history *history, char *const *paths, const char *si
 		error = path_refuse_empty(paths[0]);
 	if (error == OK)
 		error = client_open(&history->client, paths[0]);
-	for (; error == OK && *paths != NULL; paths++)
+	for (; error == OK && *paths != NULL; paths++) {
 		error = action_paths_add(&history->client, *paths, &texts[2]);
+		if (error == OK && history->report.terminal)
+			action_path_note_symlink(*paths);
+	}
 	history->query.since = buffer_bytes(&texts[0]);
 	history->query.until = buffer_bytes(&texts[1]);
 	history->query.paths = buffer_bytes(&texts[2]);

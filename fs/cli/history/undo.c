@@ -131,6 +131,18 @@ static enum error print_reply(struct bytes reply, enum error outcome)
 	return report_end(&report, error != OK ? error : outcome);
 }
 
+static enum error add_paths(struct client *client, char *const *paths, struct buffer *list)
+{
+	if (paths[0] == NULL)
+		return refuse_transaction(client, NULL, "an undo");
+	for (; *paths != NULL; paths++) {
+		TRY(action_paths_add(client, *paths, list));
+		TRY(refuse_transaction(client, *paths, "an undo"));
+		action_path_note_symlink(*paths);
+	}
+	return OK;
+}
+
 static enum error undo(const struct target *target, char *const *paths, struct undo_order order)
 {
 	struct client client = {.descriptor = -1};
@@ -139,9 +151,7 @@ static enum error undo(const struct target *target, char *const *paths, struct u
 	if (error == OK)
 		error = client_open(&client, paths[0]);
 	if (error == OK)
-		error = refuse_transaction(&client, paths[0], "an undo");
-	for (; error == OK && *paths != NULL; paths++)
-		error = action_paths_add(&client, *paths, &texts[2]);
+		error = add_paths(&client, paths, &texts[2]);
 	/* The daemon takes a number that is spelt this way as meant, even inside an action. */
 	if (target->words > 0 && target->is_range && target->ends[0].kind == REVISION_NUMBER &&
 	    target->typed.data[0] == '@')
