@@ -37,7 +37,9 @@ refused() {
 	refused "is not empty" revfs adopt "$MNT" --store full
 	touch "$MNT/@%lock"
 	refused "@%lock: \`revfs lock\` keeps its keys under that name" adopt
-	rm "$MNT/@%lock"
+	mv "$MNT/@%lock" "$MNT/.revfs-eject"
+	refused "needs the name .revfs-eject; rename that file" adopt
+	rm "$MNT/.revfs-eject"
 	head -c 4M /dev/urandom >"$MNT/large"
 	refused "quota" adopt --quota 1M
 	mount -t tmpfs none "$MNT/directory"

@@ -231,9 +231,15 @@ static enum error check_directory(const char *typed, const char *directory)
 	if (file < 0)
 		return fail_errno("cannot adopt %s", typed);
 	const bool half_ejected = eject_marker_is_in(file);
+	const bool has_marker_name = faccessat(file, EJECT_MARKER, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
 	(void)close(file);
 	if (half_ejected)
 		return fail(ERR_BUSY, "an eject of %s was cut short; run `revfs eject` again first",
+			    typed);
+	if (has_marker_name)
+		return fail(ERR_EXISTS,
+			    "cannot adopt %s: `revfs eject` needs the name " EJECT_MARKER
+			    "; rename that file",
 			    typed);
 	TRY(error_context(check_no_mounts_below(directory), "cannot adopt %s", typed));
 	return error_context(check_no_mounted_store_below(directory), "cannot adopt %s", typed);

@@ -40,7 +40,8 @@ static enum error load(int directory, struct buffer *text)
 		if (error != OK || bytes_has_prefix(buffer_bytes(text), HEADING))
 			return error;
 	}
-	return fail(ERR_EXISTS, "it needs the name " EJECT_MARKER " for itself; rename that file");
+	return fail(ERR_EXISTS, "it needs the name " EJECT_MARKER
+				" for itself; rename that file, which lies beneath the mount");
 }
 
 static bool take_field(struct bytes *rest, struct bytes *field)
