@@ -178,7 +178,39 @@ static enum error send_to_cluster(struct writer *writer, struct outcome *outcome
 			"the undo changes %zu keys, which is more than etcd takes at once; name "
 			"fewer paths, or raise etcd's --max-txn-ops",
 			count);
+	if (error == ERR_FILE_TOO_BIG)
+		return error_context(error, "the undo is too large, so name fewer paths");
 	return error == OK && !outcome->succeeded ? ERR_CONFLICT : error;
+}
+
+static void writer_free(struct writer *writer)
+{
+	clear_batch(writer);
+	buffer_free(&writer->rows);
+	buffer_free(&writer->operations);
+	buffer_free(&writer->compares);
+	built_file_free(&writer->built);
+}
+
+/* A cluster checks its limits before its compares, so the first is made one that cannot hold. */
+enum error plan_check_limits(struct fs *fs, struct undo_plan *plan)
+{
+	if (mvcc_upstream(fs->mvcc) == NULL || fs->config.read_only)
+		return OK;
+	struct writer writer = {.fs = fs,
+				.plan = plan,
+				.now = clock_now(CLOCK_REALTIME),
+				.staged.author = AUTHOR_NOBODY};
+	struct outcome outcome = {0};
+	fs_block_begin(fs);
+	enum error error = write_items(&writer);
+	if (error == OK && writer.compares.size > 0) {
+		((struct compare *)(void *)writer.compares.data)->number = INT64_MAX;
+		error = send_to_cluster(&writer, &outcome);
+	}
+	fs_block_end(fs);
+	writer_free(&writer);
+	return error == ERR_CONFLICT ? OK : error;
 }
 
 enum error plan_apply(struct fs *fs, struct undo_plan *plan, struct author author,
@@ -202,11 +234,7 @@ enum error plan_apply(struct fs *fs, struct undo_plan *plan, struct author autho
 		staged_change_abandon(fs->mvcc, &writer.staged);
 		fs_block_end(fs);
 	}
-	clear_batch(&writer);
-	buffer_free(&writer.rows);
-	buffer_free(&writer.operations);
-	buffer_free(&writer.compares);
-	built_file_free(&writer.built);
+	writer_free(&writer);
 	*revision = outcome.revision;
 	/* ERR_NOT_FOUND is a lease that has ended since the plan was made. */
 	return error == ERR_NOT_FOUND ? ERR_CONFLICT : error;

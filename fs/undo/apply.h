@@ -9,3 +9,6 @@
  */
 enum error plan_apply(struct fs *fs, struct undo_plan *plan, struct author author,
 		      int64_t *revision);
+
+/* Under the same lock. It changes nothing, and fails if a cluster would refuse a plan so large. */
+enum error plan_check_limits(struct fs *fs, struct undo_plan *plan);

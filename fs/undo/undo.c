@@ -168,6 +168,8 @@ static enum error run(struct undo *undo)
 		const enum error error = settle_and_apply(undo, &revision);
 		tree_unlock_edits(fs->root);
 		TRY(error);
+	} else if (key_list_count(&undo->plan.conflicts) == 0) {
+		TRY(plan_check_limits(fs, &undo->plan));
 	}
 	fs_block_begin(fs);
 	const enum error error = undo_describe(&undo->choice, &undo->plan, revision, undo->result);

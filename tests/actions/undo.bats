@@ -284,7 +284,9 @@ refuses() {
 	put 2 two
 	revfs undo -- 2
 	same "$(cat 2)" one
-	refuses 'no kept revision' missing
+	refuses 'no kept revision as a PATH, and is no REV: there is no such tag' missing
+	refuses 'ambiguous' 03/04/2026
+	refuses "'../mnt/typo' is not a revision" ../mnt/typo
 	refuses 'empty' ''
 	refuses 'future' 99
 }

@@ -37,6 +37,15 @@ summary() {
 	setsid -w touch a/{1..200}
 	before=$(etcd_revision)
 	fails_with 'more than etcd takes at once' revfs -C a undo
+	fails_with 'more than etcd takes at once' revfs -C a undo --dry-run
+	[[ $(revfs undo --dry-run a/7) == 'undid touch'* ]]
+	same "$(etcd_revision)" "$before"
+
+	head -c 1M /dev/urandom | tee a/one >a/two
+	setsid -w rm a/one a/two
+	before=$(etcd_revision)
+	fails_with 'name fewer paths' revfs -C a undo
+	fails_with 'name fewer paths' revfs -C a undo --dry-run
 	same "$(etcd_revision)" "$before"
 }
 

@@ -9,6 +9,7 @@
 #include "fs/cli/history/commands.h"
 #include "fs/cli/history/report.h"
 #include "fs/commands/undo_reply.h"
+#include "fs/text/escape.h"
 #include "store/base/byte_list.h"
 
 static enum error take_outcome(struct buffer *reply)
@@ -48,7 +49,8 @@ struct target {
 	struct buffer typed; /* the words, which `ends` borrow from */
 	struct revision_spec ends[2];
 	bool is_range;
-	int words; /* how many operands it takes up; 0 if there is none */
+	bool was_sought; /* in the first operand, which turned out to be none */
+	int words;	 /* how many operands it takes up; 0 if there is none */
 };
 
 static enum error parse_target(char *const *words, int count, struct target *target)
@@ -109,6 +111,7 @@ static enum error find_target(const struct arguments *arguments, struct target *
 			return OK;
 	error_clear();
 	target->words = 0;
+	target->was_sought = true;
 	return OK;
 }
 
@@ -131,14 +134,32 @@ static enum error print_reply(struct bytes reply, enum error outcome)
 	return report_end(&report, error != OK ? error : outcome);
 }
 
-static enum error add_paths(struct client *client, char *const *paths, struct buffer *list)
+/* The word may have been meant as either, so the message says what is wrong with both. */
+static enum error fail_as_neither(const char *word)
+{
+	const struct bytes text = bytes_of_string(word);
+	struct revision_spec ends[2];
+	const bool is_range = strstr(word, "..") != NULL && strstr(word, "../") == NULL;
+	enum error error = is_range ? revision_parse_range(text, ends) : revision_parse(text, ends);
+	if (error == OK)
+		error = fail(ERR_NOT_FOUND,
+			     "there is no such tag; revfs history shows the numbers");
+	return error_context(error, "%s is in no kept revision as a PATH, and is no REV",
+			     SHOWN(text));
+}
+
+static enum error add_paths(struct client *client, const struct target *target, char *const *paths,
+			    struct buffer *list)
 {
 	if (paths[0] == NULL)
 		return refuse_transaction(client, NULL, "an undo");
-	for (; *paths != NULL; paths++) {
-		TRY(action_paths_add(client, *paths, list));
-		TRY(refuse_transaction(client, *paths, "an undo"));
-		action_path_note_symlink(*paths);
+	for (size_t i = 0; paths[i] != NULL; i++) {
+		const enum error error = action_paths_add(client, paths[i], list);
+		if (error == ERR_NOT_FOUND && i == 0 && target->was_sought)
+			return fail_as_neither(paths[i]);
+		TRY(error);
+		TRY(refuse_transaction(client, paths[i], "an undo"));
+		action_path_note_symlink(paths[i]);
 	}
 	return OK;
 }
@@ -151,7 +172,7 @@ static enum error undo(const struct target *target, char *const *paths, struct u
 	if (error == OK)
 		error = client_open(&client, paths[0]);
 	if (error == OK)
-		error = add_paths(&client, paths, &texts[2]);
+		error = add_paths(&client, target, paths, &texts[2]);
 	/* The daemon takes a number that is spelt this way as meant, even inside an action. */
 	if (target->words > 0 && target->is_range && target->ends[0].kind == REVISION_NUMBER &&
 	    target->typed.data[0] == '@')
