@@ -38,11 +38,31 @@ commit_each() {
 }
 
 few=$(full_or_quick 50 3)
-alone=$(full_or_quick 3000 100)
-together=$(full_or_quick 12000 320)
+alone=$(full_or_quick 1000 100)
+together=$(full_or_quick 6400 320)
 
 commits() {
 	calculate "$few / $(seconds commit_each "$few")"
+}
+
+# take_turns SUBJECT...: short turns, since a virtual machine's speed drifts within seconds.
+take_turns() {
+	local subject count writers
+	for writers in 1 16; do
+		count=$((writers == 1 ? alone : together))
+		for subject; do
+			if [[ $subject == etcd ]]; then
+				sample "etcd-$writers" puts "$count" "$writers"
+			else
+				sample "$subject-$writers" undisturbed "$subject" saves "$subject" "$count" "$writers"
+			fi
+		done
+	done
+}
+
+start_with_files() {
+	start_subject "$1"
+	"$TOOLS/fsload" put "$1" "$together" >/dev/null
 }
 
 etcd_start 1 --heartbeat-interval=100 --election-timeout=1000
@@ -51,15 +71,20 @@ git init -q disk
 touch disk/f
 git -C disk add f
 for ((round = 0; round < REPEATS; round++)); do
-	sample etcd-1 puts "$alone" 1
-	sample etcd-16 puts "$together" 16
-	for subject in "${BUILDS_AND_PACKING[@]}"; do
-		start_subject "$subject"
-		"$TOOLS/fsload" put "$subject" "$together" >/dev/null
-		sample "$subject-1" saves "$subject" "$alone" 1
-		sample "$subject-16" saves "$subject" "$together" 16
-		stop_subject "$subject"
-	done
+	start_with_files revfs
+	start_with_files release
+	take_turns etcd revfs release
+	take_turns release revfs etcd
+	take_turns revfs etcd release
+	take_turns release etcd revfs
+	stop_subject revfs
+	stop_subject release
+	start_with_files backlog
+	start_with_files packing
+	take_turns packing backlog
+	take_turns backlog packing
+	stop_subject packing
+	stop_subject backlog
 	start_subject btrfs
 	sample btrfs "$TOOLS/timed" snapshots btrfs $((4 * few))
 	stop_subject btrfs
