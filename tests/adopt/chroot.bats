@@ -72,9 +72,9 @@ without_times() {
 	without_times >installed
 	in_root dpkg --force-bad-path --purge demo
 	without_times | diff original -
-	in_root revfs history /etc --json >history
-	same "$(jq -r '.[].program' history | xargs)" "dpkg dpkg revfs"
-	same "$(jq -c '.[-1] | [.first, .last, .uid, .message]' history)" '[2,2,0,"before the demo"]'
+	in_root revfs history /etc --json >actions
+	same "$(jq -r '.[].program' actions | xargs)" "dpkg dpkg revfs"
+	same "$(jq -c '.[-1] | [.first, .last, .uid, .message]' actions)" '[2,2,0,"before the demo"]'
 	[[ $(in_root revfs history /etc | tail -n 1) == 2\ *revfs*"adopted 8 entries"* ]]
 
 	in_root revfs undo /etc
@@ -83,7 +83,7 @@ without_times() {
 	without_times | diff installed -
 
 	in_root revfs adopt /etc
-	in_root revfs -C /etc undo "$(jq '.[1].first' history)"
+	in_root revfs -C /etc undo "$(jq '.[1].first' actions)"
 	in_root revfs eject /etc
 	run ! mountpoint -q "$MNT"
 	without_times | diff original -

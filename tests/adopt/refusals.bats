@@ -167,6 +167,18 @@ refused() {
 	same "$(cd "$MNT" && shopt -s dotglob && echo *) $(cat "$MNT"/{f,later} | xargs)" "directory f later old new"
 }
 
+@test "eject keeps the originals of damaged files that were renamed" {
+	head -c 64K /dev/urandom | tee large "$MNT/directory/large" >"$MNT/log"
+	adopt
+	mv "$MNT"/{directory,moved} && mv "$MNT"/log{,.1} && echo new >"$MNT/log"
+	revfs -C "$MNT" sync
+	head -c "$(stat -c %s "$STORE/chunks")" /dev/zero | dd of="$STORE/chunks" conv=notrunc status=none
+	fails_with "moved/large lacks its current version" eject
+	cmp large "$MNT/directory/large"
+	cmp large "$MNT/log.revfs-hidden"
+	same "$(<"$MNT/log")" new
+}
+
 @test "on a full disk adopt leaves no store, and eject finishes once there is room" {
 	loop_disk "$WORK/disk" 24M
 	head -c 30M /dev/urandom >"$MNT/large"

@@ -8,6 +8,7 @@
 #include "fs/cli/adopt/commands.h"
 #include "fs/cli/adopt/leave_mount.h"
 #include "fs/cli/adopt/places.h"
+#include "fs/cli/adopt/verify_tree.h"
 #include "fs/cli/adopt/write_tree.h"
 #include "fs/cli/common/mount_find.h"
 #include "fs/cli/common/options.h"
@@ -103,7 +104,14 @@ static enum error load_manifest(struct ejection *ejection)
 				      manifest_is_of(known, ejection->directory, prefix);
 	if (!bytes_equal(known->head.prefix, prefix))
 		manifest_free(known);
-	return known->row_count > 0 ? note_linked_originals(ejection) : OK;
+	if (known->row_count == 0)
+		return OK;
+	/* A damaged file may have been renamed, so any original can be its only sound copy. */
+	const enum error error = tree_verify(inode_of(ejection->fs.root));
+	if (error != ERR_CORRUPT)
+		return error == OK ? note_linked_originals(ejection) : error;
+	manifest_free(known);
+	return OK;
 }
 
 /* The new manifest lets a later adopt or eject know these files. Nothing is lost without it. */

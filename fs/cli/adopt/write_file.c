@@ -69,6 +69,22 @@ static enum error fill(struct inode *inode, int file, uint8_t *block)
 	return error;
 }
 
+enum error stored_file_verify(struct inode *inode, struct file_blocks *blocks)
+{
+	struct open_file *stored;
+	TRY(file_hold(inode, false, &stored));
+	enum error error = OK;
+	size_t got = 1;
+	for (uint64_t offset = 0; error == OK && got > 0; offset += got) {
+		error = skip_hole(stored->content, &offset);
+		if (error == OK)
+			error = content_read(stored->content, offset, blocks->stored,
+					     WRITE_BLOCK_SIZE, &got);
+	}
+	file_release(stored);
+	return error;
+}
+
 /* Returns a descriptor, or -1 and errno. */
 static int create(const struct file_attrs *attrs, int directory, const char *name)
 {

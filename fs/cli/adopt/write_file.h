@@ -23,3 +23,6 @@ enum error plain_file_write(struct inode *inode, int directory, const char *name
 /* Whether it has the same type, and the same bytes, target or device. False if it is unreadable. */
 bool plain_file_has_contents(const struct original *original, struct inode *inode,
 			     struct file_blocks *blocks);
+
+/* Reads all of a regular file from the store. ERR_CORRUPT if it is damaged. */
+enum error stored_file_verify(struct inode *inode, struct file_blocks *blocks);
