@@ -33,6 +33,10 @@ refused() {
 	refused "unknown option -o store" adopt -o store=x
 	refused "it is not a revfs mount" eject
 	[[ ! -e missing && ! -e $MNT/directory/store && ! -e $MNT/.revfs-eject ]]
+	mkdir terminals
+	mount -t devpts -o newinstance none terminals
+	refused "its files are the kernel's" revfs adopt terminals --store "$STORE"
+	umount terminals
 	mkdir full && touch full/file
 	refused "is not empty" revfs adopt "$MNT" --store full
 	touch "$MNT/@%lock"

@@ -241,6 +241,7 @@ static enum error check_directory(const char *typed, const char *directory)
 			    "cannot adopt %s: `revfs eject` needs the name " EJECT_MARKER
 			    "; rename that file",
 			    typed);
+	TRY(error_context(check_not_kernel_files(directory), "cannot adopt %s", typed));
 	TRY(error_context(check_no_mounts_below(directory), "cannot adopt %s", typed));
 	return error_context(check_no_mounted_store_below(directory), "cannot adopt %s", typed);
 }

@@ -1,10 +1,12 @@
 /* The default store, mounts and stores below a directory, and its line in fstab. */
 #include "fs/cli/adopt/places.h"
 
+#include <linux/magic.h>
 #include <mntent.h>
 #include <pwd.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "fs/cli/common/mount_find.h"
@@ -90,6 +92,24 @@ enum error check_no_mounts_below(const char *directory)
 	struct search search = {directory, OK};
 	TRY(mounts_each(blame_if_below, &search));
 	return search.error;
+}
+
+enum error check_not_kernel_files(const char *directory)
+{
+	static const uint32_t types[] = {
+		PROC_SUPER_MAGIC,    SYSFS_MAGIC,    DEVPTS_SUPER_MAGIC, CGROUP_SUPER_MAGIC,
+		CGROUP2_SUPER_MAGIC, DEBUGFS_MAGIC,  TRACEFS_MAGIC,	 SECURITYFS_MAGIC,
+		SELINUX_MAGIC,	     EFIVARFS_MAGIC, PSTOREFS_MAGIC,	 BPF_FS_MAGIC,
+		BINFMTFS_MAGIC,
+	};
+	struct statfs status;
+	if (statfs(directory, &status) != 0)
+		return fail_errno("cannot find its file system");
+	for (size_t i = 0; i < COUNT_OF(types); i++)
+		if ((uint32_t)status.f_type == types[i])
+			return fail(ERR_INVALID,
+				    "its files are the kernel's, and a copy would hide them");
+	return OK;
 }
 
 bool fstab_mounts_at_boot(const char *directory)

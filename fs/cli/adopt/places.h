@@ -15,5 +15,8 @@ enum error check_no_mounts_below(const char *directory);
  */
 enum error check_no_mounted_store_below(const char *directory);
 
+/* ERR_INVALID for a directory of proc, sysfs and their like. */
+enum error check_not_kernel_files(const char *directory);
+
 /* Whether fstab has a revfs for the directory, without `noauto`. */
 bool fstab_mounts_at_boot(const char *directory);
