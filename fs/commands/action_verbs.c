@@ -41,15 +41,11 @@ static enum error run_history(struct call *call)
 				  &call->stream);
 }
 
-/* `range` starts with the text of `ends[0]`. Both are used only for a range, and else it is empty.
- */
-static enum error resolve_target(struct fs *fs, const struct revision_spec ends[2],
-				 struct bytes range, struct undo_query *query)
+/* `ends[0]` is used only for a range. */
+static enum error resolve_target(struct fs *fs, const struct revision_spec ends[2], bool is_range,
+				 struct undo_query *query)
 {
-	const bool is_range = range.size > 0;
 	query->what = is_range ? UNDO_RANGE : UNDO_ACTION;
-	query->may_be_pasted = is_range && ends[0].kind == REVISION_NUMBER &&
-			       ends[1].kind == REVISION_NUMBER && range.data[0] != '@';
 	if (is_range)
 		TRY(lookup_diff_end(fs, &ends[0], &query->after));
 	return lookup_revision(fs, &ends[1], &query->last);
@@ -67,7 +63,7 @@ static enum error undo_for_command(struct call *call, bool dry_run)
 		if (arguments[i].size > 0)
 			TRY(revision_parse(arguments[i], &ends[i]));
 	if (arguments[1].size > 0)
-		TRY(resolve_target(call->fs, ends, arguments[0], &query));
+		TRY(resolve_target(call->fs, ends, arguments[0].size > 0, &query));
 	struct undo_result result = {0};
 	enum error error = undo_run(call->fs, &call->caller, &query, &result);
 	if (error == ERR_CONFLICT && result.conflicts.size > 0) {
@@ -104,7 +100,7 @@ static enum error take_ctl_target(struct call *call, struct undo_query *query, s
 	*used = 1;
 	TRY(is_range ? revision_parse_range(first, ends)
 		     : revision_parse_words(call->arguments, call->argument_count, &ends[1], used));
-	return resolve_target(call->fs, ends, is_range ? first : BYTES(""), query);
+	return resolve_target(call->fs, ends, is_range, query);
 }
 
 /* A PATH with no REV before it starts with a slash, as no REV does. */

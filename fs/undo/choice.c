@@ -2,7 +2,6 @@
 #include "fs/undo/choice.h"
 
 #include <inttypes.h>
-#include <stdio.h>
 
 #include "fs/history/scratch.h"
 #include "fs/history/versions.h"
@@ -239,23 +238,13 @@ enum error choose_action(struct choice *choice, int64_t revision)
 	return take_action(choice, shown);
 }
 
-enum error refuse_pasted_range(struct choice *choice, int64_t after, int64_t last)
+/* History prints an action as FIRST..LAST, and that range, if pasted, starts one revision late. */
+static bool leaves_start_of_action(struct choice *choice, int64_t after, int64_t last)
 {
 	const struct action_row *action = &choice->maker;
 	bool found;
-	TRY(find_action(choice->walk.fs->mvcc, after, &choice->maker, &found));
-	if (!found || action->first != after || action->last == after || action->last > last)
-		return OK;
-	char whole[48];
-	if (action->last == last)
-		(void)snprintf(whole, sizeof whole, "%" PRId64, last);
-	else
-		(void)snprintf(whole, sizeof whole, "%" PRId64 "..%" PRId64, after - 1, last);
-	return fail(ERR_INVALID,
-		    "%" PRId64 "..%" PRId64 " would leave revision %" PRId64
-		    ", the start of an action; write %s to undo that too, or @rev/%" PRId64
-		    "..%" PRId64 " to leave it",
-		    after, last, after, whole, after, last);
+	return find_action(choice->walk.fs->mvcc, after, &choice->maker, &found) == OK && found &&
+	       action->first == after && action->last > after && action->last <= last;
 }
 
 enum error choose_range(struct choice *choice, int64_t after, int64_t last)
@@ -274,6 +263,7 @@ enum error choose_range(struct choice *choice, int64_t after, int64_t last)
 			ERR_NOT_FOUND,
 			"those revisions changed nothing there; revfs history PATH shows what did");
 	choice->target = (struct undo_target){after + 1, last, false, partial};
+	choice->leaves_start = leaves_start_of_action(choice, after, last);
 	TRY(action_walk_choose_shown(walk, false, &shown));
 	return shown > 0 ? excuse_scratch(choice) : OK;
 }

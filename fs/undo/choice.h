@@ -7,6 +7,7 @@
 struct choice {
 	struct action_walk walk; /* its effect is what is chosen */
 	struct undo_target target;
+	bool leaves_start; /* a range takes all of an action except its first revision */
 
 	struct buffer undos; /* the struct undo_seen that are in force */
 	struct row row;
@@ -22,11 +23,5 @@ enum error choose_next(struct choice *choice);
 /* These two fail with ERR_NOT_FOUND if it changed nothing in the paths. */
 enum error choose_action(struct choice *choice, int64_t revision);
 enum error choose_range(struct choice *choice, int64_t after, int64_t last);
-
-/*
- * History prints an action as FIRST..LAST, but a range starts after its first number. This fails
- * with ERR_INVALID if the range would take all of an action except its first revision.
- */
-enum error refuse_pasted_range(struct choice *choice, int64_t after, int64_t last);
 
 void choice_free(struct choice *choice);

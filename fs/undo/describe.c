@@ -138,6 +138,9 @@ static void summarize(const struct choice *choice, const struct undo_plan *plan,
 	}
 	if (count > 0)
 		buffer_printf(text, " as revision %" PRId64, revision);
+	if (choice->leaves_start)
+		buffer_printf(text, ", but not revision %" PRId64 ", where that action starts",
+			      choice->target.first - 1);
 	if (plan->expired > 0)
 		buffer_printf(text, ", except for %" PRIu64 " whose lease has ended",
 			      plan->expired);

@@ -61,8 +61,6 @@ static bool has_work(const struct undo_plan *plan)
 static enum error choose(struct undo *undo)
 {
 	const struct undo_query *query = undo->query;
-	if (query->may_be_pasted)
-		TRY(refuse_pasted_range(&undo->choice, query->after, query->last));
 	return query->what == UNDO_NEWEST ? choose_next(&undo->choice)
 	       : query->what == UNDO_ACTION
 		       ? choose_action(&undo->choice, query->last)

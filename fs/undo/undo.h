@@ -17,7 +17,6 @@ struct undo_query {
 	size_t path_count;
 	struct bytes message;
 	bool dry_run;
-	bool may_be_pasted; /* the range was typed as bare numbers, as history prints them */
 };
 
 /* Zero it first, and free it even after a failure. */

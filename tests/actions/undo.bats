@@ -55,20 +55,20 @@ refuses() {
 	refuses 'there is no revision after' 4..4
 }
 
-@test "a range that is pasted from history is refused, since it would leave a part" {
+@test "a range that is pasted from history leaves its first revision, and says so" {
 	act_sh 'for f in a b c; do echo x >$f; done'
 	put d x
-	refuses 'write 4 to undo that too, or @rev/2..4 to leave it' "$(revfs history | awk 'END { print $1 }')"
-	refuses 'write 1..5 to undo that too' 2..5
-	fails_with 'Invalid argument' bash -c 'echo undo 2..4 >@ctl'
-	revfs undo @rev/2..4
+	run -0 revfs undo "$(revfs history | awk 'END { print $1 }')"
+	same "${lines[-1]}" "undid revisions 3 to 4 in 2 paths as revision 6, but not revision 2, where that action starts; revfs undo 6 takes that back"
 	same "$(echo *)" 'a d'
 	revfs undo latest
-	echo undo @rev/2..5 >@ctl
+	echo undo 2..5 >@ctl
 	same "$(echo *)" a
 	revfs undo latest
-	revfs undo 2..
-	same "$(echo *)" a
+	for range in 1..4 2..3 3..4 4..5; do
+		run -0 revfs undo --dry-run "$range"
+		[[ $output == *undid* && $output != *'but not'* ]]
+	done
 }
 
 @test "text that changed again is merged, and a conflict changes nothing" {

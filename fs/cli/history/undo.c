@@ -173,10 +173,6 @@ static enum error undo(const struct target *target, char *const *paths, struct u
 		error = client_open(&client, paths[0]);
 	if (error == OK)
 		error = add_paths(&client, target, paths, &texts[2]);
-	/* The daemon takes a number that is spelt this way as meant, even inside an action. */
-	if (target->words > 0 && target->is_range && target->ends[0].kind == REVISION_NUMBER &&
-	    target->typed.data[0] == '@')
-		buffer_append(&texts[0], BYTES("@rev/"));
 	for (size_t i = !target->is_range; target->words > 0 && i < 2; i++)
 		revision_format(&target->ends[i], &texts[i]);
 	for (size_t i = 0; error == OK && i < 3; i++)
