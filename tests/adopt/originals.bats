@@ -3,6 +3,7 @@
 
 load ../helpers
 load ../holder
+load ../namespace
 load adopt
 
 setup() {
@@ -175,7 +176,8 @@ adopt_while_mapped() {
 
 @test "adopt names a process that has an original open in another mount namespace" {
 	# shellcheck disable=SC2016 # the inner shell expands it
-	unshare --mount --propagation slave sh -c 'exec sleep 60 4<"$MNT/edited"' 3>&- &
+	unshare --mount --propagation unchanged bash -c "$(declare -f namespace_drop_copies)"'
+		namespace_drop_copies; exec sleep 60 4<"$MNT/edited"' 3>&- &
 	eventually test -e "/proc/$!/fd/4"
 	adopt 2>said
 	kill $!

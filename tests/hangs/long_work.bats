@@ -11,8 +11,11 @@ setup() {
 	truncate -s 1T mnt/huge
 }
 
+# Without the packer's, which works when it sees fit.
 processor_ticks() {
-	awk '{ print $14 + $15 }' "/proc/$DAEMON/stat"
+	local packer
+	packer=$(grep -ls packer "/proc/$DAEMON"/task/*/comm || true)
+	awk 'NR == 1 { all = $14 + $15 } NR == 2 { print all - $14 - $15 }' "/proc/$DAEMON/stat" "${packer%comm}stat"
 }
 
 daemon_is_idle() {
@@ -65,7 +68,7 @@ daemon_is_idle() {
 		mv mnt/a mnt/b
 		mv mnt/b mnt/a
 	done
-	revfs sync mnt
+	revfs -C mnt defrag
 	before=$(processor_ticks)
 	stat mnt/@log
 	whole=$(($(processor_ticks) - before))
