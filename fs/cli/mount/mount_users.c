@@ -6,12 +6,14 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "fs/cli/common/mount_find.h"
 #include "fs/cli/common/output.h"
 #include "fs/text/number.h"
+#include "store/base/numbers.h"
 
 #define TEXT_MAX 8192
 
@@ -19,6 +21,7 @@
 struct process_use {
 	char name[32];
 	bool watch_command;
+	size_t root_size;    /* how much of each of its links is the path of our own root */
 	char path[PATH_MAX]; /* the first thing that it holds there, or empty */
 	bool is_directory;   /* that is its working directory */
 	bool is_mapped;	     /* that is in its memory */
@@ -50,19 +53,44 @@ static bool is_watch_command(int process, const char *name)
 	return false;
 }
 
+/* Seen from a chroot, the links of a process in another mount namespace start above that chroot. */
+static size_t size_of_shared_root(int process)
+{
+	char path[PATH_MAX];
+	struct statx ours;
+	struct statx theirs;
+	const ssize_t size = readlinkat(process, "root", path, sizeof path);
+	const bool shared =
+		size > 1 && statx(AT_FDCWD, "/", AT_STATX_DONT_SYNC, STATX_INO, &ours) == 0 &&
+		statx(process, "root", AT_STATX_DONT_SYNC, STATX_INO, &theirs) == 0 &&
+		ours.stx_ino == theirs.stx_ino && ours.stx_dev_major == theirs.stx_dev_major &&
+		ours.stx_dev_minor == theirs.stx_dev_minor;
+	return shared ? (size_t)size : 0;
+}
+
+/* Reads a link of the process as a path from our root, and returns its size, or 0. */
+static size_t read_link(int directory, const char *name, const struct process_use *use,
+			char target[PATH_MAX])
+{
+	const ssize_t whole = readlinkat(directory, name, target, PATH_MAX - 1);
+	const size_t size = excess(whole > 0 ? (size_t)whole : 0, use->root_size);
+	memmove(target, target + use->root_size, size);
+	target[size] = '\0';
+	return size;
+}
+
 static void note_link(int directory, const char *name, const struct mount_entry *mount,
 		      struct process_use *use)
 {
 	char target[PATH_MAX];
-	const ssize_t size = readlinkat(directory, name, target, sizeof target - 1);
-	target[size > 0 ? size : 0] = '\0';
+	const size_t size = read_link(directory, name, use, target);
 	use->serves |= strcmp(target, "/dev/fuse") == 0;
 	/*
 	 * Paths are not enough: a mount that this one covers, or one in another namespace, has the
 	 * same ones.
 	 */
 	struct mount_identity there;
-	if (size <= 0 || !path_is_within(target, mount->mountpoint) ||
+	if (size == 0 || !path_is_within(target, mount->mountpoint) ||
 	    !mount_identify(directory, name, &there) || !mount_is_same(there, mount->identity))
 		return;
 	const bool is_directory = strcmp(name, "cwd") == 0;
@@ -72,7 +100,7 @@ static void note_link(int directory, const char *name, const struct mount_entry 
 		return;
 	}
 	if (!use->holds_files) {
-		memcpy(use->path, target, (size_t)size + 1);
+		memcpy(use->path, target, size + 1);
 		use->is_directory = is_directory;
 	}
 	use->holds_files |= !is_directory;
@@ -93,14 +121,13 @@ static void note_mapping(int process, char *line, const struct mount_entry *moun
 	char link[64];
 	char target[PATH_MAX];
 	(void)snprintf(link, sizeof link, "map_files/%" PRIx64 "-%" PRIx64, start, end);
-	const ssize_t size = readlinkat(process, link, target, sizeof target - 1);
-	target[size > 0 ? size : 0] = '\0';
+	const size_t size = read_link(process, link, use, target);
 	/* Only root may follow the link. For others, the device and the path have to do. */
 	struct mount_identity there;
-	if (size <= 0 || !path_is_within(target, mount->mountpoint) ||
+	if (size == 0 || !path_is_within(target, mount->mountpoint) ||
 	    (mount_identify(process, link, &there) && !mount_is_same(there, mount->identity)))
 		return;
-	memcpy(use->path, target, (size_t)size + 1);
+	memcpy(use->path, target, size + 1);
 	use->is_directory = false;
 	use->holds_files = use->is_mapped = true;
 }
@@ -146,6 +173,7 @@ static void inspect_process(int64_t pid, const struct mount_entry *mount, struct
 	(void)read_file(process, "comm", name);
 	(void)snprintf(use->name, sizeof use->name, "%.*s", (int)strcspn(name, "\n"), name);
 	use->watch_command = is_watch_command(process, use->name);
+	use->root_size = size_of_shared_root(process);
 	note_link(process, "cwd", mount, use);
 	note_link(process, "root", mount, use);
 	note_link(process, "exe", mount, use);
