@@ -24,8 +24,9 @@ saves() {
 	before=$(readlink "$1/@rev/latest")
 	"$TOOLS/fsload" putsync "$1" "$2" 256 "$3"
 	(($(readlink "$1/@rev/latest") == before + $2)) || die "a save was not one revision"
+	# Reading all of them also leaves their names cached, so that no save needs a lookup.
 	forget "$1"
-	"$TOOLS/fsload" get "$1" "$2" >/dev/null
+	"$TOOLS/fsload" get "$1" "$together" >/dev/null
 }
 
 commit_each() {
