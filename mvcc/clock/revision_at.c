@@ -4,7 +4,7 @@
  * Eras that uptime ties together form a run. A time can be read in several ways: as what the clock
  * showed in some era, as what the last clock of a run would have shown, or as a moment between two
  * eras. Each reading proposes a revision, and the answer stands only if they agree. The cost is a
- * pass over the eras in memory and a binary search of the store for each reading.
+ * pass over the eras in memory and a search of the store for each reading.
  */
 #include <inttypes.h>
 

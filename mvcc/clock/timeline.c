@@ -1,9 +1,11 @@
-/* Binary search of the store by the times in its records. */
+/* Searching the store by the times in its records. */
 #include "mvcc/clock/timeline.h"
 
 #include "store/base/clock.h"
+#include "store/base/numbers.h"
 #include "store/record_table.h"
 
+#define GUESSES 4 /* probes of a search that interpolate, before it falls back on halving */
 #define REPEATS_READ 16
 #define SAVE_DELAY_MS 600000 /* a file may well be saved this long after its last write */
 
@@ -49,6 +51,14 @@ static int64_t last_revision_of(const struct timeline *timeline, size_t era)
 	return era + 1 < timeline->count ? timeline->eras[era + 1].base : timeline->revision;
 }
 
+/* The share of a span of time that lies before `time_ms`. */
+static double share_before(int64_t time_ms, int64_t from_ms, int64_t until_ms)
+{
+	if (time_ms <= from_ms || time_ms >= until_ms)
+		return time_ms > from_ms;
+	return ((double)time_ms - (double)from_ms) / ((double)until_ms - (double)from_ms);
+}
+
 /* Among an era's kept rows, the last that is not after the time and the first that is, if any. */
 static enum error search(const struct timeline *timeline, size_t era, int64_t time_ms,
 			 struct moment *found, struct moment *next)
@@ -57,8 +67,14 @@ static enum error search(const struct timeline *timeline, size_t era, int64_t ti
 	int64_t low = first > timeline->compacted ? first : timeline->compacted;
 	int64_t high = last_revision_of(timeline, era);
 	*found = *next = (struct moment){0};
-	while (low <= high) {
-		const int64_t middle = low + (high - low) / 2;
+	for (unsigned probes = 0; low <= high; probes++) {
+		const double share = share_before(
+			time_ms,
+			found->time_ms != 0 ? found->time_ms : timeline->eras[era].since_ms,
+			next->revision != 0 ? next->time_ms : timeline->eras[era].until_ms);
+		const int64_t step = probes < GUESSES ? (int64_t)(share * (double)(high - low))
+						      : (high - low) / 2;
+		const int64_t middle = low + earlier_of(step, high - low);
 		struct moment moment;
 		TRY(moment_from(timeline->store, middle, &moment));
 		const bool in_range = moment.revision != 0 && moment.revision <= high;
