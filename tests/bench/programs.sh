@@ -41,7 +41,8 @@ done
 mkdir memory
 mount -t tmpfs -o "size=$((mib + 64))M" none memory
 head -c "${mib}M" /dev/urandom >memory/random
-for ((round = 0; round < REPEATS; round++)); do
+# These times vary more than the others, and so get more rounds.
+for ((round = 0; round < 2 * REPEATS - 1; round++)); do
 	for subject in "${BUILDS_AND_PACKING[@]}" disk; do
 		start_subject "$subject"
 		sample "$subject-write" seconds dd if=memory/random of="$subject/f" bs=1M conv=fsync status=none
