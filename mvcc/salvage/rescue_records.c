@@ -162,8 +162,10 @@ static enum error settle_holes(struct copy *copy)
 	const int64_t revision = rescue->head.revision;
 	const bool all_counted = rescue->has_head && copy->counted == rescue->old_head.rows;
 	if (copy->in_hole ||
-	    copy->doubts_passed < copy->doubts.holes.size / sizeof(struct revision))
+	    copy->doubts_passed < copy->doubts.holes.size / sizeof(struct revision)) {
 		TRY(close_hole(copy, (struct revision){revision, 1}, revision));
+		copy->doubts.at_end |= copy->doubts.in_log;
+	}
 	if (all_counted && !copy->doubts.uncounted) {
 		buffer_clear(&copy->holes);
 		copy->holes_end = 0;

@@ -5,6 +5,8 @@
 
 #include "store/tables/batch.h"
 
+#define DISK_BLOCK 4096
+
 static int compare_frames(const void *a, const void *b)
 {
 	const uint64_t first = ((const struct log_frame *)a)->chain.sequence;
@@ -56,6 +58,22 @@ static enum error replay(const struct log_frame *frames, size_t count, struct lo
 	return OK;
 }
 
+/*
+ * A lost last frame looks like one that a crash tore, or that was never written. There may be one
+ * if its header shows, or if it would start a block, whose loss would leave no trace of it.
+ */
+static bool may_go_on(const struct log_remains *remains, const struct log_frame *last,
+		      uint64_t generation, struct log_chain chain)
+{
+	const struct log *log = &remains->log;
+	const uint8_t *next = remains->images[(generation + 1) % LOG_SEGMENTS];
+	if (log_frame_was_begun(log, next, LOG_SECTOR, generation + 1, chain))
+		return true;
+	return last != NULL && (last->end % DISK_BLOCK == 0 ||
+				log_frame_was_begun(log, remains->images[generation % LOG_SEGMENTS],
+						    last->end, generation, chain));
+}
+
 static enum error replay_after(const struct log_remains *remains, const struct engine_state *state,
 			       struct bytes list, struct found_rows *found, uint64_t *sequence)
 {
@@ -65,9 +83,10 @@ static enum error replay_after(const struct log_remains *remains, const struct e
 	TRY(replay(frames, count, &chain, found));
 	const uint64_t generation = count > 0 ? frames[count - 1].generation : state->generation;
 	found->log_has_hole |= chain.sequence < state->begun;
-	found->log_is_cut = chain.sequence < state->begun ||
-			    log_remains_may_hide(remains, generation + 1) ||
-			    (count > 0 && remains->damaged[generation % LOG_SEGMENTS]);
+	found->log_is_cut =
+		chain.sequence < state->begun || log_remains_may_hide(remains, generation + 1) ||
+		(count > 0 && remains->damaged[generation % LOG_SEGMENTS]) ||
+		may_go_on(remains, count > 0 ? &frames[count - 1] : NULL, generation, chain);
 	*sequence = chain.sequence;
 	return OK;
 }

@@ -156,6 +156,7 @@ enum error wreck_record_doubts(const struct wreck *wreck, struct record_doubts *
 	const struct found_table *records = &found->tables[TABLE_REVISIONS];
 	*doubts = (struct record_doubts){.anywhere = records->uncertain,
 					 .uncounted = records->uncertain || found->log_has_hole,
+					 .in_log = found->log_has_hole,
 					 .at_end = found->log_is_cut};
 	struct bytes rest = buffer_bytes(&records->holes);
 	for (struct bytes key; byte_list_next(&rest, &key);) {

@@ -21,6 +21,7 @@ struct record_doubts {
 	struct buffer holes; /* of struct revision, in order: records may be missing after each */
 	bool anywhere;	     /* records may be missing, or have been dropped, in any revision */
 	bool uncounted;	     /* the number of records that the store should have proves nothing */
+	bool in_log;	     /* frames are missing, so the head may be older than a hole */
 	bool at_end;	     /* there may have been later revisions */
 };
 

@@ -206,6 +206,17 @@ bool log_frame_at(const struct log *log, const uint8_t *image, size_t offset, ui
 	return true;
 }
 
+bool log_frame_was_begun(const struct log *log, const uint8_t *image, size_t offset,
+			 uint64_t generation, struct log_chain after)
+{
+	if (offset + LOG_FRAME_HEADER > log->segment_size)
+		return false;
+	const uint8_t *header = image + offset;
+	return (after.checksum != 0 && be64_load(header + FRAME_PREVIOUS) == after.checksum) ||
+	       (be64_load(header + FRAME_GENERATION) == generation &&
+		be64_load(header + FRAME_SEQUENCE) == after.sequence + 1);
+}
+
 enum error log_append(const struct log *log, uint64_t generation, uint8_t *image, size_t offset,
 		      size_t size, struct log_chain *chain)
 {

@@ -62,6 +62,10 @@ enum error log_read(const struct log *log, uint64_t generation, uint8_t *image);
 bool log_frame_at(const struct log *log, const uint8_t *image, size_t offset, uint64_t above,
 		  struct log_frame *frame);
 
+/* Whether enough of a header is there to show that the frame which follows `after` was begun. */
+bool log_frame_was_begun(const struct log *log, const uint8_t *image, size_t offset,
+			 uint64_t generation, struct log_chain after);
+
 /*
  * Fills in the header of the frame at `offset` of `image`, whose `size` bytes of changes are in
  * place already, and writes it. Blocks until it is on disk, and then extends `chain`. Before a

@@ -138,6 +138,35 @@ fingerprint() {
 	revfs check new
 }
 
+# lose_last_save COMMAND...: the log alone has revision 7, damaged, and then what the command wrote.
+lose_last_save() {
+	make_store
+	mount_store
+	echo first >"$MNT/last"
+	revfs -C "$MNT" defrag
+	cp "$STORE/data.mdb" uncommitted
+	echo 'the last marker' >"$MNT/last"
+	revfs sync "$MNT"
+	"$@"
+	revfs sync "$MNT"
+	kill -KILL "$(daemon_pid)"
+	eventually revfs check "$STORE"
+	cp uncommitted "$STORE/data.mdb"
+	same "$(revfs salvage "$STORE" whole)" 'salvaged: revision 7, 4 keys, 6 versions; nothing is lost'
+	flip "$(grep -l 'the last marker' "$STORE"/log.?)" 'the last marker'
+	fails_with 'revisions after 6 are lost, if there were any' revfs salvage "$STORE" new
+	fails_with '/last: may be out of date' revfs salvage "$STORE" again
+	revfs check new
+}
+
+@test "salvage says so when a crashed store's last save is the last frame, and damaged" {
+	lose_last_save true
+}
+
+@test "salvage says so when a crashed store's last save is damaged, and no revision follows" {
+	lose_last_save tee "$MNT/@counter/hits" <<<7
+}
+
 @test "rot in bytes that nobody reads raises the alarm" {
 	make_store
 	flip "$STORE/chunks" 'the large marker'

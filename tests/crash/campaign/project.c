@@ -83,8 +83,8 @@ static enum error write_note(struct mvcc *mvcc, struct bytes name, struct bytes 
 	return mvcc_sync(mvcc);
 }
 
-/* Harm to the last frame looks like a torn write, so two frames that change nothing come last. */
-static enum error leave_frames(struct project *project)
+/* The padding fills blocks of the log with frames that make no revision. */
+static enum error leave_frames(struct project *project, bool padded)
 {
 	static const uint8_t padding[PADDING_SIZE];
 	const struct bytes value = bytes_of(padding, sizeof padding);
@@ -96,8 +96,9 @@ static enum error leave_frames(struct project *project)
 		TRY(make_revision(project));
 		TRY(mvcc_sync(project->mvcc));
 	}
-	TRY(write_note(project->mvcc, BYTES("padding"), value));
-	return write_note(project->mvcc, BYTES("padding"), value);
+	for (int i = 0; padded && i < 2; i++)
+		TRY(write_note(project->mvcc, BYTES("padding"), value));
+	return OK;
 }
 
 static enum error write_project(struct project *project, const char *path, unsigned traits)
@@ -122,7 +123,9 @@ static enum error write_project(struct project *project, const char *path, unsig
 		TRY(store_defrag(mvcc_store(project->mvcc), NULL));
 	store_stop_packer(mvcc_store(project->mvcc));
 	TRY(make_revisions(project, LATE_REVISIONS));
-	return (traits & PROJECT_CRASHED) != 0 ? leave_frames(project) : mvcc_close(project->mvcc);
+	return (traits & PROJECT_CRASHED) != 0
+		       ? leave_frames(project, (traits & PROJECT_UNPADDED) == 0)
+		       : mvcc_close(project->mvcc);
 }
 
 void project_make(const char *path, struct random *random, unsigned traits)

@@ -7,8 +7,9 @@
 enum project_trait {
 	PROJECT_PACKED = 1, /* all but its newest records */
 	PROJECT_COMPACTED = 2,
-	PROJECT_CRASHED = 4, /* its last revisions are in the log alone */
-	PROJECT_SHORT = 8,   /* a quarter of the history */
+	PROJECT_CRASHED = 4,   /* its last revisions are in the log alone */
+	PROJECT_SHORT = 8,     /* a quarter of the history */
+	PROJECT_UNPADDED = 16, /* the last frame of a crashed one is a revision's */
 };
 
 void project_make(const char *path, struct random *random, unsigned traits);

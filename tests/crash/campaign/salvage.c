@@ -10,8 +10,10 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "store/base/numbers.h"
 #include "store/engine/lmdb_page.h"
 #include "store/record_row.h"
+#include "store/tables/log_remains.h"
 #include "tests/crash/campaign/inventory.h"
 #include "tests/crash/campaign/project.h"
 #include "tests/crash/campaign/verify.h"
@@ -20,6 +22,7 @@
 #define SHARE_WANTED 0.97
 #define SAMPLES_MIN 4
 #define ROUNDS_A_SAMPLE_MAX 125
+#define SAMPLE_ATTEMPTS 10
 
 struct announcement {
 	enum salvage_loss_kind kind;
@@ -64,6 +67,28 @@ static bool choose_block(struct random *random, struct harm *harm, uint8_t *bloc
 			return true;
 	}
 	return false;
+}
+
+/* The last saves are there, with few later frames or none to show that they were made. */
+static void choose_end_of_log(struct random *random, struct harm *harm, size_t segment)
+{
+	struct log_remains remains;
+	struct log_frame frame;
+	uint64_t newest = 0;
+	const int directory = open("store", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	require(directory >= 0 && log_remains_read(&remains, directory, 0) == OK);
+	for (size_t at = LOG_SECTOR; at < remains.log.segment_size; at += LOG_SECTOR) {
+		if (log_frame_at(&remains.log, remains.images[segment], at, 0, &frame) &&
+		    frame.chain.sequence > newest) {
+			newest = frame.chain.sequence;
+			harm->offset = (off_t)(at / BLOCK * BLOCK);
+		}
+	}
+	log_remains_free(&remains);
+	harm->offset =
+		(off_t)excess((uint64_t)harm->offset, random_below(random, 3) * (uint64_t)BLOCK);
+	require(close(directory) == 0 &&
+		pread(harm->file, harm->sound, BLOCK, harm->offset) == BLOCK);
 }
 
 static bool count_record(void *count, enum record_health health, const struct record *record)
@@ -133,6 +158,8 @@ static void do_harm(struct random *random, struct harm *harm)
 		harm->offset = harm->offset > 0 ? random_below(random, 2) * BLOCK : 0;
 		require(pread(harm->file, harm->sound, BLOCK, harm->offset) == BLOCK);
 	}
+	if (strncmp(name, "log.", 4) == 0 && random_below(random, 2) == 0)
+		choose_end_of_log(random, harm, name[4] == '1');
 	uint8_t block[BLOCK] = {0};
 	const char *how =
 		spoil(random, harm, random_below(random, harm->size < BLOCK ? 2 : 5), block);
@@ -259,15 +286,26 @@ static enum error try_damage(struct trial *trial)
 static enum error prepare_sample(struct campaign *campaign, struct trial *trial, long number)
 {
 	/* In this order, the first few cover each trait with and without each other. */
-	static const unsigned kinds[] = {1, 2, 4, 7, 0, 3, 5, 6};
-	if (campaign->variant[0] != '\0')
-		copy_directory(campaign->variant, "store");
-	else
-		project_make("store", trial->random, kinds[(size_t)number % COUNT_OF(kinds)]);
-	TRY(inventory_take("store", &trial->before));
-	const long complete = trial->complete;
-	TRY(error_context(salvage_once(trial), "without damage"));
-	return --trial->complete == complete ? OK : fail(ERR_WRONG, "a sound store has losses");
+	static const unsigned kinds[] = {1, 2, 4 | PROJECT_UNPADDED, 7,
+					 0, 3, 5 | PROJECT_UNPADDED, 6};
+	/* After some crashes salvage doubts the log's end, and that would excuse any loss there. */
+	for (int attempt = 0; attempt < SAMPLE_ATTEMPTS; attempt++) {
+		if (campaign->variant[0] != '\0')
+			copy_directory(campaign->variant, "store");
+		else
+			project_make("store", trial->random,
+				     kinds[(size_t)number % COUNT_OF(kinds)]);
+		TRY(inventory_take("store", &trial->before));
+		const long complete = trial->complete;
+		TRY(error_context(salvage_once(trial), "without damage"));
+		if (trial->complete > complete) {
+			trial->complete = complete;
+			return OK;
+		}
+		if (!is_announced(trial, LOST_END, &(struct listed_record){.at.main = INT64_MAX}))
+			break;
+	}
+	return fail(ERR_WRONG, "a sound store has losses");
 }
 
 enum error campaign_salvage(struct campaign *campaign)
