@@ -178,7 +178,7 @@ adopt_while_mapped() {
 	# shellcheck disable=SC2016 # the inner shell expands it
 	unshare --mount --propagation unchanged bash -c "$(declare -f namespace_drop_copies)"'
 		namespace_drop_copies; exec sleep 60 4<"$MNT/edited"' 3>&- &
-	eventually test -e "/proc/$!/fd/4"
+	eventually test "/proc/$!/fd/4" -ef "$MNT/edited"
 	adopt 2>said
 	kill $!
 	grep -qE "^revfs: process $! \(.*\) still has the original $MNT/edited open" said
