@@ -73,7 +73,7 @@ is_stopped() {
 
 @test "adopt names the processes that still use the originals, its own shell too" {
 	sleep 60 4<"$MNT/edited" 3>&- &
-	eventually test -e "/proc/$!/fd/4"
+	eventually test "/proc/$!/fd/4" -ef "$MNT/edited"
 	cd "$MNT"
 	revfs adopt . --store "$STORE" 2>"$WORK/said" 3>&-
 	kill $!
