@@ -26,10 +26,13 @@ command or a commit has returned from. The rest is on disk within 100 ms.
 
 These are in the root alone. They can be entered but are not listed, so *find*,
 *du* and *rm -r* do not walk history. Only the mount's owner and root may use
-them.
+them, but *--share-history* opens *@rev*, *@at* and *@tag* to other users, under
+the permissions that each file had then.
 
 *@rev/*_N_*/*
 	The tree at revision _N_, read-only. ENOENT if compacted or in the future.
+	A file has the same inode number in all the revisions in which it is
+	unchanged.
 
 *@rev/latest*, *@rev/-*_K_
 	Symlinks to the current revision, and to the one _K_ before it.

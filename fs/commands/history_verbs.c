@@ -11,7 +11,9 @@
 #include "fs/text/escape.h"
 #include "fs/text/json.h"
 #include "fs/text/number.h"
+#include "mvcc/history.h"
 #include "mvcc/tag.h"
+#include "store/base/byte_list.h"
 
 /* The command line asks for a reply in JSON through the payload. */
 static bool wants_json(const struct call *call)
@@ -86,16 +88,47 @@ static enum error run_untag(struct call *call)
 	return OK;
 }
 
-static void add_tag(void *reply, struct bytes name, int64_t revision)
+static void add_tag(void *tags, struct bytes name, int64_t revision)
 {
-	buffer_append(reply, name);
-	buffer_printf(reply, "\t%" PRId64 "\n", revision);
+	byte_list_add(tags, name);
+	byte_list_add(tags, bytes_of(&revision, sizeof revision));
 }
 
-/* Lines of a name, which holds no white space, a tab and a revision. */
+static enum error reply_tag_line(struct call *call, struct bytes name, int64_t revision)
+{
+	buffer_append(&call->reply, name);
+	buffer_printf(&call->reply, "\t%" PRId64, revision);
+	if (bytes_equal(call->payload, BYTES("with-times"))) {
+		int64_t time_ms = 0;
+		const enum error error = history_time_of(call->fs->mvcc, revision, &time_ms);
+		/* The tags of a damaged store must still be listed. */
+		if (error != ERR_CORRUPT)
+			TRY(error);
+		buffer_printf(&call->reply, "\t%" PRId64, time_ms);
+	}
+	buffer_append_byte(&call->reply, '\n');
+	return OK;
+}
+
+/*
+ * Lines of a name, which holds no white space, a tab and a revision. The payload `with-times` adds
+ * a tab and the revision's time in milliseconds, or 0.
+ */
 static enum error run_tags(struct call *call)
 {
-	return tag_each(call->fs->mvcc, add_tag, &call->reply);
+	struct buffer tags = {0};
+	enum error error = tag_each(call->fs->mvcc, add_tag, &tags);
+	if (error == OK)
+		error = buffer_status(&tags);
+	struct bytes rest = buffer_bytes(&tags);
+	for (struct bytes name, number;
+	     error == OK && byte_list_next(&rest, &name) && byte_list_next(&rest, &number);) {
+		int64_t revision;
+		memcpy(&revision, number.data, sizeof revision);
+		error = reply_tag_line(call, name, revision);
+	}
+	buffer_free(&tags);
+	return error;
 }
 
 static void reply_restored(struct call *call, struct bytes path, int64_t from,

@@ -12,4 +12,4 @@ static enum error look_up_time(struct virtual_node *directory, struct bytes name
 	return lookup_revision_link(directory, name, &spec, node);
 }
 
-const struct virtual_kind entry_at = {.name = "@at", .lookup = look_up_time};
+const struct virtual_kind entry_at = {.name = "@at", .lookup = look_up_time, .shared = true};

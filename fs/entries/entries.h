@@ -7,7 +7,9 @@
 enum error entries_start(struct fs *fs);
 void entries_stop(struct fs *fs);
 
-/* Finds a special name other than @bare. ERR_DENIED for anyone but the mount's owner and root. */
+/* Finds a special name other than @bare. ERR_DENIED if it is closed to the caller. */
 enum error entries_lookup(struct fs *fs, const struct caller *caller, struct bytes name,
 			  struct node **found);
-void entries_list(struct listing *listing);
+
+/* Lists those that are open to the caller. */
+void entries_list(const struct fs *fs, const struct caller *caller, struct listing *listing);

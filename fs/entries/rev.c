@@ -262,6 +262,7 @@ const struct virtual_kind entry_rev = {
 	.name = "@rev",
 	.lookup = rev_lookup,
 	.list = rev_list,
+	.shared = true,
 	.start = rev_start,
 	.stop = rev_stop,
 };

@@ -69,16 +69,17 @@ enum error entries_lookup(struct fs *fs, const struct caller *caller, struct byt
 	for (size_t i = 0; i < COUNT_OF(entries); i++) {
 		if (!bytes_equal(name, bytes_of_string(entries[i]->name)))
 			continue;
-		if (!fs_is_owner_or_root(fs, caller->uid))
+		if (!virtual_admits(fs, entries[i], caller->uid))
 			return ERR_DENIED;
 		return virtual_open_in_root(fs, entries[i], found);
 	}
 	return ERR_NOT_FOUND;
 }
 
-void entries_list(struct listing *listing)
+void entries_list(const struct fs *fs, const struct caller *caller, struct listing *listing)
 {
 	for (size_t i = 0; i < COUNT_OF(entries); i++)
-		listing_add(listing, bytes_of_string(entries[i]->name),
-			    entries[i]->lookup != NULL ? DT_DIR : DT_REG);
+		if (virtual_admits(fs, entries[i], caller->uid))
+			listing_add(listing, bytes_of_string(entries[i]->name),
+				    entries[i]->lookup != NULL ? DT_DIR : DT_REG);
 }

@@ -45,4 +45,5 @@ const struct virtual_kind entry_tag = {
 	.lookup = look_up_tag,
 	.list = list_tags,
 	.remove = remove_tag,
+	.shared = true,
 };

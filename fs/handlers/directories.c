@@ -73,8 +73,8 @@ static enum error take_names(struct node *node, const struct caller *caller,
 	listing_add(listing, BYTES("."), DT_DIR);
 	listing_add(listing, BYTES(".."), DT_DIR);
 	enum error error = node->ops->list != NULL ? node->ops->list(node, caller, listing) : OK;
-	if (node == fs->root && fs->config.show_special && fs_is_owner_or_root(fs, caller->uid))
-		entries_list(listing);
+	if (node == fs->root && fs->config.show_special)
+		entries_list(fs, caller, listing);
 	if (error == OK)
 		error = buffer_status(&listing->entries);
 	if (error != OK)

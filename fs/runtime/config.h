@@ -13,6 +13,8 @@ struct fs_config {
 	bool read_only;
 	bool sync;
 	bool allow_other;
+	bool share_history; /* only with `allow_other` and `acl` */
+	bool inotify;
 	bool show_special;
 	bool xattr;
 	bool acl;		   /* only with `xattr` */

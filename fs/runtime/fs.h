@@ -45,6 +45,7 @@ struct fs {
 	struct syncer *syncer;				 /* runtime/syncer.h */
 	struct jobs *jobs;				 /* runtime/jobs.h */
 	struct notifier *notifier;			 /* runtime/invalidation.h */
+	struct inotify_queue *inotify;			 /* runtime/inotify_queue.h */
 	struct scheduler *scheduler;			 /* runtime/scheduler.h */
 	struct trimmer *trimmer;			 /* runtime/heap_trim.h */
 	struct authors *authors;			 /* runtime/authors.h */
@@ -57,7 +58,7 @@ struct fs {
 	struct handlers *handlers;			 /* handlers/handlers.h */
 };
 
-/* Only these users may use the @ entries and the commands. */
+/* Only these users may use the commands, and the @ entries that --share-history does not open. */
 static inline bool fs_is_owner_or_root(const struct fs *fs, uid_t uid)
 {
 	return uid == 0 || uid == fs->uid;

@@ -106,6 +106,20 @@ void attrs_describe(const struct file_attrs *attrs, uint64_t size, uint64_t allo
 	};
 }
 
+/*
+ * A file in a snapshot is numbered by its version, so that backup programs skip one that has not
+ * changed. A link or an unlink can keep the file revision, but it moves the ctime.
+ */
+static uint64_t salt_of(const struct inode *inode)
+{
+	const struct tree *tree = inode->tree;
+	if (!tree->numbers_versions || inode_is_directory(inode))
+		return tree->salt;
+	const int64_t version[] = {inode->revision, inode->attrs.ctime.tv_sec,
+				   inode->attrs.ctime.tv_nsec};
+	return hash_bytes(bytes_of(version, sizeof version), 0) | 1;
+}
+
 enum error inode_describe(struct node *node, enum detail detail, struct description *description)
 {
 	struct inode *inode = inode_of(node);
@@ -121,8 +135,8 @@ enum error inode_describe(struct node *node, enum detail detail, struct descript
 	const uint64_t size = content != NULL ? content_size(content) : inode->size;
 	const uint64_t allocated = content != NULL ? content_allocated(content) : inode->allocated;
 	/* A cluster keeps no holes. */
-	attrs_describe(&inode->attrs, size, tree->upstream != NULL ? size : allocated, tree->salt,
-		       &description->stat);
+	attrs_describe(&inode->attrs, size, tree->upstream != NULL ? size : allocated,
+		       salt_of(inode), &description->stat);
 	if (!directory)
 		description->stat.st_nlink = inode_name_count(inode);
 	else if (inode->names != NULL || inode == tree->root)

@@ -24,6 +24,7 @@ struct tree {
 	bool live;
 	struct upstream *upstream; /* the cluster that its records are for, or NULL */
 	uint64_t salt;		   /* mixed into its inode numbers; 0 for the live tree */
+	bool numbers_versions;	   /* only its directories take the salt, as in @rev */
 	struct read_recorder *recorder;
 	struct hash_table names;	 /* by directory and encoded name */
 	struct hash_table open_files;	 /* by the inode number that their records give */

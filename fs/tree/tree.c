@@ -50,7 +50,8 @@ const struct node_ops inode_ops = {
 	.cache_negative_entries = true,
 };
 
-/* diff and cp take equal inode numbers for one file, so no two trees may share theirs. */
+/* diff and cp take equal inode numbers for one file, so trees share only those of equal versions.
+ */
 static uint64_t salt_of(const struct fs *fs, const struct view *view)
 {
 	const struct timespec now = clock_now(CLOCK_MONOTONIC);
@@ -66,8 +67,12 @@ static enum error load_root(struct inode *root)
 	struct entry entry = {0};
 	enum error error = entry_read_own(root, &entry);
 	/* The mount can still be used, and mended, with the root's attributes lost. */
-	if (error == OK || error == ERR_CORRUPT)
+	const bool lost = error == ERR_CORRUPT;
+	if (error == OK || lost)
 		error = inode_load(root, &entry);
+	/* They may have kept other users out of that revision. */
+	if (lost && root->tree->numbers_versions && root->tree->fs->config.share_history)
+		root->attrs.mode = S_IFDIR | S_IRWXU;
 	entry_free(&entry);
 	return error;
 }
@@ -88,6 +93,7 @@ enum error tree_open(struct fs *fs, struct view *view, struct node **root)
 		.live = kind == VIEW_LIVE,
 		.upstream = mvcc_upstream(fs->mvcc),
 		.salt = salt_of(fs, view),
+		.numbers_versions = kind == VIEW_SNAPSHOT,
 		.saver.run = save_overdue_files,
 		.seen = view_revision(view),
 		.cluster_lock = PTHREAD_MUTEX_INITIALIZER,

@@ -31,6 +31,16 @@ static struct virtual_node *virtual_of(struct node *node)
 	return CONTAINER_OF(node, struct virtual_node, node);
 }
 
+static bool is_shared(const struct fs *fs, const struct virtual_kind *kind)
+{
+	return kind->shared && fs->config.share_history;
+}
+
+bool virtual_admits(const struct fs *fs, const struct virtual_kind *kind, uid_t uid)
+{
+	return fs_is_owner_or_root(fs, uid) || is_shared(fs, kind);
+}
+
 static void directory_destroy(struct node *node)
 {
 	struct virtual_directory *directory =
@@ -44,7 +54,8 @@ static enum error directory_describe(struct node *node, enum detail detail,
 {
 	(void)detail;
 	const struct virtual_node *directory = virtual_of(node);
-	virtual_stat(directory, S_IFDIR | 0700, &description->stat);
+	virtual_stat(directory, S_IFDIR | (is_shared(node->fs, directory->kind) ? 0755 : 0700),
+		     &description->stat);
 	description->read_only = directory->kind->remove == NULL || node->fs->config.read_only;
 	description->keep_entry = CONTAINER_OF(node, struct virtual_directory, base.node)->in_root;
 	description->keep_attributes = true;
@@ -54,7 +65,7 @@ static enum error directory_describe(struct node *node, enum detail detail,
 static enum error directory_lookup(struct node *node, const struct caller *caller,
 				   struct bytes name, struct node **found)
 {
-	if (!fs_is_owner_or_root(node->fs, caller->uid))
+	if (!virtual_admits(node->fs, virtual_of(node)->kind, caller->uid))
 		return ERR_DENIED;
 	return virtual_of(node)->kind->lookup(virtual_of(node), name, found);
 }
@@ -63,7 +74,7 @@ static enum error directory_list(struct node *node, const struct caller *caller,
 				 struct listing *listing)
 {
 	struct virtual_node *directory = virtual_of(node);
-	if (!fs_is_owner_or_root(node->fs, caller->uid))
+	if (!virtual_admits(node->fs, directory->kind, caller->uid))
 		return ERR_DENIED;
 	return directory->kind->list != NULL ? directory->kind->list(directory, listing) : OK;
 }

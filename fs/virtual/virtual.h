@@ -1,8 +1,8 @@
 /*
  * Virtual nodes: the generated directories, files and symlinks of the @ entries. Each is defined by
  * a kind, which has the callbacks, and an argument, such as the path below the entry. They belong
- * to the mount's owner, and only the owner and root may use them. An inode number is a hash of the
- * kind's name and the argument.
+ * to the mount's owner, and only the owner and root may use them, unless they are `shared`. An
+ * inode number is a hash of the kind's name and the argument.
  */
 #pragma once
 
@@ -35,6 +35,7 @@ struct virtual_kind {
 			   const struct new_entry *, struct node **);
 	enum error (*remove)(struct virtual_node *, const struct caller *, struct bytes name,
 			     bool directory);
+	bool shared; /* under --share-history, any user may list it and look names up in it */
 
 	/* For a short file, which is rendered whole. Each lookup of a file makes a new node. */
 	enum error (*render)(struct virtual_node *, struct buffer *out);
@@ -59,6 +60,9 @@ struct virtual_kind {
 	enum error (*start)(struct fs *fs, void **state);
 	void (*stop)(struct fs *fs, void *state);
 };
+
+/* Whether that user may read nodes of that kind. */
+bool virtual_admits(const struct fs *fs, const struct virtual_kind *kind, uid_t uid);
 
 /* Returns a node with a reference. The kernel looks its name up again at each use. */
 enum error virtual_open(struct fs *fs, const struct virtual_kind *kind, struct bytes argument,

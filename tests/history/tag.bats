@@ -95,3 +95,17 @@ versions_are() {
 	same "$(cat <&"$by_tag")" small
 	exec {by_revision}<&- {by_history}<&- {by_tag}<&-
 }
+
+@test "a terminal and JSON show the time of each tag's revision, also after a compaction" {
+	echo one >f && echo two >g && revfs tag saved
+	rm f && revfs tag removed-f
+	revfs tag empty 1
+	local times shown
+	times=$(revfs log --json | jq -c '[null, .[0].time, .[1].time]')
+	shown=$(jq -r '.[1:][] | sub("T"; " ") | sub("\\..*"; " +0000")' <<<"$times")
+	echo three >g && echo four >g && revfs compact latest && remount
+	same "$(revfs tag --json | jq -c 'map(.time)')" "$times"
+	same "$(on_terminal 'NO_COLOR=1 revfs tag')" \
+		"$(lines 'empty      1' "removed-f  4  ${shown%$'\n'*}" "saved      3  ${shown#*$'\n'}")"
+	same "$(revfs tag)" "$(lines 'empty\t1' 'removed-f\t4' 'saved\t3')"
+}

@@ -137,6 +137,8 @@ const struct command command_mount = {
 		"  --prefix KEY          the key prefix at the root (default /)\n"
 		"  --sync                close() returns only once the save is on disk\n"
 		"  --allow-other         let other users in, under ordinary permission checks\n"
+		"  --share-history       with --allow-other: let them read @rev, @at and @tag,\n"
+		"                        under the permissions of that time; implies --acl\n"
 		"  --show-special        list the @ entries in the root\n"
 		"  --xattr               store and version extended attributes\n"
 		"  --acl                 enforce and version POSIX ACLs; implies --xattr\n"

@@ -269,6 +269,10 @@ static enum error list_given(const struct parser *parser, struct mount_options *
 static enum error read_values(const struct parser *parser, struct mount_options *options)
 {
 	TRY(list_given(parser, options));
+	if (options->fs.share_history && !options->fs.allow_other)
+		return fail(ERR_INVALID, "--share-history needs --allow-other");
+	/* An ACL that kept a user out of a file has to keep them out of its past too. */
+	options->fs.acl |= options->fs.share_history;
 	options->fs.xattr |= options->fs.acl;
 	if (options->revision != NULL) {
 		struct revision_spec spec;
@@ -296,6 +300,7 @@ int mount_options_parse(struct arguments *arguments, enum mount_syntax syntax,
 		{"prefix", .value = &parser.prefix},
 		{"sync", .flag = &options->fs.sync},
 		{"allow-other", .flag = &options->fs.allow_other},
+		{"share-history", .flag = &options->fs.share_history},
 		{"show-special", .flag = &options->fs.show_special},
 		{"xattr", .flag = &options->fs.xattr},
 		{"acl", .flag = &options->fs.acl},
