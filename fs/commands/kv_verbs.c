@@ -3,7 +3,7 @@
 #include "fs/commands/kv/leases.h"
 #include "fs/commands/table.h"
 #include "fs/runtime/authors.h"
-#include "fs/runtime/invalidation.h"
+#include "fs/runtime/inotify_queue.h"
 #include "fs/runtime/syncer.h"
 #include "fs/text/escape.h"
 #include "fs/text/paths.h"
@@ -20,7 +20,7 @@ static enum error run_txn(struct call *call)
 	enum error error = kv_txn_apply(fs, &call->caller, &txn);
 	/* Also after a read: whoever has seen a revision here finds it in the tree. */
 	if (error == OK)
-		error = fs_await_invalidations(fs);
+		error = fs_await_notifications(fs);
 	if (error == OK)
 		error = fs_make_durable(fs, txn.outcome.revision);
 	if (error == OK)

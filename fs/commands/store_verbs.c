@@ -7,6 +7,7 @@
 #include "fs/commands/status.h"
 #include "fs/commands/table.h"
 #include "fs/runtime/backlog_gate.h"
+#include "fs/runtime/inotify_queue.h"
 #include "fs/runtime/jobs.h"
 #include "fs/runtime/syncer.h"
 #include "fs/text/escape.h"
@@ -30,6 +31,11 @@ static enum error run_status(struct call *call)
 {
 	status_render(call->fs, &call->reply);
 	return OK;
+}
+
+static enum error run_pause_inotify(struct call *call)
+{
+	return inotify_pause(call->fs);
 }
 
 static enum error compact(struct mvcc *mvcc, void *revision, const struct progress *progress)
@@ -247,6 +253,7 @@ const struct verb store_verbs[] = {
 	 .repeatable = true,
 	 .run = run_alarm},
 	{.name = "status", .run = run_status},
+	{.name = "pause-inotify", .repeatable = true, .run = run_pause_inotify},
 	{.name = "backup",
 	 .usage = "DEST",
 	 .arguments_min = 1,

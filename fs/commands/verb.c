@@ -4,7 +4,7 @@
 #include "fs/commands/table.h"
 #include "fs/runtime/authors.h"
 #include "fs/runtime/backlog_gate.h"
-#include "fs/runtime/invalidation.h"
+#include "fs/runtime/inotify_queue.h"
 #include "fs/runtime/last_error.h"
 #include "fs/runtime/pending_request.h"
 #include "fs/runtime/syncer.h"
@@ -59,7 +59,7 @@ static enum error run_checked(const struct verb *verb, struct call *call)
 		fs_mark_request_changed();
 	TRY(verb->run(call));
 	if (verb->writes) {
-		TRY(fs_await_invalidations(call->fs));
+		TRY(fs_await_notifications(call->fs));
 		TRY(fs_sync(call->fs));
 	}
 	return buffer_status(&call->reply);

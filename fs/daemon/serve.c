@@ -17,6 +17,7 @@
 #include "fs/runtime/backlog_gate.h"
 #include "fs/runtime/fs_lock.h"
 #include "fs/runtime/heap_trim.h"
+#include "fs/runtime/inotify_queue.h"
 #include "fs/runtime/invalidation.h"
 #include "fs/runtime/jobs.h"
 #include "fs/runtime/last_error.h"
@@ -64,6 +65,8 @@ static enum error start(struct fs *fs, int ended)
 	TRY(virtual_directories_create(fs));
 	TRY(waiting_readers_create(fs));
 	TRY(handlers_create(fs));
+	if (fs->config.inotify && !fs->immutable)
+		TRY(inotify_queue_create(fs));
 	TRY(pendings_create(fs));
 	TRY(jobs_create(fs));
 	TRY(syncer_start(fs));
@@ -75,7 +78,8 @@ static enum error start(struct fs *fs, int ended)
 	const enum error error = mount_root(fs, &handlers);
 	fs_unlock(fs);
 	TRY(error);
-	return workers_start(fs, ended);
+	TRY(workers_start(fs, ended));
+	return inotify_start(fs);
 }
 
 static void end_waits(struct fs *fs)
@@ -122,14 +126,14 @@ static enum error close_root(struct fs *fs)
 static enum error stop(struct fs *fs)
 {
 	end_waits(fs);
-	/*
-	 * The notifier may be waiting for a request to be answered, so stop it before the workers.
-	 */
+	/* These two may be waiting for a request to be answered, so stop them before the workers. */
+	inotify_stop(fs);
 	notifier_stop(fs);
 	workers_stop(fs);
 	gate_stop(fs);
 	syncer_drain(fs);
 	scheduler_stop(fs);
+	inotify_queue_free(fs);
 	const enum error error = close_root(fs);
 	char reason[1024];
 	(void)snprintf(reason, sizeof reason, "%s", error_message(error));

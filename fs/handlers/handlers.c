@@ -86,6 +86,8 @@ struct fuse_lowlevel_ops handlers_table(const struct fs *fs)
 	 */
 	if (fs->config.xattr)
 		add_xattr_handlers(&table);
+	if (fs->inotify != NULL)
+		add_own_call_handlers(&fs->handlers->own_calls, &table);
 	return table;
 }
 

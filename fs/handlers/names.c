@@ -65,8 +65,7 @@ void handlers_forget_all(struct fs *fs)
 		entry_forget(LIST_FIRST(&fs->handlers->known), UINT64_MAX);
 }
 
-/* Takes over the reference to `node`, which is NULL after an error. */
-static void reply_entry(fuse_req_t request, enum error error, struct node *node)
+void reply_entry(fuse_req_t request, enum error error, struct node *node)
 {
 	struct fuse_entry_param entry;
 	if (error != OK) {

@@ -2,7 +2,9 @@
 #pragma once
 
 #include "fs/handlers/handlers.h"
+#include "fs/handlers/own_calls.h"
 #include "fs/runtime/authors.h"
+#include "store/base/thread.h"
 
 /* Caches are invalidated exactly, so they need not time out. */
 #define KEEP_SECONDS 1e6
@@ -10,6 +12,8 @@
 struct handlers {
 	LIST_HEAD(, node) known; /* those with lookups */
 	LIST_HEAD(, handle) open;
+	struct thread inotify;
+	struct own_calls own_calls; /* of that thread */
 };
 
 static inline struct fs *fs_of(fuse_req_t request)
@@ -57,6 +61,9 @@ enum error entry_find(struct node *directory, const struct caller *caller, struc
 /* Fills in the reply to a lookup, and counts that lookup. entry_forget subtracts from the count. */
 enum error entry_offer(struct node *node, struct fuse_entry_param *entry);
 void entry_forget(struct node *node, uint64_t lookups);
+
+/* Replies with a name's node. Takes over the reference to `node`, which is NULL after an error. */
+void reply_entry(fuse_req_t request, enum error error, struct node *node);
 
 /* Makes a name. The node comes with a reference. */
 enum error entry_make(fuse_req_t request, fuse_ino_t parent, const char *name,

@@ -14,6 +14,7 @@
 #include "fs/tree/edit.h"
 #include "fs/tree/local_attrs.h"
 #include "fs/tree/lookup.h"
+#include "fs/tree/name_events.h"
 #include "fs/tree/open_file.h"
 #include "mvcc/history.h"
 #include "mvcc/links.h"
@@ -64,6 +65,7 @@ static void unlink_name(struct name *name, size_t *steps)
 static void drop_name(struct name *name, size_t *steps)
 {
 	struct inode *inode = inode_of(node_hold(&name->inode->node));
+	events_of_drop(name);
 	entries_changed(name->directory);
 	fs_invalidate_entry(inode->tree->fs, &name->directory->node, name_encoded(name));
 	unlink_name(name, steps);
@@ -228,6 +230,7 @@ static enum error compare_name(struct name *name, struct entry *entry, size_t *s
 	if (!same || revision == inode->revision)
 		return OK;
 	TRY(part_from_others(name, &entry->row.record));
+	events_of_reload(inode);
 	return reload(inode, entry);
 }
 
@@ -249,8 +252,10 @@ static enum error refresh_root(struct inode *root)
 {
 	struct entry entry = {0};
 	enum error error = entry_read_own(root, &entry);
-	if (error == OK && (entry.has_record ? entry.row.record.at.main : 0) != root->revision)
+	if (error == OK && (entry.has_record ? entry.row.record.at.main : 0) != root->revision) {
+		events_of_reload(root);
 		error = reload(root, &entry);
+	}
 	entry_free(&entry);
 	return error;
 }
@@ -282,9 +287,24 @@ static struct inode *refresh_entry(struct inode *directory, struct bytes encoded
 	return name != NULL ? name->inode : NULL;
 }
 
-static enum error refresh_key(struct tree *tree, const struct record *record,
-			      struct buffer *encoded, size_t *steps)
+struct follower {
+	struct tree *tree;
+	struct buffer encoded;
+	struct key_events events;
+	size_t *steps; /* or NULL */
+	enum error error;
+};
+
+/* Whether no inode shows what the name was before the change. */
+static bool is_unknown(const struct inode *directory, struct bytes encoded)
 {
+	const struct name *name = name_find(directory, encoded);
+	return name == NULL || name->early;
+}
+
+static enum error refresh_key(struct follower *follower, const struct record *record)
+{
+	struct tree *tree = follower->tree;
 	const struct bytes prefix = tree->fs->config.prefix;
 	/* A directory's record turns into a file, and back, with its value. */
 	const bool came_or_went =
@@ -300,27 +320,27 @@ static enum error refresh_key(struct tree *tree, const struct record *record,
 					     : NULL;
 
 	for (bool more = true; more && at != NULL && inode_is_directory(at);) {
-		more = next_encoded_name(&rest, at == tree->root, encoded);
-		TRY(buffer_status(encoded));
+		more = next_encoded_name(&rest, at == tree->root, &follower->encoded);
+		TRY(buffer_status(&follower->encoded));
+		const struct bytes encoded = buffer_bytes(&follower->encoded);
 		struct inode *directory = inode_of(node_hold(&at->node));
-		at = refresh_entry(directory, buffer_bytes(encoded), came_or_went, steps);
+		const bool unknown = is_unknown(directory, encoded);
+		at = refresh_entry(directory, encoded, came_or_went, follower->steps);
+		if (unknown)
+			events_of_key(&follower->events, directory, encoded, record,
+				      record->key.size - rest.size - more);
 		if (!more && at != NULL && inode_is_directory(at)) {
 			/* The key of @value lies among those of the directory above. */
 			if (came_or_went)
 				entries_changed(directory);
+			if (name_find(at, NAME_OF_VALUE) == NULL)
+				events_of_file(at, NAME_OF_VALUE, record);
 			(void)refresh_entry(at, NAME_OF_VALUE, came_or_went, NULL);
 		}
 		inode_release(directory);
 	}
 	return OK;
 }
-
-struct follower {
-	struct tree *tree;
-	struct buffer encoded;
-	size_t *steps; /* or NULL */
-	enum error error;
-};
 
 /* Looking up the new name of an open file gives it to that file. */
 static enum error follow_open_file(struct tree *tree, const struct record *record)
@@ -338,7 +358,7 @@ static bool follow_record(void *context, const struct record *record)
 	struct follower *follower = context;
 	if (record->tombstone)
 		local_attrs_forget(follower->tree, record->key);
-	follower->error = refresh_key(follower->tree, record, &follower->encoded, follower->steps);
+	follower->error = refresh_key(follower, record);
 	if (follower->error == OK)
 		follower->error = follow_open_file(follower->tree, record);
 	if (follower->steps != NULL)
@@ -354,9 +374,10 @@ static enum error invalidate_unknown_names(struct inode *directory)
 	for (size_t at = 0; error == OK && at < listing.entries.size;) {
 		const struct bytes encoded =
 			bytes_of_string((const char *)listing.entries.data + at + 1);
-		const struct name *name = name_find(directory, encoded);
-		if (name == NULL || name->early)
+		if (is_unknown(directory, encoded)) {
 			fs_invalidate_entry(directory->tree->fs, &directory->node, encoded);
+			events_of_listed(directory, encoded);
+		}
 		at += encoded.size + 2;
 	}
 	buffer_free(&listing.entries);
@@ -442,6 +463,7 @@ static void catch_up(struct tree *tree, size_t *steps)
 	enum error error =
 		history_follow(tree->fs->mvcc, &position, revision, follow_record, &follower);
 	buffer_free(&follower.encoded);
+	key_events_free(&follower.events);
 	if (error != OK || follower.error != OK)
 		error = refresh_everything(tree);
 	if (error == OK)

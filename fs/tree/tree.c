@@ -152,6 +152,15 @@ struct view *tree_view(struct node *root)
 	return inode_of(root)->tree->view;
 }
 
+struct node *tree_directory_above(struct node *directory, struct bytes *name)
+{
+	const struct name *own = inode_of(directory)->names;
+	if (own == NULL)
+		return NULL;
+	*name = name_encoded(own);
+	return &own->directory->node;
+}
+
 void tree_set_read_recorder(struct node *root, struct read_recorder *recorder)
 {
 	inode_of(root)->tree->recorder = recorder;

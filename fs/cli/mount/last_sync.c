@@ -27,7 +27,18 @@ static bool has_io_alarm(struct buffer *status)
 	return memmem(alarms, strcspn(alarms, "\n"), "IO", 2) != NULL;
 }
 
-static void ask(struct client *client, struct last_sync *sync)
+typedef void question(struct client *client, struct last_sync *sync);
+
+/* The daemon of an earlier version refuses the verb, and has no need of it. */
+static void ask_to_pause(struct client *client, struct last_sync *sync)
+{
+	(void)sync;
+	struct buffer reply = {0};
+	(void)client_call(client, &(struct request){.verb = "pause-inotify"}, &reply);
+	buffer_free(&reply);
+}
+
+static void ask_to_sync(struct client *client, struct last_sync *sync)
 {
 	struct buffer reply = {0};
 	sync->error = client_call(client, &(struct request){.verb = "sync"}, &reply);
@@ -40,9 +51,10 @@ static void ask(struct client *client, struct last_sync *sync)
 		sync->error = OK;
 	sync->permanent = error != OK || has_io_alarm(&reply);
 	buffer_free(&reply);
+	ask_to_pause(client, sync);
 }
 
-static void sync_held(const struct mount_entry *mount, int root, struct last_sync *sync)
+static void ask_held(const struct mount_entry *mount, int root, question *ask, struct last_sync *sync)
 {
 	struct client client = {.descriptor = openat(root, ".", O_RDONLY | O_CLOEXEC),
 				.mountpoint = (char *)mount->mountpoint};
@@ -59,7 +71,7 @@ static void sync_held(const struct mount_entry *mount, int root, struct last_syn
 }
 
 /* The kernel lets nobody but its owner into a user's mount, not even root. */
-static enum error sync_as_owner(const struct mount_entry *mount, int root, struct last_sync *sync)
+static enum error ask_as_owner(const struct mount_entry *mount, int root, question *ask, struct last_sync *sync)
 {
 	int ends[2];
 	if (pipe2(ends, O_CLOEXEC) != 0)
@@ -70,7 +82,7 @@ static enum error sync_as_owner(const struct mount_entry *mount, int root, struc
 		if (setresgid(mount->gid, mount->gid, mount->gid) == 0 &&
 		    setresuid(mount->uid, mount->uid, mount->uid) == 0)
 			(void)prctl(PR_SET_PDEATHSIG, SIGKILL);
-		sync_held(mount, root, sync);
+		ask_held(mount, root, ask, sync);
 		_exit(write(ends[1], sync, sizeof *sync) != sizeof *sync);
 	}
 	enum error error = pid > 0 ? OK : fail_errno("cannot sync %s", mount->mountpoint);
@@ -83,16 +95,27 @@ static enum error sync_as_owner(const struct mount_entry *mount, int root, struc
 	return error;
 }
 
-enum error last_sync_run(const struct mount_entry *mount, struct last_sync *sync)
+static enum error ask_mount(const struct mount_entry *mount, question *ask, struct last_sync *sync)
 {
 	int root;
 	*sync = (struct last_sync){0};
 	TRY(mount_hold(mount, &root));
 	enum error error = OK;
 	if (geteuid() == 0 && mount->uid != 0)
-		error = sync_as_owner(mount, root, sync);
+		error = ask_as_owner(mount, root, ask, sync);
 	else
-		sync_held(mount, root, sync);
+		ask_held(mount, root, ask, sync);
 	(void)close(root);
 	return error;
+}
+
+enum error last_sync_run(const struct mount_entry *mount, struct last_sync *sync)
+{
+	return ask_mount(mount, ask_to_sync, sync);
+}
+
+void mount_pause_inotify(const struct mount_entry *mount)
+{
+	struct last_sync ignored;
+	(void)ask_mount(mount, ask_to_pause, &ignored);
 }

@@ -140,6 +140,8 @@ const struct command command_mount = {
 		"  --share-history       with --allow-other: let them read @rev, @at and @tag,\n"
 		"                        under the permissions of that time; implies --acl\n"
 		"  --show-special        list the @ entries in the root\n"
+		"  --inotify             raise inotify events for restores, undos, commits, raw\n"
+		"                        puts and other machines' changes too\n"
 		"  --xattr               store and version extended attributes\n"
 		"  --acl                 enforce and version POSIX ACLs; implies --xattr\n"
 		"  --keep DURATION       compact away history older than this, such as 7d\n"

@@ -108,6 +108,8 @@ static enum error try_detach(struct unmount *unmount, bool *busy)
 {
 	bool any_listener;
 	*busy = true;
+	if (unmount->mount->uid != 0)
+		mount_pause_inotify(unmount->mount);
 	TRY(mount_check_users(unmount->mount, &any_listener));
 	*busy = false;
 	TRY(save_everything(unmount));

@@ -3,7 +3,7 @@
 
 #include "fs/commands/kv/apply.h"
 #include "fs/runtime/fs_lock.h"
-#include "fs/runtime/invalidation.h"
+#include "fs/runtime/inotify_queue.h"
 #include "fs/runtime/pending_request.h"
 #include "fs/runtime/syncer.h"
 #include "fs/tree/tree.h"
@@ -59,7 +59,7 @@ enum error leases_revoke(struct fs *fs, const struct caller *caller, int64_t id)
 	tree_unlock_edits(fs->root);
 	TRY(error);
 	fs_mark_request_changed();
-	TRY(fs_await_invalidations(fs));
+	TRY(fs_await_notifications(fs));
 	return fs_sync(fs);
 }
 
