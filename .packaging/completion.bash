@@ -143,7 +143,7 @@ _revfs_offer_operand() {
 		[[ -z $typed ]] || _revfs_offer_revisions
 		_revfs_offer_paths --with-deleted
 		;;
-	log:* | diff:* | restore:* | history:* | undo:* | blame:* | browse:*)
+	log:* | diff:* | restore:* | history:* | undo:* | blame:* | browse:* | du:1)
 		_revfs_offer_paths --with-deleted
 		;;
 	run:1) _revfs_offer < <(compgen -c -- "$typed") ;;

@@ -1,9 +1,10 @@
-/* The verbs that look after the store: status, compact, sync, defrag, hash, alarm and backup. */
+/* The verbs that look after the store and the mount. */
 #include <fcntl.h>
 #include <inttypes.h>
 #include <limits.h>
 #include <stdio.h>
 
+#include "fs/commands/du.h"
 #include "fs/commands/status.h"
 #include "fs/commands/table.h"
 #include "fs/runtime/backlog_gate.h"
@@ -253,6 +254,7 @@ const struct verb store_verbs[] = {
 	 .repeatable = true,
 	 .run = run_alarm},
 	{.name = "status", .run = run_status},
+	{.name = "du", .usage = "PATH", .arguments_min = 1, .arguments_max = 1, .repeatable = true, .run = run_du},
 	{.name = "pause-inotify", .repeatable = true, .run = run_pause_inotify},
 	{.name = "backup",
 	 .usage = "DEST",

@@ -98,3 +98,26 @@ everything() {
 	remount --acl
 	same "$(getfacl -cnE "$MNT/f" | xargs)" "user::rw- user:12:rw- group::r-- mask::--- other::---"
 }
+
+@test "undo and restore bring back an ACL, a default ACL and their absence, also on a hard link" {
+	mount_store --acl --allow-other
+	cd "$MNT"
+	mkdir d && install -m 600 <(echo x) d/f && ln d/f link
+	local plain extended revision
+	plain=$(everything) revision=$(revision)
+	revfs run -- setfacl -m u:65534:r link -m d:g:34:rwx d
+	extended=$(everything)
+	same "$(as_user cat d/f)" x
+	revfs undo
+	same "$(everything)" "$plain"
+	fails_with "Permission denied" as_user cat d/f
+	revfs restore -1
+	same "$(everything) $(as_user cat link)" "$extended x"
+	cp -a @rev/latest/d "$WORK/copy"
+	same "$(getfacl -cn "$WORK"/copy{,/f})" "$(getfacl -cn d d/f)"
+	same "$(rsync -aAi @rev/latest/d/f d/f)" ""
+	revfs restore "$revision"
+	same "$(everything)" "$plain"
+	touch d/new
+	same "$(getfacl -cn d/new | xargs)" "user::rw- group::r-- other::r--"
+}

@@ -14,7 +14,7 @@ offers() {
 }
 
 @test "commands, their options and their words are offered" {
-	same "$(offers d)" "defrag diff dump"
+	same "$(offers d)" "defrag diff du dump"
 	same "$(offers -C . unm)" unmount
 	same "$(offers sal)" salvage
 	same "$(offers ej) $(offers adopt --st) $(offers mount --ac)" "eject --store --acl"

@@ -24,7 +24,7 @@ commands() {
 }
 
 @test "every command has help with an example, within 80 columns" {
-	same "$(commands | wc -l)" 29
+	same "$(commands | wc -l)" 30
 	for name in $(commands); do
 		revfs "$name" --help >help
 		grep -q "^Usage: revfs $name" help

@@ -5,6 +5,7 @@
 
 extern const struct command command_compact;
 extern const struct command command_defrag;
+extern const struct command command_du;
 extern const struct command command_sync;
 extern const struct command command_hash;
 extern const struct command command_alarm;
