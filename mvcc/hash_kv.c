@@ -1,6 +1,7 @@
 /* etcd's HashKV: a checksum of the rows as etcd would have stored them. */
 #include <stdlib.h>
 
+#include "mvcc/bump.h"
 #include "mvcc/crc32c.h"
 #include "mvcc/history.h"
 #include "mvcc/key_reader.h"
@@ -21,6 +22,7 @@ enum tag {
 struct digest {
 	struct reader kept; /* rows at or below `compacted` count only if this shows them */
 	int64_t compacted;
+	int64_t bump; /* until it has been added; else 0 */
 	uint32_t crc;
 	uint8_t *block;
 	enum error error;
@@ -73,6 +75,22 @@ static enum error counts(const struct digest *digest, const struct record *recor
 	return error;
 }
 
+static void add_place(struct digest *digest, struct revision at, bool tombstone)
+{
+	uint8_t place[18] = {[8] = '_', [17] = 't'};
+	be64_store(place, (uint64_t)at.main);
+	be64_store(place + 9, (uint64_t)at.sub);
+	add_bytes(digest, bytes_of(place, sizeof place - !tombstone));
+}
+
+static void add_bump_before(struct digest *digest, int64_t revision)
+{
+	if (digest->bump == 0 || digest->bump >= revision)
+		return;
+	add_place(digest, (struct revision){digest->bump, 0}, false);
+	digest->bump = 0;
+}
+
 static bool add_row(void *context, const struct record *record)
 {
 	struct digest *digest = context;
@@ -82,10 +100,8 @@ static bool add_row(void *context, const struct record *record)
 		digest->error = counts(digest, record, &shown);
 	if (!shown)
 		return digest->error == OK;
-	uint8_t place[18] = {[8] = '_', [17] = 't'};
-	be64_store(place, (uint64_t)record->at.main);
-	be64_store(place + 9, (uint64_t)record->at.sub);
-	add_bytes(digest, bytes_of(place, sizeof place - !record->tombstone));
+	add_bump_before(digest, record->at.main);
+	add_place(digest, record->at, record->tombstone);
 	add_field(digest, TAG_KEY, record->key.size);
 	add_bytes(digest, record->key);
 	if (record->tombstone)
@@ -116,7 +132,7 @@ static enum error begin(struct mvcc *mvcc, int64_t revision, struct digest *dige
 	if (revision < digest->compacted)
 		return keyspace_fail_compacted(mvcc, revision);
 	TRY(keyspace_check_revision(mvcc, revision));
-	bool any_key = false;
+	bool any_key = digest->bump != 0;
 	digest->kept = (struct reader){mvcc, revision, NULL};
 	TRY(reader_walk(&digest->kept, (struct key_range){BYTES("\0"), BYTES("\0")}, WALK_LIVE_KEYS,
 			found_any, &any_key));
@@ -130,6 +146,7 @@ static enum error begin(struct mvcc *mvcc, int64_t revision, struct digest *dige
 /* Needs the compaction's lock. */
 static enum error add_history(struct mvcc *mvcc, int64_t revision, struct digest *digest)
 {
+	TRY(bump_load(mvcc, &digest->bump));
 	keyspace_lock(mvcc);
 	if (revision == 0)
 		revision = mvcc->head.revision;
@@ -137,6 +154,7 @@ static enum error add_history(struct mvcc *mvcc, int64_t revision, struct digest
 	keyspace_unlock(mvcc);
 	TRY(error);
 	TRY(history_scan(mvcc, (struct revision){0}, revision, FORWARD, add_row, digest));
+	add_bump_before(digest, revision + 1);
 	return digest->error;
 }
 

@@ -193,6 +193,14 @@ enum error lease_revoke(struct mvcc *mvcc, int64_t id, struct author author)
 	return error;
 }
 
+enum error replica_remove_lease(struct mvcc *mvcc, int64_t id)
+{
+	keyspace_lock(mvcc);
+	const enum error error = revoke_locked(mvcc, id, AUTHOR_NOBODY);
+	keyspace_unlock(mvcc);
+	return error;
+}
+
 /* The first lease that has run out, from an ID on. Lowers `*next_ms` to the others' deadlines. */
 static const struct lease *next_expired(const struct mvcc *mvcc, int64_t from, int64_t now_ms,
 					int64_t *next_ms)

@@ -33,6 +33,9 @@ enum error replica_abandon(struct mvcc *mvcc);
 enum error replica_add_lease(struct mvcc *mvcc, int64_t id, int64_t seconds);
 enum error replica_compact(struct mvcc *mvcc, int64_t revision);
 
+/* Ends a lease whose keys have been deleted, on a read-only keyspace too. */
+enum error replica_remove_lease(struct mvcc *mvcc, int64_t id);
+
 /*
  * The etcd cluster that changes and lease calls are forwarded to. Each function behaves as
  * mvcc_apply or the lease_ function of the same name does.

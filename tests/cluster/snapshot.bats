@@ -100,16 +100,14 @@ nothing_is_left() {
 	same "$(stat -c '%y %z' snapshot.db)" "$before"
 }
 
-@test "a stopped member is read by its directory or its file, with a word about its log" {
-	[[ $(revfs import "$SAMPLE/member-data" "$STORE" 2>&1) == *'log are not included'* ]]
+@test "a stopped member is read by its directory, or by its file with a word about its log" {
+	[[ $(revfs import "$SAMPLE/member-data" "$STORE" 2>&1) == *'uncommitted_entries 0' ]]
 	mount_store
 	holds_the_sample
-	for source in "$SAMPLE/member-data"{,/member/snap/db}; do
-		unmount_store
-		revfs mount "$source" "$MNT" 2>said 3>&-
-		grep 'write-ahead log are not included' said
-		same "$(revfs_hash)" "$(<"$SAMPLE/etcd-hash")"
-	done
+	unmount_store
+	revfs mount "$SAMPLE/member-data/member/snap/db" "$MNT" 2>said 3>&-
+	grep 'write-ahead log are not included' said
+	same "$(revfs_hash)" "$(<"$SAMPLE/etcd-hash")"
 }
 
 @test "a running member is refused, and an empty or compacted one arrives as it is" {

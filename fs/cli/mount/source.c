@@ -124,8 +124,8 @@ static enum error open_snapshot(const char *path, struct source *source)
 	struct snapshot_summary summary;
 	const enum error error = snapshot_open(path, &bar.progress, &summary, &source->mvcc);
 	progress_bar_end(&bar);
-	if (error == OK && summary.from_member)
-		cli_say("%s", SNAPSHOT_MEMBER_NOTICE);
+	if (error == OK)
+		snapshot_tell(&summary, cli_say);
 	return error;
 }
 

@@ -4,108 +4,63 @@
 #include "fs/cli/common/options.h"
 #include "fs/cli/common/output.h"
 #include "fs/cli/store/commands.h"
-#include "fs/text/escape.h"
-#include "fs/text/json.h"
+#include "fs/cli/store/dump_line.h"
+#include "fs/cli/store/dump_member.h"
 #include "mvcc/check.h"
+#include "mvcc/etcd/files/snapshot.h"
 #include "store/inspect.h"
 
-/* A line is a kind and its fields: `kind name=value ...`, or a JSON object. */
 struct dump {
-	bool json;
-	json_t *object;
-	struct buffer text;
-	struct buffer line;
+	struct dump_line line;
 	struct store *store;
 	struct buffer value;
 	uint64_t damaged;
 	enum error error; /* of printing */
 };
 
-static void begin_line(struct dump *dump, const char *kind)
-{
-	buffer_clear(&dump->text);
-	buffer_clear(&dump->line);
-	if (dump->json)
-		dump->object = json_pack("{ss}", "kind", kind);
-	else
-		buffer_printf(&dump->text, "%s", kind);
-}
-
-static void add_number(struct dump *dump, const char *name, int64_t number)
-{
-	if (dump->json)
-		dump->text.failed |=
-			json_object_set_new(dump->object, name, json_integer(number)) != 0;
-	else
-		buffer_printf(&dump->text, " %s=%" PRId64, name, number);
-}
-
-static void add_bytes(struct dump *dump, const char *name, struct bytes bytes)
-{
-	if (dump->json) {
-		dump->text.failed |= !json_put_bytes(dump->object, name, bytes);
-		return;
-	}
-	buffer_printf(&dump->text, " %s=", name);
-	escape_c_quoted(bytes, &dump->text);
-}
-
-static enum error end_line(struct dump *dump)
-{
-	if (dump->json)
-		json_append_text(dump->object, &dump->line);
-	else
-		escape_terminal(buffer_bytes(&dump->text), &dump->line);
-	json_decref(dump->object);
-	dump->object = NULL;
-	buffer_append_byte(&dump->line, '\n');
-	TRY(buffer_status(&dump->text));
-	TRY(buffer_status(&dump->line));
-	return cli_write(buffer_bytes(&dump->line));
-}
-
 static void add_attrs(struct dump *dump, const struct file_attrs *attrs)
 {
 	char mode[16];
 	(void)snprintf(mode, sizeof mode, "%" PRIo32, attrs->mode);
-	add_bytes(dump, "mode", bytes_of_string(mode));
-	add_number(dump, "uid", attrs->uid);
-	add_number(dump, "gid", attrs->gid);
-	add_number(dump, "inode", (int64_t)attrs->file_id);
-	add_number(dump, "mtime", attrs->mtime.tv_sec);
+	dump_bytes(&dump->line, "mode", bytes_of_string(mode));
+	dump_number(&dump->line, "uid", attrs->uid);
+	dump_number(&dump->line, "gid", attrs->gid);
+	dump_number(&dump->line, "inode", (int64_t)attrs->file_id);
+	dump_number(&dump->line, "mtime", attrs->mtime.tv_sec);
 	if (attrs->links > 1)
-		add_number(dump, "links", attrs->links);
+		dump_number(&dump->line, "links", attrs->links);
 	if (attrs->device != 0)
-		add_number(dump, "device", (int64_t)attrs->device);
+		dump_number(&dump->line, "device", (int64_t)attrs->device);
 	if (attrs->target.size > 0)
-		add_bytes(dump, "target", attrs->target);
+		dump_bytes(&dump->line, "target", attrs->target);
 	if (attrs->xattrs.size > 0)
-		add_bytes(dump, "xattrs", attrs->xattrs);
+		dump_bytes(&dump->line, "xattrs", attrs->xattrs);
 }
 
 static void describe_record(struct dump *dump, const struct record *record, bool sound)
 {
-	begin_line(dump, !sound ? "damaged" : record->tombstone ? "delete" : "put");
-	add_number(dump, "revision", record->at.main);
-	add_number(dump, "sub", record->at.sub);
-	add_bytes(dump, "key", record->key);
+	dump_begin(&dump->line, !sound ? "damaged" : record->tombstone ? "delete" : "put");
+	dump_number(&dump->line, "revision", record->at.main);
+	dump_number(&dump->line, "sub", record->at.sub);
+	dump_bytes(&dump->line, "key", record->key);
 	if (record->time_ms != 0)
-		add_number(dump, "time_ms", record->time_ms);
+		dump_number(&dump->line, "time_ms", record->time_ms);
 	if (sound && record->author != AUTHOR_UNKNOWN)
-		add_number(dump, "author", record->author);
+		dump_number(&dump->line, "author", record->author);
 	if (!sound || record->tombstone)
 		return;
-	add_number(dump, "create_revision", record->create_revision);
-	add_number(dump, "version", record->version);
+	dump_number(&dump->line, "create_revision", record->create_revision);
+	dump_number(&dump->line, "version", record->version);
 	if (record->lease != 0)
-		add_number(dump, "lease", record->lease);
+		dump_number(&dump->line, "lease", record->lease);
 	if (record->attrs.mode != 0)
 		add_attrs(dump, &record->attrs);
-	add_number(dump, "size", (int64_t)record->value.size);
+	dump_number(&dump->line, "size", (int64_t)record->value.size);
 	if (record->value.blob != 0)
-		add_number(dump, "blob", (int64_t)record->value.blob);
+		dump_number(&dump->line, "blob", (int64_t)record->value.blob);
 	else
-		add_bytes(dump, "value", bytes_of(record->value.data, (size_t)record->value.size));
+		dump_bytes(&dump->line, "value",
+			   bytes_of(record->value.data, (size_t)record->value.size));
 }
 
 static int64_t number_in(struct bytes bytes)
@@ -126,7 +81,7 @@ static enum error print_record(struct dump *dump, struct record record, bool sou
 	}
 	dump->damaged += !sound;
 	describe_record(dump, &record, sound);
-	return end_line(dump);
+	return dump_end(&dump->line);
 }
 
 static enum error print_row(void *context, const struct stored_row *row)
@@ -136,23 +91,23 @@ static enum error print_row(void *context, const struct stored_row *row)
 		return print_record(dump, row->record, row->health == RECORD_SOUND);
 	dump->damaged += row->health != RECORD_SOUND;
 	if (row->health != RECORD_SOUND || row->name.size == 0) {
-		begin_line(dump, "damaged");
-		add_bytes(dump, "name", row->name);
+		dump_begin(&dump->line, "damaged");
+		dump_bytes(&dump->line, "name", row->name);
 	} else if (row->table == TABLE_LEASES) {
-		begin_line(dump, "lease");
-		add_number(dump, "id", number_in(row->name));
-		add_number(dump, "ttl", number_in(row->value));
+		dump_begin(&dump->line, "lease");
+		dump_number(&dump->line, "id", number_in(row->name));
+		dump_number(&dump->line, "ttl", number_in(row->value));
 	} else if (row->table == TABLE_TAGS) {
-		begin_line(dump, "tag");
-		add_bytes(dump, "name", row->name);
-		add_number(dump, "revision", number_in(row->value));
+		dump_begin(&dump->line, "tag");
+		dump_bytes(&dump->line, "name", row->name);
+		dump_number(&dump->line, "revision", number_in(row->value));
 	} else {
-		begin_line(dump, "note");
-		add_number(dump, "space", row->name.data[0]);
-		add_bytes(dump, "name", bytes_after(row->name, 1));
-		add_bytes(dump, "value", row->value);
+		dump_begin(&dump->line, "note");
+		dump_number(&dump->line, "space", row->name.data[0]);
+		dump_bytes(&dump->line, "name", bytes_after(row->name, 1));
+		dump_bytes(&dump->line, "value", row->value);
 	}
-	return end_line(dump);
+	return dump_end(&dump->line);
 }
 
 static enum error print_rows(struct dump *dump, const char *path)
@@ -178,22 +133,24 @@ static void print_frame(void *context, const struct log_frame_info *frame)
 	struct dump *dump = context;
 	if (dump->error != OK)
 		return;
-	begin_line(dump, "frame");
-	add_number(dump, "sequence", (int64_t)frame->sequence);
-	add_bytes(dump, "segment", bytes_of_string(frame->segment));
-	add_number(dump, "offset", (int64_t)frame->offset);
-	add_number(dump, "size", (int64_t)frame->size);
-	add_bytes(dump, "state", frame->covered ? BYTES("applied") : BYTES("pending"));
-	dump->error = end_line(dump);
+	dump_begin(&dump->line, "frame");
+	dump_number(&dump->line, "sequence", (int64_t)frame->sequence);
+	dump_bytes(&dump->line, "segment", bytes_of_string(frame->segment));
+	dump_number(&dump->line, "offset", (int64_t)frame->offset);
+	dump_number(&dump->line, "size", (int64_t)frame->size);
+	dump_bytes(&dump->line, "state", frame->covered ? BYTES("applied") : BYTES("pending"));
+	dump->error = dump_end(&dump->line);
 }
 
 static int run_dump(struct arguments *arguments)
 {
 	struct dump dump = {0};
-	const struct cli_option options[] = {{.name = "json", .flag = &dump.json}};
+	const struct cli_option options[] = {{.name = "json", .flag = &dump.line.json}};
 	int status = cli_parse(arguments, options, COUNT_OF(options), 1, 1);
 	if (status != EXIT_DONE)
 		return status;
+	if (snapshot_is_at(arguments->words[0]))
+		return cli_finish(dump_member(arguments->words[0], dump.line.json));
 	const enum error rows = print_rows(&dump, arguments->words[0]);
 	status = cli_finish(rows);
 	/*
@@ -204,8 +161,7 @@ static int run_dump(struct arguments *arguments)
 		if (rows == OK)
 			status = cli_finish(frames != OK ? frames : dump.error);
 	}
-	buffer_free(&dump.text);
-	buffer_free(&dump.line);
+	dump_line_free(&dump.line);
 	buffer_free(&dump.value);
 	return status;
 }
@@ -213,10 +169,12 @@ static int run_dump(struct arguments *arguments)
 const struct command command_dump = {
 	.name = "dump",
 	.summary = "print the records and log of an unmounted store",
-	.usage = "STORE [--json]",
+	.usage = "STORE|ETCD_DATA_DIR [--json]",
 	.help = "Prints a line for each record, lease, tag, value without history, and log\n"
 		"frame. A small value is printed, and a large one is named by its blob. It goes\n"
 		"on past damaged records, and changes nothing.\n\n"
+		"Of a stopped etcd member's data directory, it prints the members, the snapshots,\n"
+		"and each entry of the write-ahead log with the operations in it.\n\n"
 		"  --json  print an object a line",
 	.example = "revfs dump data | grep ' key=\"/app.conf\"'",
 	.run = run_dump,

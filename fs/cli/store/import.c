@@ -26,12 +26,14 @@ static int run_import(struct arguments *arguments)
 	(void)pthread_sigmask(SIG_SETMASK, &before, NULL);
 	if (error != OK)
 		return cli_finish(error);
-	if (summary.from_member)
-		cli_say(SNAPSHOT_MEMBER_NOTICE);
+	snapshot_tell(&summary, cli_say);
 	printf("revision %" PRId64 "\ncompact_revision %" PRId64 "\nkeys %" PRIu64
 	       "\nversions %" PRIu64 "\nleases %" PRIu64 "\n",
 	       summary.revision, summary.compact_revision, summary.keys, summary.versions,
 	       summary.leases);
+	if (summary.log.was_read)
+		printf("log_entries %" PRIu64 "\nuncommitted_entries %" PRIu64 "\n",
+		       summary.log.entries, summary.log.uncommitted);
 	return EXIT_DONE;
 }
 
@@ -42,7 +44,8 @@ const struct command command_import = {
 	.help = "SNAPSHOT is a file from `etcdctl snapshot save`, a stopped member's\n"
 		"member/snap/db, or its data directory. It is only read. STORE must be missing\n"
 		"or empty, and appears whole or not at all. Every kept revision and lease\n"
-		"arrives under etcd's numbers.",
+		"arrives under etcd's numbers. A data directory's write-ahead log is applied too,\n"
+		"as the member would apply it at its next start.",
 	.example = "etcdctl snapshot save backup.db\nrevfs import backup.db data\n"
 		   "revfs mount data mnt",
 	.run = run_import,

@@ -85,16 +85,8 @@ static enum error add_compare(const struct fs *fs, const Etcd__Compare *given,
 			      struct buffer *compares)
 {
 	TRY(kv_check_readable(fs, key_range_of(given->key, given->range_end)));
-	if ((unsigned)given->target > COMPARE_LEASE || (unsigned)given->result > COMPARE_NOT_EQUAL)
-		return fail(ERR_INVALID, "a compare has an unknown target or relation");
-	/* Both enumerations have etcd's numbers. */
-	struct compare compare = {.range = key_range_of(given->key, given->range_end),
-				  .target = (enum compare_target)given->target,
-				  .relation = (enum compare_relation)given->result};
-	if (given->operand_case == ETCD__COMPARE__OPERAND_VALUE)
-		compare.value = bytes_of_binary(given->value);
-	else
-		compare.number = given->version; /* the numeric targets share one union */
+	struct compare compare;
+	TRY(compare_of_message(given, &compare));
 	buffer_append(compares, bytes_of(&compare, sizeof compare));
 	return buffer_status(compares);
 }

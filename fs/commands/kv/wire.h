@@ -18,11 +18,6 @@ enum error wire_read(const ProtobufCMessageDescriptor *type, struct bytes bytes,
  */
 void piece_append(Kv__Piece piece, struct buffer *out);
 
-static inline struct key_range key_range_of(ProtobufCBinaryData key, ProtobufCBinaryData end)
-{
-	return (struct key_range){bytes_of_binary(key), bytes_of_binary(end)};
-}
-
 /* ERR_INVALID if it is empty, ERR_NAME_TOO_LONG past KEY_SIZE_MAX. */
 enum error wire_check_key(struct bytes key);
 

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "mvcc/etcd/client/dialer.h"
-#include "mvcc/etcd/schema/rpc.pb-c.h"
+#include "mvcc/etcd/schema/messages.h"
 #include "mvcc/mvcc.h"
 
 #define METHOD_RANGE "/etcdserverpb.KV/Range"
@@ -63,17 +63,6 @@ enum error rpc_stream_next(struct rpc_client *client, int64_t timeout_ms, void *
 
 /* Drops the connection too. */
 void rpc_stream_close(struct rpc_client *client);
-
-static inline struct bytes bytes_of_binary(ProtobufCBinaryData binary)
-{
-	return bytes_of(binary.data, binary.len);
-}
-
-/* For a request, which is only read. */
-static inline ProtobufCBinaryData binary_of_bytes(struct bytes bytes)
-{
-	return (ProtobufCBinaryData){.len = bytes.size, .data = (uint8_t *)bytes.data};
-}
 
 static inline Etcd__RangeRequest range_request_of(struct key_range range)
 {

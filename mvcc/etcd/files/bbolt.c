@@ -5,64 +5,20 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <openssl/evp.h>
-#include <openssl/sha.h>
 #include <stdlib.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "mvcc/etcd/files/bbolt_layout.h"
 #include "store/base/buffer.h"
 #include "store/base/clock.h"
 
-#define BOLT_MAGIC 0xED0CDAEDU
-#define BOLT_VERSION 2
 #define PAGE_SIZE_MIN 512U
 #define PAGE_SIZE_MAX 65536U
 #define NODE_SIZE_MAX (UINT64_C(1) << 31)
 #define DEPTH_MAX 64
-#define PAGE_BRANCH 1
-#define PAGE_LEAF 2
-#define ELEMENT_BUCKET 1
 #define DIGEST_BLOCK ((size_t)256 * 1024)
-
-/* The structures on disk, in the byte order of the machine that wrote them. */
-struct page_header {
-	uint64_t id;
-	uint16_t flags;
-	uint16_t count;
-	uint32_t overflow;
-};
-
-struct bucket_header {
-	uint64_t root; /* 0: a leaf page follows inline */
-	uint64_t sequence;
-};
-
-struct meta {
-	uint32_t magic;
-	uint32_t version;
-	uint32_t page_size;
-	uint32_t flags;
-	struct bucket_header buckets;
-	uint64_t free_list;
-	uint64_t page_count;
-	uint64_t transaction;
-	uint64_t checksum;
-};
-
-union element {
-	struct {
-		uint32_t position;
-		uint32_t key_size;
-		uint64_t child;
-	} branch;
-	struct {
-		uint32_t flags;
-		uint32_t position;
-		uint32_t key_size;
-		uint32_t value_size;
-	} leaf;
-};
 
 struct bolt {
 	int fd;
@@ -82,11 +38,11 @@ struct walk {
 	uint8_t *seen; /* a bit for each page */
 };
 
-static enum error read_exactly(const struct bolt *bolt, uint64_t offset, void *out, size_t size)
+static enum error read_exactly(int fd, uint64_t offset, void *out, size_t size)
 {
 	for (size_t done = 0; done < size;) {
 		const ssize_t got =
-			pread(bolt->fd, (uint8_t *)out + done, size - done, (off_t)(offset + done));
+			pread(fd, (uint8_t *)out + done, size - done, (off_t)(offset + done));
 		if (got < 0 && errno != EINTR)
 			return fail_errno("cannot read it");
 		if (got == 0)
@@ -96,18 +52,9 @@ static enum error read_exactly(const struct bolt *bolt, uint64_t offset, void *o
 	return OK;
 }
 
-static uint64_t fnv1a(const void *data, size_t size)
-{
-	uint64_t hash = UINT64_C(0xcbf29ce484222325);
-	for (size_t i = 0; i < size; i++)
-		hash = (hash ^ ((const uint8_t *)data)[i]) * UINT64_C(0x100000001b3);
-	return hash;
-}
-
 static bool meta_is_sound(const struct meta *meta)
 {
-	return meta->magic == BOLT_MAGIC &&
-	       meta->checksum == fnv1a(meta, offsetof(struct meta, checksum)) &&
+	return meta->magic == BOLT_MAGIC && meta->checksum == meta_checksum(meta) &&
 	       meta->page_size >= PAGE_SIZE_MIN && meta->page_size <= PAGE_SIZE_MAX &&
 	       (meta->page_size & (meta->page_size - 1)) == 0;
 }
@@ -121,7 +68,7 @@ static enum error choose_meta(struct bolt *bolt)
 		struct meta meta;
 		if (at + sizeof(struct page_header) + sizeof meta > bolt->size)
 			break;
-		TRY(read_exactly(bolt, at + sizeof(struct page_header), &meta, sizeof meta));
+		TRY(read_exactly(bolt->fd, at + sizeof(struct page_header), &meta, sizeof meta));
 		has_magic |= meta.magic == BOLT_MAGIC;
 		if (!meta_is_sound(&meta) || (at != 0 && at != meta.page_size))
 			continue;
@@ -188,36 +135,45 @@ void bolt_close(struct bolt *bolt)
 
 bool bolt_has_digest(const struct bolt *bolt)
 {
-	return bolt->size % PAGE_SIZE_MIN == SHA256_DIGEST_LENGTH;
+	return bolt->size % PAGE_SIZE_MIN == BOLT_DIGEST_SIZE;
 }
 
-static enum error compare_digest(const struct bolt *bolt, EVP_MD_CTX *sha, uint8_t *block)
+static enum error hash_blocks(int fd, uint64_t end, EVP_MD_CTX *sha, uint8_t *block,
+			      uint8_t *digest)
 {
-	const uint64_t end = bolt->size - SHA256_DIGEST_LENGTH;
-	uint8_t digest[SHA256_DIGEST_LENGTH];
 	int hashed = EVP_DigestInit_ex(sha, EVP_sha256(), NULL);
 	for (uint64_t at = 0; hashed == 1 && at < end; at += DIGEST_BLOCK) {
 		const size_t size = end - at < DIGEST_BLOCK ? (size_t)(end - at) : DIGEST_BLOCK;
-		TRY(read_exactly(bolt, at, block, size));
+		TRY(read_exactly(fd, at, block, size));
 		hashed = EVP_DigestUpdate(sha, block, size);
 	}
 	if (hashed != 1 || EVP_DigestFinal_ex(sha, digest, NULL) != 1)
 		return fail(ERR_IO, "OpenSSL cannot compute its SHA-256");
-	TRY(read_exactly(bolt, end, block, sizeof digest));
-	if (memcmp(block, digest, sizeof digest) != 0)
-		return fail(ERR_CORRUPT, "it is damaged: its SHA-256 does not match its contents");
 	return OK;
+}
+
+enum error bolt_digest(int fd, uint64_t size, uint8_t digest[BOLT_DIGEST_SIZE])
+{
+	EVP_MD_CTX *sha = EVP_MD_CTX_new();
+	uint8_t *block = malloc(DIGEST_BLOCK);
+	const enum error error = sha != NULL && block != NULL
+					 ? hash_blocks(fd, size, sha, block, digest)
+					 : ERR_NO_MEMORY;
+	free(block);
+	EVP_MD_CTX_free(sha);
+	return error;
 }
 
 enum error bolt_verify_digest(const struct bolt *bolt)
 {
-	EVP_MD_CTX *sha = EVP_MD_CTX_new();
-	uint8_t *block = malloc(DIGEST_BLOCK);
-	const enum error error =
-		sha != NULL && block != NULL ? compare_digest(bolt, sha, block) : ERR_NO_MEMORY;
-	free(block);
-	EVP_MD_CTX_free(sha);
-	return error;
+	const uint64_t end = bolt->size - BOLT_DIGEST_SIZE;
+	uint8_t computed[BOLT_DIGEST_SIZE];
+	uint8_t stored[BOLT_DIGEST_SIZE];
+	TRY(bolt_digest(bolt->fd, end, computed));
+	TRY(read_exactly(bolt->fd, end, stored, sizeof stored));
+	if (memcmp(stored, computed, sizeof stored) != 0)
+		return fail(ERR_CORRUPT, "it is damaged: its SHA-256 does not match its contents");
+	return OK;
 }
 
 int64_t bolt_modified_ms(const struct bolt *bolt)
@@ -250,7 +206,7 @@ static enum error read_node(struct walk *walk, uint64_t id, struct buffer *node)
 		return bad_page(id, "is named, but lies outside the data");
 	if (buffer_extend(node, page_size) == NULL)
 		return ERR_NO_MEMORY;
-	TRY(read_exactly(bolt, id * page_size, node->data, page_size));
+	TRY(read_exactly(bolt->fd, id * page_size, node->data, page_size));
 	memcpy(&header, node->data, sizeof header);
 	const size_t overflow = (size_t)header.overflow * page_size;
 	if (header.id != id)
@@ -266,7 +222,7 @@ static enum error read_node(struct walk *walk, uint64_t id, struct buffer *node)
 	}
 	if (overflow > 0 && buffer_extend(node, overflow) == NULL)
 		return ERR_NO_MEMORY;
-	return read_exactly(bolt, (id + 1) * page_size, node->data + page_size, overflow);
+	return read_exactly(bolt->fd, (id + 1) * page_size, node->data + page_size, overflow);
 }
 
 static enum error walk_leaf(struct walk *walk, uint64_t id, struct bytes node, size_t count)

@@ -19,6 +19,11 @@ bool bolt_has_digest(const struct bolt *bolt);
 /* Reads the whole file. Any thread may call it, beside a walk. */
 enum error bolt_verify_digest(const struct bolt *bolt);
 
+#define BOLT_DIGEST_SIZE 32
+
+/* The SHA-256 of the first `size` bytes of a file. */
+enum error bolt_digest(int fd, uint64_t size, uint8_t digest[BOLT_DIGEST_SIZE]);
+
 /* The file's mtime, in milliseconds since 1970. */
 int64_t bolt_modified_ms(const struct bolt *bolt);
 

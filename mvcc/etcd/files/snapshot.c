@@ -1,34 +1,44 @@
 /* Finds etcd's file, and makes a keyspace of it: in memory, or as a store that appears whole. */
 #include "mvcc/etcd/files/snapshot.h"
 
-#include <limits.h>
+#include <inttypes.h>
 #include <pthread.h>
 #include <stdio.h>
-#include <sys/stat.h>
 
 #include "mvcc/etcd/files/import_directory.h"
+#include "mvcc/etcd/files/replay.h"
 #include "mvcc/etcd/files/snapshot_load.h"
-
-/* Finds the file that `path` stands for: itself, or the one in a data directory. */
-static enum error locate(const char *path, char file[PATH_MAX])
-{
-	struct stat status;
-	if (stat(path, &status) != 0)
-		return fail_errno("cannot read %s", path);
-	const bool directory = S_ISDIR(status.st_mode);
-	if (snprintf(file, PATH_MAX, "%s%s", path, directory ? "/member/snap/db" : "") >= PATH_MAX)
-		return fail(ERR_NAME_TOO_LONG, "the path of the snapshot is too long");
-	if (directory && stat(file, &status) != 0)
-		return fail_errno("%s is not an etcd data directory: cannot read %s", path, file);
-	return OK;
-}
 
 bool snapshot_is_at(const char *path)
 {
-	char file[PATH_MAX];
-	const bool found = strcmp(path, STORE_IN_MEMORY) != 0 && locate(path, file) == OK;
+	struct member member;
+	const bool found = strcmp(path, STORE_IN_MEMORY) != 0 && member_locate(path, &member) == OK;
 	error_clear();
 	return found;
+}
+
+void snapshot_tell(const struct snapshot_summary *summary,
+		   void (*say)(const char *format, ...) __attribute__((format(printf, 1, 2))))
+{
+	const struct log_summary *log = &summary->log;
+	if (summary->from_member && !log->was_read)
+		say("this is a member's own file, so the last moments in its write-ahead log are "
+		    "not "
+		    "included");
+	if (log->torn)
+		say("the write-ahead log ends in a write that was cut short; that is left out, as "
+		    "etcd "
+		    "leaves it out");
+	if (log->certain_revision < summary->revision && log->uncommitted > 0)
+		say("%" PRIu64
+		    " of the entries that were applied from the write-ahead log may never have "
+		    "been committed, so the revisions after %" PRId64 " may not be the cluster's",
+		    log->uncommitted, log->certain_revision);
+	else if (log->uncommitted > 0)
+		say("%" PRIu64
+		    " of the entries that were applied from the write-ahead log may never have "
+		    "been committed, but no key depends on that",
+		    log->uncommitted);
 }
 
 /* The SHA-256 takes a good part of the time of an import, so it is verified beside the rest. */
@@ -47,21 +57,33 @@ static void *verify(void *context)
 	return NULL;
 }
 
-static enum error load_verified(struct bolt *bolt, struct mvcc *mvcc,
+static enum error load_verified(struct bolt *bolt, struct mvcc *mvcc, struct sides *sides,
 				const struct snapshot_job *job)
 {
 	if (!bolt_has_digest(bolt))
-		return snapshot_load(bolt, mvcc, job);
+		return snapshot_load(bolt, mvcc, sides, job);
 	struct verifier verifier = {.bolt = bolt};
 	pthread_t thread;
 	if (pthread_create(&thread, NULL, verify, &verifier) != 0)
 		return fail(ERR_NO_MEMORY, "cannot start a thread");
-	const enum error error = snapshot_load(bolt, mvcc, job);
+	const enum error error = snapshot_load(bolt, mvcc, sides, job);
 	(void)pthread_join(thread, NULL);
 	return verifier.error != OK ? fail(verifier.error, "%s", verifier.message) : error;
 }
 
-static enum error make_keyspace(struct bolt *bolt, const char *store_path,
+static enum error load_member(const struct member *member, struct mvcc *mvcc,
+			      const struct snapshot_job *job, struct log_summary *log)
+{
+	struct sides sides;
+	sides_init(&sides, bolt_modified_ms(member->db));
+	enum error error = load_verified(member->db, mvcc, &sides, job);
+	if (error == OK && member->log.end.segments > 0)
+		error = replay_log(member, mvcc, &sides, job, log);
+	sides_free(&sides);
+	return error;
+}
+
+static enum error make_keyspace(const struct member *member, const char *store_path,
 				const struct snapshot_job *job, struct snapshot_summary *summary,
 				struct mvcc **made)
 {
@@ -69,7 +91,8 @@ static enum error make_keyspace(struct bolt *bolt, const char *store_path,
 					   .read_only = true};
 	struct mvcc *mvcc;
 	TRY(mvcc_open(&config, &mvcc));
-	const enum error error = load_verified(bolt, mvcc, job);
+	struct log_summary log = {0};
+	const enum error error = load_member(member, mvcc, job, &log);
 	if (error != OK) {
 		char message[1024];
 		(void)snprintf(message, sizeof message, "%s", error_message(error));
@@ -84,7 +107,8 @@ static enum error make_keyspace(struct bolt *bolt, const char *store_path,
 		.keys = status.keys,
 		.versions = status.versions,
 		.leases = status.leases,
-		.from_member = !bolt_has_digest(bolt),
+		.from_member = !bolt_has_digest(member->db),
+		.log = log,
 	};
 	*made = mvcc;
 	return OK;
@@ -94,25 +118,23 @@ enum error snapshot_open(const char *path, const struct progress *progress,
 			 struct snapshot_summary *summary, struct mvcc **mvcc)
 {
 	const struct snapshot_job job = {.progress = progress};
-	char file[PATH_MAX];
-	struct bolt *bolt;
-	TRY(locate(path, file));
-	enum error error = bolt_open(file, &bolt);
-	if (error == OK) {
-		error = make_keyspace(bolt, STORE_IN_MEMORY, &job, summary, mvcc);
-		bolt_close(bolt);
-	}
-	return error_context(error, "cannot load %s", file);
+	struct member member;
+	TRY(member_locate(path, &member));
+	enum error error = member_open(&member);
+	if (error == OK)
+		error = make_keyspace(&member, STORE_IN_MEMORY, &job, summary, mvcc);
+	member_close(&member);
+	return error_context(error, "cannot load %s", path);
 }
 
-static enum error import_and_publish(struct bolt *bolt, const char *store_path,
+static enum error import_and_publish(const struct member *member, const char *store_path,
 				     const struct snapshot_job *job,
 				     struct snapshot_summary *summary)
 {
 	struct import_directory import;
 	struct mvcc *mvcc;
 	TRY(import_directory_begin(&import, store_path));
-	enum error error = make_keyspace(bolt, import.path, job, summary, &mvcc);
+	enum error error = make_keyspace(member, import.path, job, summary, &mvcc);
 	if (error == OK)
 		error = mvcc_close(mvcc);
 	if (error == OK)
@@ -124,13 +146,11 @@ static enum error import_and_publish(struct bolt *bolt, const char *store_path,
 enum error snapshot_import(const char *path, const char *store_path, const struct snapshot_job *job,
 			   struct snapshot_summary *summary)
 {
-	char file[PATH_MAX];
-	struct bolt *bolt;
-	TRY(locate(path, file));
-	enum error error = bolt_open(file, &bolt);
-	if (error == OK) {
-		error = import_and_publish(bolt, store_path, job, summary);
-		bolt_close(bolt);
-	}
-	return error_context(error, "cannot import %s", file);
+	struct member member;
+	TRY(member_locate(path, &member));
+	enum error error = member_open(&member);
+	if (error == OK)
+		error = import_and_publish(&member, store_path, job, summary);
+	member_close(&member);
+	return error_context(error, "cannot import %s", path);
 }

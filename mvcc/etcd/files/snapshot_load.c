@@ -4,8 +4,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "mvcc/bump.h"
 #include "mvcc/etcd/files/snapshot.pb-c.h"
-#include "mvcc/etcd/files/snapshot_sides.h"
 #include "mvcc/etcd/schema/rpc.pb-c.h"
 #include "mvcc/index/key_version.h"
 #include "mvcc/replica.h"
@@ -24,7 +24,7 @@ struct load {
 	const struct snapshot_job *job;
 	int64_t revision;
 	int64_t compact_revision;
-	struct sides sides;
+	struct sides *sides;
 	size_t count;
 	size_t bytes;
 	struct record records[BATCH_ROWS_MAX];
@@ -51,9 +51,8 @@ static void drop_batch(struct load *load)
 
 static enum error append_batch(struct load *load)
 {
-	if (load->job->interrupted != NULL && load->job->interrupted())
-		return fail(ERR_INTERRUPTED, "interrupted");
-	TRY(sides_attach(&load->sides, load->records, load->count));
+	TRY(snapshot_job_check(load->job));
+	TRY(sides_attach(load->sides, load->records, load->count));
 	const enum error error = replica_append(load->mvcc, load->records, load->count);
 	if (error == ERR_INVALID)
 		return fail(ERR_CORRUPT, "it is damaged: %s", error_message(error));
@@ -92,17 +91,29 @@ static enum error fill_record(const Etcd__KeyValue *message, struct record *reco
 	return OK;
 }
 
+/* A restore that bumps the revision also marks it as compacted, and damage would not. */
+static enum error take_bump(struct load *load, struct revision at)
+{
+	if (at.sub != 0 || at.main > load->compact_revision)
+		return bad_row(at, "is empty");
+	load->revision = at.main;
+	return bump_save(load->mvcc, at.main);
+}
+
 static enum error take_row(void *context, struct bytes key, struct bytes value)
 {
 	struct load *load = context;
 	struct record record = {.author = AUTHOR_UNKNOWN};
 	record.tombstone = key.size == ROW_KEY_SIZE + 1 && bytes_ends_with(key, 't');
+	const bool is_bump = value.size == 0 && !record.tombstone;
 	if ((key.size != ROW_KEY_SIZE && !record.tombstone) || !parse_revision(key, &record.at) ||
-	    record.at.main < 2)
+	    record.at.main < (is_bump ? load->revision : 2))
 		return fail(ERR_CORRUPT,
 			    "it is damaged: a row after revision %" PRId64
 			    " has no proper revision",
 			    load->revision);
+	if (is_bump)
+		return take_bump(load, record.at);
 	const bool due = load->count >= BATCH_ROWS_DUE || load->bytes >= BATCH_BYTES_DUE;
 	const bool full = load->count == BATCH_ROWS_MAX || load->bytes >= BATCH_BYTES_MAX;
 	if (full || (due && record.at.main != load->revision))
@@ -160,7 +171,8 @@ static enum error load_buckets(struct load *load)
 					  : OK;
 }
 
-enum error snapshot_load(struct bolt *bolt, struct mvcc *mvcc, const struct snapshot_job *job)
+enum error snapshot_load(struct bolt *bolt, struct mvcc *mvcc, struct sides *sides,
+			 const struct snapshot_job *job)
 {
 	struct load *load = calloc(1, sizeof *load);
 	if (load == NULL)
@@ -169,10 +181,9 @@ enum error snapshot_load(struct bolt *bolt, struct mvcc *mvcc, const struct snap
 	load->mvcc = mvcc;
 	load->job = job;
 	load->revision = 1;
-	sides_init(&load->sides, bolt_modified_ms(bolt));
+	load->sides = sides;
 	const enum error error = load_buckets(load);
 	drop_batch(load);
-	sides_free(&load->sides);
 	free(load);
 	return error;
 }
