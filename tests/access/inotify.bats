@@ -133,6 +133,24 @@ teardown() {
 	umount covered
 }
 
+@test "while an event is raised, no other program sees the name as it was before" {
+	local i reader
+	# Each name comes once and goes once, so the reader waits for those two changes and no third.
+	# shellcheck disable=SC2016 # for perl
+	timeout 60 perl -e 'for $i (1..40) {
+		$changes = $was = 0;
+		until (-e "$ARGV[0]/done$i") { $is = -e "n$i" ? 1 : 0; $changes += $is != $was; $was = $is }
+		die "n$i changed $changes times" if $changes > 2;
+	}' "$WORK" 3>&- &
+	reader=$!
+	for i in {1..40}; do
+		if ((i % 2)); then revfs kv put "/n$i" x; else revfs kv put "/n$i/f" x; fi
+		revfs kv del --prefix "/n$i"
+		: >"$WORK/done$i"
+	done >/dev/null
+	wait "$reader"
+}
+
 # churn COMMAND: repeats it in the background, until the file `stop` exists.
 churn() {
 	timeout 60 bash -c "until [[ -e $WORK/stop ]]; do $1; done" >/dev/null 2>&1 3>&- &
