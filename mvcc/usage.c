@@ -108,7 +108,8 @@ static enum error charge_record(void *context, const struct record *record, uint
 	struct survey *survey = context;
 	const bool is_first_pass = survey->pass == KEPT_AS_CURRENT;
 	const bool has_pieces = !piece_tally_has(&survey->pieces, record->value.blob);
-	progress_report(survey->progress, (uint64_t)(survey->pass * survey->until + record->at.main),
+	progress_report(survey->progress,
+			(uint64_t)(survey->pass * survey->until + record->at.main),
 			(uint64_t)(KEEPER_COUNT * survey->until));
 	if (!is_first_pass && !has_pieces)
 		return OK;

@@ -9,7 +9,7 @@
 #include "store/store_internal.h"
 
 #define BATCH_BYTES (32 * KIB)
-#define ROW_OVERHEAD 10	 /* in a page of the engine: a row's header, and its slot */
+#define ROW_OVERHEAD 10 /* in a page of the engine: a row's header, and its slot */
 #define PIECE_OVERHEAD (ROW_OVERHEAD + 2 * sizeof(uint64_t)) /* and its key and checksum */
 #define PACKED_FIELDS 16 /* about what a record takes in a block, apart from its strings */
 #define IDS_AHEAD (UINT64_C(1) << 20) /* for the pieces that the packer makes meanwhile */
@@ -62,7 +62,8 @@ static bool visit_record(void *context, enum record_health health, const struct 
 	if (health != RECORD_SOUND || record->at.main > scan->until)
 		return true;
 	const uint64_t weight = weight_of(record);
-	const uint64_t share = scan->weight > weight ? scan->size * weight / scan->weight : scan->size;
+	const uint64_t share =
+		scan->weight > weight ? scan->size * weight / scan->weight : scan->size;
 	scan->size -= share;
 	scan->weight = excess(scan->weight, weight);
 	scan->error = scan->visit(scan->context, record, share);
@@ -95,9 +96,11 @@ static enum error scan_batch(struct store *store, struct record_scan *scan, stru
 	TRY(store_scan(store, TABLE_REVISIONS, row_key_bytes(&from), FORWARD, copy_row, scan));
 	TRY(buffer_status(&scan->copies));
 	struct bytes rest = buffer_bytes(&scan->copies);
-	for (struct bytes key, stored; byte_list_next(&rest, &key) && byte_list_next(&rest, &stored);)
+	for (struct bytes key, stored;
+	     byte_list_next(&rest, &key) && byte_list_next(&rest, &stored);)
 		TRY(visit_row(scan, rows, key, stored));
-	if (scan->more && (revision_compare(scan->last, rows->from) < 0 || scan->last.sub == UINT32_MAX))
+	if (scan->more &&
+	    (revision_compare(scan->last, rows->from) < 0 || scan->last.sub == UINT32_MAX))
 		return record_fail_damaged(scan->last);
 	rows->from = (struct revision){scan->last.main, scan->last.sub + 1};
 	return OK;
@@ -106,7 +109,8 @@ static enum error scan_batch(struct store *store, struct record_scan *scan, stru
 enum error usage_scan_records(struct store *store, int64_t until, sized_record_visitor *visit,
 			      void *context)
 {
-	struct record_scan scan = {.until = until, .visit = visit, .context = context, .more = true};
+	struct record_scan scan = {
+		.until = until, .visit = visit, .context = context, .more = true};
 	struct row_visit rows = {.context = &scan};
 	enum error error = OK;
 	while (error == OK && scan.more)

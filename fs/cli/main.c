@@ -28,10 +28,10 @@ static const struct {
 	{"Scripting", &command_watch}, {NULL, &command_run},	   {NULL, &command_atomic},
 	{NULL, &command_lock},	       {NULL, &command_ephemeral}, {NULL, &command_kv},
 
-	{"Upkeep", &command_compact},  {NULL, &command_defrag},	   {NULL, &command_du}, {NULL, &command_sync},
-	{NULL, &command_hash},	       {NULL, &command_alarm},	   {NULL, &command_backup},
-	{NULL, &command_check},	       {NULL, &command_dump},	   {NULL, &command_salvage},
-	{NULL, &command_import},
+	{"Upkeep", &command_compact},  {NULL, &command_defrag},	   {NULL, &command_du},
+	{NULL, &command_sync},	       {NULL, &command_hash},	   {NULL, &command_alarm},
+	{NULL, &command_backup},       {NULL, &command_check},	   {NULL, &command_dump},
+	{NULL, &command_salvage},      {NULL, &command_import},
 };
 
 /* What other tools call our commands. Edit distance would not find these suggestions. */

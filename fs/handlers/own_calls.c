@@ -129,7 +129,8 @@ static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent
 /* If the kernel took the name from its cache, it would count a file that exists as deleted. */
 static void reply_removed(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-	const bool is_gone = is_former(request, parent, name) && calls_of(request)->former.was_given;
+	const bool is_gone =
+		is_former(request, parent, name) && calls_of(request)->former.was_given;
 	reply_error(request, is_gone ? OK : ERR_BUSY);
 }
 

@@ -37,8 +37,8 @@ static int open_name(int directory, const char *name)
 static void begin_former(struct fs *fs, const struct name_event *event, struct node *node)
 {
 	fs_lock(fs);
-	fs->handlers->own_calls.former =
-		(struct former_name){.directory = event->directory, .name = event->name, .node = node};
+	fs->handlers->own_calls.former = (struct former_name){
+		.directory = event->directory, .name = event->name, .node = node};
 	fs_unlock(fs);
 	(void)fuse_lowlevel_notify_inval_entry(fs->session, node_id(event->directory),
 					       name_of(event), event->name.size);
@@ -106,7 +106,8 @@ int open_event_directory(struct fs *fs, int root, const struct name_event *event
 
 static void raise_deletion(struct fs *fs, int directory, const struct name_event *event)
 {
-	struct node *node = event->node != NULL ? event->node : stand_in_new(fs, event->was_directory);
+	struct node *node =
+		event->node != NULL ? event->node : stand_in_new(fs, event->was_directory);
 	bool asked = false;
 	for (int attempt = 0; node != NULL && !asked && attempt < ATTEMPTS; attempt++) {
 		begin_former(fs, event, node);
@@ -126,11 +127,11 @@ static void raise_creation(struct fs *fs, int directory, const struct name_event
 	bool asked = false;
 	for (int attempt = 0; !asked && attempt < ATTEMPTS; attempt++) {
 		begin_former(fs, event, NULL);
-		const int result = S_ISDIR(file->st_mode) ? mkdirat(directory, name, 0)
-				   : S_ISLNK(file->st_mode)
-					   ? symlinkat(".", directory, name)
-					   : mknodat(directory, name, file->st_mode & S_IFMT,
-						     file->st_rdev);
+		const int result =
+			S_ISDIR(file->st_mode) ? mkdirat(directory, name, 0)
+			: S_ISLNK(file->st_mode)
+				? symlinkat(".", directory, name)
+				: mknodat(directory, name, file->st_mode & S_IFMT, file->st_rdev);
 		asked = end_former(fs) || result == 0;
 	}
 }

@@ -128,7 +128,8 @@ const struct name_event *inotify_find_deletion(struct fs *fs, const struct node 
 	for (struct hash_entry *entry =
 		     hash_table_first(&fs->inotify->by_node, hash_of_node(directory));
 	     entry != NULL; entry = hash_table_next(entry)) {
-		const struct name_event *event = &CONTAINER_OF(entry, struct queued, by_node)->event;
+		const struct name_event *event =
+			&CONTAINER_OF(entry, struct queued, by_node)->event;
 		if (event->node == directory)
 			return event;
 	}

@@ -30,7 +30,8 @@ void inotify_enqueue(struct fs *fs, const struct name_event *event);
 
 /*
  * As fs_await_invalidations, and then it blocks until the events so far have been raised. That
- * takes the kernel's locks of files and directories in the live tree, so the request must hold none.
+ * takes the kernel's locks of files and directories in the live tree, so the request must hold
+ * none.
  */
 enum error fs_await_notifications(struct fs *fs);
 

@@ -79,7 +79,7 @@ units() {
 	same "$(revfs du --json | jq -c .) $(revfs du)" "[] "
 	random $'a\nb\e[2J' 12
 	revfs kv put bare x
-	[[ $(revfs du | head -n 1) =~ ^157[0-9]{4}$'\t'0$'\t''a\nb\033[2J'$ ]]
+	[[ $(revfs du | head -n 1 | tr '\t' '|') == 157????'|0|a\nb\033[2J' ]]
 	same "$(revfs du --json | jq -c 'map(.path)')" '["a\nb\u001b[2J","@bare"]'
 	same "$(revfs du @bare | cut -f 3)" @bare/bare
 	revfs sync

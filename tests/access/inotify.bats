@@ -110,6 +110,7 @@ teardown() {
 	local i line
 	echo 0 >f
 	exec 7< <(exec inotifywait -m -e close_write f 2>&1 3>&-)
+	# shellcheck disable=SC2034 # for end_watch
 	WATCHER=$!
 	read -r line <&7 && read -r line <&7
 	for i in {1..30}; do

@@ -17,7 +17,8 @@ void mount_store(struct model *model)
 	}
 	/* The calls that raise its events must change nothing that a round can see. */
 	const char *inotify = model->options.seed % 2 == 0 ? " --inotify" : "";
-	if (shell_run(&model->shell, "revfs mount disk/store \"$PWD/mnt\"%s%s", options, inotify) != 0)
+	if (shell_run(&model->shell, "revfs mount disk/store \"$PWD/mnt\"%s%s", options, inotify) !=
+	    0)
 		fail("the store does not mount");
 	side_open(&model->live.mounted, "mnt");
 }

@@ -54,7 +54,8 @@ static void ask_to_sync(struct client *client, struct last_sync *sync)
 	ask_to_pause(client, sync);
 }
 
-static void ask_held(const struct mount_entry *mount, int root, question *ask, struct last_sync *sync)
+static void ask_held(const struct mount_entry *mount, int root, question *ask,
+		     struct last_sync *sync)
 {
 	struct client client = {.descriptor = openat(root, ".", O_RDONLY | O_CLOEXEC),
 				.mountpoint = (char *)mount->mountpoint};
@@ -71,7 +72,8 @@ static void ask_held(const struct mount_entry *mount, int root, question *ask, s
 }
 
 /* The kernel lets nobody but its owner into a user's mount, not even root. */
-static enum error ask_as_owner(const struct mount_entry *mount, int root, question *ask, struct last_sync *sync)
+static enum error ask_as_owner(const struct mount_entry *mount, int root, question *ask,
+			       struct last_sync *sync)
 {
 	int ends[2];
 	if (pipe2(ends, O_CLOEXEC) != 0)

@@ -17,7 +17,7 @@ struct last_sync {
 enum error last_sync_run(const struct mount_entry *mount, struct last_sync *sync);
 
 /*
- * Under --inotify, a daemon that is not root's keeps its own mount busy while it raises events. This
- * has it stop for a moment, as last_sync_run does too. It may fork.
+ * Under --inotify, a daemon that is not root's keeps its own mount busy while it raises events.
+ * This has it stop for a moment, as last_sync_run does too. It may fork.
  */
 void mount_pause_inotify(const struct mount_entry *mount);

@@ -96,7 +96,8 @@ static enum error print_rows(struct bytes reply, bool is_root, bool json)
 	uint64_t in_use = 0;
 	report_begin(&report, json);
 	const bool for_person = report.terminal && !json;
-	enum error error = take_number(&reply, &in_use) ? OK : fail(ERR_IO, "the reply is cut short");
+	enum error error =
+		take_number(&reply, &in_use) ? OK : fail(ERR_IO, "the reply is cut short");
 	if (error == OK && for_person)
 		error = report_text(&report, COLOUR_BOLD, BYTES("current  history  path\n"));
 	for (struct du_row row; error == OK && take_row(&reply, &row);) {
