@@ -19,10 +19,6 @@ work() {
 	done
 }
 
-has_more_lines() {
-	(($(wc -l <"$1") >= $2))
-}
-
 # goes_on NAME...: each gets three more additions acknowledged.
 goes_on() {
 	local name

@@ -5,7 +5,10 @@
 load ../helpers
 load ../etcd
 
+SERVERS=() # the processes that teardown ends
+
 teardown() {
+	((${#SERVERS[@]} == 0)) || kill "${SERVERS[@]}" 2>/dev/null || true
 	common_teardown
 	etcd_stop
 }
@@ -13,6 +16,44 @@ teardown() {
 # join NAME [OPTION...]: through $URLS if that is set, else to every member.
 join() {
 	"$REVFS" mount "$WORK/$1.store" "$WORK/$1" --etcd "${URLS:-$ETCD_URLS}" "${@:2}" 3>&-
+}
+
+# wire NAME URL DELAY_MS BYTES_PER_SECOND: puts a bad network in front of a URL, and sets WIRE to the
+# URL that leads through it. The files that tools/wire.c describes go in the directory NAME.
+wire() {
+	mkdir "$WORK/$1"
+	env -C "$WORK/$1" "$TOOLS/cluster/tools/wire" "${2##*:}" "$3" "$4" >"$WORK/$1/port" 3>&- &
+	SERVERS+=($!)
+	eventually test -s "$WORK/$1/port"
+	# shellcheck disable=SC2034 # for the caller
+	WIRE=${2%:*}:$(<"$WORK/$1/port")
+}
+
+# etcd_fill PREFIX SIZE KEYS_PER_REVISION COUNT
+etcd_fill() {
+	"$TOOLS/cluster/tools/load" fill "$ETCD_URLS" "$@"
+}
+
+# etcd_calls METHOD: how many the one member has begun.
+etcd_calls() {
+	local port=${ETCD_URLS##*:}
+	{
+		printf 'GET /metrics HTTP/1.0\r\n\r\n' >&5
+		awk -v start="^grpc_server_started_total.grpc_method=.$1.," '$0 ~ start { print $2 }' <&5
+	} 5<>"/dev/tcp/127.0.0.1/$port"
+}
+
+etcd_compact() {
+	etcdctl compaction "$(etcd_revision)" >/dev/null
+}
+
+# peak_mib PID: the most memory that a process has had.
+peak_mib() {
+	awk '$1 == "VmHWM:" { print int($2 / 1024) }' "/proc/$1/status"
+}
+
+has_more_lines() {
+	(($(wc -l <"$1") >= $2))
 }
 
 leave() {

@@ -69,9 +69,11 @@ load helpers
 	port=$(etcd_free_ports 1)
 	url=https://127.0.0.1:$port
 	echo nonsense >text
-	for bad in ftp://127.0.0.1 http:// 127.0.0.1:0 127.0.0.1:70000 127.0.0.1:x "$url/v3" '[::1'; do
+	for bad in ftp://127.0.0.1 http:// 127.0.0.1:0 127.0.0.1:70000 127.0.0.1:x "$url/v3" '[::1' unix:// unix:/run/; do
 		refused 'no etcd URL' --etcd "$bad"
 	done
+	refused 'over 107 bytes' --etcd "unix://$WORK/$(printf %0100d 0)"
+	refused 'write unixs://' --etcd unix://socket --cacert text
 	refused 'needs a URL' --etcd ,
 	refused 'cannot name a user' --etcd "http://root:hunter2@127.0.0.1:$port"
 	refused 'name alone' --etcd "$url" --user root:hunter2

@@ -125,3 +125,27 @@ setup() {
 	join a
 	equals_etcd a
 }
+
+@test "a cluster restored with a bumped revision is followed, unless the replica has what it lost" {
+	etcd_put /f kept
+	join a
+	join b
+	leave a
+	etcdctl snapshot save before.db
+	etcd_put /f lost
+	caught_up b
+	leave b
+	"$TOOLS/recovery/tools/bump_revision" before.db 1000000002 bumped.db
+	etcd_kill 1
+	etcd_restore 1 bumped.db
+	etcd_restart 1
+	fails_with 'restored to an earlier revision' join b
+	join a
+	join new
+	put a/g x
+	caught_up a new
+	has_status new revision 1000000003
+	equals_etcd new
+	holds a/@rev/2/f kept
+	[ ! -e a/@rev/3 ]
+}

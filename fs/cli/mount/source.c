@@ -215,8 +215,10 @@ enum error source_open(const struct mount_plan *plan, struct source *source)
 	const struct mount_options *options = &plan->options;
 	TRY(open_keyspace(plan, false, source));
 	TRY(upgrade_if_needed(plan, source));
-	if (options->cluster.endpoints != NULL)
-		TRY(cluster_attach(source->mvcc, &options->cluster, &source->cluster));
+	struct cluster_config cluster = options->cluster;
+	cluster.store_directory = plan->kind != SOURCE_MEMORY ? plan->paths.store : NULL;
+	if (cluster.endpoints != NULL)
+		TRY(cluster_attach(source->mvcc, &cluster, &source->cluster));
 	else if (!options->mvcc.read_only)
 		TRY(cluster_refuse_replica(source->mvcc));
 	if (options->revision != NULL)

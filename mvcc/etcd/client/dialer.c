@@ -3,6 +3,7 @@
 
 #include <ctype.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <poll.h>
@@ -14,12 +15,18 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "store/base/numbers.h"
+
 #define ENDPOINTS_MAX 32
+#define ROUND_TRIP_MAX_MS 3000
+#define SILENCE_MS 1000
+#define SILENCE_ROUND_TRIPS 4
 #define HOST_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_"
 
 struct dialer {
 	struct endpoint endpoints[ENDPOINTS_MAX];
 	size_t endpoint_count;
+	_Atomic int64_t round_trip_ms[ENDPOINTS_MAX];
 	atomic_size_t preferred;
 	SSL_CTX *tls;
 	int interrupt_fd;
@@ -63,20 +70,56 @@ static bool parse_endpoint(const char *text, bool secure_by_default, struct endp
 	return true;
 }
 
+static bool is_socket_url(const char *text)
+{
+	return (strncasecmp(text, "unix:", 5) == 0 && !isdigit((unsigned char)text[5])) ||
+	       (strncasecmp(text, "unixs:", 6) == 0 && !isdigit((unsigned char)text[6]));
+}
+
+/* As in etcd: unix:PATH or unix://PATH, and a certificate is for the socket's name less any port.
+ */
+static enum error parse_socket_url(const char *text, struct endpoint *endpoint)
+{
+	endpoint->secure = text[4] != ':';
+	const char *path = strchr(text, ':') + 1;
+	path += strncmp(path, "//", 2) == 0 ? 2 : 0;
+	const char *name = strrchr(path, '/') != NULL ? strrchr(path, '/') + 1 : path;
+	if (*name == '\0')
+		return fail(ERR_INVALID, "'%s' is no etcd URL; write unix[s]://PATH", text);
+	/* The daemon leaves its working directory. */
+	char directory[PATH_MAX] = "";
+	if (*path != '/' && getcwd(directory, sizeof directory) == NULL)
+		return fail_errno("cannot find the socket %s", path);
+	const int size = snprintf(endpoint->socket_path, sizeof endpoint->socket_path, "%s%s%s",
+				  directory, *path != '/' ? "/" : "", path);
+	if (size < 0 || (size_t)size >= sizeof endpoint->socket_path)
+		return fail(ERR_INVALID, "the full path of the socket %s has over %zu bytes", path,
+			    sizeof endpoint->socket_path - 1);
+	memcpy(endpoint->host, name, strcspn(name, ":"));
+	(void)snprintf(endpoint->url, sizeof endpoint->url, "%s://%s",
+		       endpoint->secure ? "unixs" : "unix", endpoint->socket_path);
+	return OK;
+}
+
 static enum error add_endpoint(struct dialer *dialer, const char *text, bool has_tls_files)
 {
 	if (dialer->endpoint_count == ENDPOINTS_MAX)
 		return fail(ERR_INVALID, "--etcd takes at most %d URLs", ENDPOINTS_MAX);
+	struct endpoint *endpoint = &dialer->endpoints[dialer->endpoint_count++];
+	if (is_socket_url(text))
+		TRY(parse_socket_url(text, endpoint));
 	/* The URL is left out of this error message because it may hold a password. */
-	if (strchr(text, '@') != NULL)
+	else if (strchr(text, '@') != NULL)
 		return fail(ERR_INVALID,
 			    "an etcd URL cannot name a user; use --user and " PASSWORD_VARIABLE);
-	struct endpoint *endpoint = &dialer->endpoints[dialer->endpoint_count++];
-	if (!parse_endpoint(text, has_tls_files, endpoint))
-		return fail(ERR_INVALID, "'%s' is no etcd URL; write http[s]://HOST[:PORT]", text);
+	else if (!parse_endpoint(text, has_tls_files, endpoint))
+		return fail(ERR_INVALID,
+			    "'%s' is no etcd URL; write http[s]://HOST[:PORT] or unix[s]://PATH",
+			    text);
+	/* Both schemes have four letters. */
 	if (has_tls_files && !endpoint->secure)
-		return fail(ERR_INVALID, "%s would not use the certificates; write https://%s",
-			    endpoint->url, endpoint_authority(endpoint));
+		return fail(ERR_INVALID, "%s would not use the certificates; write %.4ss%s",
+			    endpoint->url, endpoint->url, endpoint->url + 4);
 	return OK;
 }
 
@@ -244,6 +287,28 @@ void dialer_move_on(struct dialer *dialer, const struct endpoint *failed)
 	size_t index = (size_t)(failed - dialer->endpoints);
 	const size_t next = (index + 1) % dialer->endpoint_count;
 	atomic_compare_exchange_strong(&dialer->preferred, &index, next);
+}
+
+int64_t dialer_round_trip_ms(const struct dialer *dialer)
+{
+	return atomic_load(&dialer->round_trip_ms[atomic_load(&dialer->preferred)]);
+}
+
+void dialer_note_handshake(struct dialer *dialer, const struct endpoint *endpoint, int64_t ms)
+{
+	atomic_store(&dialer->round_trip_ms[endpoint - dialer->endpoints],
+		     earlier_of(ms, ROUND_TRIP_MAX_MS));
+}
+
+void dialer_note_call(struct dialer *dialer, const struct endpoint *endpoint, int64_t ms)
+{
+	if (ms < atomic_load(&dialer->round_trip_ms[endpoint - dialer->endpoints]))
+		dialer_note_handshake(dialer, endpoint, ms);
+}
+
+int64_t dialer_silence_ms(const struct dialer *dialer)
+{
+	return SILENCE_MS + SILENCE_ROUND_TRIPS * dialer_round_trip_ms(dialer);
 }
 
 struct ssl_ctx_st *dialer_tls(const struct dialer *dialer)

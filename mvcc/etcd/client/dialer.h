@@ -12,13 +12,14 @@ struct endpoint {
 	bool secure;
 	char host[256]; /* without the brackets of an IPv6 address */
 	char port[6];
+	char socket_path[108]; /* absolute; empty unless the member is on a Unix socket */
 	char url[288];
 };
 
 /* HOST:PORT */
 static inline const char *endpoint_authority(const struct endpoint *endpoint)
 {
-	return strchr(endpoint->url, '/') + 2;
+	return endpoint->socket_path[0] != '\0' ? "localhost" : strchr(endpoint->url, '/') + 2;
 }
 
 struct dialer;
@@ -43,6 +44,16 @@ const struct endpoint *dialer_preferred(const struct dialer *dialer);
 
 /* Prefers the next endpoint, unless another client has moved on from `failed` already. */
 void dialer_move_on(struct dialer *dialer, const struct endpoint *failed);
+
+/* The round trip to the preferred endpoint, as last measured; 0 until it has been. */
+int64_t dialer_round_trip_ms(const struct dialer *dialer);
+
+/* A handshake measures the round trip. A call can only lower the figure, as it includes work. */
+void dialer_note_handshake(struct dialer *dialer, const struct endpoint *endpoint, int64_t ms);
+void dialer_note_call(struct dialer *dialer, const struct endpoint *endpoint, int64_t ms);
+
+/* How long the preferred endpoint may be silent when an answer is due. */
+int64_t dialer_silence_ms(const struct dialer *dialer);
 
 /* OpenSSL's SSL_CTX. NULL if no endpoint is secure. */
 struct ssl_ctx_st *dialer_tls(const struct dialer *dialer);

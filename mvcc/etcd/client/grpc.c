@@ -7,20 +7,33 @@
 #include <stdlib.h>
 
 #include "mvcc/etcd/client/transport.h"
+#include "store/base/varint.h"
 
 /* A buffer that grew past this for one message is given back afterwards. */
 #define BUFFER_SIZE_KEPT ((size_t)1 << 20)
 
-/* How much may arrive before the member is told that there is room for more. */
-#define UNANSWERED_SIZE_MAX ((size_t)1 << 20)
+/* How much a member may send on a stream that nobody is reading. */
+#define STREAM_WINDOW (8 << 20)
+#define CONNECTION_WINDOW (1 << 30)
+
+/* How much may arrive, and for how long, before the member is told that there is room for more. */
+#define UNANSWERED_SIZE_MAX (1 << 20)
+#define UNANSWERED_MS_MAX 250
+
+#define PIECE_SIZE_MIN ((size_t)256 << 10)
+
+/* A member grants this much room only while it takes in a large request. */
+#define UPLOAD_STEP_MIN 4096
 
 struct grpc {
 	const struct endpoint *endpoint;
 	struct transport *transport;
 	nghttp2_session *session;
 	struct buffer output;
-	size_t unanswered;
+	int64_t flushed_at;
+	bool has_progressed; /* the latest input was a sign of life */
 	bool has_settings;
+	bool has_request; /* a large one is on its way */
 };
 
 static void recycle(struct buffer *buffer)
@@ -76,15 +89,31 @@ static int on_header(nghttp2_session *session, const nghttp2_frame *frame, const
 	return 0;
 }
 
+/* The size of the message that `data` starts with. False if its prefix is not all there. */
+static bool peek_size(struct bytes data, size_t *size)
+{
+	uint32_t announced;
+	if (data.size < GRPC_PREFIX_SIZE)
+		return false;
+	memcpy(&announced, data.data + 1, sizeof announced);
+	*size = ntohl(announced);
+	return true;
+}
+
 static int on_data(nghttp2_session *session, uint8_t flags, int32_t id, const uint8_t *data,
 		   size_t size, void *context)
 {
 	(void)flags;
-	(void)context;
+	struct grpc *grpc = context;
 	struct exchange *exchange = nghttp2_session_get_stream_user_data(session, id);
 	if (exchange == NULL)
 		return 0;
 	buffer_append(&exchange->received, bytes_of(data, size));
+	/* An answer that comes all at once is no transfer. */
+	grpc->has_progressed |=
+		exchange->streaming ||
+		!peek_size(buffer_bytes(&exchange->received), &exchange->message_size) ||
+		exchange->received.size < GRPC_PREFIX_SIZE + exchange->message_size;
 	return exchange->received.failed ? NGHTTP2_ERR_CALLBACK_FAILURE : 0;
 }
 
@@ -102,6 +131,8 @@ static int on_frame(nghttp2_session *session, const nghttp2_frame *frame, void *
 {
 	struct grpc *grpc = context;
 	grpc->has_settings |= frame->hd.type == NGHTTP2_SETTINGS;
+	grpc->has_progressed |= grpc->has_request && frame->hd.type == NGHTTP2_WINDOW_UPDATE &&
+				frame->window_update.window_size_increment >= UPLOAD_STEP_MIN;
 	if ((frame->hd.type != NGHTTP2_HEADERS && frame->hd.type != NGHTTP2_DATA) ||
 	    (frame->hd.flags & NGHTTP2_FLAG_END_STREAM) == 0)
 		return 0;
@@ -140,10 +171,17 @@ static enum error fail_protocol(int code)
 	return fail(ERR_UNAVAILABLE, "HTTP/2 failed (%s)", nghttp2_strerror(code));
 }
 
-static enum error flush(struct grpc *grpc, int64_t deadline)
+/* Lets the member send as much again as it has sent on a stream, or with 0 on the connection. */
+static enum error make_room(struct grpc *grpc, int32_t id, int32_t used)
+{
+	const int status = used > 0 ? nghttp2_submit_window_update(grpc->session, 0, id, used) : 0;
+	return status == 0 ? OK : fail_protocol(status);
+}
+
+static enum error flush(struct grpc *grpc, struct patience *patience)
 {
 	recycle(&grpc->output);
-	grpc->unanswered = 0;
+	grpc->flushed_at = clock_steady_ms();
 	for (;;) {
 		const uint8_t *data = NULL;
 		const ssize_t size = nghttp2_session_mem_send(grpc->session, &data);
@@ -154,30 +192,47 @@ static enum error flush(struct grpc *grpc, int64_t deadline)
 		buffer_append(&grpc->output, bytes_of(data, (size_t)size));
 	}
 	TRY(buffer_status(&grpc->output));
-	return transport_send(grpc->transport, buffer_bytes(&grpc->output), deadline);
+	return transport_send(grpc->transport, buffer_bytes(&grpc->output), patience);
 }
 
-static enum error take_input(struct grpc *grpc, int64_t deadline)
+static enum error take_input(struct grpc *grpc, struct patience *patience)
 {
 	struct bytes input;
-	TRY(transport_receive(grpc->transport, deadline, &input));
+	TRY(transport_receive(grpc->transport, patience, &input));
+	grpc->has_progressed = false;
 	const ssize_t used = nghttp2_session_mem_recv(grpc->session, input.data, input.size);
 	if (used < 0)
 		return fail_protocol((int)used);
-	grpc->unanswered += input.size;
+	if (grpc->has_progressed)
+		patience_renew(patience);
 	return OK;
 }
 
-/* etcd pings after every request. The answer rides with the next one, which saves a packet. */
+/*
+ * etcd pings after every request. The answer rides with the next one, which saves a packet. But a
+ * member that enforces keepalives must hear from us while we only listen, and its ping may be stuck
+ * behind what it is sending.
+ */
 static enum error make_progress(struct grpc *grpc, const struct exchange *exchange,
-				int64_t deadline)
+				struct patience *patience)
 {
-	if (exchange->sent < exchange->request.size || grpc->unanswered > UNANSWERED_SIZE_MAX)
-		TRY(flush(grpc, deadline));
-	return take_input(grpc, deadline);
+	const int32_t in_all = nghttp2_session_get_effective_recv_data_length(grpc->session);
+	const int32_t on_stream =
+		nghttp2_session_get_stream_effective_recv_data_length(grpc->session, exchange->id);
+	const bool answer_is_due = in_all > UNANSWERED_SIZE_MAX ||
+				   on_stream > UNANSWERED_SIZE_MAX ||
+				   clock_steady_ms() - grpc->flushed_at > UNANSWERED_MS_MAX;
+	if (answer_is_due) {
+		TRY(make_room(grpc, 0, in_all));
+		TRY(make_room(grpc, exchange->id, on_stream));
+	}
+	if ((answer_is_due && nghttp2_session_want_write(grpc->session) != 0) ||
+	    exchange->sent < exchange->request.size)
+		TRY(flush(grpc, patience));
+	return take_input(grpc, patience);
 }
 
-static enum error start_session(struct grpc *grpc, int64_t deadline)
+static enum error create_session(struct grpc *grpc)
 {
 	nghttp2_session_callbacks *callbacks = NULL;
 	if (nghttp2_session_callbacks_new(&callbacks) != 0)
@@ -186,22 +241,30 @@ static enum error start_session(struct grpc *grpc, int64_t deadline)
 	nghttp2_session_callbacks_set_on_data_chunk_recv_callback(callbacks, on_data);
 	nghttp2_session_callbacks_set_on_frame_recv_callback(callbacks, on_frame);
 	nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, on_stream_close);
-	const int status = nghttp2_session_client_new(&grpc->session, callbacks, grpc);
+	nghttp2_option *options = NULL;
+	int status = nghttp2_option_new(&options);
+	if (status == 0) {
+		nghttp2_option_set_no_auto_window_update(options, 1);
+		status = nghttp2_session_client_new2(&grpc->session, callbacks, grpc, options);
+		nghttp2_option_del(options);
+	}
 	nghttp2_session_callbacks_del(callbacks);
+	return status == 0 ? OK : ERR_NO_MEMORY;
+}
 
-	/* TCP holds the member back when nobody reads, so HTTP/2's windows need not. */
-	const int32_t window = 1 << 30;
+static enum error start_session(struct grpc *grpc, struct patience *patience)
+{
 	const nghttp2_settings_entry settings[] = {
 		{NGHTTP2_SETTINGS_ENABLE_PUSH, 0},
-		{NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, (uint32_t)window},
+		{NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, STREAM_WINDOW},
 	};
-	if (status != 0 ||
-	    nghttp2_submit_settings(grpc->session, 0, settings, COUNT_OF(settings)) != 0 ||
-	    nghttp2_session_set_local_window_size(grpc->session, 0, 0, window) != 0)
+	TRY(create_session(grpc));
+	if (nghttp2_submit_settings(grpc->session, 0, settings, COUNT_OF(settings)) != 0 ||
+	    nghttp2_session_set_local_window_size(grpc->session, 0, 0, CONNECTION_WINDOW) != 0)
 		return ERR_NO_MEMORY;
-	TRY(flush(grpc, deadline));
+	TRY(flush(grpc, patience));
 	while (!grpc->has_settings) {
-		const enum error error = take_input(grpc, deadline);
+		const enum error error = take_input(grpc, patience);
 		if (error == ERR_WOULD_BLOCK)
 			return fail(ERR_UNAVAILABLE, "it does not answer");
 		if (error == ERR_UNAVAILABLE)
@@ -212,20 +275,22 @@ static enum error start_session(struct grpc *grpc, int64_t deadline)
 	return OK;
 }
 
-enum error grpc_connect(const struct dialer *dialer, const struct endpoint *endpoint,
-			int64_t deadline, struct grpc **opened)
+enum error grpc_connect(struct dialer *dialer, const struct endpoint *endpoint,
+			struct patience *patience, struct grpc **opened)
 {
 	struct grpc *grpc = calloc(1, sizeof *grpc);
 	if (grpc == NULL)
 		return ERR_NO_MEMORY;
 	grpc->endpoint = endpoint;
-	enum error error = transport_open(dialer, endpoint, deadline, &grpc->transport);
+	enum error error = transport_open(dialer, endpoint, patience, &grpc->transport);
+	const int64_t started = clock_steady_ms();
 	if (error == OK)
-		error = start_session(grpc, deadline);
+		error = start_session(grpc, patience);
 	if (error != OK) {
 		grpc_close(grpc);
 		return error;
 	}
+	dialer_note_handshake(dialer, endpoint, clock_steady_ms() - started);
 	*opened = grpc;
 	return OK;
 }
@@ -245,7 +310,7 @@ bool grpc_is_usable(struct grpc *grpc)
 	/* Enough to reach the end of an idle connection, but not to chase a busy stream. */
 	enum error error = OK;
 	for (int reads = 0; reads < 8 && error == OK; reads++)
-		error = take_input(grpc, 0);
+		error = take_input(grpc, &(struct patience){0});
 	return (error == OK || error == ERR_WOULD_BLOCK) &&
 	       nghttp2_session_check_request_allowed(grpc->session) != 0;
 }
@@ -256,7 +321,7 @@ static nghttp2_nv header_of(const char *name, struct bytes value)
 }
 
 enum error grpc_start(struct grpc *grpc, struct exchange *exchange, const char *method,
-		      struct bytes token, int64_t deadline)
+		      struct bytes token, struct patience *patience)
 {
 	const nghttp2_nv headers[] = {
 		header_of(":method", BYTES("POST")),
@@ -271,7 +336,8 @@ enum error grpc_start(struct grpc *grpc, struct exchange *exchange, const char *
 	};
 	TRY(buffer_status(&exchange->request));
 	recycle(&exchange->received);
-	exchange->consumed = 0;
+	exchange->consumed = exchange->message_size = exchange->message_left = 0;
+	grpc->has_request = exchange->request.size >= UPLOAD_STEP_MIN;
 	exchange->sent = 0;
 	exchange->status = GRPC_UNAVAILABLE;
 	set_reason(exchange, BYTES("it gave no gRPC status"));
@@ -282,29 +348,79 @@ enum error grpc_start(struct grpc *grpc, struct exchange *exchange, const char *
 	if (exchange->id < 0)
 		return fail_protocol(exchange->id);
 	exchange->open = true;
-	return flush(grpc, deadline);
+	return flush(grpc, patience);
 }
 
-enum error grpc_finish(struct grpc *grpc, struct exchange *exchange, int64_t deadline)
+static enum error check_size(const struct exchange *exchange, size_t size)
 {
-	while (exchange->open)
-		TRY(make_progress(grpc, exchange, deadline));
+	return size <= exchange->size_max
+		       ? OK
+		       : fail(ERR_TOO_LONG, "its answer has %zu bytes, and may have %zu", size,
+			      exchange->size_max);
+}
+
+enum error grpc_finish(struct grpc *grpc, struct exchange *exchange, struct patience *patience)
+{
+	while (exchange->open) {
+		TRY(make_progress(grpc, exchange, patience));
+		TRY(check_size(exchange,
+			       larger(exchange->message_size,
+				      excess(exchange->received.size, GRPC_PREFIX_SIZE))));
+	}
 	return OK;
 }
 
-static bool take_message(struct exchange *exchange, struct bytes *message)
+enum error grpc_leave(struct grpc *grpc, struct exchange *exchange, struct patience *patience)
 {
-	const struct bytes rest =
-		bytes_after(buffer_bytes(&exchange->received), exchange->consumed);
-	uint32_t size;
-	if (rest.size < GRPC_PREFIX_SIZE)
+	if (!exchange->open)
+		return OK;
+	/* With nothing left to send, read_request now ends the stream. */
+	exchange->streaming = exchange->open = false;
+	const nghttp2_data_provider body = {.read_callback = read_request};
+	const int status =
+		nghttp2_submit_data(grpc->session, NGHTTP2_FLAG_END_STREAM, exchange->id, &body);
+	TRY(status == 0 ? flush(grpc, patience) : fail_protocol(status));
+	(void)nghttp2_session_set_stream_user_data(grpc->session, exchange->id, NULL);
+	return OK;
+}
+
+/* How many bytes at the start of `data` are whole fields. etcd's are all numbers or strings. */
+static size_t size_of_whole_fields(struct bytes data)
+{
+	enum {
+		WIRE_TYPE_MASK = 7,
+		WIRE_NUMBER = 0,
+		WIRE_STRING = 2
+	};
+	struct bytes rest = data;
+	size_t size = 0;
+	for (uint64_t tag, number; varint_take(&rest, &tag) && varint_take(&rest, &number);) {
+		if ((tag & WIRE_TYPE_MASK) == WIRE_STRING && number <= rest.size)
+			rest = bytes_after(rest, number);
+		else if ((tag & WIRE_TYPE_MASK) != WIRE_NUMBER)
+			break;
+		size = data.size - rest.size;
+	}
+	return size;
+}
+
+static bool take_piece(struct exchange *exchange, struct bytes *piece)
+{
+	struct bytes rest = bytes_after(buffer_bytes(&exchange->received), exchange->consumed);
+	const size_t prefix_size = exchange->message_left == 0 ? GRPC_PREFIX_SIZE : 0;
+	if (prefix_size > 0 && !peek_size(rest, &exchange->message_size))
 		return false;
-	memcpy(&size, rest.data + 1, sizeof size);
-	size = ntohl(size);
-	if (rest.size - GRPC_PREFIX_SIZE < size)
-		return false;
-	*message = bytes_of(rest.data + GRPC_PREFIX_SIZE, size);
-	exchange->consumed += GRPC_PREFIX_SIZE + (size_t)size;
+	const size_t left = prefix_size > 0 ? exchange->message_size : exchange->message_left;
+	rest = bytes_after(rest, prefix_size);
+	size_t size = left;
+	if (rest.size < left) {
+		size = rest.size >= PIECE_SIZE_MIN ? size_of_whole_fields(rest) : 0;
+		if (size == 0)
+			return false;
+	}
+	*piece = bytes_of(rest.data, size);
+	exchange->consumed += prefix_size + size;
+	exchange->message_left = left - size;
 	return true;
 }
 
@@ -320,14 +436,15 @@ static void drop_consumed(struct exchange *exchange)
 		recycle(received);
 }
 
-enum error grpc_receive(struct grpc *grpc, struct exchange *exchange, int64_t deadline,
-			struct bytes *message)
+enum error grpc_receive(struct grpc *grpc, struct exchange *exchange, struct patience *patience,
+			struct bytes *piece)
 {
-	while (!take_message(exchange, message)) {
+	while (!take_piece(exchange, piece)) {
 		if (!exchange->open)
 			return ERR_NOT_FOUND;
 		drop_consumed(exchange);
-		TRY(make_progress(grpc, exchange, deadline));
+		TRY(check_size(exchange, exchange->received.size));
+		TRY(make_progress(grpc, exchange, patience));
 	}
 	return OK;
 }

@@ -1,11 +1,12 @@
 /*
  * gRPC over one HTTP/2 connection, with messages as bytes. One thread uses a connection at a time.
- * Calls block until a deadline on the steady clock, and fail as the transport does; after any
+ * Calls block for as long as their patience lasts, and fail as the transport does; after any
  * error but ERR_WOULD_BLOCK the connection is good only for closing.
  */
 #pragma once
 
 #include "mvcc/etcd/client/dialer.h"
+#include "mvcc/etcd/client/patience.h"
 
 /* A message travels behind a flag byte and its size as four big-endian bytes. */
 #define GRPC_PREFIX_SIZE 5
@@ -24,6 +25,7 @@ enum grpc_status {
 struct exchange {
 	struct buffer request; /* filled by exchange_prepare */
 	bool streaming;	       /* leave the request's side open */
+	size_t size_max;       /* of a message, or of a piece of one */
 	bool open;
 	int status;	  /* once it is no longer open */
 	char reason[256]; /* printable */
@@ -32,6 +34,8 @@ struct exchange {
 	size_t sent;
 	struct buffer received;
 	size_t consumed;
+	size_t message_size; /* of the latest that was announced */
+	size_t message_left; /* how much of it has yet to be handed out, if some has been */
 };
 
 /* Starts a request whose prefix announces `size` bytes, which the caller appends. */
@@ -40,8 +44,8 @@ void exchange_free(struct exchange *exchange);
 
 struct grpc;
 
-enum error grpc_connect(const struct dialer *dialer, const struct endpoint *endpoint,
-			int64_t deadline, struct grpc **grpc);
+enum error grpc_connect(struct dialer *dialer, const struct endpoint *endpoint,
+			struct patience *patience, struct grpc **grpc);
 
 /* The caller forgets the exchanges that were open. NULL is ignored. */
 void grpc_close(struct grpc *grpc);
@@ -51,11 +55,17 @@ bool grpc_is_usable(struct grpc *grpc);
 
 /* `token` may be empty. */
 enum error grpc_start(struct grpc *grpc, struct exchange *exchange, const char *method,
-		      struct bytes token, int64_t deadline);
+		      struct bytes token, struct patience *patience);
 
-/* Waits until the exchange is no longer open. */
-enum error grpc_finish(struct grpc *grpc, struct exchange *exchange, int64_t deadline);
+/* Waits until the exchange is no longer open. ERR_TOO_LONG once a message is announced to be. */
+enum error grpc_finish(struct grpc *grpc, struct exchange *exchange, struct patience *patience);
 
-/* Lends the next message until the next call. ERR_NOT_FOUND if the exchange ended without one. */
-enum error grpc_receive(struct grpc *grpc, struct exchange *exchange, int64_t deadline,
-			struct bytes *message);
+/* Closes the request's side of a stream, and ignores whatever else arrives on it. */
+enum error grpc_leave(struct grpc *grpc, struct exchange *exchange, struct patience *patience);
+
+/*
+ * Lends the next message until the next call. A large one comes in pieces as it arrives, each of
+ * whole protobuf fields; `message_left` is 0 after the last. ERR_NOT_FOUND if the exchange ended.
+ */
+enum error grpc_receive(struct grpc *grpc, struct exchange *exchange, struct patience *patience,
+			struct bytes *piece);

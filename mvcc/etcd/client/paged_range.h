@@ -7,9 +7,12 @@
 typedef enum error page_visitor(void *context, struct key_range covered,
 				const Etcd__RangeResponse *page);
 
-/* Blocks. Visits the pages of `range` as of `revision`, in order. */
-enum error pages_read(struct rpc_client *client, struct key_range range, int64_t revision,
-		      page_visitor *visit, void *context);
+/*
+ * Blocks. Visits in order the pages of the range that `request` asks for, at its revision. Each is
+ * bounded in bytes. One that fails is asked for again, smaller and after a pause.
+ */
+enum error pages_read(struct rpc_client *client, Etcd__RangeRequest request, page_visitor *visit,
+		      void *context);
 
 /* Copies of records. Zero it first. */
 struct row_list {

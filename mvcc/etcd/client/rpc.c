@@ -5,15 +5,21 @@
 #include <stdlib.h>
 
 #include "mvcc/etcd/client/grpc.h"
-#include "store/base/clock.h"
-#include "store/base/numbers.h"
 
 #define TIMEOUT_MS 4000
-#define CONNECT_MS 1000
 #define PAUSE_STEP_MS 25 /* after each round of the members, one step longer */
 #define PAUSE_MAX_MS 250
 
-#define GRPC_OVERHEAD (UINT64_C(512) * 1024) /* what etcd lets gRPC take above its own limit */
+#define CALL_ROUND_TRIPS 12 /* to connect, log in, check the member and ask it, twice over */
+#define ATTEMPT_ROUND_TRIPS 4
+#define REPLY_SIZE_MAX ((size_t)256 << 20)
+
+/* The time for all the attempts at one call. */
+struct budget {
+	int64_t deadline;	 /* on a link with no delay */
+	int64_t transfer_ms;	 /* the client's, as it began */
+	unsigned connect_factor; /* it rises while members are too slow to connect to */
+};
 
 struct rpc_client {
 	struct dialer *dialer;
@@ -25,7 +31,8 @@ struct rpc_client {
 	struct buffer token;
 	rpc_connect_hook *hook;
 	void *hook_context;
-	int64_t hook_deadline; /* not 0 while the connect hook runs */
+	const struct budget *hook_budget; /* not NULL while the connect hook runs */
+	struct patience patience;
 };
 
 /*
@@ -50,7 +57,7 @@ static const struct {
 	{"user name not found", ERR_DENIED},
 	{"too many operations", ERR_CROSS_DEVICE},
 	{"request is too large", ERR_FILE_TOO_BIG},
-	{"received message larger than max", ERR_FILE_TOO_BIG},
+	{"message larger than max", ERR_FILE_TOO_BIG},
 	{"database space exceeded", ERR_NO_SPACE},
 	{"has been compacted", ERR_COMPACTED},
 	{"is a future revision", ERR_FUTURE},
@@ -106,6 +113,7 @@ enum error rpc_open(struct dialer *dialer, struct rpc_client **client)
 		return ERR_NO_MEMORY;
 	(*client)->dialer = dialer;
 	(*client)->stream.streaming = true;
+	(*client)->stream.size_max = REPLY_SIZE_MAX;
 	return OK;
 }
 
@@ -132,6 +140,25 @@ void rpc_free(void *reply)
 		protobuf_c_message_free_unpacked(reply, NULL);
 }
 
+enum error reply_list_add(struct buffer *list, void *reply)
+{
+	buffer_append(list, bytes_of((const void *)&reply, sizeof reply));
+	if (list->failed)
+		rpc_free(reply);
+	return buffer_status(list);
+}
+
+void reply_list_trim(struct buffer *list, size_t kept)
+{
+	void **replies = (void **)(void *)list->data;
+	const size_t freed = list->size / sizeof *replies - kept;
+	for (size_t i = 0; i < freed; i++)
+		rpc_free(replies[i]);
+	for (size_t i = 0; i < kept; i++)
+		replies[i] = replies[freed + i];
+	list->size = kept * sizeof *replies;
+}
+
 static enum error encode_request(struct exchange *exchange, const ProtobufCMessage *request)
 {
 	const size_t size = protobuf_c_message_get_packed_size(request);
@@ -145,13 +172,14 @@ static enum error encode_request(struct exchange *exchange, const ProtobufCMessa
 }
 
 static enum error decode_reply(const ProtobufCMessageDescriptor *type, struct bytes message,
-			       void **reply)
+			       bool is_start, void **reply)
 {
 	ProtobufCMessage *unpacked =
 		protobuf_c_message_unpack(type, NULL, message.size, message.data);
 	/* Every reply has the header as its first field, and callers rely on its being there. */
 	if (unpacked == NULL ||
-	    *(Etcd__Header **)(void *)((char *)unpacked + type->fields[0].offset) == NULL) {
+	    (is_start &&
+	     *(Etcd__Header **)(void *)((char *)unpacked + type->fields[0].offset) == NULL)) {
 		rpc_free(unpacked);
 		return fail(ERR_INTERRUPTED, "its answer is no %s", type->short_name);
 	}
@@ -159,16 +187,45 @@ static enum error decode_reply(const ProtobufCMessageDescriptor *type, struct by
 	return OK;
 }
 
-/* Sends the prepared call on the present connection and waits for its end. */
-static enum error run_exchange(struct rpc_client *client, const char *method, int64_t deadline)
+static struct patience *wait_until(struct rpc_client *client, int64_t deadline)
 {
-	enum error error = grpc_start(client->grpc, &client->call, method,
-				      buffer_bytes(&client->token), deadline);
+	patience_begin(&client->patience, deadline, dialer_silence_ms(client->dialer));
+	return &client->patience;
+}
+
+/* A proxy ends a stream as soon as its request's side is closed, so that waits for the answer. */
+static enum error await_answer(struct rpc_client *client, struct bytes *message)
+{
+	struct exchange *exchange = &client->call;
+	if (!exchange->streaming) {
+		TRY(grpc_finish(client->grpc, exchange, &client->patience));
+		if (exchange->status != GRPC_OK)
+			return ERR_NOT_FOUND;
+	}
+	TRY(grpc_receive(client->grpc, exchange, &client->patience, message));
+	if (exchange->message_left > 0)
+		return fail(ERR_UNAVAILABLE, "its answer was cut short");
+	return grpc_leave(client->grpc, exchange, &client->patience);
+}
+
+/* Sends the prepared request on the present connection, and lends its answer. */
+static enum error run_exchange(struct rpc_client *client, const struct rpc_call *call,
+			       int64_t deadline, struct bytes *message)
+{
+	const int64_t started = clock_steady_ms();
+	client->call.streaming = call->is_stream;
+	client->call.size_max = call->reply_size_max != 0 ? call->reply_size_max : REPLY_SIZE_MAX;
+	enum error error = grpc_start(client->grpc, &client->call, call->method,
+				      buffer_bytes(&client->token), wait_until(client, deadline));
 	if (error == OK)
-		error = grpc_finish(client->grpc, &client->call, deadline);
+		error = await_answer(client, message);
 	if (error == OK)
-		return OK;
+		dialer_note_call(client->dialer, client->endpoint, clock_steady_ms() - started);
+	if (error == OK || error == ERR_NOT_FOUND)
+		return error == OK ? OK : error_of(&client->call);
 	disconnect(client);
+	if (error == ERR_TOO_LONG)
+		return error;
 	return error == ERR_WOULD_BLOCK ? fail(ERR_INTERRUPTED, "it does not answer")
 					: restate(error, ERR_INTERRUPTED);
 }
@@ -176,13 +233,10 @@ static enum error run_exchange(struct rpc_client *client, const char *method, in
 static enum error send_call(struct rpc_client *client, const struct rpc_call *call,
 			    int64_t deadline, void **reply)
 {
+	struct bytes message = {0};
 	TRY(encode_request(&client->call, call->request));
-	TRY(run_exchange(client, call->method, deadline));
-	struct bytes message;
-	if (client->call.status != GRPC_OK ||
-	    grpc_receive(client->grpc, &client->call, deadline, &message) != OK)
-		return error_of(&client->call);
-	return decode_reply(call->reply_type, message, reply);
+	TRY(run_exchange(client, call, deadline, &message));
+	return decode_reply(call->reply_type, message, true, reply);
 }
 
 static enum error obtain_token(struct rpc_client *client, int64_t deadline)
@@ -236,19 +290,35 @@ static enum error call_member(struct rpc_client *client, const struct rpc_call *
 	}
 }
 
-static enum error connect_preferred(struct rpc_client *client, int64_t deadline)
+static int64_t deadline_of(const struct rpc_client *client, const struct budget *budget)
+{
+	return budget->deadline + CALL_ROUND_TRIPS * dialer_round_trip_ms(client->dialer) +
+	       (client->patience.transfer_ms - budget->transfer_ms);
+}
+
+/* For one step of connecting. A lone member gets all the time, as there is none to fail over to. */
+static int64_t step_deadline_of(const struct rpc_client *client, const struct budget *budget)
+{
+	const int64_t step_ms = budget->connect_factor * dialer_silence_ms(client->dialer);
+	return dialer_endpoint_count(client->dialer) > 1
+		       ? earlier_of(deadline_of(client, budget), clock_steady_ms() + step_ms)
+		       : deadline_of(client, budget);
+}
+
+static enum error connect_preferred(struct rpc_client *client, const struct budget *budget)
 {
 	const struct endpoint *preferred = dialer_preferred(client->dialer);
 	if (client->grpc != NULL && client->endpoint == preferred && grpc_is_usable(client->grpc))
 		return OK;
 	disconnect(client);
 	client->endpoint = preferred;
-	TRY(grpc_connect(client->dialer, preferred, deadline, &client->grpc));
+	TRY(grpc_connect(client->dialer, preferred,
+			 wait_until(client, step_deadline_of(client, budget)), &client->grpc));
 	if (client->hook == NULL)
 		return OK;
-	client->hook_deadline = deadline;
+	client->hook_budget = budget;
 	const enum error error = client->hook(client->hook_context, client);
-	client->hook_deadline = 0;
+	client->hook_budget = NULL;
 	return error;
 }
 
@@ -279,18 +349,22 @@ static int64_t attempt_timeout_of(const struct rpc_call *call)
 static enum error call_any(struct rpc_client *client, const struct rpc_call *call, void **reply)
 {
 	const size_t members = dialer_endpoint_count(client->dialer);
-	const int64_t deadline = clock_steady_ms() + timeout_of(call);
-	/* With one member there is no other to fail over to, so it gets all the time. */
-	const int64_t connect_ms = members > 1 ? CONNECT_MS : timeout_of(call);
+	struct budget budget = {clock_steady_ms() + timeout_of(call), client->patience.transfer_ms,
+				1};
 	int64_t attempt_timeout_ms = attempt_timeout_of(call);
 	for (size_t tried = 1;; tried++) {
-		enum error error = connect_preferred(
-			client, earlier_of(deadline, clock_steady_ms() + connect_ms));
+		const int64_t connect_by = step_deadline_of(client, &budget);
+		enum error error = connect_preferred(client, &budget);
+		if (error != OK && tried % members == 0 && clock_steady_ms() >= connect_by)
+			budget.connect_factor++;
 		if (error == OK) {
-			const int64_t answer_by = clock_steady_ms() + attempt_timeout_ms;
+			const int64_t answer_by =
+				clock_steady_ms() + attempt_timeout_ms +
+				ATTEMPT_ROUND_TRIPS * dialer_round_trip_ms(client->dialer);
 			if (reply != NULL)
-				error = call_member(client, call, earlier_of(deadline, answer_by),
-						    reply);
+				error = call_member(
+					client, call,
+					earlier_of(deadline_of(client, &budget), answer_by), reply);
 			if (error == ERR_INTERRUPTED)
 				give_up_member(client);
 			if (error != ERR_UNAVAILABLE)
@@ -303,7 +377,8 @@ static enum error call_any(struct rpc_client *client, const struct rpc_call *cal
 		const int64_t rounds = tried % members == 0 ? (int64_t)(tried / members) : 0;
 		const int64_t pause = earlier_of(rounds * PAUSE_STEP_MS, PAUSE_MAX_MS);
 		if ((error != ERR_UNAVAILABLE && tried >= members) ||
-		    clock_steady_ms() + pause >= deadline || !dialer_pause(client->dialer, pause))
+		    clock_steady_ms() + pause >= deadline_of(client, &budget) ||
+		    !dialer_pause(client->dialer, pause))
 			return naming_member(client, error);
 	}
 }
@@ -311,8 +386,10 @@ static enum error call_any(struct rpc_client *client, const struct rpc_call *cal
 enum error rpc_call(struct rpc_client *client, const struct rpc_call *call, void **reply)
 {
 	*reply = NULL;
-	if (client->hook_deadline != 0)
-		return call_member(client, call, client->hook_deadline, reply);
+	client->call.message_size = 0;
+	if (client->hook_budget != NULL)
+		return call_member(client, call, step_deadline_of(client, client->hook_budget),
+				   reply);
 	return call_any(client, call, reply);
 }
 
@@ -329,20 +406,67 @@ enum error rpc_range(struct rpc_client *client, const Etcd__RangeRequest *reques
 	return rpc_call(client, &call, (void **)reply);
 }
 
-/*
- * No call reports the limit. But gRPC turns a message away by the size in its prefix, before it
- * reads on, and names its limit in doing so. So this announces a huge read and sends none.
- */
-uint64_t rpc_request_size_max(struct rpc_client *client)
+enum error rpc_read_txn(struct rpc_client *client, const Etcd__TxnRequest *request,
+			int64_t timeout_ms, Etcd__TxnResponse **reply)
+{
+	const struct rpc_call call = {
+		.method = METHOD_TXN,
+		.request = &request->base,
+		.reply_type = &etcd__txn_response__descriptor,
+		.repeatable = true,
+		.timeout_ms = timeout_ms,
+	};
+	return rpc_call(client, &call, (void **)reply);
+}
+
+enum error rpc_read_ranges(struct rpc_client *client, Etcd__Request *const *ranges, size_t count,
+			   int64_t timeout_ms, Etcd__TxnResponse **reply)
+{
+	Etcd__TxnRequest request = ETCD__TXN_REQUEST__INIT;
+	request.success = (Etcd__Request **)ranges;
+	request.n_success = count;
+	TRY(rpc_read_txn(client, &request, timeout_ms, reply));
+	bool complete = *reply != NULL && (*reply)->n_responses == count;
+	for (size_t i = 0; complete && i < count; i++)
+		complete = (*reply)->responses[i]->range != NULL;
+	if (complete)
+		return OK;
+	rpc_free(*reply);
+	*reply = NULL;
+	return fail(ERR_IO, "etcd did not answer each read of a transaction");
+}
+
+enum error rpc_announce(struct rpc_client *client, const char *method, uint32_t size)
 {
 	if (client->grpc == NULL)
-		return REQUEST_SIZE_DEFAULT;
-	exchange_prepare(&client->call, INT32_MAX);
-	if (run_exchange(client, METHOD_RANGE, clock_steady_ms() + CONNECT_MS) != OK)
-		return REQUEST_SIZE_DEFAULT;
-	const char *figure = strstr(client->call.reason, " vs. ");
-	const uint64_t limit = figure != NULL ? strtoull(figure + 5, NULL, 10) : 0;
-	return limit > GRPC_OVERHEAD ? limit - GRPC_OVERHEAD : REQUEST_SIZE_DEFAULT;
+		return fail(ERR_UNAVAILABLE, "the connection to etcd was lost");
+	struct bytes message;
+	exchange_prepare(&client->call, size);
+	const enum error error =
+		run_exchange(client, &(struct rpc_call){.method = method},
+			     clock_steady_ms() + dialer_silence_ms(client->dialer), &message);
+	return client->grpc == NULL ? naming_member(client, restate(error, ERR_UNAVAILABLE))
+				    : error;
+}
+
+size_t rpc_reply_size(const struct rpc_client *client)
+{
+	return client->call.message_size;
+}
+
+int64_t rpc_transfer_ms(const struct rpc_client *client)
+{
+	return client->patience.transfer_ms;
+}
+
+int64_t rpc_alive_at(const struct rpc_client *client)
+{
+	return atomic_load(&client->patience.alive_at);
+}
+
+bool rpc_pause(const struct rpc_client *client, int64_t ms)
+{
+	return dialer_pause(client->dialer, ms);
 }
 
 enum error rpc_stream_open(struct rpc_client *client, const struct rpc_call *call)
@@ -356,7 +480,7 @@ enum error rpc_stream_open(struct rpc_client *client, const struct rpc_call *cal
 		error = encode_request(&client->stream, call->request);
 	if (error == OK)
 		error = grpc_start(client->grpc, &client->stream, call->method,
-				   buffer_bytes(&client->token), deadline);
+				   buffer_bytes(&client->token), wait_until(client, deadline));
 	if (error != OK) {
 		give_up_member(client);
 		return naming_member(client, error);
@@ -371,10 +495,12 @@ enum error rpc_stream_next(struct rpc_client *client, int64_t timeout_ms, void *
 	if (client->stream_type == NULL)
 		return fail(ERR_UNAVAILABLE, "the connection to etcd was lost");
 	struct bytes message;
-	enum error error = grpc_receive(client->grpc, &client->stream,
-					clock_steady_ms() + timeout_ms, &message);
+	const bool is_start = client->stream.message_left == 0;
+	enum error error =
+		grpc_receive(client->grpc, &client->stream,
+			     wait_until(client, clock_steady_ms() + timeout_ms), &message);
 	if (error == OK)
-		error = decode_reply(client->stream_type, message, reply);
+		error = decode_reply(client->stream_type, message, is_start, reply);
 	else if (error == ERR_NOT_FOUND)
 		error = error_of(&client->stream);
 	if (error == OK || error == ERR_WOULD_BLOCK)
@@ -382,6 +508,21 @@ enum error rpc_stream_next(struct rpc_client *client, int64_t timeout_ms, void *
 	give_up_member(client);
 	return naming_member(client,
 			     error == ERR_INTERRUPTED ? restate(error, ERR_UNAVAILABLE) : error);
+}
+
+size_t rpc_stream_unfinished(const struct rpc_client *client)
+{
+	return client->stream.message_left > 0 ? client->stream.message_size : 0;
+}
+
+bool rpc_stream_is_open(const struct rpc_client *client)
+{
+	return client->stream_type != NULL;
+}
+
+bool rpc_is_left_behind(const struct rpc_client *client)
+{
+	return client->endpoint != dialer_preferred(client->dialer);
 }
 
 void rpc_stream_close(struct rpc_client *client)

@@ -29,6 +29,7 @@ static void describe_status(struct upstream *upstream, struct buffer *out)
 	buffer_printf(out, "etcd_state %s\n", refusal != OK ? "refused" : state);
 	buffer_printf(out, "etcd_revision %" PRId64 "\n", health.cluster_revision);
 	buffer_printf(out, "etcd_stale_seconds %" PRId64 "\n", (health.stale_ms + 999) / 1000);
+	buffer_printf(out, "etcd_skipped_keys %" PRIu64 "\n", health.skipped_keys);
 	buffer_printf(out, "etcd_error %s\n", last_error[0] != '\0' ? last_error : "none");
 }
 
@@ -74,7 +75,7 @@ static enum error assemble(struct cluster *cluster, struct mvcc *mvcc,
 	if (cluster->origin.cluster_id == 0)
 		TRY(bind_new_store(cluster, config->prefix));
 	TRY(view_open(mvcc, VIEW_LIVE, 0, &cluster->live));
-	TRY(follower_start(&cluster->origin, cluster->dialer, &cluster->follower));
+	TRY(follower_start(&cluster->origin, cluster->dialer, config, &cluster->follower));
 
 	struct follower_health health;
 	follower_health(cluster->follower, &health);

@@ -12,6 +12,7 @@
 #define TIMEOUT_SHARED_MS 300
 
 #define ANSWER_MS 1000
+#define SESSION_ROUND_TRIPS 16 /* enough to lose an answer, and find it through another member */
 
 enum error session_begin(struct session *session, struct upstream *upstream, enum session_kind kind)
 {
@@ -26,7 +27,7 @@ enum error session_begin(struct session *session, struct upstream *upstream, enu
 		return fail(ERR_UNAVAILABLE, "the etcd cluster is not answering");
 	const bool away = session->health.stale_ms > AWAY_AFTER_MS &&
 			  session->health.cluster_revision <= mvcc_revision(cluster->origin.mvcc);
-	session->deadline = clock_steady_ms() + (away ? SESSION_WHILE_AWAY_MS : SESSION_MS);
+	session->due_at = clock_steady_ms() + (away ? SESSION_WHILE_AWAY_MS : SESSION_MS);
 
 	pthread_mutex_lock(&cluster->lock);
 	session->client = cluster->idle_count > 0 ? cluster->idle[--cluster->idle_count] : NULL;
@@ -35,6 +36,7 @@ enum error session_begin(struct session *session, struct upstream *upstream, enu
 		TRY(rpc_open(cluster->dialer, &session->client));
 		rpc_set_connect_hook(session->client, origin_verify_member, &cluster->origin);
 	}
+	session->transfer_ms = rpc_transfer_ms(session->client);
 	return OK;
 }
 
@@ -56,9 +58,16 @@ enum error session_end(struct session *session, enum error error)
 	return error;
 }
 
+int64_t session_deadline(const struct session *session)
+{
+	return session->due_at +
+	       SESSION_ROUND_TRIPS * dialer_round_trip_ms(session->cluster->dialer) +
+	       earlier_of(rpc_transfer_ms(session->client) - session->transfer_ms, TRANSFER_MS_MAX);
+}
+
 int64_t session_time_left(const struct session *session)
 {
-	const int64_t left = session->deadline - clock_steady_ms();
+	const int64_t left = session_deadline(session) - clock_steady_ms();
 	return left > 0 ? left : 1;
 }
 
@@ -76,5 +85,5 @@ enum error session_catch_up(struct session *session)
 	int64_t revision = 0;
 	TRY(origin_probe(&cluster->origin, session->client, session_time_left(session), &revision));
 	return follower_await_state(cluster->follower, session->client, revision,
-				    session->deadline);
+				    session_deadline(session));
 }

@@ -30,7 +30,8 @@ struct cluster {
 struct session {
 	struct cluster *cluster;
 	struct rpc_client *client;
-	int64_t deadline;
+	int64_t due_at;		       /* the deadline on a link with no delay */
+	int64_t transfer_ms;	       /* the client's, as it began */
 	struct follower_health health; /* as it began */
 };
 
@@ -44,6 +45,9 @@ enum error session_begin(struct session *session, struct upstream *upstream,
 
 /* Returns `error`, but ERR_UNAVAILABLE and a plain error message for a write of unknown outcome. */
 enum error session_end(struct session *session, enum error error);
+
+/* It moves with the round trip, and with the time that large messages have taken. */
+int64_t session_deadline(const struct session *session);
 
 /* At least 1. */
 int64_t session_time_left(const struct session *session);

@@ -10,13 +10,16 @@
 #include "mvcc/action.h"
 #include "mvcc/etcd/replica/origin.h"
 
+#define TRANSFER_MS_MAX 60000
+
 struct follower;
 
 /*
  * Blocks until the replica has caught up, then starts the thread. If no member answers, that is an
  * error only for a replica that was never filled.
  */
-enum error follower_start(struct origin *origin, struct dialer *dialer, struct follower **follower);
+enum error follower_start(struct origin *origin, struct dialer *dialer,
+			  const struct cluster_config *config, struct follower **follower);
 
 /* Interrupts the dialer and ends the thread. NULL is ignored. */
 void follower_stop(struct follower *follower);
@@ -27,7 +30,10 @@ void follower_stop(struct follower *follower);
  */
 void follower_offer(struct follower *follower, const Etcd__TxnRequest *request, int64_t revision);
 
-/* Blocks until the replica has `revision`, which changed a followed key. ERR_UNAVAILABLE. */
+/*
+ * Blocks until the replica has `revision`, which changed a followed key. ERR_UNAVAILABLE after the
+ * deadline, which is put off by up to TRANSFER_MS_MAX while the watch is delivering.
+ */
 enum error follower_await(struct follower *follower, int64_t revision, int64_t deadline);
 
 /* Blocks until the replica's keys are no older than `revision`, which may have changed none. */
@@ -39,6 +45,7 @@ struct follower_health {
 	int64_t stale_ms; /* since the replica was last known to be current; 0 while it is */
 	int64_t cluster_revision; /* the newest that a member has named */
 	uint64_t request_size_max;
+	uint64_t skipped_keys;
 	char last_error[MESSAGE_SIZE]; /* the latest failure, while it is not current */
 };
 

@@ -2,8 +2,7 @@
 #include <inttypes.h>
 
 #include "mvcc/etcd/client/paged_range.h"
-#include "mvcc/etcd/replica/ingest.h"
-#include "mvcc/etcd/schema/side_key.h"
+#include "mvcc/etcd/replica/hidden_reads.h"
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
 
@@ -15,9 +14,10 @@ struct batch {
 	size_t count;
 	int64_t revision;
 	int64_t now_ms;
-	bool has_sides; /* the side keys that the revision changed are among the events */
+	/* One for each event; NULL if the hidden keys that changed are among the events. */
+	const struct hidden_pairs *hidden;
 	struct buffer records;
-	struct row_list borrowed; /* the side keys or earlier versions that attributes point into */
+	struct row_list borrowed; /* the earlier versions that attributes point into */
 	struct row before;
 };
 
@@ -61,28 +61,22 @@ static enum error attrs_from_events(struct batch *batch, struct record *file)
 	return OK;
 }
 
-/* A second watch would deliver a revision's side keys at some other moment, so ask for them. */
-static enum error attrs_from_cluster(struct batch *batch, struct record *file)
+static enum error find_attrs(struct batch *batch, size_t index, struct record *file)
 {
-	struct ingest *ingest = batch->ingest;
-	if (ingest->sides_denied)
-		return OK;
-	const size_t count = batch->borrowed.count;
-	const enum error error =
-		pages_read_sides(ingest->client, (struct key_range){.key = file->key},
-				 batch->revision, &batch->borrowed);
-	ingest->sides_denied = error == ERR_DENIED;
-	if (error == OK && batch->borrowed.count > count)
-		side_key_apply(file, &row_list_rows(&batch->borrowed)[count].record, batch->now_ms);
-	return ingest->sides_denied ? OK : error;
+	if (batch->hidden == NULL)
+		return attrs_from_events(batch, file);
+	if (batch->hidden[index].side != NULL) {
+		const struct record side = record_of_pair(batch->hidden[index].side);
+		side_key_apply(file, &side, batch->now_ms);
+	}
+	return OK;
 }
 
 static enum error apply_revision(struct batch *batch)
 {
 	struct ingest *ingest = batch->ingest;
 	struct mvcc *mvcc = ingest->origin->mvcc;
-	const bool has_prefix = origin_has_prefix(ingest->origin);
-	if (!has_prefix && batch->revision != mvcc_revision(mvcc) + 1)
+	if (!origin_skips_revisions(ingest->origin) && batch->revision != mvcc_revision(mvcc) + 1)
 		return fail(ERR_UNAVAILABLE, "etcd's watch left out revision %" PRId64,
 			    mvcc_revision(mvcc) + 1);
 
@@ -90,13 +84,12 @@ static enum error apply_revision(struct batch *batch)
 	buffer_clear(&batch->records);
 	for (size_t i = 0; i < batch->count; i++) {
 		struct record record = record_of_event(batch->events[i]);
-		if (key_is_hidden(record.key) || record.key.size > KEY_SIZE_MAX)
+		if (!ingest_admit(ingest, &record))
 			continue;
 		record.at.sub = (int64_t)count++;
 		record.time_ms = ingest->first_fill ? 0 : batch->now_ms;
 		if (!record.tombstone)
-			TRY(batch->has_sides ? attrs_from_events(batch, &record)
-					     : attrs_from_cluster(batch, &record));
+			TRY(find_attrs(batch, i, &record));
 		buffer_append(&batch->records, bytes_of(&record, sizeof record));
 	}
 	TRY(buffer_status(&batch->records));
@@ -112,26 +105,48 @@ static enum error apply_revision(struct batch *batch)
 	return replica_advance(mvcc, batch->revision, REPLICA_COMPLETE, NULL);
 }
 
+/* The number of events up to the end of the revision of event `index`. */
+static size_t through_revision(Etcd__Event *const *events, size_t count, size_t index)
+{
+	size_t end = index + 1;
+	while (end < count && events[end]->kv->mod_revision == events[index]->kv->mod_revision)
+		end++;
+	return end;
+}
+
+static enum error apply_group(struct batch *batch, Etcd__Event *const *events, size_t count,
+			      const struct hidden_pairs *hidden)
+{
+	for (size_t first = 0; first < count; first += batch->count) {
+		batch->events = events + first;
+		batch->hidden = hidden != NULL ? hidden + first : NULL;
+		batch->revision = events[first]->kv->mod_revision;
+		batch->count = through_revision(events, count, first) - first;
+		TRY(apply_revision(batch));
+		row_list_free(&batch->borrowed);
+	}
+	return OK;
+}
+
 enum error ingest_events(struct ingest *ingest, Etcd__Event *const *events, size_t count)
 {
-	for (size_t i = 0; i < count; i++)
-		if (events[i]->kv == NULL)
-			return fail(ERR_IO, "etcd sent an event without a key");
-	struct batch batch = {.ingest = ingest,
-			      .now_ms = clock_wall_ms(),
-			      .has_sides = !origin_has_prefix(ingest->origin)};
+	struct batch batch = {.ingest = ingest, .now_ms = clock_wall_ms()};
+	struct hidden_reads reads = {0};
+	size_t first = 0;
+	while (first < count &&
+	       events[first]->kv->mod_revision <= mvcc_revision(ingest->origin->mvcc))
+		first++;
 	enum error error = OK;
-	for (size_t first = 0; first < count && error == OK; first += batch.count) {
-		batch.events = events + first;
-		batch.revision = events[first]->kv->mod_revision;
-		batch.count = 1;
-		while (first + batch.count < count &&
-		       batch.events[batch.count]->kv->mod_revision == batch.revision)
-			batch.count++;
-		if (batch.revision > mvcc_revision(ingest->origin->mvcc))
-			error = apply_revision(&batch);
-		row_list_free(&batch.borrowed);
+	for (size_t end; first < count && error == OK; first = end) {
+		end = through_revision(events, count, smaller(first + HIDDEN_READS_MAX, count) - 1);
+		const struct hidden_pairs *hidden = NULL;
+		if (origin_has_prefix(ingest->origin))
+			error = hidden_reads_fetch(&reads, ingest, events + first, end - first,
+						   &hidden);
+		if (error == OK)
+			error = apply_group(&batch, events + first, end - first, hidden);
 	}
+	hidden_reads_free(&reads);
 	batch_free(&batch);
 	return error;
 }
@@ -168,7 +183,6 @@ enum error ingest_own_txn(struct ingest *ingest, const Etcd__TxnRequest *request
 		.count = request->n_success,
 		.revision = mvcc_revision(ingest->origin->mvcc) + 1,
 		.now_ms = clock_wall_ms(),
-		.has_sides = true,
 	};
 	enum error error = batch.count <= OWN_PUTS_MAX ? OK : ERR_UNSUPPORTED;
 	for (size_t i = 0; i < batch.count && error == OK; i++) {

@@ -6,6 +6,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <stdatomic.h>
 
 #include "mvcc/etcd/client/rpc.h"
 
@@ -18,7 +19,8 @@ struct origin {
 	struct buffer prefix; /* empty for all keys */
 	struct buffer end;
 	struct key_range range;
-	pthread_mutex_t lock; /* guards `refusal` */
+	atomic_bool behind_proxy; /* one of the members has turned out to be a proxy */
+	pthread_mutex_t lock;	  /* guards `refusal` */
 	char refusal[MESSAGE_SIZE];
 };
 
@@ -40,6 +42,13 @@ enum error origin_save(struct origin *origin);
 static inline bool origin_has_prefix(const struct origin *origin)
 {
 	return origin->prefix.size > 0;
+}
+
+/* Whether some revisions may bring no event. A proxy may show only a namespace, and does not say.
+ */
+static inline bool origin_skips_revisions(const struct origin *origin)
+{
+	return origin_has_prefix(origin) || atomic_load(&origin->behind_proxy);
 }
 
 /*

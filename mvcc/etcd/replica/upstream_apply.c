@@ -80,7 +80,7 @@ static enum error put_fence_if_needed(struct session *session)
 static enum error await_state(struct session *session, int64_t revision)
 {
 	return follower_await_state(session->cluster->follower, session->client, revision,
-				    session->deadline);
+				    session_deadline(session));
 }
 
 /* The revisions that hold a row such as the lost transaction would have made. */
@@ -200,9 +200,9 @@ static enum error handle_reply(struct writer *writer, const Etcd__TxnResponse *r
 		*writer->outcome = (struct outcome){reply->succeeded, revision - 1, revision};
 		if (reply->succeeded)
 			follower_offer(cluster->follower, &writer->plan.request, revision);
-		return error_context(
-			follower_await(cluster->follower, revision, session->deadline + GRACE_MS),
-			"etcd made the change");
+		return error_context(follower_await(cluster->follower, revision,
+						    session_deadline(session) + GRACE_MS),
+				     "etcd made the change");
 	}
 	TRY(await_state(session, revision));
 	const int64_t held = mvcc_revision(cluster->origin.mvcc);
@@ -256,7 +256,7 @@ static enum error send_plan(struct writer *writer, int64_t base)
 static enum error attempt(struct writer *writer)
 {
 	struct cluster *cluster = writer->session.cluster;
-	if (clock_steady_ms() >= writer->session.deadline)
+	if (clock_steady_ms() >= session_deadline(&writer->session))
 		return fail(ERR_UNAVAILABLE,
 			    "etcd did not take the change in time; it was not made");
 	const int64_t base = mvcc_revision(cluster->origin.mvcc);

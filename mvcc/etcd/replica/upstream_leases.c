@@ -27,6 +27,7 @@ static enum error renew(struct upstream *upstream, int64_t id, struct lease_info
 	request.id = id;
 	const struct rpc_call call = {
 		.method = LEASE_METHOD("KeepAlive"),
+		.is_stream = true,
 		.request = &request.base,
 		.reply_type = &etcd__grant_response__descriptor,
 		.repeatable = true,
@@ -80,7 +81,7 @@ static enum error revoke_lease(struct upstream *upstream, int64_t id)
 	enum error error = session_call(&session, call, (void **)&reply);
 	if (error == OK)
 		error = follower_await_state(session.cluster->follower, session.client,
-					     reply->header->revision, session.deadline);
+					     reply->header->revision, session_deadline(&session));
 	rpc_free(reply);
 	return session_end(&session, error == ERR_NOT_FOUND ? fail_unknown(id) : error);
 }

@@ -2,6 +2,8 @@
  * One client's load on etcd or on a mount, with values of 256 bytes. Any wrong byte exits 1.
  *
  *   load put URL PREFIX COUNT    puts PREFIX0, PREFIX1... over gRPC; prints puts a second
+ *   load fill URL PREFIX SIZE PER COUNT
+ *                                puts PREFIX000000... with SIZE bytes each, PER to a revision
  *   load save DIR COUNT          writes the same values to DIR/0, DIR/1...; prints saves a second
  *   load read DIR COUNT          reads them back; prints reads a second
  *   load delay URL MOUNT COUNT   puts /delay, and reads MOUNT/delay until it shows the new value;
@@ -18,6 +20,7 @@
 #include "store/base/clock.h"
 
 #define VALUE_SIZE 256
+#define PER_REVISION_MAX 128
 #define DELAY_SECONDS_MAX 10
 
 struct text {
@@ -56,6 +59,42 @@ static void put(struct rpc_client *client, const char *key, const char *value)
 	void *reply = NULL;
 	check(rpc_call(client, &call, &reply));
 	rpc_free(reply);
+}
+
+static void fill(struct rpc_client *client, const char *prefix, size_t size, size_t per,
+		 size_t count)
+{
+	char keys[PER_REVISION_MAX][64];
+	Etcd__PutRequest puts[PER_REVISION_MAX];
+	Etcd__Request requests[PER_REVISION_MAX];
+	Etcd__Request *list[PER_REVISION_MAX];
+	char *value = malloc(size + 1);
+	if (value == NULL || per == 0 || per > PER_REVISION_MAX)
+		errx(2, "cannot fill like that");
+	memset(value, 'x', size);
+	for (size_t done = 0; done < count;) {
+		Etcd__TxnRequest request = ETCD__TXN_REQUEST__INIT;
+		request.success = list;
+		for (size_t i = 0; i < per && done < count; i++) {
+			(void)snprintf(keys[i], sizeof keys[i], "%s%06zu", prefix, done++);
+			etcd__put_request__init(&puts[i]);
+			puts[i].key = binary_of_bytes(bytes_of_string(keys[i]));
+			puts[i].value = binary_of_bytes(bytes_of(value, size));
+			etcd__request__init(&requests[i]);
+			requests[i].put = &puts[i];
+			list[request.n_success++] = &requests[i];
+		}
+		const struct rpc_call call = {
+			.method = METHOD_TXN,
+			.request = &request.base,
+			.reply_type = &etcd__txn_response__descriptor,
+			.timeout_ms = 30000,
+		};
+		void *reply = NULL;
+		check(rpc_call(client, &call, &reply));
+		rpc_free(reply);
+	}
+	free(value);
 }
 
 static void save(const struct text *text)
@@ -126,18 +165,23 @@ static void measure_delay(struct rpc_client *client, const char *mount, size_t c
 int main(int count, char **words)
 {
 	const char *verb = count > 1 ? words[1] : "";
-	const bool remote = strcmp(verb, "put") == 0 || strcmp(verb, "delay") == 0;
+	const bool fills = strcmp(verb, "fill") == 0;
+	const bool remote = fills || strcmp(verb, "put") == 0 || strcmp(verb, "delay") == 0;
 	const bool local = strcmp(verb, "save") == 0 || strcmp(verb, "read") == 0;
 	const size_t rounds = strtoul(words[count - 1], NULL, 10);
-	if ((!remote && !local) || count != (remote ? 5 : 4) || rounds == 0)
-		errx(2, "usage: load put|delay URL PLACE COUNT, or load save|read DIR COUNT");
+	if ((!remote && !local) || count != (fills ? 7 : remote ? 5 : 4) || rounds == 0)
+		errx(2, "usage: load put|delay URL PLACE COUNT, load fill URL PREFIX SIZE PER "
+			"COUNT, or load save|read DIR COUNT");
 	struct dialer *dialer = NULL;
 	struct rpc_client *client = NULL;
 	if (remote) {
 		check(dialer_open(&(struct cluster_config){.endpoints = words[2]}, &dialer));
 		check(rpc_open(dialer, &client));
 	}
-	if (strcmp(verb, "delay") == 0)
+	if (fills)
+		fill(client, words[3], strtoul(words[4], NULL, 10), strtoul(words[5], NULL, 10),
+		     rounds);
+	else if (strcmp(verb, "delay") == 0)
 		measure_delay(client, words[3], rounds);
 	else
 		measure_rate(verb, client, words[count - 2], rounds);
