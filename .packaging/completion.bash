@@ -143,7 +143,7 @@ _revfs_offer_operand() {
 		[[ -z $typed ]] || _revfs_offer_revisions
 		_revfs_offer_paths --with-deleted
 		;;
-	log:* | diff:* | restore:* | history:* | undo:* | blame:* | browse:* | du:1)
+	log:* | diff:* | restore:* | history:* | undo:* | blame:* | browse:* | purge:* | du:1)
 		_revfs_offer_paths --with-deleted
 		;;
 	run:1) _revfs_offer < <(compgen -c -- "$typed") ;;
@@ -170,7 +170,7 @@ _revfs() {
 	local valued=' -C -n -o -w -S --rev --since --until --from --count --retry --ttl --timeout --prefix'
 	valued+=' -m --message --max-count'
 	valued+=' --keep --keep-revisions --quota --etcd --user --cacert --cert --key '
-	valued+='--store '
+	valued+='--store --containing --keep-hourly --keep-daily --keep-weekly --keep-monthly '
 	COMPREPLY=()
 	_revfs_read_word "$2"
 	for ((i = 1; i < COMP_CWORD && dashes == 0; i++)); do
@@ -184,14 +184,14 @@ _revfs() {
 		elif [[ $word != -[!0-9]* ]]; then
 			operands+=("$word")
 			# There it is short for --dry-run.
-			[[ ${operands[0]} != undo && ${operands[0]} != restore ]] || valued=${valued/ -n / }
+			[[ " undo restore purge " != *" ${operands[0]} "* ]] || valued=${valued/ -n / }
 		fi
 	done
 	[[ $previous != = ]] || previous=${COMP_WORDS[COMP_CWORD - 2]}
 
 	if ((dashes > 0)); then
 		case ${operands[0]:-}:$((COMP_CWORD - dashes)) in
-		log:* | diff:* | restore:* | history:* | undo:* | blame:* | browse:*)
+		log:* | diff:* | restore:* | history:* | undo:* | blame:* | browse:* | purge:*)
 			_revfs_offer_paths --with-deleted
 			;;
 		*:1) _revfs_offer < <(compgen -c -- "$typed") ;;
@@ -201,7 +201,7 @@ _revfs() {
 	fi
 	case $previous in
 	-C | --store) _revfs_offer_paths -d ;;
-	--cacert | --cert | --key) _revfs_offer_paths -f ;;
+	--cacert | --cert | --key | --containing) _revfs_offer_paths -f ;;
 	--rev | --since | --until | --from) _revfs_offer_revisions ;;
 	*)
 		if [[ $valued == *" $previous "* ]]; then

@@ -8,6 +8,9 @@
 #include "mvcc/unversioned_row.h"
 #include "store/base/varint.h"
 #include "store/checked_row.h"
+#include "store/record_table.h"
+
+#define USE_SEARCH_ROWS 256 /* an action among more rows than these keeps its label */
 
 enum undo_flag {
 	UNDO_OF_ACTION = 1,
@@ -153,16 +156,6 @@ void action_put(struct action *action, struct action_extent extent, struct store
 	unversioned_put_all(batch, &row, 1);
 }
 
-static bool take_text(struct bytes *rest, struct bytes *text)
-{
-	uint64_t size;
-	if (!varint_take(rest, &size) || size > rest->size)
-		return false;
-	*text = bytes_of(rest->data, size);
-	*rest = bytes_after(*rest, size);
-	return true;
-}
-
 static bool take_numbers(struct bytes *rest, uint64_t *numbers, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
@@ -185,7 +178,8 @@ static bool decode(struct bytes rest, struct action_row *row)
 	*label = (struct action_label){.kind = (enum action_kind)head[2],
 				       .uid = (uint32_t)head[3] - 1,
 				       .login_uid = (uint32_t)head[4] - 1};
-	if (!take_text(&rest, &label->program) || !take_text(&rest, &label->message))
+	if (!varint_take_bytes(&rest, &label->program) ||
+	    !varint_take_bytes(&rest, &label->message))
 		return false;
 	if (label->kind == ACTION_ADOPT)
 		return varint_take(&rest, &label->entries);
@@ -248,6 +242,40 @@ static bool prune_row(void *context, struct bytes key, struct bytes stored)
 	if (health != RECORD_SOUND || !decode(value, &row) || row.last < pruning->compacted)
 		store_batch_delete(pruning->batch, TABLE_UNVERSIONED, key);
 	return true;
+}
+
+struct use_search {
+	int64_t first;
+	size_t rows_left;
+	bool found;
+};
+
+static bool find_use(void *context, const struct record *record)
+{
+	struct use_search *search = context;
+	search->found = record->action == search->first || --search->rows_left == 0;
+	return !search->found;
+}
+
+enum error action_delete_if_unused(struct mvcc *mvcc, int64_t first)
+{
+	uint8_t name[8];
+	struct action_row row = {0};
+	struct use_search search = {first, USE_SEARCH_ROWS, false};
+	enum error error =
+		action_of_record(mvcc, &(struct record){.at.main = first, .action = first}, &row);
+	if (error == OK && row.label.kind != ACTION_UNLABELLED)
+		error = record_table_scan(mvcc->store, (struct revision){first, 0}, row.last,
+					  FORWARD, find_use, &search);
+	be64_store(name, (uint64_t)first);
+	if (error == OK && row.label.kind != ACTION_UNLABELLED && !search.found)
+		unversioned_put_all(&mvcc->batch,
+				    &(struct unversioned){UNVERSIONED_ACTION,
+							  bytes_of(name, sizeof name),
+							  .erase = true},
+				    1);
+	action_row_free(&row);
+	return error;
 }
 
 enum error actions_delete_compacted(struct mvcc *mvcc, int64_t from, int64_t until,

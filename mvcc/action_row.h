@@ -25,3 +25,6 @@ void action_set_extent(struct action *action, struct action_extent extent);
  */
 enum error actions_delete_compacted(struct mvcc *mvcc, int64_t from, int64_t until,
 				    int64_t compacted);
+
+/* The same for the label of one action, if all its records were dropped. */
+enum error action_delete_if_unused(struct mvcc *mvcc, int64_t first);

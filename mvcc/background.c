@@ -1,12 +1,16 @@
-/* The keyspace's one thread. With nothing due it sleeps, and only a new revision wakes it. */
+/* The keyspace's one thread. With nothing due and nothing excluded, it sleeps until it is woken. */
 #include "mvcc/background.h"
 
+#include "mvcc/exclusion.h"
 #include "mvcc/history_time.h"
 #include "mvcc/keyspace.h"
+#include "mvcc/thinning.h"
 #include "store/base/clock.h"
 #include "store/base/numbers.h"
 
 #define RETENTION_INTERVAL_MS 200 /* each automatic compaction costs a flush */
+#define THINNING_INTERVAL_MS 1000 /* and choosing the points costs a search for each period */
+#define EXCLUSION_INTERVAL_MS 1000
 #define RETRY_MS 1000
 #define LONGEST_SLEEP_MS 3600000 /* the steady clock stands still during a suspend */
 
@@ -36,6 +40,11 @@ void background_on_revision(struct mvcc *mvcc)
 		background_wake(mvcc);
 }
 
+static int64_t retention_interval_ms(const struct mvcc *mvcc)
+{
+	return thinning_is_on(mvcc) ? THINNING_INTERVAL_MS : RETENTION_INTERVAL_MS;
+}
+
 static enum error enforce_retention(struct mvcc *mvcc, struct retention *retention)
 {
 	const int64_t latest = mvcc_revision(mvcc);
@@ -46,18 +55,18 @@ static enum error enforce_retention(struct mvcc *mvcc, struct retention *retenti
 		TRY(history_find_aged(mvcc, mvcc->background.keep_ms, &aged));
 	const int64_t target = earlier_of(aged.revision, by_count);
 	/* Someone else may have compacted further meanwhile. */
-	const enum error error = target > floor ? compaction_schedule(mvcc, target) : OK;
+	const enum error error =
+		target > floor ? compaction_schedule(mvcc, target) : compaction_thin(mvcc);
 	TRY(error == ERR_COMPACTED ? OK : error);
 
-	int64_t wait_ms = RETENTION_INTERVAL_MS;
+	int64_t wait_ms = 0;
 	if (target <= floor && floor >= by_count) {
 		*retention = (struct retention){NEVER, latest};
 		return OK;
 	}
 	if (target <= floor)
 		wait_ms = earlier_of(aged.wait_ms, LONGEST_SLEEP_MS);
-	retention->due_ms = clock_steady_ms() +
-			    (wait_ms > RETENTION_INTERVAL_MS ? wait_ms : RETENTION_INTERVAL_MS);
+	retention->due_ms = clock_steady_ms() + later_of(wait_ms, retention_interval_ms(mvcc));
 	return OK;
 }
 
@@ -69,7 +78,7 @@ static int64_t work(struct mvcc *mvcc, struct retention *retention, int64_t next
 		(void)lease_expire(mvcc);
 	if (retention->seen != NEVER && retention->due_ms == NEVER &&
 	    retention->seen != mvcc_revision(mvcc))
-		retention->due_ms = now + RETENTION_INTERVAL_MS;
+		retention->due_ms = now + retention_interval_ms(mvcc);
 	if (retention->due_ms <= now && enforce_retention(mvcc, retention) != OK)
 		retention->due_ms = now + RETRY_MS;
 	bool more = false;
@@ -78,20 +87,34 @@ static int64_t work(struct mvcc *mvcc, struct retention *retention, int64_t next
 	return more ? now : retention->due_ms;
 }
 
+/* Needs the keyspace's lock. Returns when to call it again. */
+static int64_t ask_for_exclusion(struct mvcc *mvcc, int64_t due_ms)
+{
+	const int64_t now = clock_steady_ms();
+	if (!mvcc_has_exclusions(mvcc))
+		return NEVER;
+	if (due_ms != NEVER && due_ms > now)
+		return due_ms;
+	compaction_request_exclusion(mvcc);
+	return now + EXCLUSION_INTERVAL_MS;
+}
+
 static void *run(void *context)
 {
 	struct mvcc *mvcc = context;
 	const bool limited = mvcc->background.keep_ms > 0 || mvcc->background.keep_revisions > 0;
 	struct retention retention = {limited ? 0 : NEVER, limited ? 0 : NEVER};
+	int64_t exclusion_ms = NEVER;
 	keyspace_lock(mvcc);
 	while (!mvcc->background.stopping) {
+		exclusion_ms = ask_for_exclusion(mvcc, exclusion_ms);
 		const int64_t next_expiry_ms = lease_next_expiry_ms(mvcc);
 		mvcc->background.woken = false;
 		keyspace_unlock(mvcc);
 		int64_t due_ms = work(mvcc, &retention, next_expiry_ms);
 		keyspace_lock(mvcc);
 
-		due_ms = earlier_of(due_ms, lease_next_expiry_ms(mvcc));
+		due_ms = earlier_of(earlier_of(due_ms, exclusion_ms), lease_next_expiry_ms(mvcc));
 		const bool waits = limited && retention.due_ms == NEVER;
 		if (mvcc->background.woken || due_ms <= clock_steady_ms() ||
 		    (waits && retention.seen != mvcc->head.revision))

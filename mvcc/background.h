@@ -1,6 +1,6 @@
 /*
- * The keyspace's one thread. It expires leases, enforces the limits on history, and finishes the
- * compactions that no caller is waiting for.
+ * The keyspace's one thread. It expires leases, enforces the limits on history, drops the past of
+ * excluded keys, and finishes the compactions that no caller is waiting for.
  */
 #pragma once
 

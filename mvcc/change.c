@@ -26,9 +26,9 @@ struct writer {
 static struct writer writer_over(const struct reader *reader, struct author author)
 {
 	return (struct writer){
-		.base = {reader->mvcc, reader->revision, NULL},
+		.base = {reader->mvcc, .revision = reader->revision},
 		.now = {reader->mvcc, reader->revision + (reader->write_set == NULL),
-			reader->write_set},
+			.write_set = reader->write_set},
 		.next = {reader->revision + 1, 0},
 		.time_ms = stage_now_ms(reader->mvcc),
 		.author = author,
@@ -188,7 +188,8 @@ enum error change_delete_keys(struct mvcc *mvcc, const struct bytes *keys, size_
 		store_batch_clear(&mvcc->batch);
 		return error;
 	}
-	struct writer writer = writer_over(&(struct reader){mvcc, head.revision, NULL}, author);
+	struct writer writer =
+		writer_over(&(struct reader){mvcc, .revision = head.revision}, author);
 	return finish_revision(&writer, head, write_tombstones(&writer, keys, count));
 }
 
@@ -302,7 +303,7 @@ static enum error stage_batch_locked(struct mvcc *mvcc, struct staged_change *st
 		TRY(check_nothing_staged(mvcc));
 	const struct stage_position before = stage_position(mvcc);
 	struct writer writer =
-		writer_over(&(struct reader){mvcc, staged->base, NULL}, staged->author);
+		writer_over(&(struct reader){mvcc, .revision = staged->base}, staged->author);
 	writer.next.sub = staged->rows;
 	if (staged->rows > 0)
 		writer.time_ms = staged->time_ms;
@@ -343,7 +344,7 @@ enum error change_apply_to_write_set(struct mvcc *mvcc, struct write_set *write_
 				     struct outcome *outcome)
 {
 	TRY(change_check(change));
-	return apply((struct reader){mvcc, revision, write_set}, change, outcome);
+	return apply((struct reader){mvcc, revision, .write_set = write_set}, change, outcome);
 }
 
 enum error mvcc_apply(struct mvcc *mvcc, const struct change *change, struct outcome *outcome)

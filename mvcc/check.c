@@ -66,6 +66,8 @@ static bool history_is_whole(const struct mvcc *mvcc, int64_t from, int64_t to)
 
 static bool follows(const struct key_version *before, const struct key_version *after)
 {
+	if (before->dropped || after->dropped)
+		return true;
 	if (after->tombstone)
 		return !before->tombstone;
 	if (before->tombstone)

@@ -96,7 +96,7 @@ static bool add_row(void *context, const struct record *record)
 	struct digest *digest = context;
 	bool shown = false;
 	digest->error = cancel_check();
-	if (digest->error == OK)
+	if (digest->error == OK && !record->dropped)
 		digest->error = counts(digest, record, &shown);
 	if (!shown)
 		return digest->error == OK;
@@ -133,7 +133,7 @@ static enum error begin(struct mvcc *mvcc, int64_t revision, struct digest *dige
 		return keyspace_fail_compacted(mvcc, revision);
 	TRY(keyspace_check_revision(mvcc, revision));
 	bool any_key = digest->bump != 0;
-	digest->kept = (struct reader){mvcc, revision, NULL};
+	digest->kept = (struct reader){mvcc, .revision = revision};
 	TRY(reader_walk(&digest->kept, (struct key_range){BYTES("\0"), BYTES("\0")}, WALK_LIVE_KEYS,
 			found_any, &any_key));
 	/* With no key alive, etcd 3.4 takes every row that its compaction left. */
@@ -153,7 +153,7 @@ static enum error add_history(struct mvcc *mvcc, int64_t revision, struct digest
 	const enum error error = begin(mvcc, revision, digest);
 	keyspace_unlock(mvcc);
 	TRY(error);
-	TRY(history_scan(mvcc, (struct revision){0}, revision, FORWARD, add_row, digest));
+	TRY(history_scan_stored(mvcc, (struct revision){0}, revision, FORWARD, add_row, digest));
 	add_bump_before(digest, revision + 1);
 	return digest->error;
 }

@@ -3,12 +3,13 @@
 
 #include <inttypes.h>
 
+#include "mvcc/exclusion.h"
 #include "mvcc/key_reader.h"
 #include "mvcc/pin.h"
 #include "store/record_table.h"
 
-enum error history_scan(struct mvcc *mvcc, struct revision from, int64_t until,
-			enum direction direction, record_visitor *visit, void *context)
+enum error history_scan_stored(struct mvcc *mvcc, struct revision from, int64_t until,
+			       enum direction direction, record_visitor *visit, void *context)
 {
 	/* The table may hold staged rows above the current revision, which no reader sees. */
 	const int64_t latest = mvcc_revision(mvcc);
@@ -19,11 +20,32 @@ enum error history_scan(struct mvcc *mvcc, struct revision from, int64_t until,
 	return record_table_scan(mvcc->store, from, until, direction, visit, context);
 }
 
-struct watch {
+struct filter {
 	struct mvcc *mvcc;
-	struct revision *position;
+	bool with_excluded;
 	record_visitor *visit;
 	void *context;
+};
+
+static bool visit_if_shown(void *context, const struct record *record)
+{
+	const struct filter *filter = context;
+	if (record->dropped ||
+	    (!filter->with_excluded && mvcc_is_excluded(filter->mvcc, record->key)))
+		return true;
+	return filter->visit(filter->context, record);
+}
+
+enum error history_scan(struct mvcc *mvcc, struct revision from, int64_t until,
+			enum direction direction, record_visitor *visit, void *context)
+{
+	return history_scan_stored(mvcc, from, until, direction, visit_if_shown,
+				   &(struct filter){mvcc, false, visit, context});
+}
+
+struct watch {
+	struct filter filter;
+	struct revision *position;
 	bool overtaken;
 	bool stopped;
 };
@@ -32,17 +54,17 @@ struct watch {
 static bool follow_row(void *context, const struct record *record)
 {
 	struct watch *watch = context;
-	watch->overtaken = mvcc_compact_revision(watch->mvcc) > watch->position->main;
+	watch->overtaken = mvcc_compact_revision(watch->filter.mvcc) > watch->position->main;
 	if (watch->overtaken)
 		return false;
 	*watch->position = (struct revision){record->at.main, record->at.sub + 1};
-	watch->stopped = !watch->visit(watch->context, record);
+	watch->stopped = !visit_if_shown(&watch->filter, record);
 	return !watch->stopped;
 }
 
-enum error history_follow(struct mvcc *mvcc, struct revision *position, int64_t until,
-			  record_visitor *visit, void *context)
+static enum error follow(struct filter filter, struct revision *position, int64_t until)
 {
+	struct mvcc *mvcc = filter.mvcc;
 	keyspace_lock(mvcc);
 	const struct gap *next = gaps_first_from(&mvcc->gaps, position->main);
 	const struct gap gap = next != NULL ? *next : (struct gap){NEVER, NEVER};
@@ -50,8 +72,8 @@ enum error history_follow(struct mvcc *mvcc, struct revision *position, int64_t 
 	keyspace_unlock(mvcc);
 
 	const int64_t last = wanted < gap.first ? wanted : gap.first - 1;
-	struct watch watch = {mvcc, position, visit, context, false, false};
-	TRY(history_scan(mvcc, *position, last, FORWARD, follow_row, &watch));
+	struct watch watch = {filter, position, false, false};
+	TRY(history_scan_stored(mvcc, *position, last, FORWARD, follow_row, &watch));
 	if (watch.stopped)
 		return OK;
 	if (watch.overtaken || mvcc_compact_revision(mvcc) > position->main)
@@ -65,9 +87,30 @@ enum error history_follow(struct mvcc *mvcc, struct revision *position, int64_t 
 	return OK;
 }
 
+enum error history_watch(struct mvcc *mvcc, struct revision *position, int64_t until,
+			 record_visitor *visit, void *context)
+{
+	return follow((struct filter){mvcc, false, visit, context}, position, until);
+}
+
+/* `dropped_until` rises before a row goes, so the check after the scan catches every skipped one.
+ */
+enum error history_follow(struct mvcc *mvcc, struct revision *position, int64_t until,
+			  record_visitor *visit, void *context)
+{
+	const int64_t first = position->main;
+	TRY(follow((struct filter){mvcc, true, visit, context}, position, until));
+	if (first <= until && first <= mvcc->dropped_until)
+		return fail(ERR_COMPACTED,
+			    "changes from revision %" PRId64 " on were purged or excluded", first);
+	return OK;
+}
+
 enum error history_of_key(struct mvcc *mvcc, struct bytes key, enum direction direction,
 			  key_visitor *visit, void *context)
 {
+	if (mvcc_is_excluded(mvcc, key))
+		return OK;
 	keyspace_lock(mvcc);
 	struct revision at = end_of_revision(direction == FORWARD ? 0 : mvcc->head.revision);
 	struct index_entry entry;
@@ -76,7 +119,7 @@ enum error history_of_key(struct mvcc *mvcc, struct bytes key, enum direction di
 					     : index_find(mvcc->index, key, at, &entry)) == OK) {
 		const struct key_state state = key_state_of(key, &entry.version);
 		if (state.modified.main > mvcc->head.revision ||
-		    visit(context, &state) == WALK_STOP)
+		    (!state.dropped && visit(context, &state) == WALK_STOP))
 			break;
 		at = direction == FORWARD ? state.modified : just_before(state.modified);
 	}
@@ -89,6 +132,7 @@ enum error history_keys(struct mvcc *mvcc, struct key_range range, key_visitor *
 {
 	struct view *view;
 	TRY(view_open(mvcc, VIEW_LIVE, 0, &view));
+	view_hide_excluded(view);
 	const enum error error = view_walk(view, range, WALK_WITH_DELETED, visit, context);
 	view_close(view);
 	return error;
@@ -98,14 +142,25 @@ enum error history_get(struct mvcc *mvcc, struct bytes key, int64_t revision, st
 {
 	struct index_entry entry;
 	keyspace_lock(mvcc);
-	enum error error = revision <= mvcc->head.revision
+	enum error error = revision <= mvcc->head.revision && exclusions_match(mvcc, key) == 0
 				   ? index_find(mvcc->index, key, end_of_revision(revision), &entry)
 				   : ERR_NOT_FOUND;
 	if (error == OK)
-		error = entry.version.at.main == revision ? keyspace_read(mvcc, &entry.version, row)
-							  : ERR_NOT_FOUND;
+		error = entry.version.at.main == revision && !entry.version.dropped
+				? keyspace_read(mvcc, &entry.version, row)
+				: ERR_NOT_FOUND;
 	keyspace_unlock(mvcc);
 	return error;
+}
+
+void history_each_kept(struct mvcc *mvcc, void (*visit)(void *context, int64_t revision),
+		       void *context)
+{
+	keyspace_lock(mvcc);
+	for (int64_t pin = 0;
+	     (pin = pin_first_of_kind(mvcc, PIN_LASTING, pin + 1)) < mvcc->compacted;)
+		visit(context, pin);
+	keyspace_unlock(mvcc);
 }
 
 enum error history_each_span(struct mvcc *mvcc,

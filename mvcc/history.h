@@ -1,4 +1,7 @@
-/* Reading the history that compaction has kept: by revision, by key and by time. */
+/*
+ * Reading the kept history: by revision, by key and by time. It has no markers and no excluded
+ * keys, except where a function says so.
+ */
 #pragma once
 
 #include "mvcc/view.h"
@@ -10,9 +13,20 @@
 enum error history_scan(struct mvcc *mvcc, struct revision from, int64_t until,
 			enum direction direction, record_visitor *visit, void *context);
 
+/* The same, with the markers and the rows of excluded keys. */
+enum error history_scan_stored(struct mvcc *mvcc, struct revision from, int64_t until,
+			       enum direction direction, record_visitor *visit, void *context);
+
 /*
  * For watches. As history_scan forwards, but ERR_COMPACTED if an event from `*position` on is
  * missing, or is compacted meanwhile. Leaves `*position` after the last row visited.
+ */
+enum error history_watch(struct mvcc *mvcc, struct revision *position, int64_t until,
+			 record_visitor *visit, void *context);
+
+/*
+ * The same for a reader that must miss no change: it also visits the rows of excluded keys, and is
+ * ERR_COMPACTED if a row may have been dropped.
  */
 enum error history_follow(struct mvcc *mvcc, struct revision *position, int64_t until,
 			  record_visitor *visit, void *context);
@@ -37,6 +51,21 @@ enum error history_time_of(struct mvcc *mvcc, int64_t revision, int64_t *time_ms
  * a message that the caller starts with the time.
  */
 enum error history_revision_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revision);
+
+/* A revision below the compact revision that a tag or a point keeps, and when it was current. */
+struct kept_revision {
+	int64_t revision;
+	int64_t from_ms;
+	int64_t until_ms;
+};
+
+/* For a time in compacted history: the newest such at or before it. ERR_COMPACTED if there is none.
+ */
+enum error history_kept_at(struct mvcc *mvcc, int64_t time_ms, struct kept_revision *kept);
+
+/* Visits those revisions in order. It may not call the keyspace. */
+void history_each_kept(struct mvcc *mvcc, void (*visit)(void *context, int64_t revision),
+		       void *context);
 
 /* Visits the runs of readable revisions in order, pinned ones too. It may not call the keyspace. */
 enum error history_each_span(struct mvcc *mvcc,

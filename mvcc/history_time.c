@@ -4,13 +4,14 @@
 #include "mvcc/history.h"
 #include "mvcc/keyspace.h"
 
-/* Fills in the timeline as of now. It borrows its eras from `eras`. */
-static enum error copy_timeline(struct mvcc *mvcc, struct buffer *eras, struct timeline *timeline)
+enum error history_timeline(struct mvcc *mvcc, struct buffer *eras, struct timeline *timeline)
 {
 	keyspace_lock(mvcc);
 	*timeline = (struct timeline){.store = mvcc->store,
 				      .revision = mvcc->head.revision,
 				      .compacted = mvcc->compacted};
+	const struct point *point = points_find(mvcc, timeline->compacted);
+	timeline->compacted_ms = point != NULL ? point->from_ms : 0;
 	const enum error error = eras_copy(&mvcc->eras, timeline->revision, eras);
 	keyspace_unlock(mvcc);
 	TRY(error);
@@ -30,7 +31,45 @@ enum error history_time_of(struct mvcc *mvcc, int64_t revision, int64_t *time_ms
 	*time_ms = 0;
 	if (revision <= 1 || revision > mvcc_revision(mvcc))
 		return OK;
-	return revision_time(mvcc->store, revision, time_ms);
+	TRY(revision_time(mvcc->store, revision, time_ms));
+	if (*time_ms != 0)
+		return OK;
+	keyspace_lock(mvcc);
+	const struct point *point = points_find(mvcc, revision);
+	*time_ms = point != NULL ? point->from_ms : 0;
+	keyspace_unlock(mvcc);
+	return OK;
+}
+
+/* A tag that a compaction of an earlier version has passed has no point. */
+static enum error date_pin(struct mvcc *mvcc, int64_t revision, struct kept_revision *dated)
+{
+	const struct point *point = points_find(mvcc, revision);
+	if (point != NULL) {
+		*dated = (struct kept_revision){revision, point->from_ms, point->until_ms};
+		return OK;
+	}
+	dated->revision = revision;
+	TRY(revision_time(mvcc->store, revision, &dated->from_ms));
+	dated->until_ms = dated->from_ms;
+	return OK;
+}
+
+enum error history_kept_at(struct mvcc *mvcc, int64_t time_ms, struct kept_revision *kept)
+{
+	enum error error = OK;
+	*kept = (struct kept_revision){0};
+	keyspace_lock(mvcc);
+	for (int64_t pin = 0; error == OK && (pin = pin_first_of_kind(mvcc, PIN_LASTING, pin + 1)) <
+						     mvcc->compacted;) {
+		struct kept_revision dated;
+		error = date_pin(mvcc, pin, &dated);
+		if (error == OK && dated.from_ms != 0 && dated.from_ms <= time_ms)
+			*kept = dated;
+	}
+	keyspace_unlock(mvcc);
+	TRY(error);
+	return kept->revision != 0 ? OK : ERR_COMPACTED;
 }
 
 enum error history_revision_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revision)
@@ -39,7 +78,7 @@ enum error history_revision_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revi
 	struct timeline timeline;
 	int64_t found = 0;
 	enum error error;
-	while ((error = copy_timeline(mvcc, &eras, &timeline)) == OK) {
+	while ((error = history_timeline(mvcc, &eras, &timeline)) == OK) {
 		error = timeline_revision_at(&timeline, time_ms, &found);
 		if (!is_outdated(mvcc, &timeline))
 			break;
@@ -59,7 +98,7 @@ enum error history_find_aged(struct mvcc *mvcc, int64_t age_ms, struct aged *age
 	struct buffer eras = {0};
 	struct timeline timeline;
 	enum error error;
-	while ((error = copy_timeline(mvcc, &eras, &timeline)) == OK) {
+	while ((error = history_timeline(mvcc, &eras, &timeline)) == OK) {
 		error = timeline_find_aged(&timeline, age_ms, aged);
 		if (!is_outdated(mvcc, &timeline))
 			break;

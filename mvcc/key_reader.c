@@ -18,14 +18,24 @@ struct walk {
 
 struct key_state key_state_of(struct bytes key, const struct key_version *version)
 {
-	return (struct key_state){key, version->at, version->create_revision, version->version,
-				  version->tombstone};
+	return (struct key_state){key,
+				  version->at,
+				  version->create_revision,
+				  version->version,
+				  version->tombstone,
+				  version->dropped};
 }
 
 static struct visible_row row_from_write_set(const struct write_set_entry *entry)
 {
 	const struct record *record = &entry->change->row.record;
 	return (struct visible_row){record->key, key_version_of(record), record};
+}
+
+/* As exclusions_match, if the reader hides such keys. */
+static size_t hidden_size(const struct reader *reader, struct bytes key)
+{
+	return reader->hides_excluded ? exclusions_match(reader->mvcc, key) : 0;
 }
 
 /* Finds a tombstone too. */
@@ -39,6 +49,8 @@ static enum error find_row(const struct reader *reader, struct bytes key,
 		*visible = row_from_write_set(entry);
 		return OK;
 	}
+	if (hidden_size(reader, key) > 0)
+		return ERR_NOT_FOUND;
 	struct index_entry found;
 	TRY(index_find(reader->mvcc->index, key, end_of_revision(reader->revision), &found));
 	*visible = (struct visible_row){key, found.version, NULL};
@@ -135,7 +147,10 @@ static enum error merge(struct walk *walk, struct key_range range, visible_row_v
 			continue;
 		}
 		const bool shown = walk->scope == WALK_WITH_DELETED || !visible.version.tombstone;
-		const size_t answer = shown ? visit(context, &visible) : WALK_NEXT;
+		const size_t hidden = hidden_size(walk->reader, visible.key);
+		size_t answer = shown && hidden == 0 ? visit(context, &visible) : WALK_NEXT;
+		if (hidden > 0 && visible.key.data[hidden - 1] == KEY_SEPARATOR)
+			answer = hidden;
 		if (answer == WALK_STOP)
 			break;
 		TRY(answer > visible.key.size ? step_past(walk, visible.key)

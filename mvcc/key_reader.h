@@ -12,6 +12,7 @@ struct reader {
 	struct mvcc *mvcc;
 	int64_t revision;
 	struct write_set *write_set; /* or NULL */
+	bool hides_excluded;
 };
 
 /* A key's newest row for a reader. It borrows from the walk, the caller or the write set. */

@@ -97,3 +97,11 @@ enum error keyspace_delete_row(struct mvcc *mvcc, struct bytes key,
 	record_table_delete(&mvcc->batch, version->at, version->tombstone);
 	return OK;
 }
+
+enum error keyspace_blank_row(struct mvcc *mvcc, struct bytes key, struct revision at)
+{
+	TRY(links_unlist(mvcc, at));
+	TRY(index_plan_marker(mvcc->index, key, at));
+	record_table_blank(&mvcc->batch, at);
+	return OK;
+}

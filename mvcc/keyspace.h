@@ -18,6 +18,7 @@
 #include "mvcc/background.h"
 #include "mvcc/clock/eras.h"
 #include "mvcc/compaction.h"
+#include "mvcc/exclusion_state.h"
 #include "mvcc/gaps.h"
 #include "mvcc/head.h"
 #include "mvcc/index/index.h"
@@ -25,6 +26,7 @@
 #include "mvcc/lease_table.h"
 #include "mvcc/observer.h"
 #include "mvcc/pin.h"
+#include "mvcc/points.h"
 #include "mvcc/replica.h"
 #include "mvcc/stage.h"
 #include "mvcc/tag_table.h"
@@ -38,7 +40,9 @@ struct mvcc {
 	_Atomic int64_t revision;
 	_Atomic int64_t compacted; /* `head.scheduled`, once that is on disk */
 	_Atomic int64_t durable;
-	_Atomic uint64_t lock_waits; /* how often a thread found the lock taken */
+	_Atomic uint64_t lock_waits;   /* how often a thread found the lock taken */
+	_Atomic int64_t dropped_until; /* the latest readable revision that has lost a row */
+	_Atomic uint64_t past_changes;
 
 	pthread_mutex_t lock; /* guards the rest, except where a part's header says otherwise */
 	struct head head;
@@ -55,6 +59,8 @@ struct mvcc {
 	struct attachments attachments; /* attachments.c */
 	struct gaps gaps;		/* gaps.c */
 	struct eras eras;		/* clock/eras.c */
+	struct points points;		/* points.c */
+	struct exclusions exclusions;	/* exclusion.c */
 	struct compaction compaction;	/* compaction.c */
 	struct background background;	/* background.c */
 	struct observer observer;	/* observer.c */
@@ -86,3 +92,5 @@ enum error keyspace_read(struct mvcc *mvcc, const struct key_version *version, s
  */
 enum error keyspace_delete_row(struct mvcc *mvcc, struct bytes key,
 			       const struct key_version *version);
+/* The same for a sound put, but a marker takes its place. */
+enum error keyspace_blank_row(struct mvcc *mvcc, struct bytes key, struct revision at);

@@ -30,17 +30,17 @@ static enum error find_links(struct mvcc *mvcc, struct link_search *search)
 	const struct revision at = search->file->at;
 	const uint32_t links = search->file->attrs.links;
 	search->adjacent_only = true;
-	TRY(history_scan(mvcc, at, at.main, BACKWARD, collect_link, search));
+	TRY(history_scan_stored(mvcc, at, at.main, BACKWARD, collect_link, search));
 	if (search->found < links)
-		TRY(history_scan(mvcc, (struct revision){at.main, at.sub + 1}, at.main, FORWARD,
-				 collect_link, search));
+		TRY(history_scan_stored(mvcc, (struct revision){at.main, at.sub + 1}, at.main,
+					FORWARD, collect_link, search));
 	if (search->found == links)
 		return OK;
 	buffer_clear(search->names);
 	search->found = 0;
 	search->adjacent_only = false;
-	return history_scan(mvcc, (struct revision){at.main, 0}, at.main, FORWARD, collect_link,
-			    search);
+	return history_scan_stored(mvcc, (struct revision){at.main, 0}, at.main, FORWARD,
+				   collect_link, search);
 }
 
 enum error links_find_in_revision(struct mvcc *mvcc, const struct record *file,
@@ -199,7 +199,7 @@ static enum error find_names(struct mvcc *mvcc, struct view *view, struct candid
 		return error;
 	/* A raw change has taken a name, or the table is not whole. */
 	buffer_clear(&candidates->list);
-	TRY(history_scan(mvcc, first, candidates->until, FORWARD, add_record, candidates));
+	TRY(history_scan_stored(mvcc, first, candidates->until, FORWARD, add_record, candidates));
 	return keep_current(view, candidates, names, &count);
 }
 

@@ -62,7 +62,15 @@ static enum error take_unversioned(struct load *load, struct bytes key, struct b
 	const enum record_health health =
 		checked_row_verify(TABLE_UNVERSIONED, key, stored, &value);
 	load->damaged_unversioned |= health == RECORD_DAMAGED;
-	return health == RECORD_LOST ? fail_damaged("the name of a value that has no history") : OK;
+	if (health == RECORD_LOST)
+		return fail_damaged("the name of a value that has no history");
+	if (health != RECORD_SOUND)
+		value = BYTES("");
+	if (key.size > 0 && key.data[0] == UNVERSIONED_POINT)
+		return points_load_row(load->mvcc, bytes_after(key, 1), value);
+	if (key.size > 0 && key.data[0] == UNVERSIONED_EXCLUSIONS)
+		return exclusions_load_row(load->mvcc, bytes_after(key, 1), value);
+	return OK;
 }
 
 static bool visit_row(void *context, struct bytes key, struct bytes stored)
@@ -213,5 +221,6 @@ enum error keyspace_load(struct mvcc *mvcc, const struct mvcc_config *config)
 	/* The pins of the views that were open when the store was last used are gone. */
 	if (mvcc->head.scheduled > 0)
 		compaction_request_sweep(mvcc);
+	compaction_restart_exclusion(mvcc);
 	return OK;
 }

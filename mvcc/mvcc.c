@@ -23,6 +23,8 @@ enum error mvcc_close(struct mvcc *mvcc)
 	attachments_free(&mvcc->attachments);
 	gaps_free(&mvcc->gaps);
 	eras_free(&mvcc->eras);
+	points_free(&mvcc->points);
+	exclusions_free(&mvcc->exclusions);
 	compaction_free(&mvcc->compaction);
 	store_batch_free(&mvcc->batch);
 	free(mvcc);
@@ -42,6 +44,7 @@ enum error mvcc_open(const struct mvcc_config *config, struct mvcc **opened)
 	tag_table_init(&mvcc->tags);
 	lease_table_init(&mvcc->leases);
 	gaps_init(&mvcc->gaps);
+	points_init(&mvcc->points, config);
 	compaction_init(&mvcc->compaction);
 	background_init(&mvcc->background, config);
 	observer_init(&mvcc->observer);
@@ -87,6 +90,11 @@ int64_t mvcc_compact_revision(const struct mvcc *mvcc)
 int64_t mvcc_durable_revision(const struct mvcc *mvcc)
 {
 	return mvcc->durable;
+}
+
+uint64_t mvcc_past_changes(const struct mvcc *mvcc)
+{
+	return mvcc->past_changes;
 }
 
 static void raise_durable(struct mvcc *mvcc, int64_t revision)

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "mvcc/clock/period.h"
 #include "mvcc/index/index.h"
 #include "mvcc/key_range.h"
 #include "store/record.h"
@@ -16,6 +17,8 @@ struct mvcc_config {
 	/* Automatic compaction keeps whichever of the two is more. With both 0 there is none. */
 	int64_t keep_ms;
 	int64_t keep_revisions;
+	/* Every compaction keeps the last revision of this many periods of each length. */
+	int64_t keep_periods[PERIOD_COUNT];
 	struct index_limits index;
 };
 
@@ -34,6 +37,9 @@ int64_t mvcc_revision(const struct mvcc *mvcc);
 int64_t mvcc_compact_revision(const struct mvcc *mvcc); /* 0 if never */
 int64_t mvcc_durable_revision(const struct mvcc *mvcc); /* known to be on disk; may lag */
 
+/* Rises when a purge or an exclusion changes what a readable revision shows. It takes no lock. */
+uint64_t mvcc_past_changes(const struct mvcc *mvcc);
+
 /* Blocks until `revision` is on disk, as it must be before its number is shown to anyone. */
 enum error mvcc_wait_durable(struct mvcc *mvcc, int64_t revision);
 
@@ -49,6 +55,9 @@ enum error mvcc_check_revision(struct mvcc *mvcc, int64_t revision);
  */
 enum error mvcc_compact(struct mvcc *mvcc, int64_t revision);
 
+/* Blocks. As a compaction to the compact revision: it drops the points that are not to be kept. */
+enum error mvcc_thin(struct mvcc *mvcc);
+
 /*
  * etcd's HashKV at `revision`, and the compact revision that it was taken under. Blocks until it is
  * done, or until the thread's `cancel` fails.
@@ -56,9 +65,10 @@ enum error mvcc_compact(struct mvcc *mvcc, int64_t revision);
 enum error mvcc_hash(struct mvcc *mvcc, int64_t revision, uint32_t *hash, int64_t *compacted);
 
 /*
- * Sets the one function that is called after each new revision, each compaction, and each removal
- * of a tag or of a pin on a compacted revision. It runs on the thread that made the change, with no
- * lock of the keyspace held, and must not block. NULL removes it, and waits for a call in progress.
+ * Sets the one function that is called after each new revision, each compaction, each purge or
+ * change of the exclusions, and each removal of a tag or of a pin on a compacted revision. It runs
+ * on the thread that made the change, with no lock of the keyspace held, and must not block. NULL
+ * removes it, and waits for a call in progress.
  */
 void mvcc_observe(struct mvcc *mvcc, void (*changed)(void *context), void *context);
 

@@ -37,7 +37,7 @@ static enum error create_locked(struct mvcc *mvcc, struct bytes name, int64_t re
 	if (taken != NULL)
 		return fail(ERR_EXISTS, "the tag %.*s exists already; remove it first",
 			    (int)name.size, name.data);
-	TRY(pin_add(mvcc, revision));
+	TRY(pin_add(mvcc, PIN_LASTING, revision));
 	int64_t *tagged = ordered_map_add(&mvcc->tags.by_name, name);
 	enum error error = ERR_NO_MEMORY;
 	if (tagged != NULL) {
@@ -50,7 +50,7 @@ static enum error create_locked(struct mvcc *mvcc, struct bytes name, int64_t re
 	if (error != OK && tagged != NULL)
 		ordered_map_remove(&mvcc->tags.by_name, tagged);
 	if (error != OK)
-		(void)pin_remove(mvcc, revision);
+		(void)pin_remove(mvcc, PIN_LASTING, revision);
 	return error;
 }
 
@@ -75,7 +75,7 @@ static enum error remove_locked(struct mvcc *mvcc, struct bytes name)
 	head.tags--;
 	store_batch_delete(&mvcc->batch, TABLE_TAGS, name);
 	TRY(keyspace_write(mvcc, &head));
-	(void)pin_remove(mvcc, *tagged);
+	(void)pin_remove(mvcc, PIN_LASTING, *tagged);
 	ordered_map_remove(&mvcc->tags.by_name, tagged);
 	return OK;
 }

@@ -13,6 +13,7 @@ struct view {
 	struct mvcc *mvcc;
 	enum view_kind kind;
 	int64_t revision;
+	bool hides_excluded;
 	struct write_set write_set;
 };
 
@@ -34,7 +35,7 @@ enum error view_open(struct mvcc *mvcc, enum view_kind kind, int64_t revision, s
 		keyspace_lock(mvcc);
 		view->revision = revision != 0 ? revision : mvcc->head.revision;
 		view->write_set.revision = view->revision;
-		error = is_pinned(view) ? pin_add(mvcc, view->revision)
+		error = is_pinned(view) ? pin_add(mvcc, PIN_OF_VIEW, view->revision)
 					: keyspace_check_revision(mvcc, view->revision);
 		keyspace_unlock(mvcc);
 	}
@@ -50,7 +51,7 @@ enum error view_open(struct mvcc *mvcc, enum view_kind kind, int64_t revision, s
 static void unpin(struct mvcc *mvcc, int64_t revision)
 {
 	keyspace_lock(mvcc);
-	const bool gone = pin_remove(mvcc, revision);
+	const bool gone = pin_remove(mvcc, PIN_OF_VIEW, revision);
 	keyspace_unlock(mvcc);
 	if (gone)
 		observer_notify(&mvcc->observer);
@@ -64,6 +65,11 @@ void view_close(struct view *view)
 		unpin(view->mvcc, view->revision);
 	write_set_free(&view->write_set);
 	free(view);
+}
+
+void view_hide_excluded(struct view *view)
+{
+	view->hides_excluded = true;
 }
 
 enum view_kind view_kind(const struct view *view)
@@ -82,7 +88,8 @@ static enum error begin_reading(struct view *view, struct reader *reader)
 	struct mvcc *mvcc = view->mvcc;
 	keyspace_lock(mvcc);
 	*reader = (struct reader){mvcc, view_revision(view),
-				  view->kind == VIEW_TRANSACTION ? &view->write_set : NULL};
+				  view->kind == VIEW_TRANSACTION ? &view->write_set : NULL,
+				  .hides_excluded = view->hides_excluded};
 	mvcc->counts.ranges++;
 	const enum error error =
 		view->kind == VIEW_SNAPSHOT ? keyspace_check_revision(mvcc, view->revision) : OK;
@@ -95,7 +102,7 @@ static enum error begin_reading(struct view *view, struct reader *reader)
 static enum error begin_pinned(struct view *view, struct reader *reader)
 {
 	TRY(begin_reading(view, reader));
-	const enum error error = pin_add(view->mvcc, reader->revision);
+	const enum error error = pin_add(view->mvcc, PIN_OF_VIEW, reader->revision);
 	keyspace_unlock(view->mvcc);
 	return error;
 }
@@ -150,6 +157,19 @@ enum error view_walk(struct view *view, struct key_range range, enum walk_scope 
 		reader_walk(&reader, range, scope, walk_key, &(struct walk){visit, context});
 	keyspace_unlock(view->mvcc);
 	return error;
+}
+
+static size_t take_dropped(void *dropped, const struct key_state *state)
+{
+	*(bool *)dropped = state->dropped;
+	return WALK_STOP;
+}
+
+enum error view_was_dropped(struct view *view, struct bytes key, bool *dropped)
+{
+	*dropped = false;
+	return view_walk(view, (struct key_range){.key = key}, WALK_WITH_DELETED, take_dropped,
+			 dropped);
 }
 
 enum error view_last_deletion(struct view *view, struct bytes prefix, struct bytes ignored,

@@ -19,11 +19,17 @@ struct view;
 enum error view_open(struct mvcc *mvcc, enum view_kind kind, int64_t revision, struct view **view);
 void view_close(struct view *view);
 
+/* From now on the view lacks the keys that are excluded from history. Not for a transaction's. */
+void view_hide_excluded(struct view *view);
+
 enum view_kind view_kind(const struct view *view);
 int64_t view_revision(const struct view *view);
 
 /* ERR_NOT_FOUND if there is no such key. Rows of the write set carry the view's revision plus 1. */
 enum error view_get(struct view *view, struct bytes key, struct row *row);
+
+/* Whether the key is missing only because its version was dropped. */
+enum error view_was_dropped(struct view *view, struct bytes key, bool *dropped);
 
 /* The key's lease, from the index alone; 0 if it has none or is missing. */
 enum error view_lease_of(struct view *view, struct bytes key, int64_t *lease);
@@ -35,6 +41,7 @@ struct key_state {
 	int64_t create_revision;
 	int64_t version;
 	bool deleted;
+	bool dropped; /* the tombstone is a marker: the key may well have existed */
 };
 
 #define WALK_NEXT SIZE_MAX

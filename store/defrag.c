@@ -1,6 +1,7 @@
 /*
  * Gives the engine's free space back, by copying it to a temporary file and renaming that. Freed
- * chunks need no defrag: their blocks go back to the disk at once.
+ * chunks need no defrag: their blocks go back to the disk at once. A defrag that a user asks for
+ * also erases the log and the free blocks, so that no file has what was deleted.
  */
 #include <unistd.h>
 
@@ -87,7 +88,8 @@ static enum error rewrite(struct store *store, const struct progress *progress)
 	return error != OK ? error : health_check_writable(&store->health);
 }
 
-static enum error defrag(struct store *store, const struct progress *progress)
+/* Unless the copy is `needed`, it is enough on a full disk that the unused pages are freed. */
+static enum error defrag(struct store *store, bool needed, const struct progress *progress)
 {
 	TRY(store_sync(store));
 	if (store_is_in_memory(store))
@@ -106,7 +108,7 @@ static enum error defrag(struct store *store, const struct progress *progress)
 		return trim(store);
 	if (!is_out_of_space(error))
 		return error;
-	if (tight && trimmed)
+	if (tight && trimmed && !needed)
 		return OK;
 	return fail(error, "the disk has no room for a packed copy of the store; compact first");
 }
@@ -124,12 +126,17 @@ bool store_defrag_pays(struct store *store)
 	       file_disk_available(store->directory.file) / 2 >= usage.in_use + COPY_SLACK;
 }
 
-enum error store_rewrite_engine(struct store *store, const struct progress *progress)
+static enum error defrag_in_turn(struct store *store, bool needed, const struct progress *progress)
 {
 	TRY(cancel_lock(&store->defrag_lock));
-	const enum error error = defrag(store, progress);
+	const enum error error = defrag(store, needed, progress);
 	pthread_mutex_unlock(&store->defrag_lock);
 	return error;
+}
+
+enum error store_rewrite_engine(struct store *store, const struct progress *progress)
+{
+	return defrag_in_turn(store, false, progress);
 }
 
 /* Reports one of a defrag's two stages as its share of the whole. It never goes back. */
@@ -153,17 +160,55 @@ static bool stage_is_cancelled(void *context)
 	return progress_is_cancelled(((const struct stage_progress *)context)->whole);
 }
 
+struct erasure {
+	const uint64_t *blobs;
+	size_t count;
+};
+
+static enum error check_freed(struct store *store, const struct erasure *erasure)
+{
+	if (health_has(&store->health, ALARM_CORRUPT))
+		return fail(
+			ERR_CORRUPT,
+			"the store is damaged, and packing passes over damage; see revfs alarm");
+	return blobs_check_freed(&store->blobs, erasure->blobs, erasure->count);
+}
+
+/* A failure for lack of room is passed over, unless the work is `strict`. */
+static enum error tolerate(enum error error, bool strict)
+{
+	return !strict && is_out_of_space(error) ? OK : error;
+}
+
+/* The chunks go first, since freeing them writes rows, and the engine goes last. */
+static enum error pack_and_erase(struct store *store, const struct erasure *erasure,
+				 const struct progress *progress)
+{
+	const bool strict = erasure != NULL;
+	const bool packs = store->packer.passes != NULL;
+	struct stage_progress stage = {progress, .share = packs ? PROGRESS_OF_PACKING : 0};
+	const struct progress staged = {report_stage, &stage, stage_is_cancelled};
+	TRY(store_check_writable(store));
+	if (packs)
+		TRY(tolerate(packer_finish(&store->packer, &staged), strict));
+	blobs_finish_loading(&store->blobs);
+	TRY(store_sync(store));
+	if (strict)
+		TRY(check_freed(store, erasure));
+	TRY(tolerate(chunk_file_erase_free(&store->blobs.chunks.file), strict));
+	TRY(tolerate(tables_erase_log(&store->tables), strict));
+	stage.start = stage.share;
+	stage.share = PROGRESS_WHOLE - stage.start;
+	return defrag_in_turn(store, strict, &staged);
+}
+
 enum error store_defrag(struct store *store, const struct progress *progress)
 {
-	TRY(store_check_writable(store));
-	if (store->packer.passes == NULL)
-		return store_rewrite_engine(store, progress);
-	struct stage_progress stage = {progress, .share = PROGRESS_OF_PACKING};
-	const struct progress staged = {report_stage, &stage, stage_is_cancelled};
-	/* A full disk ends the packing, but the free pages can still be given back. */
-	const enum error error = packer_finish(&store->packer, &staged);
-	TRY(is_out_of_space(error) ? OK : error);
-	stage.start = PROGRESS_OF_PACKING;
-	stage.share = PROGRESS_WHOLE - PROGRESS_OF_PACKING;
-	return store_rewrite_engine(store, &staged);
+	return pack_and_erase(store, NULL, progress);
+}
+
+enum error store_erase(struct store *store, const uint64_t *blobs, size_t count,
+		       const struct progress *progress)
+{
+	return pack_and_erase(store, &(struct erasure){blobs, count}, progress);
 }

@@ -35,6 +35,7 @@ enum field {
 	FIELD_CHECKSUM = 14,
 	FIELD_KEY_CHECKSUM = 15,
 	FIELD_BLOB = 23,
+	FIELD_DROPPED = 28,
 };
 
 struct __attribute__((packed)) checksums {
@@ -219,6 +220,7 @@ void record_encode(const struct record *record, struct buffer *out)
 	message.time_ms = record->time_ms;
 	message.author = record->author;
 	message.action_age = record->action != 0 ? record->at.main - record->action + 1 : 0;
+	message.dropped = record->tombstone && record->dropped;
 	if (!record->tombstone)
 		encode_version(record, &message, far_times);
 
@@ -327,6 +329,7 @@ enum error record_decode(struct bytes key, struct bytes stored, struct row *row)
 	record->author = message->author;
 	if (message->action_age > 0 && message->action_age <= record->at.main)
 		record->action = record->at.main - message->action_age + 1;
+	record->dropped = record->tombstone && message->dropped;
 	if (!record->tombstone)
 		decode_version(message, record);
 	return OK;
@@ -356,6 +359,8 @@ static inline bool peek_field(struct bytes *rest, struct record *record)
 		record->time_ms = (int64_t)number;
 	else if (tag / 8 == FIELD_BLOB)
 		record->value.blob = number;
+	else if (tag / 8 == FIELD_DROPPED)
+		record->dropped = record->tombstone && number != 0;
 	return tag % 8 == WIRE_VARINT;
 }
 

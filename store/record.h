@@ -60,6 +60,7 @@ struct record {
 	int64_t action;	 /* the first revision of its action (mvcc/action.h); 0 if it has none */
 	uint32_t author; /* a uid */
 	bool tombstone;
+	bool dropped; /* a marker: a tombstone in the place of versions that were dropped */
 };
 
 /*

@@ -84,6 +84,7 @@ void block_writer_free(struct block_writer *writer);
 struct block_reader {
 	enum record_health health; /* of the record that it stands on */
 	bool tombstone;
+	bool dropped;
 	size_t count; /* of the records so far, that one included */
 	struct block_state state;
 

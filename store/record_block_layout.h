@@ -15,7 +15,8 @@ enum block_head {
 	HEAD_FAR_BASE = 8,	/* how many records lie between this one and its base follows */
 	HEAD_SAME_KEY = 16,	/* as the base; else the shared size and a suffix follow */
 	HEAD_DAMAGED = 32,	/* it has nothing in the section of fields */
-	HEAD_ALL = 63,
+	HEAD_DROPPED = 64,	/* the tombstone is a marker */
+	HEAD_ALL = 127,
 };
 
 /* The mask that starts a record in the section of fields. The other bits must be zero. */

@@ -9,16 +9,6 @@ bool block_key_parse(struct bytes key, struct revision *last)
 	       row_key_parse(bytes_of(key.data, key.size - 1), last, &tombstone);
 }
 
-static inline bool take_bytes(struct bytes *rest, struct bytes *taken)
-{
-	uint64_t size;
-	if (!varint_take(rest, &size) || size > rest->size)
-		return false;
-	*taken = bytes_of(rest->data, size);
-	*rest = bytes_after(*rest, size);
-	return true;
-}
-
 bool block_reader_open(struct block_reader *reader, struct bytes key, struct bytes stored)
 {
 	uint32_t checksums[2];
@@ -30,7 +20,7 @@ bool block_reader_open(struct block_reader *reader, struct bytes key, struct byt
 	memcpy(checksums, stored.data, sizeof checksums);
 	const struct bytes body = bytes_after(stored, BLOCK_CHECKSUMS);
 	reader->fields = body;
-	if (!take_bytes(&reader->fields, &reader->keys) || reader->keys.size == 0)
+	if (!varint_take_bytes(&reader->fields, &reader->keys) || reader->keys.size == 0)
 		return false;
 	reader->fields_sound = checksums[0] == block_checksum(key, body);
 	return reader->fields_sound ||
@@ -65,7 +55,7 @@ static inline bool take_key(struct block_reader *reader, unsigned head)
 	struct bytes suffix = {0};
 	if ((head & HEAD_SAME_KEY) == 0 &&
 	    (!varint_take(&reader->keys, &shared) || shared > base_size ||
-	     !take_bytes(&reader->keys, &suffix)))
+	     !varint_take_bytes(&reader->keys, &suffix)))
 		return false;
 	reader->parts[reader->count] = (struct block_key){
 		suffix.data, (uint32_t)shared, (uint32_t)(shared + suffix.size), (uint32_t)base};
@@ -92,7 +82,8 @@ static inline bool take_fields(struct block_reader *reader)
 		state->numbers[__builtin_ctzll(left)] += (uint64_t)zigzag_decode(difference);
 	}
 	for (enum block_string i = 0; i < BLOCK_STRINGS; i++)
-		if ((mask & block_string_bit(i)) != 0 && !take_bytes(&rest, &state->strings[i]))
+		if ((mask & block_string_bit(i)) != 0 &&
+		    !varint_take_bytes(&rest, &state->strings[i]))
 			return false;
 	reader->fields = rest;
 	return true;
@@ -114,6 +105,7 @@ bool block_reader_next(struct block_reader *reader)
 		return false;
 	reader->health = sound ? RECORD_SOUND : RECORD_DAMAGED;
 	reader->tombstone = (head & HEAD_TOMBSTONE) != 0;
+	reader->dropped = reader->tombstone && (head & HEAD_DROPPED) != 0;
 	reader->count++;
 	return true;
 }
@@ -138,7 +130,8 @@ void block_reader_record(const struct block_reader *reader, struct record *recor
 {
 	const struct block_state *state = &reader->state;
 	const uint64_t *numbers = state->numbers;
-	*record = (struct record){.at = state->at, .tombstone = reader->tombstone};
+	*record = (struct record){
+		.at = state->at, .tombstone = reader->tombstone, .dropped = reader->dropped};
 	if (reader->health != RECORD_SOUND)
 		return;
 	record->time_ms = (int64_t)numbers[BLOCK_TIME_MS];

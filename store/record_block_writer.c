@@ -56,6 +56,7 @@ static void add_key(struct block_writer *writer, const struct record *record, bo
 	struct buffer *out = &writer->keys;
 	buffer_append_byte(out,
 			   (uint8_t)((record->tombstone ? HEAD_TOMBSTONE : 0) |
+				     (record->dropped ? HEAD_DROPPED : 0) |
 				     (next_revision ? HEAD_NEXT_REVISION : 0) |
 				     (far ? HEAD_FAR_PLACE : 0) |
 				     (base.distance > 0 ? HEAD_FAR_BASE : 0) |

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 
 #include "store/checked_row.h"
-#include "store/record_row.h"
+#include "store/record_table.h"
 #include "store/store_internal.h"
 #include "store/tables/batch.h"
 
@@ -49,6 +49,7 @@ struct deleter {
 	struct buffer stored;
 	struct row_visit visit;
 	struct block_writer survivors;
+	struct buffer scratch;
 	bool lost;
 };
 
@@ -71,14 +72,25 @@ static enum error find_row(struct deleter *deleter)
 	return buffer_status(&deleter->stored);
 }
 
-/* Steps over the deletions up to a place. Returns whether one of them names it. */
-static bool pass_deletions(struct deleter *deleter, struct revision at)
+/* Steps over the deletions up to a place. Returns the one that names it, or NULL. */
+static const struct record_deletion *pass_deletions(struct deleter *deleter, struct revision at)
 {
-	bool named = false;
+	const struct record_deletion *named = NULL;
 	for (; deleter->next < deleter->end && revision_compare(deleter->next->at, at) <= 0;
 	     deleter->next++)
-		named = revision_compare(deleter->next->at, at) == 0;
+		if (revision_compare(deleter->next->at, at) == 0)
+			named = deleter->next;
 	return named;
+}
+
+static struct record marker_for(const struct record *record)
+{
+	return (struct record){.key = record->key,
+			       .at = record->at,
+			       .time_ms = record->time_ms,
+			       .author = record->author,
+			       .tombstone = true,
+			       .dropped = true};
 }
 
 static void report_damage(struct deleter *deleter)
@@ -88,8 +100,17 @@ static void report_damage(struct deleter *deleter)
 					     "run revfs check on the store"));
 }
 
+static enum error put_loose_marker(struct deleter *deleter)
+{
+	struct row *row = &deleter->visit.row;
+	TRY(record_decode(buffer_bytes(&deleter->key), buffer_bytes(&deleter->stored), row));
+	const struct record marker = marker_for(&row->record);
+	record_table_put(&deleter->changes, &marker, &deleter->scratch);
+	return OK;
+}
+
 /* A damaged record can be deleted, but its blob is unknown and so cannot be released. */
-static void delete_loose(struct deleter *deleter)
+static enum error delete_loose(struct deleter *deleter)
 {
 	const struct row_key key = row_key_of(deleter->next->at, deleter->next->tombstone);
 	struct record record;
@@ -100,8 +121,11 @@ static void delete_loose(struct deleter *deleter)
 			store_batch_release(&deleter->changes, record.value.blob);
 		else
 			report_damage(deleter);
+		if (deleter->next->leaves_marker)
+			TRY(put_loose_marker(deleter));
 	}
 	(void)pass_deletions(deleter, deleter->next->at);
+	return OK;
 }
 
 static bool sift_record(void *context, enum record_health health, const struct record *record)
@@ -110,10 +134,14 @@ static bool sift_record(void *context, enum record_health health, const struct r
 	deleter->lost = health == RECORD_LOST;
 	if (deleter->lost)
 		return false;
-	if (!pass_deletions(deleter, record->at))
-		(void)block_writer_add(&deleter->survivors, record, health == RECORD_SOUND,
-				       SIZE_MAX);
-	else if (health == RECORD_SOUND)
+	const struct record_deletion *deletion = pass_deletions(deleter, record->at);
+	const struct record marker = marker_for(record);
+	if (deletion == NULL || deletion->leaves_marker)
+		(void)block_writer_add(&deleter->survivors, deletion == NULL ? record : &marker,
+				       health == RECORD_SOUND, SIZE_MAX);
+	if (deletion == NULL)
+		return true;
+	if (health == RECORD_SOUND)
 		store_batch_release(&deleter->changes, record->value.blob);
 	else
 		report_damage(deleter);
@@ -149,7 +177,7 @@ static enum error plan_changes(struct deleter *deleter)
 		    revision_compare(last, deleter->next->at) >= 0)
 			TRY(delete_packed(deleter, last));
 		else
-			delete_loose(deleter);
+			TRY(delete_loose(deleter));
 	}
 	int64_t packed = 0;
 	if (deleter->first_unpacked != 0)
@@ -201,6 +229,7 @@ enum error record_deletions_write(struct store *store, const struct store_batch 
 	store_batch_free(&deleter.changes);
 	buffer_free(&deleter.key);
 	buffer_free(&deleter.stored);
+	buffer_free(&deleter.scratch);
 	row_visit_free(&deleter.visit);
 	block_writer_free(&deleter.survivors);
 	buffer_free(&sorted);

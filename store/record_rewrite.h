@@ -33,10 +33,11 @@ void packed_revision_put(struct store_batch *batch, int64_t revision);
 /* Adds the writer's records to a batch as one block, if it has any. */
 enum error record_block_put(struct store_batch *batch, struct block_writer *writer);
 
-/* What record_table_delete leaves in a batch. */
+/* What record_table_delete and record_table_blank leave in a batch. */
 struct record_deletion {
 	struct revision at;
 	bool tombstone;
+	bool leaves_marker;
 };
 
 /* As store_write, for a batch that deletes records. */

@@ -20,11 +20,19 @@ void record_table_put(struct store_batch *batch, const struct record *record,
 		store_batch_retain(batch, record->value.blob);
 }
 
+static void add_deletion(struct store_batch *batch, struct record_deletion deletion)
+{
+	buffer_append(&batch->deleted_records, bytes_of(&deletion, sizeof deletion));
+}
+
 void record_table_delete(struct store_batch *batch, struct revision at, bool tombstone)
 {
-	struct record_deletion *deletion = buffer_extend(&batch->deleted_records, sizeof *deletion);
-	if (deletion != NULL)
-		*deletion = (struct record_deletion){at, tombstone};
+	add_deletion(batch, (struct record_deletion){.at = at, .tombstone = tombstone});
+}
+
+void record_table_blank(struct store_batch *batch, struct revision at)
+{
+	add_deletion(batch, (struct record_deletion){.at = at, .leaves_marker = true});
 }
 
 /* The first row at or after a place. */

@@ -15,6 +15,8 @@ void record_table_put(struct store_batch *batch, const struct record *record,
 		      struct buffer *scratch);
 /* Adds the deletion of a stored record to a batch. Writing the batch releases the record's blob. */
 void record_table_delete(struct store_batch *batch, struct revision at, bool tombstone);
+/* The same for a sound put, but a marker with its key, time and author takes its place. */
+void record_table_blank(struct store_batch *batch, struct revision at);
 
 /* Reads a record that must exist. A missing or damaged one is ERR_CORRUPT, and raises the alarm. */
 enum error record_table_get(struct store *store, struct revision at, bool tombstone,

@@ -114,7 +114,15 @@ enum error store_disarm(struct store *store);
 /*
  * Both block their caller, but not other users of the store. If `progress` cancels them, they
  * return ERR_INTERRUPTED and leave no file behind. A backup is a store as it was after one write.
- * A defrag first finishes the packing that is due.
+ * A defrag first finishes the packing that is due, and erases what was deleted as far as the disk
+ * has room.
  */
 enum error store_defrag(struct store *store, const struct progress *progress);
 enum error store_backup(struct store *store, const char *path, const struct progress *progress);
+
+/*
+ * Blocks. As store_defrag, but it fails unless nothing that was deleted is left in any file.
+ * ERR_BUSY if one of `blobs`, which deleted records named, is still open or being backed up.
+ */
+enum error store_erase(struct store *store, const uint64_t *blobs, size_t count,
+		       const struct progress *progress);

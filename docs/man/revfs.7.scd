@@ -38,7 +38,8 @@ the permissions that each file had then.
 	Symlinks to the current revision, and to the one _K_ before it.
 
 *@at/*_TIME_
-	A symlink to the revision that was current at _TIME_.
+	A symlink to the revision that was current at _TIME_. In compacted history,
+	it is the newest that a tag or *--keep-daily* and its like have kept.
 
 *@tag/*_NAME_
 	A symlink to a tagged revision, which outlasts compaction. *rm* untags.

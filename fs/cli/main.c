@@ -23,7 +23,8 @@ static const struct {
 
 	{"History", &command_history}, {NULL, &command_undo},	   {NULL, &command_blame},
 	{NULL, &command_browse},       {NULL, &command_log},	   {NULL, &command_diff},
-	{NULL, &command_restore},      {NULL, &command_tag},
+	{NULL, &command_restore},      {NULL, &command_tag},	   {NULL, &command_exclude},
+	{NULL, &command_purge},
 
 	{"Scripting", &command_watch}, {NULL, &command_run},	   {NULL, &command_atomic},
 	{NULL, &command_lock},	       {NULL, &command_ephemeral}, {NULL, &command_kv},
@@ -39,11 +40,12 @@ static const struct {
 	const char *word;
 	const char *meant;
 } synonyms[] = {
-	{"umount", "unmount"}, {"revert", "undo"}, {"redo", "undo"},	  {"checkout", "restore"},
-	{"snapshot", "tag"},   {"gc", "compact"},  {"prune", "compact"},  {"fsck", "check"},
-	{"verify", "check"},   {"info", "status"}, {"get", "kv get"},	  {"put", "kv put"},
-	{"del", "kv del"},     {"txn", "kv txn"},  {"lease", "kv lease"}, {"init", "mount"},
-	{"annotate", "blame"},
+	{"umount", "unmount"},	 {"revert", "undo"},	{"redo", "undo"},
+	{"checkout", "restore"}, {"snapshot", "tag"},	{"gc", "compact"},
+	{"prune", "compact"},	 {"fsck", "check"},	{"verify", "check"},
+	{"info", "status"},	 {"get", "kv get"},	{"put", "kv put"},
+	{"del", "kv del"},	 {"txn", "kv txn"},	{"lease", "kv lease"},
+	{"init", "mount"},	 {"annotate", "blame"}, {"ignore", "exclude"},
 };
 
 static int print_overview(void)

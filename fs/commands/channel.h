@@ -4,7 +4,8 @@
  * A call is its verb, its arguments and its payload, each as a big-endian 64-bit size and that many
  * bytes. CHANNEL_SEND sends it in as many frames as it takes. The ioctl for the last frame returns
  * when the verb has finished. It may return earlier with FRAME_RUNNING, and the client then waits
- * again with CHANNEL_AWAIT. CHANNEL_READ reads the reply, which ends with an empty frame.
+ * again with CHANNEL_AWAIT. After a success, the data of that last frame is lines for stderr.
+ * CHANNEL_READ reads the reply, which ends with an empty frame.
  */
 #pragma once
 

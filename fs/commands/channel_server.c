@@ -9,6 +9,7 @@
 #include "fs/commands/verb.h"
 #include "fs/runtime/pending_request.h"
 #include "fs/runtime/scheduler.h"
+#include "fs/text/notice.h"
 #include "fs/virtual/stream_reader.h"
 #include "store/base/cancel.h"
 
@@ -20,7 +21,7 @@ struct channel {
 	struct buffer received;
 	struct stream_reader *reply;
 	enum error error; /* of the latest call */
-	char *message;
+	char *message;	  /* its error message, or its notices */
 
 	bool running; /* a verb is running; its thread frees the channel if that is closed */
 	atomic_bool closed;
@@ -131,12 +132,16 @@ static enum error run_call(struct channel *channel, struct caller caller)
 		call.argument_count = list.size / sizeof *parts - 2;
 		call.payload = parts[call.argument_count + 1];
 		struct cancel *outer = cancel_set(&channel->cancel);
+		notice_clear();
 		error = verb_run(parts[0], false, &call);
 		(void)cancel_set(outer);
 	}
 	buffer_free(&list);
 	buffer_free(&channel->received);
 	if (error == OK) {
+		if (notice_lines().size > 0)
+			channel->message =
+				strndup((const char *)notice_lines().data, notice_lines().size);
 		const struct reader_config config = {
 			.stream = call.stream, .head = &call.reply, .reply = send_result};
 		return reader_open(channel->fs, &config, &channel->reply);

@@ -12,6 +12,7 @@
 #include "fs/runtime/jobs.h"
 #include "fs/runtime/syncer.h"
 #include "fs/text/escape.h"
+#include "fs/text/notice.h"
 #include "fs/text/revision.h"
 #include "fs/tree/tree.h"
 
@@ -45,6 +46,12 @@ static enum error compact(struct mvcc *mvcc, void *revision, const struct progre
 	return mvcc_compact(mvcc, *(int64_t *)revision);
 }
 
+static enum error thin(struct mvcc *mvcc, void *data, const struct progress *progress)
+{
+	(void)data, (void)progress;
+	return mvcc_thin(mvcc);
+}
+
 static enum error compact_to(struct fs *fs, const struct revision_spec *spec, int64_t *revision)
 {
 	TRY(revision_refuse_future(spec));
@@ -71,6 +78,10 @@ static enum error run_compact(struct call *call)
 	/* A job that compacts on a schedule cannot know whether anything was saved meanwhile. */
 	const bool may_drop_nothing =
 		spec.kind == REVISION_TIME || (spec.kind == REVISION_BACK && spec.number == 0);
+	notice_clear();
+	/* No point is newer than the latest revision, so this one still has the points to drop. */
+	if (error == ERR_COMPACTED && spec.kind == REVISION_BACK && spec.number == 0)
+		TRY(fs_run_job(fs, thin, NULL, 0, NULL));
 	if (may_drop_nothing && (error == ERR_COMPACTED || error == ERR_RANGE))
 		revision = mvcc_compact_revision(fs->mvcc);
 	else if (error != OK)

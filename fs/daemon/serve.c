@@ -39,6 +39,8 @@ static enum error open_root(struct fs *fs)
 	const int64_t revision = fs->config.revision;
 	struct view *view;
 	TRY(view_open(fs->mvcc, revision != 0 ? VIEW_PINNED : VIEW_LIVE, revision, &view));
+	if (revision != 0)
+		view_hide_excluded(view);
 	TRY(tree_open(fs, view, &fs->root));
 	TRY(txn_registry_create(fs));
 	return entries_start(fs);

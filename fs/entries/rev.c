@@ -12,7 +12,6 @@
 #include "fs/text/number.h"
 #include "fs/tree/tree.h"
 #include "mvcc/history.h"
-#include "mvcc/tag.h"
 #include "store/base/cancel.h"
 #include "store/base/hash_table.h"
 
@@ -25,7 +24,8 @@ struct snapshot {
 
 struct snapshots {
 	struct hash_table table;
-	size_t sweep_at; /* the count at which those that nobody uses are dropped */
+	size_t sweep_at;       /* the count at which those that nobody uses are dropped */
+	uint64_t past_changes; /* that the open ones have followed */
 	struct listener listener;
 };
 
@@ -39,9 +39,8 @@ static struct bytes name_of_revision(int64_t revision, struct digits *digits)
 			(size_t)snprintf(digits->text, sizeof digits->text, "%" PRId64, revision));
 }
 
-static void add_tagged(void *context, struct bytes name, int64_t revision)
+static void add_kept(void *context, int64_t revision)
 {
-	(void)name;
 	buffer_append(context, bytes_of(&revision, sizeof revision));
 }
 
@@ -57,25 +56,21 @@ static int compare_revisions(const void *a, const void *b)
  */
 struct shown_revisions {
 	int64_t compacted;
-	struct buffer tagged; /* sorted */
+	struct buffer kept; /* by tags and points, below that; sorted */
 };
 
 static enum error shown_load(struct mvcc *mvcc, struct shown_revisions *shown)
 {
 	shown->compacted = mvcc_compact_revision(mvcc);
-	TRY(tag_each(mvcc, add_tagged, &shown->tagged));
-	TRY(buffer_status(&shown->tagged));
-	if (shown->tagged.size > 0)
-		qsort(shown->tagged.data, shown->tagged.size / sizeof(int64_t), sizeof(int64_t),
-		      compare_revisions);
-	return OK;
+	history_each_kept(mvcc, add_kept, &shown->kept);
+	return buffer_status(&shown->kept);
 }
 
 static bool shown_holds(const struct shown_revisions *shown, int64_t revision)
 {
 	return revision >= shown->compacted ||
-	       (shown->tagged.size > 0 &&
-		bsearch(&revision, shown->tagged.data, shown->tagged.size / sizeof revision,
+	       (shown->kept.size > 0 &&
+		bsearch(&revision, shown->kept.data, shown->kept.size / sizeof revision,
 			sizeof revision, compare_revisions) != NULL);
 }
 
@@ -89,7 +84,7 @@ static enum error check_shown(struct mvcc *mvcc, int64_t revision)
 	enum error error = shown_load(mvcc, &shown);
 	if (error == OK && !shown_holds(&shown, revision))
 		error = ERR_NOT_FOUND;
-	buffer_free(&shown.tagged);
+	buffer_free(&shown.kept);
 	return error;
 }
 
@@ -119,22 +114,26 @@ static void retire_compacted(struct fs *fs, struct listener *listener)
 	struct node *directory = virtual_find(fs, &entry_rev, BYTES(""));
 	struct shown_revisions shown = {0};
 	const bool knows_tags = shown_load(fs->mvcc, &shown) == OK;
+	const uint64_t past_changes = mvcc_past_changes(fs->mvcc);
+	const bool past_changed = past_changes != snapshots->past_changes;
+	snapshots->past_changes = past_changes;
 	struct hash_entry *next;
 	for (struct hash_entry *at = hash_table_each(&snapshots->table, NULL); at != NULL;
 	     at = next) {
 		next = hash_table_each(&snapshots->table, at);
 		const int64_t revision = (int64_t)at->hash;
-		if (knows_tags ? shown_holds(&shown, revision)
-			       : mvcc_check_revision(fs->mvcc, revision) == OK)
-			continue;
 		struct snapshot *snapshot = CONTAINER_OF(at, struct snapshot, entry);
+		const bool stays = knows_tags ? shown_holds(&shown, revision)
+					      : mvcc_check_revision(fs->mvcc, revision) == OK;
+		if (stays && (!past_changed || tree_refresh_snapshot(snapshot->root) == OK))
+			continue;
 		struct digits digits;
 		tree_close(snapshot->root);
 		if (directory != NULL)
 			fs_invalidate_entry(fs, directory, name_of_revision(revision, &digits));
 		drop(snapshots, snapshot);
 	}
-	buffer_free(&shown.tagged);
+	buffer_free(&shown.kept);
 }
 
 static enum error open_snapshot(struct fs *fs, int64_t revision, struct node **root)
@@ -153,8 +152,10 @@ static enum error open_snapshot(struct fs *fs, int64_t revision, struct node **r
 		return ERR_NO_MEMORY;
 	struct view *view;
 	enum error error = view_open(fs->mvcc, VIEW_SNAPSHOT, revision, &view);
-	if (error == OK)
+	if (error == OK) {
+		view_hide_excluded(view);
 		error = tree_open(fs, view, &snapshot->root);
+	}
 	if (error != OK) {
 		free(snapshot);
 		return error == ERR_COMPACTED ? ERR_NOT_FOUND : error;
@@ -209,7 +210,7 @@ static enum error list_revisions(struct mvcc *mvcc, int64_t until, struct listin
 		}
 	}
 	buffer_free(&spans);
-	buffer_free(&shown.tagged);
+	buffer_free(&shown.kept);
 	return error;
 }
 

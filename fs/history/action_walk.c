@@ -146,6 +146,9 @@ static enum error enter_action(struct action_walk *walk, struct hit hit)
 		.at.main = hit.revision, .action = hit.action, .author = hit.author};
 	TRY(action_of_record(mvcc, &record, &walk->action));
 	TRY(history_time_of(mvcc, walk->action.last, &walk->time_ms));
+	/* Its last revision may have changed only what is purged or excluded. */
+	if (walk->time_ms == 0)
+		TRY(history_time_of(mvcc, hit.revision, &walk->time_ms));
 	const struct extent extent = extent_of_action(&walk->action);
 	skip_from(walk, extent.only == 0 ? extent.first : hit.revision);
 	if (extent.only != 0)

@@ -4,7 +4,7 @@
 #include "fs/history/compare_versions.h"
 
 #define VERSION_ABSENT 0
-#define VERSION_COMPACTED (-1)
+#define VERSION_COMPACTED (-1) /* or dropped in another way */
 
 struct reported_version {
 	int64_t revision; /* the one that made it, or one of the two constants above */

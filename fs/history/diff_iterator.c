@@ -7,6 +7,7 @@
 
 #include <stdlib.h>
 
+#include "mvcc/exclusion.h"
 #include "mvcc/history.h"
 #include "store/base/cancel.h"
 
@@ -177,8 +178,13 @@ enum error difference_next(struct difference *difference, struct version_pair *p
 	if (difference->next_key == key_list_count(&difference->keys))
 		return difference->stage == STAGE_WALKING ? walk_on(difference) : OK;
 	const struct bytes key = key_list_get(&difference->keys, difference->next_key++);
-	TRY(side_read(&difference->before, key, &pair->before));
-	return side_read(&difference->after, key, &pair->after);
+	bool dropped = false;
+	if (mvcc_is_excluded(difference->mvcc, key))
+		return OK;
+	TRY(side_read(&difference->after, key, &pair->after));
+	if (pair->after == NULL)
+		TRY(view_was_dropped(difference->after.view, key, &dropped));
+	return dropped ? OK : side_read(&difference->before, key, &pair->before);
 }
 
 bool difference_has_ended(const struct difference *difference)

@@ -1,7 +1,8 @@
 /*
  * Iterates in order, and in bounded memory, over the keys whose versions differ between two
  * revisions. The cost follows the number of changes between them or the number of keys in the
- * scope, whichever is less. Needs no lock.
+ * scope, whichever is less. It leaves out excluded keys, and those whose version at `after` was
+ * dropped. Needs no lock.
  */
 #pragma once
 

@@ -77,6 +77,14 @@ static enum error describe(struct effect *effect, struct net_change *change,
 	change->replaced =
 		change->existed && change->exists &&
 		version_attrs(fs, pair.before).file_id != version_attrs(fs, pair.after).file_id;
+	if (change->exists && !change->existed)
+		TRY(version_was_dropped(fs->mvcc, net_change_key(change), change->before,
+					&change->before_dropped));
+	if (change->before_dropped) {
+		change->status = key_is_directory(net_change_key(change)) ? CHANGE_ATTRIBUTES
+									  : CHANGE_MODIFIED;
+		return OK;
+	}
 	struct record rooms[2];
 	if (change->existed != change->exists) {
 		const struct bytes key = net_change_key(change);

@@ -37,9 +37,10 @@ struct net_change {
 	enum change_status status; /* of this key alone, whatever was renamed */
 	bool existed;
 	bool exists;
-	bool replaced; /* it existed and exists, and is another file now */
-	bool in_scope; /* else it is only here as the other end of a rename */
-	bool carried;  /* it has a source, and was renamed along with a directory above it */
+	bool before_dropped; /* it exists, and what it was before was purged or excluded */
+	bool replaced;	     /* it existed and exists, and is another file now */
+	bool in_scope;	     /* else it is only here as the other end of a rename */
+	bool carried;	     /* it has a source, and was renamed along with a directory above it */
 	/* These are the caller's to set. */
 	bool shown;
 	bool left_out; /* of an undo */

@@ -99,7 +99,7 @@ static enum error produce_events(struct stream *stream, struct buffer *out,
 		const enum error error =
 			events->whatever_is_kept
 				? scan_kept(events, until, &piece)
-				: history_follow(events->mvcc, &position, until, add_event, &piece);
+				: history_watch(events->mvcc, &position, until, add_event, &piece);
 		buffer_free(&piece.path);
 		if (error == ERR_COMPACTED)
 			return refuse_gap(events->mvcc, position.main > 0 ? position.main : 1);

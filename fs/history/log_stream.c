@@ -31,6 +31,11 @@ static enum error find_before(struct log_stream *log, const struct record *recor
 	enum error error = view_open(log->fs->mvcc, VIEW_SNAPSHOT, record->at.main - 1, &view);
 	if (error == OK) {
 		error = view_get(view, record->key, &log->before);
+		bool dropped = false;
+		if (error == ERR_NOT_FOUND)
+			error = view_was_dropped(view, record->key, &dropped) == OK && dropped
+					? ERR_COMPACTED
+					: error;
 		view_close(view);
 	}
 	if (error == OK && !record->tombstone)

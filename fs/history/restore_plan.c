@@ -7,12 +7,18 @@
  * 3. A file keeps the inode number of the one that it overwrites whole. Else it gets its old one
  *    back if the restore deletes the only name that has it, which undoes a rename. Else it gets a
  *    new one, since its old number may live on under another name.
+ * 4. An excluded file stays as it is, and so does one whose version of that time was dropped.
  */
 #include "fs/history/restore_plan.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
+#include "fs/history/versions.h"
+#include "fs/text/escape.h"
+#include "fs/text/notice.h"
+#include "mvcc/exclusion.h"
 #include "mvcc/links.h"
 #include "mvcc/replica.h"
 #include "mvcc/staged_change.h"
@@ -170,7 +176,7 @@ static enum error list_names(const struct restore_plan *plan, struct view *view,
 
 static bool is_in_scope(const struct restore_plan *plan, struct bytes key)
 {
-	return scope_holds(plan->scope, key);
+	return scope_holds(plan->scope, key) && !mvcc_is_excluded(plan->fs->mvcc, key);
 }
 
 static bool is_unchanged(const struct restore_plan *plan, struct bytes key)
@@ -337,10 +343,28 @@ static enum error restore_file(struct restore_plan *plan, struct version_pair pa
 	return put_file(plan, pair, lease, names);
 }
 
+/* Whether a key that the past lacks is to be deleted. A directory stays for an excluded file. */
+static enum error is_newer(struct restore_plan *plan, struct bytes key, bool *newer)
+{
+	struct mvcc *mvcc = plan->fs->mvcc;
+	bool stays;
+	TRY(view_was_dropped(past(plan), key, &stays));
+	if (stays && !key_is_directory(key))
+		notice_add(
+			"files whose version of that time was purged or excluded stay as they are");
+	if (!stays)
+		TRY(exclusion_covers_any(mvcc, present(plan), key, &stays));
+	*newer = !stays;
+	return OK;
+}
+
 static enum error restore_pair(struct restore_plan *plan, struct version_pair pair)
 {
+	bool newer = false;
+	if (pair.before == NULL && pair.after != NULL)
+		TRY(is_newer(plan, pair.after->key, &newer));
 	if (pair.before == NULL)
-		return pair.after != NULL ? delete_key(plan, pair.after) : OK;
+		return newer ? delete_key(plan, pair.after) : OK;
 	if (find_key(plan, pair.before->key) != NULL)
 		return OK;
 	struct key_list names = {0};
@@ -429,7 +453,10 @@ static enum error find_freed_ids(struct restore_plan *plan, int64_t revision)
 	for (size_t steps = 1; error == OK && !difference_has_ended(difference); steps++) {
 		struct version_pair pair;
 		error = difference_next(difference, &pair);
+		bool newer = false;
 		if (error == OK && pair.before == NULL && pair.after != NULL)
+			error = is_newer(plan, pair.after->key, &newer);
+		if (newer)
 			note_freed_id(plan, pair.after);
 		if (steps % STEPS_PER_PAUSE == 0)
 			thread_let_others_run();
@@ -501,6 +528,38 @@ static enum error recount_links(struct restore_plan *plan)
 	return error;
 }
 
+static bool exists_in(struct view *view, struct bytes key)
+{
+	struct search search = {0};
+	return view_walk(view, (struct key_range){.key = key}, WALK_LIVE_KEYS, stop_at_first,
+			 &search) == OK &&
+	       search.found;
+}
+
+static enum error check_has_past(struct restore_plan *plan, int64_t revision, bool found)
+{
+	const struct path_keys *keys = &plan->scope->keys;
+	struct mvcc *mvcc = plan->fs->mvcc;
+	const struct bytes file = buffer_bytes(&keys->file);
+	const struct bytes name = key_name(file);
+	bool dropped = false;
+	if (file.size == 0)
+		return found ? OK : ERR_NOT_FOUND;
+	if (mvcc_is_excluded(mvcc, file) ||
+	    (!keys->file_only && mvcc_is_excluded(mvcc, buffer_bytes(&keys->below)) &&
+	     !exists_in(past(plan), file)))
+		return fail(ERR_INVALID,
+			    "%s is excluded from history; revfs exclude lists the patterns",
+			    SHOWN(name));
+	if (!found)
+		TRY(view_was_dropped(past(plan), file, &dropped));
+	if (dropped)
+		return fail(ERR_INVALID,
+			    "the version of %s at revision %" PRId64 " was purged or excluded",
+			    SHOWN(name), revision);
+	return found ? OK : ERR_NOT_FOUND;
+}
+
 enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int64_t revision,
 			     struct restore_plan *plan)
 {
@@ -514,8 +573,7 @@ enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int
 	TRY(hash_table_init(&plan->split_files));
 	TRY(difference_open(fs->mvcc, scope, revision, plan->base, &plan->difference));
 	TRY(view_walk(past(plan), scope->range, WALK_LIVE_KEYS, stop_at_first, &search));
-	if (!search.found)
-		return ERR_NOT_FOUND;
+	TRY(check_has_past(plan, revision, search.found));
 	plan->in_parents = true;
 	TRY(restore_parents(plan));
 	plan->in_parents = false;

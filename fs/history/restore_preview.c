@@ -7,6 +7,7 @@
 #include "fs/history/restore_plan.h"
 #include "fs/runtime/fs_lock.h"
 #include "fs/text/escape.h"
+#include "mvcc/exclusion.h"
 #include "mvcc/replica.h"
 
 struct preview {
@@ -73,9 +74,9 @@ static enum error add_unsaved(struct preview *preview)
 	struct row row = {0};
 	enum error error = OK;
 	for (size_t i = 0; error == OK && i < key_list_count(&preview->unsaved); i++) {
-		if (preview->planned[i])
-			continue;
 		const struct bytes key = key_list_get(&preview->unsaved, i);
+		if (preview->planned[i] || mvcc_is_excluded(preview->fs->mvcc, key))
+			continue;
 		error = view_get(difference_before(plan->difference), key, &row);
 		if (error == OK) {
 			plan->restored++;

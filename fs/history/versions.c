@@ -14,6 +14,15 @@ enum error version_at(struct mvcc *mvcc, struct bytes key, int64_t revision, str
 	return error == ERR_NOT_FOUND ? OK : error;
 }
 
+enum error version_was_dropped(struct mvcc *mvcc, struct bytes key, int64_t revision, bool *dropped)
+{
+	struct view *view;
+	TRY(view_open(mvcc, VIEW_SNAPSHOT, revision, &view));
+	const enum error error = view_was_dropped(view, key, dropped);
+	view_close(view);
+	return error;
+}
+
 static enum error walk_at(struct mvcc *mvcc, int64_t revision, struct key_range range,
 			  enum walk_scope scope, key_visitor *visit, void *context)
 {
@@ -26,7 +35,7 @@ static enum error walk_at(struct mvcc *mvcc, int64_t revision, struct key_range 
 
 static size_t take_deletion(void *deleted, const struct key_state *state)
 {
-	*(int64_t *)deleted = state->deleted ? state->modified.main : 0;
+	*(int64_t *)deleted = state->deleted && !state->dropped ? state->modified.main : 0;
 	return WALK_STOP;
 }
 

@@ -7,6 +7,10 @@
 enum error version_at(struct mvcc *mvcc, struct bytes key, int64_t revision, struct row *row,
 		      const struct record **record);
 
+/* Whether the key is missing at `revision` only because its version was purged or excluded. */
+enum error version_was_dropped(struct mvcc *mvcc, struct bytes key, int64_t revision,
+			       bool *dropped);
+
 /* Sets `*deleted` to the revision of the key's tombstone if that is its newest row, and else to 0.
  */
 enum error version_deleted_at(struct mvcc *mvcc, struct bytes key, int64_t revision,

@@ -153,9 +153,13 @@ static enum error find_shortened(struct mvcc *mvcc, struct view *view, struct se
 {
 	struct buffer end = {0};
 	struct key_range range;
+	struct view *live = NULL;
 	enum error error = key_range_of_prefix(buffer_bytes(key), &end, &range);
 	if (error == OK)
-		error = history_keys(mvcc, range, try_key, search);
+		error = view_open(mvcc, VIEW_LIVE, 0, &live);
+	if (error == OK)
+		error = view_walk(live, range, WALK_WITH_DELETED, try_key, search);
+	view_close(live);
 	if (error == OK && search->found.size == 0 && view != NULL)
 		error = view_walk(view, range, WALK_LIVE_KEYS, try_key, search);
 	buffer_free(&end);

@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "fs/text/escape.h"
+#include "fs/text/notice.h"
 #include "fs/text/revision.h"
 #include "fs/text/timestamp.h"
 #include "mvcc/history.h"
@@ -31,9 +32,33 @@ static enum error refuse_time(enum error code, int64_t time_ms, const char *reas
 	return code;
 }
 
+/* For a time in compacted history. */
+static enum error kept_number_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revision)
+{
+	struct kept_revision kept;
+	TRY(history_kept_at(mvcc, time_ms, &kept));
+	*revision = kept.revision;
+	if (time_ms < kept.until_ms || time_ms == kept.from_ms)
+		return OK;
+	struct buffer text = {0};
+	timestamp_format(time_ms, &text);
+	buffer_printf(&text,
+		      " is not kept exactly; the newest kept revision before it is %" PRId64
+		      ", of ",
+		      kept.revision);
+	timestamp_format(kept.from_ms, &text);
+	const char *line = buffer_string(&text);
+	if (line != NULL)
+		notice_add("%s", line);
+	buffer_free(&text);
+	return line != NULL ? OK : ERR_NO_MEMORY;
+}
+
 static enum error number_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revision)
 {
-	const enum error error = history_revision_at(mvcc, time_ms, revision);
+	enum error error = history_revision_at(mvcc, time_ms, revision);
+	if (error == ERR_COMPACTED)
+		error = kept_number_at(mvcc, time_ms, revision);
 	if (error == ERR_COMPACTED)
 		return refuse_time(error, time_ms, "lies in compacted history", oldest_kept(mvcc));
 	if (error == ERR_NOT_FOUND)

@@ -106,6 +106,12 @@ enum error inode_load(struct inode *inode, const struct entry *entry)
 		directory ? directory_attrs(fs, record) : tree_file_attrs(fs, record);
 	const bool own_id = record->attrs.file_id == attrs.file_id;
 	const uint64_t stored_id = attrs.file_id;
+	bool dropped = false;
+	if (directory && !entry->has_record && !inode->tree->live && record->key.size > 0)
+		TRY(view_was_dropped(inode->tree->view, record->key, &dropped));
+	/* The mode that was purged may have kept other users out. */
+	if (dropped)
+		attrs.mode = S_IFDIR | S_IRWXU;
 	local_attrs_load(inode->tree, record, &attrs);
 	TRY(inode_set_attrs(inode, &attrs));
 	inode->size = directory ? 0 : record->value.size;

@@ -141,8 +141,8 @@ static bool match_id(void *context, const struct record *record)
 static bool revision_has_file(const struct open_file *file, int64_t revision)
 {
 	struct id_search search = {.file_id = file->inode->stored_id};
-	(void)history_scan(file->inode->tree->fs->mvcc, (struct revision){.main = revision},
-			   revision, FORWARD, match_id, &search);
+	(void)history_scan_stored(file->inode->tree->fs->mvcc, (struct revision){.main = revision},
+				  revision, FORWARD, match_id, &search);
 	return search.found;
 }
 
@@ -417,6 +417,11 @@ static enum error refresh_everything(struct tree *tree)
 	return error;
 }
 
+enum error tree_refresh_snapshot(struct node *root)
+{
+	return refresh_everything(inode_of(root)->tree);
+}
+
 static bool regain_name(void *context, const struct record *record)
 {
 	struct open_file *file = context;
@@ -444,9 +449,9 @@ static void regain_names(struct tree *tree)
 		if (!file->lost_name || revision == 0)
 			continue;
 		file->lost_name = false;
-		(void)history_scan(tree->fs->mvcc, (struct revision){.main = revision},
-				   file->inode->listed ? tree->seen : revision, FORWARD,
-				   regain_name, file);
+		(void)history_scan_stored(tree->fs->mvcc, (struct revision){.main = revision},
+					  file->inode->listed ? tree->seen : revision, FORWARD,
+					  regain_name, file);
 	}
 	tree->names_lost = false;
 }

@@ -18,6 +18,9 @@ struct view *tree_view(struct node *root);
  */
 void tree_catch_up(struct node *root, bool wait);
 
+/* The same for a snapshot, after a purge or a change of what is excluded. It does not block. */
+enum error tree_refresh_snapshot(struct node *root);
+
 /* Blocks while the last close of a file is still waiting for the cluster. */
 void tree_await_closes(struct node *root);
 

@@ -14,6 +14,7 @@ static const char *const reasons[] = {
 	[CONFLICT_ATTRIBUTES] = "its mode, owner or extended attributes have changed again",
 	[CONFLICT_PRIVILEGE] = "it has changed again, and would become a privileged program",
 	[CONFLICT_CHANGED] = "it has changed again",
+	[CONFLICT_DROPPED] = "its version from before was purged or excluded",
 	[CONFLICT_GONE] = "it has been deleted since",
 	[CONFLICT_RENAMED] = "it has been renamed since",
 	[CONFLICT_OCCUPIED] = "another file has this name now",

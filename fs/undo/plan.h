@@ -68,6 +68,7 @@ enum conflict {
 	CONFLICT_GONE,
 	CONFLICT_RENAMED,
 	CONFLICT_OCCUPIED,
+	CONFLICT_DROPPED,
 };
 
 /* Set the first three, and zero the rest. */

@@ -302,6 +302,8 @@ static enum error reverse_change(struct reversal *reversal, const struct net_cha
 	reversal->before = version_before(change->source != NULL ? change->source : change);
 	reversal->after = (struct version_ref){net_change_key(change), change->after};
 	buffer_clear(&reversal->now);
+	if (change->before_dropped)
+		return conflict(reversal, CONFLICT_DROPPED);
 	TRY(find_runs(reversal, &runs));
 	if (!change->exists)
 		return runs > 1 ? conflict(reversal, CONFLICT_CHANGED)

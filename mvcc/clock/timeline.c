@@ -103,6 +103,13 @@ enum error timeline_find(const struct timeline *timeline, size_t era, int64_t ti
 		bracket->revision = last_revision_of(timeline, era);
 	else
 		bracket->revision = timed ? found.revision : next.revision - 1;
+	/* The compact revision may have no row left that would show its time. */
+	if (!timed && time_ms < timeline->compacted_ms &&
+	    timeline->eras[era].base < timeline->compacted &&
+	    bracket->revision >= timeline->compacted) {
+		bracket->revision = timeline->compacted - 1;
+		bracket->until_ms = timeline->compacted_ms;
+	}
 	return OK;
 }
 

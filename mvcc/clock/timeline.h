@@ -1,7 +1,6 @@
 /*
- * Searching history by the times in its records. Times rise within an era, and compaction keeps all
- * the rows of the compact revision, so a binary search of the store needs no index. No call needs a
- * lock.
+ * Searching history by the times in its records. Times rise within an era, so a binary search of
+ * the store needs no index. No call needs a lock.
  */
 #pragma once
 
@@ -14,6 +13,7 @@ struct timeline {
 	size_t count;
 	int64_t revision;
 	int64_t compacted;
+	int64_t compacted_ms; /* since when the compact revision was current; 0 if unknown */
 	int64_t now_ms;
 };
 

@@ -87,6 +87,8 @@ enum error index_add(struct index *index, struct bytes key, const struct key_ver
 		     struct key_version *before);
 /* The row stays in the index until index_written. */
 enum error index_plan_removal(struct index *index, struct bytes key, struct revision at);
+/* Likewise, but the row then becomes a marker. */
+enum error index_plan_marker(struct index *index, struct bytes key, struct revision at);
 void index_prepare_write(struct index *index, struct store_batch *batch);
 /* `revision` is the current one after the write. This saves the index if that is due. */
 void index_written(struct index *index, int64_t revision);

@@ -5,6 +5,8 @@
 #include "store/checked_row.h"
 
 #define KEPT_LIST_MAX ((size_t)1 << 16) /* the memory of a larger one is given back */
+#define BECOMES_MARKER ((uint64_t)SUB_REVISION_MAX + 1) /* added to a sub-revision in the journal  \
+							 */
 
 static void empty_list(struct buffer *list)
 {
@@ -44,17 +46,28 @@ enum error index_add(struct index *index, struct bytes key, const struct key_ver
 	return OK;
 }
 
-enum error index_plan_removal(struct index *index, struct bytes key, struct revision at)
+static enum error plan_removal(struct index *index, struct bytes key, struct revision at,
+			       uint64_t flag)
 {
 	struct buffer *list = &index->removals;
 	const size_t size = list->size;
 	varint_append(list, (uint64_t)at.main);
-	varint_append(list, (uint64_t)at.sub);
+	varint_append(list, (uint64_t)at.sub | flag);
 	varint_append(list, key.size);
 	buffer_append(list, key);
-	TRY(finish_adding(list, size, buffer_status(list)));
+	return finish_adding(list, size, buffer_status(list));
+}
+
+enum error index_plan_removal(struct index *index, struct bytes key, struct revision at)
+{
+	TRY(plan_removal(index, key, at, 0));
 	index->added_rows--;
 	return OK;
+}
+
+enum error index_plan_marker(struct index *index, struct bytes key, struct revision at)
+{
+	return plan_removal(index, key, at, BECOMES_MARKER);
 }
 
 /* Removes the rows that a row of the journal lists, if the tree has them. */
@@ -67,9 +80,11 @@ static enum error remove_listed(struct index *index, struct bytes list)
 		if (!varint_take(&list, &revision) || !varint_take(&list, &sub) ||
 		    !varint_take(&list, &size) || size > list.size)
 			return ERR_CORRUPT;
-		const enum error error =
-			tree_remove(index, bytes_of(list.data, size),
-				    (struct revision){(int64_t)revision, (int64_t)sub});
+		const struct bytes key = bytes_of(list.data, size);
+		const struct revision at = {(int64_t)revision, (int64_t)(sub & ~BECOMES_MARKER)};
+		const enum error error = (sub & BECOMES_MARKER) != 0
+						 ? tree_make_marker(index, key, at)
+						 : tree_remove(index, key, at);
 		if (error != ERR_NOT_FOUND)
 			TRY(error);
 		list = bytes_after(list, size);

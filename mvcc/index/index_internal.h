@@ -83,6 +83,7 @@ enum error tree_add(struct index *index, struct bytes key, const struct key_vers
 		    struct key_version *before);
 /* ERR_NOT_FOUND if there is no such row. */
 enum error tree_remove(struct index *index, struct bytes key, struct revision at);
+enum error tree_make_marker(struct index *index, struct bytes key, struct revision at);
 
 static inline struct index_entry *path_entry(const struct index_path *path)
 {

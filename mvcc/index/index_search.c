@@ -201,9 +201,9 @@ static void search_leaf(struct deletion_search *search, int64_t level, const str
 		const struct index_entry *entry = &leaf->rows[i].entry;
 		const struct bytes key = page_key(leaf, i);
 		search->steps += page_starts_key(leaf, i);
-		if (entry->version.tombstone && entry->version.at.main > search->latest &&
-		    is_shown(entry, search->revision) && key.size > search->prefix.size &&
-		    key_level(key) == level &&
+		if (entry->version.tombstone && !entry->version.dropped &&
+		    entry->version.at.main > search->latest && is_shown(entry, search->revision) &&
+		    key.size > search->prefix.size && key_level(key) == level &&
 		    !bytes_equal(bytes_after(key, search->prefix.size), search->ignored))
 			search->latest = entry->version.at.main;
 	}

@@ -55,17 +55,21 @@ static void mark_path(struct index *index, const struct index_path *path)
 		cache_mark_dirty(index, path->slots[i]->page);
 }
 
-static void set_until(struct index *index, const struct index_path *path, int64_t until)
+static void set_entry(struct index *index, const struct index_path *path, struct index_entry entry)
 {
-	struct index_entry *entry = path_entry(path);
-	const struct index_entry old = *entry;
-	entry->until = until;
+	const struct index_entry old = *path_entry(path);
+	*path_entry(path) = entry;
 	mark_path(index, path);
 	for (size_t i = 0; i < path->depth; i++) {
 		struct page_summary *summary = &path->slots[i]->summary;
 		summary_remove_row(summary, &old);
-		summary_add_row(summary, entry, summary->least_level);
+		summary_add_row(summary, &entry, summary->least_level);
 	}
+}
+
+static void set_until(struct index *index, const struct index_path *path, int64_t until)
+{
+	set_entry(index, path, (struct index_entry){path_entry(path)->version, until});
 }
 
 static bool is_full(const struct index *index, const struct page_slot *slot)
@@ -201,19 +205,77 @@ static void rebalance(struct index *index, const struct index_path *path)
 	}
 }
 
+static enum error find_exactly(struct index *index, struct bytes key, struct revision at,
+			       struct index_path *path)
+{
+	TRY(tree_find(index, key, at, path));
+	return revision_compare(path_entry(path)->version.at, at) == 0 ? OK : ERR_NOT_FOUND;
+}
+
+enum error tree_make_marker(struct index *index, struct bytes key, struct revision at)
+{
+	struct index_path path;
+	TRY(find_exactly(index, key, at, &path));
+	const struct key_version marker = {.at = at, .tombstone = true, .dropped = true};
+	set_entry(index, &path, (struct index_entry){marker, path_entry(&path)->until});
+	index->unsaved_rows++;
+	return OK;
+}
+
+/* The first leaf below a slot, which is not the root's. */
+static enum error find_first_leaf(struct index *index, const struct page *parent,
+				  struct page_slot *slot, const struct page **leaf)
+{
+	for (;; parent = slot->page, slot = slot->page->slots) {
+		TRY(cache_load(index, parent, slot));
+		*leaf = slot->page;
+		if (slot->page->height == 0)
+			return OK;
+	}
+}
+
+/*
+ * A bound must not keep the name of a key that is gone, since a name can be a secret. This raises
+ * those on the path to the first key that will be left below them. The path's row is about to go.
+ */
+static enum error raise_bounds(struct index *index, struct bytes key, const struct index_path *path)
+{
+	const struct page *leaf = path_end(path)->page;
+	if (path->position > 0)
+		return OK;
+	bool exists = leaf->count > 1;
+	struct bytes next = exists ? page_key(leaf, 1) : BYTES("");
+	for (size_t level = path->depth; level-- > 0;) {
+		struct page_slot *slot = path->slots[level];
+		if (exists && !bytes_equal(next, key) &&
+		    bytes_equal(buffer_bytes(&slot->key), key)) {
+			TRY(buffer_set(&slot->key, next));
+			slot->at = (struct revision){0};
+		}
+		if (level == 0 || slot_number(path, level) > 0)
+			break;
+		const struct page *parent = path->slots[level - 1]->page;
+		if (!exists && parent->count > 1) {
+			TRY(find_first_leaf(index, parent, slot + 1, &leaf));
+			next = page_key(leaf, 0);
+			exists = true;
+		}
+	}
+	return OK;
+}
+
 enum error tree_remove(struct index *index, struct bytes key, struct revision at)
 {
 	struct index_path path;
-	TRY(tree_find(index, key, at, &path));
+	TRY(find_exactly(index, key, at, &path));
 	const struct index_entry entry = *path_entry(&path);
-	if (revision_compare(entry.version.at, at) != 0)
-		return ERR_NOT_FOUND;
 	struct index_path previous = path;
 	const enum error found = step_back(index, key, &previous);
 	if (found == OK)
 		set_until(index, &previous, entry.until);
 	else if (found != ERR_NOT_FOUND)
 		return found;
+	TRY(raise_bounds(index, key, &path));
 	mark_path(index, &path);
 	for (size_t i = 0; i < path.depth; i++)
 		summary_remove_row(&path.slots[i]->summary, &entry);

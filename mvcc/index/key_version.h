@@ -7,10 +7,11 @@
 #define REVISION_MAX ((INT64_C(1) << 48) - 1)
 #define SUB_REVISION_MAX ((INT64_C(1) << 30) - 1)
 
-/* A tombstone has `at` alone. */
+/* A tombstone has `at` and `dropped` alone. */
 struct key_version {
 	struct revision at;
 	bool tombstone;
+	bool dropped;
 	int64_t create_revision;
 	int64_t version;
 	int64_t lease;
@@ -19,7 +20,8 @@ struct key_version {
 static inline struct key_version key_version_of(const struct record *record)
 {
 	if (record->tombstone)
-		return (struct key_version){.at = record->at, .tombstone = true};
+		return (struct key_version){
+			.at = record->at, .tombstone = true, .dropped = record->dropped};
 	return (struct key_version){.at = record->at,
 				    .create_revision = record->create_revision,
 				    .version = record->version,
@@ -39,7 +41,7 @@ static inline bool key_version_equal(const struct key_version *a, const struct k
 {
 	return revision_compare(a->at, b->at) == 0 && a->tombstone == b->tombstone &&
 	       a->create_revision == b->create_revision && a->version == b->version &&
-	       a->lease == b->lease;
+	       a->lease == b->lease && a->dropped == b->dropped;
 }
 
 /* The numbers of an ordinary put at `at`. `before` is the key's row before it, or NULL. */
@@ -48,6 +50,8 @@ static inline struct key_version key_version_after(const struct key_version *bef
 {
 	if (before == NULL || before->tombstone)
 		return (struct key_version){.at = at, .create_revision = at.main, .version = 1};
-	return (struct key_version){at, false, before->create_revision, before->version + 1,
-				    before->lease};
+	return (struct key_version){.at = at,
+				    .create_revision = before->create_revision,
+				    .version = before->version + 1,
+				    .lease = before->lease};
 }

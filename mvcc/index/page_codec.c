@@ -8,7 +8,8 @@
 enum row_flag {
 	ROW_TOMBSTONE = 1,
 	ROW_HAS_SUB = 2,
-	ROW_HAS_NUMBERS = 4, /* they do not follow from the row before */
+	ROW_HAS_NUMBERS = 4,			      /* they do not follow from the row before */
+	ROW_MARKER = ROW_TOMBSTONE | ROW_HAS_NUMBERS, /* which has no numbers */
 };
 
 #define ROW_FLAG_BITS 3
@@ -40,17 +41,11 @@ static struct bytes take_bytes(struct input *input)
 	return taken;
 }
 
-static void put_bytes(struct buffer *out, struct bytes bytes)
-{
-	varint_append(out, bytes.size);
-	buffer_append(out, bytes);
-}
-
 static void put_key(struct buffer *out, struct bytes key, struct bytes before)
 {
 	const size_t shared = bytes_shared(key, before);
 	varint_append(out, shared);
-	put_bytes(out, bytes_after(key, shared));
+	varint_append_bytes(out, bytes_after(key, shared));
 }
 
 static void put_until(struct buffer *out, int64_t until)
@@ -74,7 +69,8 @@ static void put_row(struct buffer *out, const struct key_version *row,
 						 : zigzag_encode(row->at.main - origin);
 	varint_append(out, distance << ROW_FLAG_BITS | (row->tombstone ? ROW_TOMBSTONE : 0) |
 				   (row->at.sub != 0 ? ROW_HAS_SUB : 0) |
-				   (has_numbers ? ROW_HAS_NUMBERS : 0));
+				   (has_numbers ? ROW_HAS_NUMBERS : 0) |
+				   (row->dropped ? ROW_MARKER : 0));
 	if (row->at.sub != 0)
 		varint_append(out, (uint64_t)row->at.sub);
 	if (!has_numbers)
@@ -96,7 +92,9 @@ static struct key_version take_row(struct input *input, const struct key_version
 	if (number & ROW_HAS_SUB)
 		at.sub = (int64_t)take(input, SUB_REVISION_MAX);
 	if (number & ROW_TOMBSTONE)
-		return (struct key_version){.at = at, .tombstone = true};
+		return (struct key_version){.at = at,
+					    .tombstone = true,
+					    .dropped = (number & ROW_MARKER) == ROW_MARKER};
 	struct key_version row = key_version_after(before, at);
 	if (number & ROW_HAS_NUMBERS) {
 		row.create_revision = take_revision(input);
@@ -168,19 +166,20 @@ static enum error take_leaf(struct input *input, struct page *leaf, size_t count
 	return OK;
 }
 
-static void put_slot(struct buffer *out, const struct page_slot *slot, struct bytes before)
+static void put_slot(struct buffer *out, const struct page_slot *slot, struct bytes key,
+		     struct bytes before)
 {
 	const struct page_summary *summary = &slot->summary;
 	const int64_t numbers[] = {
 		slot->at.main,	slot->at.sub,	      summary->living,	      summary->leased,
 		summary->first, summary->last_change, summary->last_deletion, summary->least_level};
-	put_key(out, buffer_bytes(&slot->key), before);
+	put_key(out, key, before);
 	varint_append(out, slot->id);
 	varint_append(out, slot->stamp);
 	for (size_t i = 0; i < COUNT_OF(numbers); i++)
 		varint_append(out, (uint64_t)numbers[i]);
 	put_until(out, summary->deleted_until);
-	put_bytes(out, buffer_bytes(&summary->spans));
+	varint_append_bytes(out, buffer_bytes(&summary->spans));
 }
 
 static enum error take_slot(struct input *input, struct page_slot *slot, struct bytes before)
@@ -209,6 +208,12 @@ static struct bytes key_before(const struct page *branch, size_t position)
 	return position > 0 ? buffer_bytes(&branch->slots[position - 1].key) : BYTES("");
 }
 
+/* Nothing needs the bound of a first slot, which may name a key that is gone. */
+static struct bytes bound_to_store(const struct page *branch, size_t position)
+{
+	return position > 0 ? buffer_bytes(&branch->slots[position].key) : BYTES("");
+}
+
 static enum error take_branch(struct input *input, struct page *branch, size_t count)
 {
 	input->bad |= count == 0;
@@ -233,7 +238,8 @@ void page_encode(const struct page *page, uint64_t stamp, struct buffer *out)
 	if (page->height == 0)
 		put_leaf(out, page);
 	for (size_t i = 0; page->height > 0 && i < page->count; i++)
-		put_slot(out, &page->slots[i], key_before(page, i));
+		put_slot(out, &page->slots[i], bound_to_store(page, i),
+			 i > 0 ? bound_to_store(page, i - 1) : BYTES(""));
 }
 
 enum error page_decode(struct bytes encoded, uint64_t stamp, struct page **decoded)
@@ -261,7 +267,7 @@ void root_encode(const struct saved_root *root, const struct page_slot *slot, st
 	varint_append(out, root->rows);
 	varint_append(out, root->next_id);
 	varint_append(out, root->stamp);
-	put_slot(out, slot, BYTES(""));
+	put_slot(out, slot, BYTES(""), BYTES(""));
 }
 
 enum error root_decode(struct bytes encoded, struct saved_root *root, struct page_slot *slot)

@@ -24,6 +24,8 @@ struct last_version *last_version_of(struct hash_table *table, struct bytes key)
 
 bool last_version_precedes(const struct last_version *last, const struct record *record)
 {
+	if (record->dropped || last->dropped)
+		return true;
 	if (record->tombstone)
 		return last->live;
 	if (!last->live)

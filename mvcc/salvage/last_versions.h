@@ -9,6 +9,7 @@ struct last_version {
 	int64_t create_revision;
 	int64_t version;
 	bool live;
+	bool dropped;	 /* that record is a marker */
 	bool superseded; /* by a record that is known to be lost */
 	size_t key_size;
 	uint8_t key[];

@@ -104,6 +104,7 @@ static enum error save(struct copy *copy, struct last_version *last, const struc
 	last->create_revision = record->create_revision;
 	last->version = record->version;
 	last->live = !record->tombstone;
+	last->dropped = record->dropped;
 	last->superseded = false;
 	if (record->attrs.file_id < ORDERED_FILE_ID_END)
 		rescue->highest_file_id = larger(rescue->highest_file_id, record->attrs.file_id);

@@ -30,6 +30,23 @@ static inline bool varint_take(struct bytes *rest, uint64_t *number)
 	return false;
 }
 
+/* These two are for bytes behind their size. */
+static inline void varint_append_bytes(struct buffer *out, struct bytes bytes)
+{
+	varint_append(out, bytes.size);
+	buffer_append(out, bytes);
+}
+
+static inline bool varint_take_bytes(struct bytes *rest, struct bytes *taken)
+{
+	uint64_t size;
+	if (!varint_take(rest, &size) || size > rest->size)
+		return false;
+	*taken = bytes_of(rest->data, size);
+	*rest = bytes_after(*rest, size);
+	return true;
+}
+
 /* Maps numbers near zero, of either sign, to small ones. */
 static inline uint64_t zigzag_encode(int64_t number)
 {

@@ -121,6 +121,12 @@ void blobs_finish_loading(struct blobs *blobs);
 /* Blocks until the garbage so far is freed, unless the collector is paused or cannot write. */
 void blobs_await_collection(struct blobs *blobs);
 
+/*
+ * Call it after blobs_await_collection. ERR_BUSY if the collector is paused, or if one of these
+ * nodes has no references and yet exists.
+ */
+enum error blobs_check_freed(struct blobs *blobs, const uint64_t *ids, size_t count);
+
 /* Between these two, no chunk that has a row is freed. */
 void blobs_pause(struct blobs *blobs);
 void blobs_resume(struct blobs *blobs);

@@ -121,6 +121,43 @@ enum error chunk_file_keep_only(struct chunk_file *chunks, const struct block_ma
 	return OK;
 }
 
+static enum error erase_runs(const struct chunk_file *chunks, const struct buffer *list)
+{
+	const struct extent *runs = (const void *)list->data;
+	TRY(buffer_status(list));
+	for (size_t i = 0; i < list->size / sizeof *runs; i++)
+		TRY(file_erase(chunks->fd, FILE_CHUNKS, runs[i].first * CHUNK_BLOCK,
+			       runs[i].blocks * CHUNK_BLOCK));
+	return OK;
+}
+
+/* This is a round of its own, so a block that is taken meanwhile is written only afterwards. */
+enum error chunk_file_erase_free(struct chunk_file *chunks)
+{
+	struct buffer runs = {0};
+	TRY(chunk_file_drain(chunks));
+	pthread_mutex_lock(&chunks->lock);
+	while (chunks->busy)
+		pthread_cond_wait(&chunks->round_ended, &chunks->lock);
+	chunks->busy = true;
+	for (struct extent run = {0}; next_unnamed(&chunks->map, chunks->size / CHUNK_BLOCK, &run);)
+		buffer_append(&runs, bytes_of(&run, sizeof run));
+	pthread_mutex_unlock(&chunks->lock);
+
+	const enum error error = erase_runs(chunks, &runs);
+	buffer_free(&runs);
+
+	pthread_mutex_lock(&chunks->lock);
+	chunks->rounds++;
+	chunks->busy = false;
+	pthread_cond_broadcast(&chunks->round_ended);
+	pthread_mutex_unlock(&chunks->lock);
+	TRY(error);
+	/* The kernel reports a failed writeback once, and it may be that of saved chunks. */
+	const enum error flushed = file_flush(chunks->fd, FILE_CHUNKS);
+	return flushed == OK ? OK : health_raise(chunks->health, ALARM_IO, flushed);
+}
+
 uint64_t chunk_file_block_end(struct chunk_file *chunks)
 {
 	pthread_mutex_lock(&chunks->lock);

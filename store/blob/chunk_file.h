@@ -114,3 +114,6 @@ enum error chunk_file_check_size(struct chunk_file *chunks);
 void chunk_file_dequeue(struct chunk_file *chunks, struct queued_chunk *chunk);
 struct queued_chunk *chunk_file_find(const struct chunk_file *chunks, uint64_t first);
 void chunk_file_publish_size(struct chunk_file *chunks);
+
+/* Blocks until nothing is left on disk of the chunks that were released. */
+enum error chunk_file_erase_free(struct chunk_file *chunks);

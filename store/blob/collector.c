@@ -157,6 +157,32 @@ void blobs_await_collection(struct blobs *blobs)
 	pthread_mutex_unlock(&blobs->lock);
 }
 
+static enum error check_node_freed(struct blobs *blobs, uint64_t id)
+{
+	struct blob_node node;
+	pthread_mutex_lock(&blobs->lock);
+	const enum error error = blobs_find(blobs, id, &blobs->row, &node);
+	pthread_mutex_unlock(&blobs->lock);
+	if (error == OK && node.references == 0)
+		return fail(ERR_BUSY, "a program still has one of them open");
+	return error == ERR_NOT_FOUND ? OK : error;
+}
+
+enum error blobs_check_freed(struct blobs *blobs, const uint64_t *ids, size_t count)
+{
+	pthread_mutex_lock(&blobs->lock);
+	const bool paused = blobs->pauses > 0;
+	const bool stuck = blobs->stuck;
+	pthread_mutex_unlock(&blobs->lock);
+	if (paused)
+		return fail(ERR_BUSY, "a backup is still reading them");
+	if (stuck)
+		return fail(ERR_IO, "their chunks cannot be freed; see revfs alarm");
+	for (size_t i = 0; i < count; i++)
+		TRY(check_node_freed(blobs, ids[i]));
+	return OK;
+}
+
 void blobs_stop(struct blobs *blobs)
 {
 	blobs_await_collection(blobs);

@@ -114,3 +114,18 @@ void file_punch(int file, uint64_t offset, uint64_t size)
 	(void)fallocate(file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset,
 			(off_t)size);
 }
+
+enum error file_erase(int file, const char *name, uint64_t offset, uint64_t size)
+{
+	static const uint8_t zeros[64 * KIB];
+	const uint64_t end = offset + size;
+	const off_t data = lseek(file, (off_t)offset, SEEK_DATA);
+	if ((data < 0 ? errno == ENXIO : (uint64_t)data >= end) ||
+	    fallocate(file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset,
+		      (off_t)size) == 0)
+		return OK;
+	for (; offset < end; offset += sizeof zeros)
+		TRY(file_write(file, name, offset,
+			       bytes_of(zeros, smaller(sizeof zeros, end - offset))));
+	return OK;
+}

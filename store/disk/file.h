@@ -37,6 +37,8 @@ uint64_t file_disk_available(int file);
 
 /* Frees the blocks where the file system can. Callers never read the range before rewriting it. */
 void file_punch(int file, uint64_t offset, uint64_t size);
+/* Makes the range read as zeros, by freeing its blocks or else by writing over them. */
+enum error file_erase(int file, const char *name, uint64_t offset, uint64_t size);
 
 static inline bool is_out_of_space(enum error error)
 {

@@ -141,6 +141,9 @@ enum error tables_wait(struct tables *tables, uint64_t ticket);
 bool tables_are_durable(struct tables *tables);
 void tables_status(struct tables *tables, struct store_status *status);
 
+/* log_eraser.c. Blocks until the engine holds every write so far, and the log has none of them. */
+enum error tables_erase_log(struct tables *tables);
+
 /* committer.c. Blocks until the engine holds every write so far. */
 enum error tables_checkpoint(struct tables *tables);
 

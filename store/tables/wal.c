@@ -238,3 +238,18 @@ enum error log_append(const struct log *log, uint64_t generation, uint8_t *image
 	*chain = (struct log_chain){chain->sequence + 1, checksum};
 	return OK;
 }
+
+enum error log_erase(const struct log *log, size_t index, size_t offset, size_t size, uint8_t *room)
+{
+	const int file = log->cached[index];
+	const char *name = log_segment_name(index);
+	TRY(file_read(file, name, offset, room, size));
+	if (room[0] != 0 || memcmp(room, room + 1, size - 1) != 0) {
+		memset(room, 0, size);
+		TRY(file_write(file, name, offset, bytes_of(room, size)));
+		TRY(file_flush(file, name));
+	}
+	/* Pages in the cache would slow down the direct writes of frames. */
+	(void)posix_fadvise(file, (off_t)offset, (off_t)size, POSIX_FADV_DONTNEED);
+	return OK;
+}

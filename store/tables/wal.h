@@ -73,3 +73,10 @@ bool log_frame_was_begun(const struct log *log, const uint8_t *image, size_t off
  */
 enum error log_append(const struct log *log, uint64_t generation, uint8_t *image, size_t offset,
 		      size_t size, struct log_chain *chain);
+
+/*
+ * Makes a range of a segment zeros on disk, unless it is so already. It must lie past the frames
+ * that are still needed, and no frame may be appended meanwhile. `room` takes `size` bytes.
+ */
+enum error log_erase(const struct log *log, size_t index, size_t offset, size_t size,
+		     uint8_t *room);

@@ -24,7 +24,7 @@ commands() {
 }
 
 @test "every command has help with an example, within 80 columns" {
-	same "$(commands | wc -l)" 30
+	same "$(commands | wc -l)" 32
 	for name in $(commands); do
 		revfs "$name" --help >help
 		grep -q "^Usage: revfs $name" help
@@ -67,6 +67,8 @@ commands() {
 	refused 2 "--keep" revfs mount store mnt --keep soon
 	refused 2 "--keep must be above 0" revfs mount store mnt --keep 0
 	refused 2 "--keep-revisions takes a whole number" revfs mount store mnt --keep-revisions -1
+	refused 2 "--keep-daily needs --keep" revfs mount store mnt --keep-daily 7
+	refused 2 "--keep-weekly takes a whole number" revfs mount store mnt --keep 1d --keep-weekly -1
 	refused 2 "--quota" revfs mount store mnt --quota lots
 	refused 2 "ambiguous" revfs mount store mnt --rev 03/04/2026
 	refused 2 "--cacert needs --etcd" revfs mount store mnt --cacert ca.pem

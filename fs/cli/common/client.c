@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "fs/cli/common/mount_find.h"
+#include "fs/cli/common/output.h"
 #include "fs/commands/channel.h"
 #include "fs/text/escape.h"
 
@@ -269,6 +270,7 @@ enum error client_start(struct client *client, const struct request *request)
 			progress_report(client->progress, frame.head.done, frame.head.total);
 		TRY(exchange(client, CHANNEL_AWAIT, &frame));
 	}
+	cli_say_notices(bytes_of(frame.data, frame.head.size));
 	return OK;
 }
 

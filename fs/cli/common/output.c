@@ -38,6 +38,19 @@ void cli_say(const char *format, ...)
 	buffer_free(&line);
 }
 
+void cli_say_notices(struct bytes lines)
+{
+	static struct buffer said;
+	while (lines.size > 0) {
+		const struct bytes line = bytes_of(lines.data, bytes_find(lines, '\n'));
+		if (said.size == 0 || memmem(said.data, said.size, line.data, line.size) == NULL) {
+			cli_say("%.*s", (int)line.size, (const char *)line.data);
+			buffer_append(&said, line);
+		}
+		lines = bytes_after(lines, line.size + (line.size < lines.size));
+	}
+}
+
 int cli_finish(enum error error)
 {
 	if (error == OK)

@@ -9,6 +9,9 @@
 /* Prints "revfs: ..." on stderr as one line, with control characters escaped. */
 void cli_say(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
+/* Says each line of the notices that a daemon sent, unless it has said that line before. */
+void cli_say_notices(struct bytes lines);
+
 /* Returns EXIT_DONE for OK. Otherwise prints the error message and returns EXIT_FAILED. */
 int cli_finish(enum error error);
 

@@ -10,3 +10,5 @@ extern const struct command command_log;
 extern const struct command command_diff;
 extern const struct command command_restore;
 extern const struct command command_tag;
+extern const struct command command_exclude;
+extern const struct command command_purge;

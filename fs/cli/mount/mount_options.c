@@ -59,6 +59,7 @@ struct parser {
 	const char *prefix;
 	const char *keep;
 	const char *keep_revisions;
+	const char *keep_periods[PERIOD_COUNT];
 	const char *quota;
 };
 
@@ -198,6 +199,24 @@ static enum error take_list(void *context, const char *list)
 	return OK;
 }
 
+static enum error read_periods(const struct parser *parser, struct mvcc_config *mvcc)
+{
+	static const char *const names[PERIOD_COUNT] = {"--keep-hourly", "--keep-daily",
+							"--keep-weekly", "--keep-monthly"};
+	for (size_t i = 0; i < PERIOD_COUNT; i++) {
+		if (parser->keep_periods[i] == NULL)
+			continue;
+		TRY(cli_number(names[i], parser->keep_periods[i], 0, INT32_MAX,
+			       &mvcc->keep_periods[i]));
+		if (parser->keep == NULL && parser->keep_revisions == NULL)
+			return fail(ERR_INVALID,
+				    "%s needs --keep too, such as --keep 1d, which says how long "
+				    "every revision stays",
+				    names[i]);
+	}
+	return OK;
+}
+
 static enum error read_numbers(const struct parser *parser, struct mvcc_config *mvcc)
 {
 	if (parser->keep != NULL) {
@@ -282,6 +301,7 @@ static enum error read_values(const struct parser *parser, struct mount_options 
 	}
 	options->mvcc.read_only = options->fs.read_only;
 	TRY(read_numbers(parser, &options->mvcc));
+	TRY(read_periods(parser, &options->mvcc));
 	TRY(read_prefix(parser->prefix != NULL ? parser->prefix : "/", options));
 	return read_cluster(parser, options);
 }
@@ -307,6 +327,10 @@ int mount_options_parse(struct arguments *arguments, enum mount_syntax syntax,
 		{"acl", .flag = &options->fs.acl},
 		{"keep", .value = &parser.keep},
 		{"keep-revisions", .value = &parser.keep_revisions},
+		{"keep-hourly", .value = &parser.keep_periods[PERIOD_HOUR]},
+		{"keep-daily", .value = &parser.keep_periods[PERIOD_DAY]},
+		{"keep-weekly", .value = &parser.keep_periods[PERIOD_WEEK]},
+		{"keep-monthly", .value = &parser.keep_periods[PERIOD_MONTH]},
 		{"quota", .value = &parser.quota},
 		{"etcd", .each = add_to_list, .context = &options->endpoints},
 		{"cacert", .value = &options->cluster.cacert},

@@ -12,6 +12,7 @@
 #include "fs/cli/common/output.h"
 #include "fs/cli/common/terminal.h"
 #include "fs/cli/mount/mount_probe.h"
+#include "fs/text/notice.h"
 #include "fs/text/revision.h"
 #include "mvcc/etcd/files/snapshot.h"
 #include "store/base/clock.h"
@@ -224,6 +225,7 @@ enum error source_open(const struct mount_plan *plan, struct source *source)
 	if (options->revision != NULL)
 		TRY(revision_resolve_text(source->mvcc, bytes_of_string(options->revision),
 					  &source->revision));
+	cli_say_notices(notice_lines());
 	TRY(check_interruption());
 	return ready_mountpoint(plan->paths.mountpoint, source);
 }

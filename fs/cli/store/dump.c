@@ -39,7 +39,10 @@ static void add_attrs(struct dump *dump, const struct file_attrs *attrs)
 
 static void describe_record(struct dump *dump, const struct record *record, bool sound)
 {
-	dump_begin(&dump->line, !sound ? "damaged" : record->tombstone ? "delete" : "put");
+	dump_begin(&dump->line, !sound		    ? "damaged"
+				: record->dropped   ? "dropped"
+				: record->tombstone ? "delete"
+						    : "put");
 	dump_number(&dump->line, "revision", record->at.main);
 	dump_number(&dump->line, "sub", record->at.sub);
 	dump_bytes(&dump->line, "key", record->key);

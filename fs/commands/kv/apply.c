@@ -110,7 +110,10 @@ static enum error plan_step(struct mvcc *mvcc, struct view *view, struct kv_step
 	const Etcd__PutRequest *put = step->request->put;
 	if (get != NULL && get->revision > 0) {
 		TRY(revision_check(mvcc, get->revision));
-		return view_open(mvcc, VIEW_PINNED, get->revision, &step->past);
+		TRY(view_open(mvcc, VIEW_PINNED, get->revision, &step->past));
+		if (get->revision < mvcc_revision(mvcc))
+			view_hide_excluded(step->past);
+		return OK;
 	}
 	if (get == NULL)
 		step->operation = operation_of(step->request);

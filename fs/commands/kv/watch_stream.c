@@ -89,8 +89,8 @@ static enum error produce(struct stream *stream, struct buffer *out, enum stream
 	watch->out_limit = out->size + STREAM_PIECE_SIZE;
 	watch->rows = 0;
 	watch->paused = false;
-	TRY(history_follow(watch->mvcc, &watch->position, mvcc_durable_revision(watch->mvcc), visit,
-			   watch));
+	TRY(history_watch(watch->mvcc, &watch->position, mvcc_durable_revision(watch->mvcc), visit,
+			  watch));
 	if (!watch->paused) {
 		end_revision(watch);
 		*state = STREAM_WAIT;

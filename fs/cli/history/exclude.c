@@ -1,0 +1,64 @@
+/* revfs exclude: lists, adds and removes the patterns of files that have no history. */
+#include <stdlib.h>
+
+#include "fs/cli/common/options.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/history/commands.h"
+#include "fs/cli/history/report.h"
+
+static enum error call_and_print(struct client *client, const struct request *request)
+{
+	struct report report;
+	struct buffer reply = {0};
+	report_begin(&report, false);
+	enum error error = client_call(client, request, &reply);
+	if (error == OK && reply.size > 0)
+		error = report_text(&report, COLOUR_RESET, buffer_bytes(&reply));
+	buffer_free(&reply);
+	return report_end(&report, error);
+}
+
+static enum error exclude(const struct arguments *arguments, bool removes)
+{
+	const size_t count = (size_t)arguments->count;
+	struct client client = {.descriptor = -1};
+	struct bytes *patterns = calloc(count + 1, sizeof *patterns);
+	if (patterns == NULL)
+		return ERR_NO_MEMORY;
+	for (size_t i = 0; i < count; i++)
+		patterns[i] = bytes_of_string(arguments->words[i]);
+	const char *verb = count == 0 ? "exclusions" : removes ? "include" : "exclude";
+	enum error error = client_open(&client, NULL);
+	if (error == OK)
+		error = call_and_print(&client, &(struct request){verb, patterns, count, {0}});
+	client_close(&client);
+	free(patterns);
+	return error;
+}
+
+static int run_exclude(struct arguments *arguments)
+{
+	bool removes = false;
+	const struct cli_option options[] = {{"remove", .flag = &removes}};
+	const int status = cli_parse(arguments, options, COUNT_OF(options), 0, OPERANDS_ANY);
+	if (status != EXIT_DONE)
+		return status;
+	if (removes && arguments->count == 0)
+		return cli_usage(arguments, "--remove needs a PATTERN");
+	return cli_finish(exclude(arguments, removes));
+}
+
+const struct command command_exclude = {
+	.name = "exclude",
+	.summary = "keep files out of history",
+	.usage = "[PATTERN...]\n--remove PATTERN...",
+	.help = "Adds patterns to those that the store keeps, or lists them. They are read as in "
+		"a\n"
+		".gitignore file in the mount's root. A file that matches is as durable as any\n"
+		"other, but has no past: its old versions are dropped for good within seconds, "
+		"and\n"
+		"snapshots, logs, watches, restore and undo leave it out.\n\n"
+		"  --remove    remove these patterns, so that their files have a history again",
+	.example = "revfs exclude '*.sqlite*' cache/\nrevfs exclude --remove cache/",
+	.run = run_exclude,
+};
