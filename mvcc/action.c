@@ -6,6 +6,7 @@
 #include "mvcc/action_row.h"
 #include "mvcc/keyspace.h"
 #include "mvcc/unversioned_row.h"
+#include "store/base/clock.h"
 #include "store/base/varint.h"
 #include "store/checked_row.h"
 #include "store/record_table.h"
@@ -22,8 +23,10 @@ struct action {
 	pthread_mutex_t lock; /* guards the rest; taken last */
 	struct action_extent extent;
 	bool restarts;
+	int64_t started_ns;
 	struct action_label label;
 	uint8_t program[ACTION_PROGRAM_MAX];
+	uint8_t host[ACTION_HOST_MAX];
 	uint8_t message[];
 };
 
@@ -50,8 +53,11 @@ enum error action_new(const struct action_label *label, struct action **action)
 	struct action *made = malloc(sizeof *made + room);
 	if (made == NULL)
 		return ERR_NO_MEMORY;
-	*made = (struct action){
-		.references = 1, .lock = PTHREAD_MUTEX_INITIALIZER, .label = *label};
+	*made = (struct action){.references = 1,
+				.lock = PTHREAD_MUTEX_INITIALIZER,
+				.started_ns = clock_steady_ns(),
+				.label = *label};
+	made->label.host = copy_text(made->host, sizeof made->host, label->host);
 	made->label.program = copy_text(made->program, sizeof made->program, label->program);
 	made->label.message = copy_text(made->message, room, label->message);
 	*action = made;
@@ -97,7 +103,21 @@ void action_restart(struct action *action)
 {
 	pthread_mutex_lock(&action->lock);
 	action->restarts = true;
+	action->started_ns = clock_steady_ns();
 	pthread_mutex_unlock(&action->lock);
+}
+
+uint64_t action_describe(struct action *action, struct action_label *label,
+			 uint8_t program[ACTION_PROGRAM_MAX])
+{
+	pthread_mutex_lock(&action->lock);
+	*label = action->label;
+	label->program = copy_text(program, ACTION_PROGRAM_MAX, action->label.program);
+	/* A clock may be too coarse to tell two actions apart, and an address is used again. */
+	const uint64_t number = hash_bytes(bytes_of(&action->started_ns, sizeof action->started_ns),
+					   (uintptr_t)action);
+	pthread_mutex_unlock(&action->lock);
+	return number;
 }
 
 struct action_extent action_extend(struct action *action, int64_t revision)
@@ -133,12 +153,16 @@ static void encode(const struct action_label *label, struct action_extent extent
 	buffer_append(out, label->message);
 	if (label->kind == ACTION_ADOPT)
 		varint_append(out, label->entries);
-	if (label->kind != ACTION_UNDO)
-		return;
-	varint_append(out, (uint64_t)label->undid.first);
-	varint_append(out, (uint64_t)label->undid.last);
-	varint_append(out, (label->undid.is_action ? UNDO_OF_ACTION : 0U) |
-				   (label->undid.is_partial ? UNDO_PARTIAL : 0U));
+	if (label->kind == ACTION_UNDO) {
+		varint_append(out, (uint64_t)label->undid.first);
+		varint_append(out, (uint64_t)label->undid.last);
+		varint_append(out, (label->undid.is_action ? UNDO_OF_ACTION : 0U) |
+					   (label->undid.is_partial ? UNDO_PARTIAL : 0U));
+	}
+	if (label->host.size > 0) {
+		varint_append(out, label->host.size);
+		buffer_append(out, label->host);
+	}
 }
 
 void action_put(struct action *action, struct action_extent extent, struct store_batch *batch,
@@ -169,7 +193,7 @@ static bool decode(struct bytes rest, struct action_row *row)
 {
 	struct action_label *label = &row->label;
 	uint64_t head[5];
-	uint64_t undid[3];
+	uint64_t undid[3] = {0};
 	if (!take_numbers(&rest, head, COUNT_OF(head)) || head[1] > head[0] ||
 	    head[2] == ACTION_UNLABELLED || head[2] > ACTION_ADOPT)
 		return false;
@@ -181,16 +205,13 @@ static bool decode(struct bytes rest, struct action_row *row)
 	if (!varint_take_bytes(&rest, &label->program) ||
 	    !varint_take_bytes(&rest, &label->message))
 		return false;
-	if (label->kind == ACTION_ADOPT)
-		return varint_take(&rest, &label->entries);
-	if (label->kind != ACTION_UNDO)
-		return true;
-	if (!take_numbers(&rest, undid, COUNT_OF(undid)))
+	if ((label->kind == ACTION_ADOPT && !varint_take(&rest, &label->entries)) ||
+	    (label->kind == ACTION_UNDO && !take_numbers(&rest, undid, COUNT_OF(undid))))
 		return false;
 	label->undid = (struct undo_target){(int64_t)undid[0], (int64_t)undid[1],
 					    (undid[2] & UNDO_OF_ACTION) != 0,
 					    (undid[2] & UNDO_PARTIAL) != 0};
-	return true;
+	return rest.size == 0 || varint_take_bytes(&rest, &label->host);
 }
 
 enum error action_of_record(struct mvcc *mvcc, const struct record *record, struct action_row *row)

@@ -11,6 +11,7 @@
 #include "mvcc/mvcc.h"
 
 #define ACTION_PROGRAM_MAX 64
+#define ACTION_HOST_MAX 64
 #define ACTION_MESSAGE_MAX 1000
 
 /* The numbers are part of the format. */
@@ -39,6 +40,7 @@ struct action_label {
 	uint32_t login_uid; /* the user who logged in, whatever sudo or su did later */
 	struct bytes program;
 	struct bytes message;
+	struct bytes host;	  /* if it came through another mount of the cluster */
 	struct undo_target undid; /* for ACTION_UNDO */
 	uint64_t entries;	  /* for ACTION_ADOPT: how many it took in */
 };
@@ -74,6 +76,13 @@ int64_t action_first(struct action *action);
 
 /* Its next revision starts a new action with the same label. */
 void action_restart(struct action *action);
+
+/*
+ * Copies its label, with the program's name in `program`. Returns a number that no other action of
+ * this process has, and that changes when it restarts.
+ */
+uint64_t action_describe(struct action *action, struct action_label *label,
+			 uint8_t program[ACTION_PROGRAM_MAX]);
 
 /* A stored action. Zero it first; it can be filled many times. */
 struct action_row {

@@ -17,7 +17,7 @@ static void list_texts(struct action_report *report, struct bytes *texts[TEXTS_M
 	const bool is_change = report->kind == REPORT_CHANGE;
 	texts[0] = is_change ? &report->key : &report->program;
 	texts[1] = is_change ? &report->path : &report->message;
-	texts[2] = &report->from_key;
+	texts[2] = is_change ? &report->from_key : &report->host;
 	texts[3] = &report->from_path;
 }
 

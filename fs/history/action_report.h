@@ -57,8 +57,9 @@ struct action_report {
 	enum report_kind kind;
 
 	struct action_facts action;
-	struct bytes program; /* either is empty if it is unknown */
+	struct bytes program; /* each is empty if it is unknown */
 	struct bytes message;
+	struct bytes host;
 
 	struct net_change_facts change;
 	struct bytes key;

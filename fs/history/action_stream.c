@@ -116,6 +116,7 @@ static enum error begin_action(struct action_stream *self, struct buffer *out)
 			   label->login_uid, label->kind, label->undid.first, label->undid.last,
 			   label->entries, count},
 		.program = label->program,
+		.host = label->host,
 		.message = label->message,
 	};
 	action_report_encode(&report, out);

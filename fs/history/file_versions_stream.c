@@ -54,6 +54,7 @@ static enum error send_version(struct file_versions_stream *self, const struct f
 			   .kind = label->kind,
 			   .changes = 1},
 		.program = label->program,
+		.host = label->host,
 	};
 	const bool deleted = found->version.revision == VERSION_ABSENT;
 	const struct action_report change = {

@@ -252,8 +252,6 @@ static bool is_kept(const struct edit *edit, const struct name *name)
 	return name != edit->dropped && inode_is_attached(name->directory);
 }
 
-static void edit_store_times(struct edit *edit, const struct inode *directory);
-
 /*
  * The `linked_since` for a put of `count` names. It is the file's present revision if its other
  * records can stay as they are.
@@ -302,8 +300,12 @@ static void put_names(struct edit *edit, struct inode *file, struct operation pu
 	/* Another client has put keys below its name, or something else in its place. */
 	edit->needs_catch_up |= file->open != NULL && file->open->lost_name;
 	/* Its directory's times moved when it was made, and do not move again. */
-	if (file->revision == 0 && file->open != NULL && file->names != NULL)
-		edit_store_times(edit, file->names->directory);
+	if (file->revision == 0 && file->open != NULL && file->names != NULL) {
+		if (edit->is_shared)
+			edit->saved_in = file->names->directory;
+		else
+			edit_store_times(edit, file->names->directory);
+	}
 	remember(edit, (struct put_inode){file, whole, moved, put.linked_since});
 }
 
@@ -391,7 +393,7 @@ void edit_touch(struct edit *edit, const struct inode *directory, struct timespe
 	edit_keep_times_above(edit, directory);
 }
 
-static void edit_store_times(struct edit *edit, const struct inode *directory)
+void edit_store_times(struct edit *edit, const struct inode *directory)
 {
 	if (directory->timed)
 		add_times(edit, &edit->times, directory, directory->attrs.mtime,

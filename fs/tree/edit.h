@@ -33,7 +33,9 @@ struct edit {
 	bool needs_catch_up;
 	struct buffer operations;
 	struct buffer compares;
-	struct buffer kept_times; /* directory times that those in `times` override */
+	bool is_shared;		      /* other edits may finish while it waits for the cluster */
+	const struct inode *saved_in; /* then: the directory whose times to store afterwards */
+	struct buffer kept_times;     /* directory times that those in `times` override */
 	struct buffer times;
 	struct buffer put_keys; /* on a cluster: each key that is put, with its inode */
 	struct buffer inodes;	/* those that are put */
@@ -58,6 +60,10 @@ struct edit {
  */
 enum error tree_edit(struct tree *tree, struct author author,
 		     enum error (*change)(struct edit *edit, void *context), void *context);
+
+/* The same for a change that keeps to `scope`. On a cluster, several can then be under way. */
+enum error tree_edit_within(struct edit_scope scope, struct author author,
+			    enum error (*change)(struct edit *edit, void *context), void *context);
 
 /*
  * Call it before changing an inode's attributes, so that they are restored unless the edit is
@@ -117,10 +123,3 @@ enum error edit_commit(struct edit *edit);
 
 /* For tree_edit. It blocks if the edit is large. */
 void edit_free(struct edit *edit);
-
-/*
- * The cluster lock lets one edit at a time wait for the cluster. Taking it may block. Both calls do
- * nothing for any tree but the live tree of a replica.
- */
-void cluster_lock_take(struct tree *tree);
-void cluster_lock_release(struct tree *tree);

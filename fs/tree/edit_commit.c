@@ -34,6 +34,8 @@ static enum error gather_times(struct edit *edit, int64_t revision, struct chang
 static void keep_locally(struct edit *edit, const struct change *change, int64_t revision)
 {
 	struct change local = {0};
+	if (edit->saved_in != NULL)
+		edit_store_times(edit, edit->saved_in);
 	if (gather_times(edit, revision, &local) == OK)
 		for (size_t i = 0; i < local.unversioned_count; i++)
 			(void)unversioned_write(edit->tree->fs->mvcc, &local.unversioned[i]);
@@ -262,7 +264,11 @@ enum error edit_commit(struct edit *edit)
 	edit_end_preserving(edit, true);
 	if (is_checked_by_cluster(edit))
 		keep_locally(edit, &change, revision);
-	if (tree->seen == outcome.base && !edit->needs_catch_up)
+	if (edit->needs_catch_up)
+		return OK;
+	if (is_checked_by_cluster(edit) && outcome.revision > outcome.base)
+		cluster_lock_note_own(tree, outcome.revision);
+	else if (tree->seen == outcome.base)
 		tree->seen = outcome.revision;
 	return OK;
 }

@@ -79,10 +79,8 @@ static enum error seek_file(struct handle *handle, off_t offset, bool hole, off_
 /* A save that is waiting for the cluster must find the file as it left it. */
 static enum error await_own_save(const struct open_file *file)
 {
-	if (file->inode->in_edit) {
-		cluster_lock_take(file->inode->tree);
-		cluster_lock_release(file->inode->tree);
-	}
+	if (file->inode->in_edit)
+		cluster_lock_await(file->inode->tree);
 	return tree_check_writable(file->inode->tree);
 }
 

@@ -12,6 +12,7 @@
 #include <pthread.h>
 
 #include "fs/runtime/scheduler.h"
+#include "fs/tree/cluster_lock.h"
 #include "fs/tree/edit_lock.h"
 #include "fs/tree/tree.h"
 #include "store/base/hash_table.h"
@@ -37,9 +38,7 @@ struct tree {
 
 	struct edit_lock edit_lock;
 	struct edit *staging; /* the large edit that is paused before its commit, or NULL */
-	/* One edit at a time waits for the cluster. Taken before the file system's lock. */
-	pthread_mutex_t cluster_lock;
-	bool cluster_locked;
+	struct cluster_lock cluster_lock;
 	uint32_t closes_waiting;
 	uint64_t timeouts;
 };

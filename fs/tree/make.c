@@ -142,7 +142,8 @@ enum error directory_make(struct node *node, const struct caller *caller, struct
 			  const struct new_entry *entry, struct node **made)
 {
 	struct making making = {inode_of(node), encoded, caller, entry, NULL};
-	TRY(tree_edit(making.directory->tree, caller_author(caller), make_entry, &making));
+	TRY(tree_edit_within((struct edit_scope){.inode = making.directory}, caller_author(caller),
+			     make_entry, &making));
 	*made = &making.inode->node;
 	return OK;
 }

@@ -459,8 +459,8 @@ static void regain_names(struct tree *tree)
 static void catch_up(struct tree *tree, size_t *steps)
 {
 	const int64_t revision = mvcc_revision(tree->fs->mvcc);
-	if (!tree->live || tree->view == NULL || tree->cluster_locked || tree->edit_lock.paused ||
-	    tree->seen >= revision)
+	if (!tree->live || tree->view == NULL || cluster_lock_is_held(&tree->cluster_lock) ||
+	    tree->edit_lock.paused || tree->seen >= revision)
 		return;
 	struct follower follower = {.tree = tree};
 	follower.steps = steps;
@@ -482,10 +482,8 @@ static void catch_up(struct tree *tree, size_t *steps)
 void tree_catch_up(struct node *root, bool wait)
 {
 	struct tree *tree = inode_of(root)->tree;
-	if (tree->cluster_locked && wait) {
-		cluster_lock_take(tree);
-		cluster_lock_release(tree);
-	}
+	if (cluster_lock_is_held(&tree->cluster_lock) && wait)
+		cluster_lock_await(tree);
 	if (wait && tree->edit_lock.paused && tree->seen < mvcc_revision(tree->fs->mvcc)) {
 		struct cancel *cancel = cancel_set(NULL);
 		(void)edit_lock_await(tree); /* only a cancel fails it */

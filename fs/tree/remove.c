@@ -108,5 +108,6 @@ enum error directory_remove(struct node *node, const struct caller *caller, stru
 			    bool is_directory)
 {
 	struct removal removal = {inode_of(node), encoded, is_directory};
-	return tree_edit(removal.directory->tree, caller_author(caller), remove_entry, &removal);
+	return tree_edit_within((struct edit_scope){removal.directory, encoded},
+				caller_author(caller), remove_entry, &removal);
 }

@@ -1,4 +1,4 @@
-/* Running one edit at a time, and again if another change overtakes it. */
+/* Running an edit under its locks, and again if another change overtakes it. */
 #include "fs/tree/edit.h"
 #include "fs/tree/refresh.h"
 #include "store/base/clock.h"
@@ -24,8 +24,8 @@ void tree_unlock_edits(struct node *root)
 	edit_lock_release(tree);
 }
 
-enum error tree_edit(struct tree *tree, struct author author,
-		     enum error (*change)(struct edit *edit, void *context), void *context)
+static enum error run_edit(struct tree *tree, struct edit_scope scope, struct author author,
+			   enum error (*change)(struct edit *edit, void *context), void *context)
 {
 	TRY(edit_lock_take(tree));
 	bool large = false;
@@ -33,8 +33,10 @@ enum error tree_edit(struct tree *tree, struct author author,
 	const int64_t deadline_ms = clock_steady_ms() + RETRY_MS;
 	enum error error;
 	do {
-		struct edit edit = {.tree = tree, .author = author};
-		cluster_lock_take(tree);
+		struct cluster_ticket ticket = {.scope = scope};
+		cluster_lock_take(tree, &ticket);
+		struct edit edit = {
+			.tree = tree, .author = author, .is_shared = ticket.claims[0] != NULL};
 		tree_catch_up(&tree->root->node, false);
 		error = tree_check_writable(tree);
 		/*
@@ -49,10 +51,24 @@ enum error tree_edit(struct tree *tree, struct author author,
 		}
 		large |= edit.large || edit.paused;
 		edit_free(&edit);
-		cluster_lock_release(tree);
+		cluster_lock_release(tree, &ticket);
+		/* Another attempt needs the tree to have caught up. */
+		scope = (struct edit_scope){0};
 	} while (error == ERR_CONFLICT && clock_steady_ms() < deadline_ms);
 	if (large)
 		tree_catch_up_in_steps(tree);
 	edit_lock_release(tree);
 	return error;
+}
+
+enum error tree_edit(struct tree *tree, struct author author,
+		     enum error (*change)(struct edit *edit, void *context), void *context)
+{
+	return run_edit(tree, (struct edit_scope){0}, author, change, context);
+}
+
+enum error tree_edit_within(struct edit_scope scope, struct author author,
+			    enum error (*change)(struct edit *edit, void *context), void *context)
+{
+	return run_edit(scope.inode->tree, scope, author, change, context);
 }

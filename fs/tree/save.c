@@ -91,7 +91,12 @@ enum error file_save(struct open_file *file)
 	if (file->unsaved != UNSAVED_NOTHING) {
 		/* Another program may write, and so become the author, while this blocks. */
 		const struct author author = {file->author.uid, action_hold(file->author.action)};
-		const enum error error = tree_edit(file->inode->tree, author, save, file);
+		/* No program waits for the save of a last close, so no change may overtake it. */
+		const enum error error =
+			file->writers == 0
+				? tree_edit(file->inode->tree, author, save, file)
+				: tree_edit_within((struct edit_scope){.inode = file->inode},
+						   author, save, file);
 		action_release(author.action);
 		TRY(error);
 	}

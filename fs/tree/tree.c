@@ -96,8 +96,8 @@ enum error tree_open(struct fs *fs, struct view *view, struct node **root)
 		.numbers_versions = kind == VIEW_SNAPSHOT,
 		.saver.run = save_overdue_files,
 		.seen = view_revision(view),
-		.cluster_lock = PTHREAD_MUTEX_INITIALIZER,
 	};
+	cluster_lock_init(&tree->cluster_lock);
 	TAILQ_INIT(&tree->changed);
 	TAILQ_INIT(&tree->edit_lock.waiters);
 	if (hash_table_init(&tree->names) != OK || hash_table_init(&tree->open_files) != OK ||

@@ -137,7 +137,8 @@ enum error inode_update(struct node *node, const struct caller *caller, const st
 			int fields)
 {
 	struct update update = {.inode = inode_of(node), .wanted = wanted, .fields = fields};
-	return tree_edit(update.inode->tree, caller_author(caller), apply_update, &update);
+	return tree_edit_within((struct edit_scope){.inode = update.inode}, caller_author(caller),
+				apply_update, &update);
 }
 
 enum error inode_set_xattrs(struct node *node, const struct caller *caller, struct bytes xattrs,
@@ -148,5 +149,6 @@ enum error inode_set_xattrs(struct node *node, const struct caller *caller, stru
 				.wanted = &wanted,
 				.fields = mode != 0 ? FUSE_SET_ATTR_MODE : 0,
 				.xattrs = &xattrs};
-	return tree_edit(update.inode->tree, caller_author(caller), apply_update, &update);
+	return tree_edit_within((struct edit_scope){.inode = update.inode}, caller_author(caller),
+				apply_update, &update);
 }

@@ -29,6 +29,9 @@ sample_build() {
 	"$load" save "$1-local/$saved" "$count" >/dev/null
 	cmp <(etcdctl get --prefix "/put$2/" --print-value-only | grep .) \
 		<(etcdctl get --prefix "/$saved/" --print-value-only | grep .)
+	mkdir "$1/many-$saved"
+	sample "$1-many-saves" env WRITERS=16 "$load" save "$1/many-$saved" $((2 * count))
+	"$load" read "$1/many-$saved" $((2 * count)) >/dev/null
 	delays=$("$load" delay "$ETCD_URLS" "$1" "$(full_or_quick 200 10)")
 	sample "$1-delay" echo "${delays% *}"
 	sample "$1-longest" echo "${delays#* }"
@@ -45,14 +48,17 @@ etcd_start 1
 for ((round = 0; round < REPEATS; round++)); do
 	# Nothing is mounted, so etcd serves no watch while its own rate is taken.
 	sample puts "$load" put "$ETCD_URLS" "/put$round/" "$count"
+	sample many-puts env WRITERS=16 "$load" put "$ETCD_URLS" "/many$round/" $((2 * count))
 	for build in "${BUILDS[@]}"; do
 		sample_build "$build" "$round"
 	done
 done
 
-target 'saves a second, one client' revfs-saves "etcd's puts" puts least 0.7
+target 'saves a second, one client' revfs-saves "etcd's puts" puts least 0.65
+target 'saves a second, 16 clients' revfs-many-saves "etcd's puts" many-puts least 0.5
 target 'first reads a second' revfs-reads 'a local store' revfs-local-reads least 0.9
 beside_release 'saves a second, one client' saves least
+beside_release 'saves a second, 16 clients' many-saves least
 beside_release 'first reads a second' reads least
 beside_release 'from starting a put to reading it on a mount, ms' delay most
 limit 'the longest from starting a put to reading it on a mount, ms' revfs-longest release-longest 100

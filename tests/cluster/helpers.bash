@@ -8,7 +8,7 @@ load ../etcd
 SERVERS=() # the processes that teardown ends
 
 teardown() {
-	((${#SERVERS[@]} == 0)) || kill "${SERVERS[@]}" 2>/dev/null || true
+	((${#SERVERS[@]} == 0)) || kill -- "${SERVERS[@]}" 2>/dev/null || true
 	common_teardown
 	etcd_stop
 }

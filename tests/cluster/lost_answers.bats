@@ -66,14 +66,26 @@ deliver_late() {
 	same "$(etcd_field /n Version)" 2
 }
 
-@test "a lost mkdir is decided by its receipt, and without one the caller is told of the doubt" {
+@test "a lost mkdir or delete is decided by its receipt" {
 	join a
 	touch lose-answer
-	fails_with 'timed out' mkdir a/MISLAY
-	same "$(etcd_field /MISLAY/ Version)" 1
-	eventually test -d a/MISLAY
-	URLS=$URLS,$URLS join b
-	touch lose-answer
-	mkdir b/MISLAY2
+	mkdir a/MISLAY
 	[ ! -e lose-answer ]
+	same "$(etcd_field /MISLAY/ Version)" 1
+
+	touch delay-request pause
+	revfs -C a kv del /MISLAY/ >deleted 3>&- &
+	ours=$!
+	eventually test ! -e delay-request
+	etcdctl del /MISLAY/
+	rm pause
+	wait $ours
+	holds deleted 0
+}
+
+@test "a transaction that goes without the fence tells its caller of the doubt" {
+	join a
+	touch lose-answer
+	fails_with 'may or may not' revfs -C a kv txn <<<$'version("/n") = "0"\n\nput /n MISLAY\n\nput /n other\n\n'
+	same "$(etcd_field /n Version)" 1
 }

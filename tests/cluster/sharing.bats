@@ -8,14 +8,14 @@ setup() {
 	etcd_start
 }
 
-@test "a plain save is one revision of the cluster, its value, and no other key" {
+@test "a plain save is one revision of the cluster, its value, and a receipt" {
 	join a
 	mkdir a/d
 	echo one >a/d/f
 	echo two >a/d/f
 	same "$(etcd_revision)" 4
 	same "$(revision a)" 4
-	same "$(etcd_keys)" '/d/ /d/f'
+	same "$(etcd_keys)" '.revfs/receipt /d/ /d/f'
 	same "$(etcd_value /d/f)" two
 	holds a/@rev/3/d/f one
 	same "$(tail -n 1 a/@log | cut -f3-)" "$(id -u)	put	d/f"

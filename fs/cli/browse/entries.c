@@ -132,7 +132,7 @@ static enum error list_action(struct lister *lister, const struct action_report 
 	buffer_append(heading, BYTES("  "));
 	describe_range(action->action.first, action->action.last, heading);
 	buffer_append(heading, BYTES("  "));
-	describe_user(&lister->names, &action->action, heading);
+	describe_user(&lister->names, &action->action, action->host, heading);
 	TRY(buffer_status(heading));
 	uint64_t missing = missing_words(filter, buffer_bytes(heading)) &
 			   missing_words(filter, action->program) &

@@ -27,7 +27,7 @@ static enum error print_heading(struct preview *preview, const struct action_rep
 	buffer_printf(text, "%s", cli_colour(true, COLOUR_YELLOW));
 	buffer_append(text, preview->query->entry.name);
 	buffer_append(text, BYTES(" by "));
-	describe_user(&preview->names, &action->action, text);
+	describe_user(&preview->names, &action->action, action->host, text);
 	buffer_append_byte(text, '\n');
 	timestamp_format_local(action->action.time_ms, text);
 	buffer_append_byte(text, '\n');

@@ -70,11 +70,16 @@ void describe_time(int64_t time_ms, int64_t now_ms, struct buffer *out)
 	buffer_printf(out, " %02d:%02d", then.tm_hour, then.tm_min);
 }
 
-void describe_user(struct id_names *names, const struct action_facts *facts, struct buffer *out)
+void describe_user(struct id_names *names, const struct action_facts *facts, struct bytes host,
+		   struct buffer *out)
 {
 	if (facts->login_uid != AUTHOR_UNKNOWN && facts->login_uid != facts->uid)
 		buffer_printf(out, "%s as ", user_name(names, facts->login_uid));
 	buffer_printf(out, "%s", user_name(names, facts->uid));
+	if (host.size > 0) {
+		buffer_append_byte(out, '@');
+		describe_name(host, out);
+	}
 }
 
 static json_t *json_of_uid(uint32_t uid)
@@ -82,7 +87,8 @@ static json_t *json_of_uid(uint32_t uid)
 	return uid != AUTHOR_UNKNOWN ? json_integer(uid) : json_null();
 }
 
-bool action_put_json(json_t *object, const struct action_facts *facts, struct bytes program)
+bool action_put_json(json_t *object, const struct action_facts *facts, struct bytes program,
+		     struct bytes host)
 {
 	struct buffer time = {0};
 	timestamp_format(facts->time_ms, &time);
@@ -92,7 +98,8 @@ bool action_put_json(json_t *object, const struct action_facts *facts, struct by
 		report_put_optional(object, "time", dated ? buffer_bytes(&time) : BYTES("")) &&
 		json_object_set_new(object, "uid", json_of_uid(facts->uid)) == 0 &&
 		json_object_set_new(object, "login_uid", json_of_uid(facts->login_uid)) == 0 &&
-		report_put_optional(object, "program", program);
+		report_put_optional(object, "program", program) &&
+		(host.size == 0 || report_put_optional(object, "host", host));
 	buffer_free(&time);
 	return put;
 }
@@ -106,6 +113,7 @@ enum error summary_begin(struct action_summary *summary, const struct action_rep
 		buffer_clear(&summary->groups[i].names);
 	}
 	TRY(buffer_set(&summary->program, action->program));
+	TRY(buffer_set(&summary->host, action->host));
 	return buffer_set(&summary->message, action->message);
 }
 
@@ -209,6 +217,7 @@ void summary_free(struct action_summary *summary)
 		buffer_free(&summary->groups[i].names);
 	buffer_free(&summary->program);
 	buffer_free(&summary->message);
+	buffer_free(&summary->host);
 	buffer_free(&summary->directory);
 	buffer_free(&summary->scratch);
 }

@@ -12,6 +12,7 @@ struct action_summary {
 	struct action_facts facts;
 	struct buffer program;
 	struct buffer message;
+	struct buffer host;
 	struct {
 		uint64_t count;
 		struct buffer names; /* a byte list */
@@ -36,11 +37,14 @@ void describe_range(int64_t first, int64_t last, struct buffer *out);
 /* Appends "today 10:04", "yesterday 10:04" or "2026-12-21 10:04" in local time, or "-" for 0. */
 void describe_time(int64_t time_ms, int64_t now_ms, struct buffer *out);
 
-/* Appends "root", or "ops as root". */
-void describe_user(struct id_names *names, const struct action_facts *facts, struct buffer *out);
+/* Appends "root", "ops as root", or with a host "root@web1". */
+void describe_user(struct id_names *names, const struct action_facts *facts, struct bytes host,
+		   struct buffer *out);
 
 /* Appends a path or a program's name, in quotes if it could be read as several words; or "-". */
 void describe_name(struct bytes name, struct buffer *out);
 
-/* Sets the members time, uid, login_uid and program. False if out of memory. */
-bool action_put_json(json_t *object, const struct action_facts *facts, struct bytes program);
+/* Sets the members time, uid, login_uid and program, and host if there is one. False if out of
+ * memory. */
+bool action_put_json(json_t *object, const struct action_facts *facts, struct bytes program,
+		     struct bytes host);

@@ -30,7 +30,7 @@ enum error action_table_add(struct action_table *table, const struct action_summ
 	add_cell(table, COLUMN_RANGE);
 	describe_time(summary->facts.time_ms, table->now_ms, cell);
 	add_cell(table, COLUMN_TIME);
-	describe_user(table->names, &summary->facts, cell);
+	describe_user(table->names, &summary->facts, buffer_bytes(&summary->host), cell);
 	add_cell(table, COLUMN_USER);
 	describe_name(buffer_bytes(&summary->program), cell);
 	add_cell(table, COLUMN_PROGRAM);

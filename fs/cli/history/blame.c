@@ -117,7 +117,8 @@ static enum error fill_cells(struct blame *blame, const struct origin *origin)
 		buffer_printf(&cells[COLUMN_RANGE], "%s%" PRId64, origin->compacted ? "^" : "",
 			      origin->facts.last);
 	describe_time(origin->facts.time_ms, blame->now_ms, &cells[COLUMN_TIME]);
-	describe_user(&blame->names, &origin->facts, &cells[COLUMN_USER]);
+	describe_user(&blame->names, &origin->facts, bytes_of(origin->host, origin->host_size),
+		      &cells[COLUMN_USER]);
 	describe_name(bytes_of(origin->program, origin->program_size), &cells[COLUMN_PROGRAM]);
 	for (size_t i = 0; i < COLUMN_COUNT; i++)
 		TRY(buffer_status(&cells[i]));
@@ -159,7 +160,8 @@ static enum error print_json(struct blame *blame, const struct origin *origin, s
 				   revision != 0 ? json_integer(revision) : json_null());
 	const struct bytes program = bytes_of(origin->program, origin->program_size);
 	if (object != NULL &&
-	    (!action_put_json(object, &origin->facts, program) ||
+	    (!action_put_json(object, &origin->facts, program,
+			      bytes_of(origin->host, origin->host_size)) ||
 	     json_object_set_new(object, "compacted", json_boolean(origin->compacted)) != 0)) {
 		json_decref(object);
 		object = NULL;

@@ -59,10 +59,10 @@ static enum error open_json_action(struct history *history)
 	const struct action_summary *summary = &history->summary;
 	json_t *object = json_pack("{sIsI}", "first", (json_int_t)summary->facts.first, "last",
 				   (json_int_t)summary->facts.last);
-	const bool whole =
-		object != NULL &&
-		action_put_json(object, &summary->facts, buffer_bytes(&summary->program)) &&
-		report_put_optional(object, "message", buffer_bytes(&summary->message));
+	const bool whole = object != NULL &&
+			   action_put_json(object, &summary->facts, buffer_bytes(&summary->program),
+					   buffer_bytes(&summary->host)) &&
+			   report_put_optional(object, "message", buffer_bytes(&summary->message));
 	const enum error error =
 		report_open_element(&history->report, whole ? object : NULL, "changes");
 	json_decref(object);

@@ -70,6 +70,8 @@ static enum error step_back(struct tracer *tracer)
 	origin->facts = report.action;
 	origin->program_size = smaller(report.program.size, sizeof origin->program);
 	memcpy(origin->program, report.program.data, origin->program_size);
+	origin->host_size = smaller(report.host.size, sizeof origin->host);
+	memcpy(origin->host, report.host.data, origin->host_size);
 	TRY(action_reader_change(&tracer->versions, &report));
 	origin->compacted = report.change.before.revision == VERSION_COMPACTED;
 	tracer->older.facts = report.change.after;

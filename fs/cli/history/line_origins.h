@@ -10,6 +10,8 @@ struct origin {
 	bool compacted;		   /* the lines may be older, since the history ends here */
 	size_t program_size;
 	uint8_t program[ACTION_PROGRAM_MAX];
+	size_t host_size;
+	uint8_t host[ACTION_HOST_MAX];
 };
 
 struct line_origins {

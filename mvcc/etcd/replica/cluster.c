@@ -3,6 +3,8 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <sys/random.h>
+#include <unistd.h>
 
 #include "mvcc/etcd/replica/cluster_session.h"
 
@@ -71,6 +73,9 @@ static enum error assemble(struct cluster *cluster, struct mvcc *mvcc,
 {
 	TRY(dialer_open(config, &cluster->dialer));
 	hide_password();
+	if (gethostname(cluster->host, sizeof cluster->host) != 0 ||
+	    getrandom(&cluster->mount_number, sizeof cluster->mount_number, 0) < 0)
+		return fail_errno("cannot name this mount");
 	TRY(origin_load(&cluster->origin, mvcc, config->prefix));
 	if (cluster->origin.cluster_id == 0)
 		TRY(bind_new_store(cluster, config->prefix));

@@ -15,10 +15,13 @@ struct cluster {
 	struct follower *follower;
 	struct view *live;
 	bool read_only;
+	char host[ACTION_HOST_MAX + 1];
+	uint64_t mount_number; /* random, and part of the numbers that its actions go by */
 
 	_Atomic int64_t fence_seen;   /* the fence was last put at or before this revision */
 	_Atomic int64_t timed_out_at; /* on the steady clock: when a session last did */
-	atomic_bool fence_needed;     /* a write was given up on, and could still arrive */
+	_Atomic uint64_t given_up;    /* how many writes were given up on, and could still arrive */
+	_Atomic uint64_t fenced_off;  /* how many of those no longer can */
 	atomic_bool guards_denied;    /* the role may not use the hidden keys */
 
 	pthread_mutex_t lock; /* a leaf; guards the idle clients */

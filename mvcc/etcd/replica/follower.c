@@ -12,6 +12,7 @@
 
 #include "mvcc/etcd/client/request_limit.h"
 #include "mvcc/etcd/replica/feed.h"
+#include "mvcc/etcd/replica/remote_authors.h"
 #include "mvcc/etcd/replica/state_check.h"
 #include "mvcc/history.h"
 #include "mvcc/replica.h"
@@ -50,7 +51,8 @@ struct follower {
 	unsigned overtaken;    /* how often in a row a compaction has ended a read of every key */
 
 	pthread_mutex_t append_lock; /* held while revisions are appended; guards `ingest` */
-	pthread_mutex_t lock;	     /* guards the fields below */
+	struct remote_authors remote_authors; /* and this */
+	pthread_mutex_t lock;		      /* guards the fields below */
 	pthread_cond_t advanced;
 	LIST_HEAD(, pending_write) pending_writes;
 	struct follower_health health;
@@ -364,18 +366,34 @@ static enum error fill(struct follower *follower)
 	}
 }
 
-static struct author author_of(struct ingest *ingest, const struct record *record)
+static bool is_arrival_of(const struct pending_write *pending, const struct arrival *arrival,
+			  bool sees_receipts)
+{
+	if (arrival->receipt.size > 0 || (pending->receipt.size > 0 && sees_receipts))
+		return bytes_equal(pending->receipt, arrival->receipt);
+	for (size_t i = 0; i < arrival->count; i++)
+		if (pending_write_matches(pending, &arrival->records[i]))
+			return true;
+	return false;
+}
+
+static enum error author_of(struct ingest *ingest, const struct arrival *arrival,
+			    struct author *author)
 {
 	struct follower *follower = CONTAINER_OF(ingest, struct follower, ingest);
-	struct author author = AUTHOR_NOBODY;
-	const struct pending_write *pending = NULL;
+	struct pending_write *pending = NULL;
 	pthread_mutex_lock(&follower->lock);
 	LIST_FOREACH(pending, &follower->pending_writes, link)
-		if (pending_write_matches(pending, record))
-			author = pending->author;
-	(void)action_hold(author.action);
+		if (is_arrival_of(pending, arrival, !ingest->receipts_denied))
+			break;
+	if (pending != NULL)
+		*author = (struct author){pending->author.uid, action_hold(pending->author.action)};
+	if (pending != NULL && arrival->receipt.size > 0)
+		atomic_store(&pending->revision, arrival->revision);
 	pthread_mutex_unlock(&follower->lock);
-	return author;
+	return pending != NULL
+		       ? OK
+		       : remote_authors_find(&follower->remote_authors, arrival->receipt, author);
 }
 
 static enum error recall_staleness(struct follower *follower)
@@ -461,6 +479,7 @@ void follower_stop(struct follower *follower)
 		close_watch(follower, OK);
 	rpc_close(follower->ingest.client);
 	file_close(follower->ingest.spool_directory);
+	remote_authors_free(&follower->remote_authors);
 	if (follower->ingest.live != NULL)
 		view_close(follower->ingest.live);
 	free(follower);

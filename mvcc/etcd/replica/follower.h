@@ -52,14 +52,16 @@ struct follower_health {
 void follower_health(struct follower *follower, struct follower_health *health);
 
 /*
- * A change that this mount has sent to the cluster, described by one of the rows that it makes, so
- * that its revision can be recognized when it arrives.
+ * A change that this mount has sent to the cluster, described by its receipt and by one of the rows
+ * that it makes, so that its revision can be recognized when it arrives.
  */
 struct pending_write {
 	struct key_range range;
 	bool tombstone;
 	struct bytes value;
+	struct bytes receipt; /* may be empty */
 	struct author author;
+	_Atomic int64_t revision; /* set once its receipt has arrived */
 	LIST_ENTRY(pending_write) link;
 };
 

@@ -8,6 +8,14 @@
 #include "mvcc/etcd/schema/side_key.h"
 #include "mvcc/view.h"
 
+/* A revision that is about to be appended. */
+struct arrival {
+	int64_t revision;
+	struct bytes receipt;
+	const struct record *records;
+	size_t count;
+};
+
 struct ingest {
 	struct origin *origin;
 	struct rpc_client *client;
@@ -18,10 +26,11 @@ struct ingest {
 	_Atomic uint64_t skipped_keys; /* puts of keys that are too long for a store */
 	bool first_fill; /* nobody knows when the revisions that arrive now were made */
 	/*
-	 * Whom a row was written for, if that was through this mount; else AUTHOR_NOBODY. The
-	 * caller releases the action.
+	 * Who made a revision, by its receipt if that is not empty, or else by its rows. The caller
+	 * releases the action.
 	 */
-	struct author (*author_of)(struct ingest *ingest, const struct record *record);
+	enum error (*author_of)(struct ingest *ingest, const struct arrival *arrival,
+				struct author *author);
 };
 
 static inline bool ingest_takes_key(struct bytes key)

@@ -72,6 +72,17 @@ static enum error find_attrs(struct batch *batch, size_t index, struct record *f
 	return OK;
 }
 
+static struct bytes find_receipt(const struct batch *batch)
+{
+	const Etcd__KeyValue *receipt = batch->hidden != NULL ? batch->hidden[0].receipt : NULL;
+	for (size_t i = 0; i < batch->count; i++)
+		if (bytes_equal(bytes_of_binary(batch->events[i]->kv->key), BYTES(RECEIPT_KEY)))
+			receipt = batch->events[i]->kv;
+	return receipt != NULL && receipt->mod_revision == batch->revision
+		       ? bytes_of_binary(receipt->value)
+		       : BYTES("");
+}
+
 static enum error apply_revision(struct batch *batch)
 {
 	struct ingest *ingest = batch->ingest;
@@ -95,8 +106,9 @@ static enum error apply_revision(struct batch *batch)
 	TRY(buffer_status(&batch->records));
 	struct record *records = (struct record *)(void *)batch->records.data;
 	struct author author = AUTHOR_NOBODY;
-	for (size_t i = 0; i < count && author.uid == AUTHOR_UNKNOWN && author.action == NULL; i++)
-		author = ingest->author_of(ingest, &records[i]);
+	TRY(ingest->author_of(
+		ingest, &(struct arrival){batch->revision, find_receipt(batch), records, count},
+		&author));
 	for (size_t i = 0; i < count; i++)
 		records[i].author = author.uid;
 	const enum error error = replica_append_own(mvcc, records, count, author.action);

@@ -6,10 +6,9 @@
 #include "mvcc/etcd/replica/txn_plan.h"
 
 #include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <sys/random.h>
 
+#include "mvcc/etcd/schema/receipt.h"
 #include "mvcc/etcd/schema/side_key.h"
 
 struct branch {
@@ -22,7 +21,7 @@ struct planner {
 	const struct plan_input *input;
 	struct row before;
 	uint64_t size;
-	bool only_creates; /* it puts nothing but new, plain keys */
+	bool changes_keys; /* the branch does, unless the replica is behind */
 };
 
 /* Hands `memory` to the plan. NULL, with `memory` freed, if that fails. */
@@ -225,7 +224,7 @@ static enum error plan_put(struct planner *planner, struct branch branch, size_t
 	if (need == SIDE_IDENTITY && planner->input->style == PLAN_NO_IDENTITY)
 		need = SIDE_NONE;
 	plan->has_identity_sides |= need == SIDE_IDENTITY;
-	planner->only_creates &= found != OK && need == SIDE_NONE && lease == 0;
+	planner->changes_keys = true;
 	if (need != SIDE_NONE)
 		return put_side(plan, branch, operation, lease);
 	if (operation->attrs.mode != 0 && before.attrs.mode != 0)
@@ -233,19 +232,54 @@ static enum error plan_put(struct planner *planner, struct branch branch, size_t
 	return OK;
 }
 
-static bool find_attrs(void *found, const struct record *record)
+struct deleted_keys {
+	bool any;
+	bool have_sides;
+};
+
+static bool note_deleted_key(void *context, const struct record *record)
 {
-	*(bool *)found = record->attrs.mode != 0;
-	return record->attrs.mode == 0;
+	struct deleted_keys *keys = context;
+	*keys = (struct deleted_keys){true, record->attrs.mode != 0};
+	return !keys->have_sides;
 }
 
 static enum error plan_delete(struct planner *planner, struct branch branch, size_t index,
 			      struct key_range range)
 {
-	bool has_sides = false;
+	struct deleted_keys keys = {0};
 	TRY(set_delete(planner->plan, &branch.requests[index], range));
-	TRY(view_range(planner->input->live, range, 0, find_attrs, &has_sides, NULL));
-	return has_sides ? delete_sides(planner->plan, branch, range) : OK;
+	TRY(view_range(planner->input->live, range, 0, note_deleted_key, &keys, NULL));
+	planner->changes_keys |= keys.any;
+	return keys.have_sides ? delete_sides(planner->plan, branch, range) : OK;
+}
+
+static enum error make_receipt(struct plan *plan, const struct plan_input *input)
+{
+	const struct author author = input->change->author;
+	struct receipt receipt = {
+		.label = {.kind = ACTION_PROGRAM, .uid = author.uid, .login_uid = AUTHOR_UNKNOWN}};
+	uint8_t program[ACTION_PROGRAM_MAX];
+	if (author.action != NULL)
+		receipt.action = input->mount_number +
+				 action_describe(author.action, &receipt.label, program);
+	receipt.label.host = input->host;
+	struct buffer value = {0};
+	TRY(keep_buffer(plan, &value, receipt_encode(&receipt, &value)));
+	plan->pending.receipt = buffer_bytes(&value);
+	return OK;
+}
+
+/* A branch that deletes nothing must not make a revision, and so goes without. */
+static enum error add_receipt(struct planner *planner, struct branch branch)
+{
+	struct plan *plan = planner->plan;
+	if (planner->input->style != PLAN_GUARDED || !planner->changes_keys)
+		return OK;
+	if (plan->pending.receipt.size == 0)
+		TRY(make_receipt(plan, planner->input));
+	return set_put(plan, &branch.requests[(*branch.count)++], BYTES(RECEIPT_KEY),
+		       plan->pending.receipt, 0);
 }
 
 static bool is_followed(const struct origin *origin, const struct operation *operation)
@@ -265,6 +299,7 @@ static enum error plan_branch(struct planner *planner, struct branch branch,
 {
 	*branch.count += count;
 	planner->size = 0;
+	planner->changes_keys = false;
 	for (size_t i = 0; i < count; i++) {
 		if (!is_followed(planner->input->origin, &operations[i]))
 			return fail(ERR_INVALID, "the key lies outside the prefix that this mount "
@@ -274,19 +309,7 @@ static enum error plan_branch(struct planner *planner, struct branch branch,
 		else
 			TRY(plan_delete(planner, branch, i, operations[i].range));
 	}
-	return OK;
-}
-
-static enum error add_receipt(struct plan *plan)
-{
-	uint64_t random[2];
-	if (getrandom(random, sizeof random, 0) != sizeof random)
-		return fail_errno("cannot draw a random number");
-	(void)snprintf(plan->receipt, sizeof plan->receipt, "%016" PRIx64 "%016" PRIx64, random[0],
-		       random[1]);
-	plan->has_receipt = true;
-	return set_put(plan, &plan->request.success[plan->request.n_success++], BYTES(RECEIPT_KEY),
-		       bytes_of(plan->receipt, RECEIPT_SIZE), 0);
+	return add_receipt(planner, branch);
 }
 
 /* A put always makes a row, so it is the better sign. */
@@ -303,17 +326,6 @@ static void describe_pending_write(struct plan *plan, const struct change *chang
 	plan->pending.tombstone = true;
 	if (change->operation_count > 0)
 		plan->pending.range = change->operations[0].range;
-}
-
-/*
- * Two machines that add one to the same counter make the same rows, and only a receipt says whose
- * won. With no other member to turn to, new plain files go without, and a plain tree stays plain.
- */
-static bool needs_receipt(const struct planner *planner)
-{
-	const struct plan *plan = planner->plan;
-	return plan->guarded && plan->puts > 0 && !plan->idempotent &&
-	       (planner->input->can_fail_over || !planner->only_creates);
 }
 
 static enum error fill_plan(struct planner *planner)
@@ -341,7 +353,7 @@ static enum error fill_plan(struct planner *planner)
 	for (size_t i = 0; i < change->compare_count; i++)
 		TRY(add_compare(plan, &change->compares[i]));
 	describe_pending_write(plan, change);
-	return needs_receipt(planner) ? add_receipt(plan) : OK;
+	return OK;
 }
 
 enum error plan_make(struct plan *plan, const struct plan_input *input)
@@ -350,7 +362,7 @@ enum error plan_make(struct plan *plan, const struct plan_input *input)
 	*plan = (struct plan){
 		.request = ETCD__TXN_REQUEST__INIT,
 		/* A guard that failed would set off the other branch. */
-		.guarded = input->style == PLAN_GUARDED && change->operation_count > 0 &&
+		.guarded = input->style <= PLAN_NO_RECEIPT && change->operation_count > 0 &&
 			   change->otherwise_count == 0,
 		.conditional = change->compare_count > 0,
 		.pending.author = change->author,
@@ -359,7 +371,7 @@ enum error plan_make(struct plan *plan, const struct plan_input *input)
 		plan->puts += change->operations[i].kind == OPERATION_PUT;
 	plan->deletes = change->operation_count - plan->puts;
 	plan->idempotent = change->operation_count == 1 && (plan->puts == 0 || !plan->conditional);
-	struct planner planner = {.plan = plan, .input = input, .only_creates = true};
+	struct planner planner = {.plan = plan, .input = input};
 	const enum error error = fill_plan(&planner);
 	row_free(&planner.before);
 	return error;

@@ -9,8 +9,9 @@
 
 /* Each step down gives something up, to fit the cluster's limits or a narrow role. */
 enum plan_style {
-	PLAN_GUARDED, /* with the fence, a receipt where one is needed, and checks on kept leases */
-	PLAN_BARE,    /* the change and its side keys alone */
+	PLAN_GUARDED,	  /* with the fence, a receipt, and checks on kept leases */
+	PLAN_NO_RECEIPT,  /* for deletes, when the cluster has no room for a put */
+	PLAN_BARE,	  /* the change and its side keys alone */
 	PLAN_NO_IDENTITY, /* also without the side keys that only keep a renamed file's identity */
 };
 
@@ -19,20 +20,17 @@ struct plan_input {
 	const struct origin *origin;
 	struct view *live;
 	enum plan_style style;
-	bool can_fail_over;
-	int64_t fence_seen; /* the transaction does nothing if the fence was put after this */
+	struct bytes host;
+	uint64_t mount_number; /* random */
+	int64_t fence_seen;    /* the transaction does nothing if the fence was put after this */
 	uint64_t request_size_max;
 };
-
-#define RECEIPT_SIZE 32
 
 struct plan {
 	Etcd__TxnRequest request;
 	bool guarded;	  /* once the fence has been put, it can no longer apply */
 	bool conditional; /* the change has compares of its own */
 	bool idempotent;  /* if another client makes the same change, this one is as good as made */
-	bool has_receipt;
-	char receipt[RECEIPT_SIZE + 1];
 	bool has_identity_sides;
 	bool trusts_replica;	      /* it fails with ERR_NOT_FOUND if a key has gone meanwhile */
 	struct pending_write pending; /* for a row of its `operations` */

@@ -6,8 +6,8 @@
  * 2. Each transaction compares the revision of FENCE_KEY. When an answer is lost, putting that key
  *    ensures that the lost copy can no longer apply. The history up to that put then shows whether
  *    it did.
- * 3. If another client could have made the same rows, the transaction also puts a random value, its
- *    receipt, in RECEIPT_KEY, which shows whose revision it was.
+ * 3. Another client could have made the same rows. So the transaction also puts a value of its own,
+ *    its receipt, in RECEIPT_KEY, which shows whose revision it was.
  * 4. Where history leaves a doubt, the caller is told so and nothing is sent again.
  */
 #include <inttypes.h>
@@ -68,12 +68,13 @@ static enum error put_fence(struct session *session, int64_t *revision)
 static enum error put_fence_if_needed(struct session *session)
 {
 	struct cluster *cluster = session->cluster;
-	if (!atomic_load(&cluster->fence_needed))
+	const uint64_t given_up = atomic_load(&cluster->given_up);
+	if (atomic_load(&cluster->fenced_off) == given_up)
 		return OK;
 	int64_t revision = 0;
 	const enum error error = put_fence(session, &revision);
 	if (error == OK || error == ERR_DENIED)
-		atomic_store(&cluster->fence_needed, false);
+		atomic_store(&cluster->fenced_off, given_up);
 	return error == ERR_UNAVAILABLE ? error : OK;
 }
 
@@ -154,10 +155,9 @@ static enum error find_lost(struct writer *writer, int64_t base, int64_t *revisi
 	*revision = 0;
 	for (size_t i = 0; i < found.count && *revision == 0; i++) {
 		bool ours = plan->idempotent;
-		if (plan->has_receipt)
-			TRY(had_value(session, BYTES(RECEIPT_KEY),
-				      bytes_of(plan->receipt, RECEIPT_SIZE), found.revisions[i],
-				      &ours));
+		if (plan->pending.receipt.size > 0)
+			TRY(had_value(session, BYTES(RECEIPT_KEY), plan->pending.receipt,
+				      found.revisions[i], &ours));
 		else if (!ours)
 			return ERR_CONFLICT;
 		if (ours)
@@ -175,7 +175,7 @@ static enum error handle_lost_answer(struct writer *writer, int64_t base)
 	if (error == ERR_CONFLICT)
 		return fail(ERR_INTERRUPTED, "etcd's answer was lost, and a like change was made");
 	if (error != OK) {
-		atomic_store(&writer->session.cluster->fence_needed, true);
+		atomic_fetch_add(&writer->session.cluster->given_up, 1);
 		return fail(ERR_INTERRUPTED, "%s", error_message(error));
 	}
 	writer->attempt_timeout_ms *= 2;
@@ -211,12 +211,27 @@ static enum error handle_reply(struct writer *writer, const Etcd__TxnResponse *r
 	return OK;
 }
 
+/* The request that fills the cluster is refused for lack of space, and yet applied. */
+static enum error drop_receipt(struct writer *writer)
+{
+	TRY(session_catch_up(&writer->session));
+	const int64_t revision = atomic_load(&writer->plan.pending.revision);
+	writer->style = PLAN_NO_RECEIPT;
+	writer->decided = revision != 0;
+	*writer->outcome = (struct outcome){true, revision - 1, revision};
+	return OK;
+}
+
 /* OK if the refusal may be due to what the plan added, and the next attempt will add less. */
 static enum error handle_refusal(struct writer *writer, enum error error)
 {
 	const struct plan *plan = &writer->plan;
 	const bool over_limit = error == ERR_CROSS_DEVICE || error == ERR_FILE_TOO_BIG;
-	if (plan->guarded && (over_limit || error == ERR_DENIED || error == ERR_INVALID)) {
+	const bool has_receipt = plan->pending.receipt.size > 0;
+	if (error == ERR_NO_SPACE && has_receipt && plan->guarded && plan->puts == 0)
+		return drop_receipt(writer);
+	if ((plan->guarded || has_receipt) &&
+	    (over_limit || error == ERR_DENIED || error == ERR_INVALID)) {
 		writer->was_denied = error == ERR_DENIED;
 		writer->style = PLAN_BARE;
 		return OK;
@@ -265,7 +280,8 @@ static enum error attempt(struct writer *writer)
 		.origin = &cluster->origin,
 		.live = cluster->live,
 		.style = writer->style,
-		.can_fail_over = dialer_endpoint_count(cluster->dialer) > 1,
+		.host = bytes_of_string(cluster->host),
+		.mount_number = cluster->mount_number,
 		.fence_seen = atomic_load(&cluster->fence_seen),
 		.request_size_max = writer->session.health.request_size_max,
 	};

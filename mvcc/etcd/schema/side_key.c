@@ -5,13 +5,11 @@
  */
 #include "mvcc/etcd/schema/side_key.h"
 
-#include <errno.h>
-#include <inttypes.h>
 #include <limits.h>
-#include <stdlib.h>
 #include <sys/stat.h>
 
 #include "mvcc/change.h"
+#include "mvcc/etcd/schema/words.h"
 #include "store/base/clock.h"
 
 enum field {
@@ -34,12 +32,8 @@ enum field {
 
 #define NANOSECONDS_MAX 999999999
 
-static const struct {
-	const char *name;
-	uint64_t unset;
-	uint64_t max;
-} fields[FIELD_COUNT] = {
-	[FIELD_MODE] = {"mode", 0, S_IFMT | ALLPERMS},
+static const struct number_word fields[FIELD_COUNT] = {
+	[FIELD_MODE] = {"mode", 0, S_IFMT | ALLPERMS, true},
 	[FIELD_UID] = {"uid", MOUNT_OWNER, UINT32_MAX},
 	[FIELD_GID] = {"gid", MOUNT_OWNER, UINT32_MAX},
 	[FIELD_LINKS] = {"links", 0, UINT32_MAX},
@@ -100,6 +94,7 @@ enum side_need side_key_need(struct bytes key, const struct file_attrs *attrs)
 void side_key_encode(const struct file_attrs *attrs, struct buffer *out)
 {
 	const uint64_t numbers[FIELD_COUNT] = {
+		[FIELD_MODE] = attrs->mode,
 		[FIELD_UID] = attrs->uid,
 		[FIELD_GID] = attrs->gid,
 		[FIELD_LINKS] = attrs->links > 1 ? attrs->links : 0,
@@ -114,33 +109,11 @@ void side_key_encode(const struct file_attrs *attrs, struct buffer *out)
 		[FIELD_TARGET] = attrs->target.size,
 		[FIELD_XATTRS] = attrs->xattrs.size,
 	};
-	buffer_printf(out, "%s=%#" PRIo32, fields[FIELD_MODE].name, attrs->mode);
-	for (enum field field = FIELD_MODE + 1; field < FIELD_COUNT; field++)
-		if (numbers[field] != fields[field].unset)
-			buffer_printf(out, " %s=%" PRIu64, fields[field].name, numbers[field]);
+	number_words_append(fields, numbers, FIELD_COUNT, out);
 	if (attrs->target.size + attrs->xattrs.size > 0)
 		buffer_append_byte(out, '\n');
 	buffer_append(out, attrs->target);
 	buffer_append(out, attrs->xattrs);
-}
-
-static bool parse_word(struct bytes word, uint64_t numbers[FIELD_COUNT])
-{
-	const struct bytes name = bytes_of(word.data, bytes_find(word, '='));
-	enum field field = 0;
-	while (field < FIELD_COUNT && !bytes_equal(name, bytes_of_string(fields[field].name)))
-		field++;
-	if (field == FIELD_COUNT)
-		return true;
-	char digits[24] = "";
-	if (word.size <= name.size + 1 || word.size - name.size > sizeof digits)
-		return false;
-	const struct bytes text = bytes_after(word, name.size + 1);
-	memcpy(digits, text.data, text.size);
-	char *end = NULL;
-	errno = 0;
-	numbers[field] = strtoull(digits, &end, field == FIELD_MODE ? 8 : 10);
-	return errno == 0 && end == digits + text.size && numbers[field] <= fields[field].max;
 }
 
 static struct timespec time_of(const uint64_t pair[2], int64_t now_ms)
@@ -160,17 +133,10 @@ static bool is_file_type(uint64_t mode)
 static bool decode(struct bytes value, int64_t now_ms, struct file_attrs *attrs)
 {
 	uint64_t numbers[FIELD_COUNT];
-	for (enum field field = 0; field < FIELD_COUNT; field++)
-		numbers[field] = fields[field].unset;
-	struct bytes line = bytes_of(value.data, bytes_find(value, '\n'));
+	const struct bytes line = bytes_of(value.data, bytes_find(value, '\n'));
 	const struct bytes tail = bytes_after(value, line.size + (line.size < value.size));
-	while (line.size > 0) {
-		const struct bytes word = bytes_of(line.data, bytes_find(line, ' '));
-		if (!parse_word(word, numbers))
-			return false;
-		line = bytes_after(line, word.size + (word.size < line.size));
-	}
-	if (!is_file_type(numbers[FIELD_MODE]) ||
+	if (!number_words_parse(line, fields, numbers, FIELD_COUNT) ||
+	    !is_file_type(numbers[FIELD_MODE]) ||
 	    numbers[FIELD_TARGET] + numbers[FIELD_XATTRS] > tail.size ||
 	    S_ISLNK(numbers[FIELD_MODE]) != (numbers[FIELD_TARGET] > 0))
 		return false;

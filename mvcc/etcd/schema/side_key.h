@@ -34,7 +34,7 @@ enum side_need {
 /* A time whose tv_nsec is UTIME_OMIT stands for that of the revision, and is a default. */
 enum side_need side_key_need(struct bytes key, const struct file_attrs *attrs);
 
-/* Appends the value of a side key. */
+/* Fills an empty buffer with the value of a side key. */
 void side_key_encode(const struct file_attrs *attrs, struct buffer *out);
 
 /*

@@ -1,5 +1,6 @@
 /*
- * One client's load on etcd or on a mount, with values of 256 bytes. Any wrong byte exits 1.
+ * A load on etcd or on a mount, with values of 256 bytes. Any wrong byte exits 1. WRITERS in the
+ * environment says how many processes share the puts, saves or reads; by default one.
  *
  *   load put URL PREFIX COUNT    puts PREFIX0, PREFIX1... over gRPC; prints puts a second
  *   load fill URL PREFIX SIZE PER COUNT
@@ -14,6 +15,7 @@
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "mvcc/etcd/client/rpc.h"
@@ -115,12 +117,11 @@ static bool holds_value(const struct text *text)
 	return size == VALUE_SIZE && memcmp(got, text->value, VALUE_SIZE) == 0;
 }
 
-static void measure_rate(const char *verb, struct rpc_client *client, const char *place,
-			 size_t count)
+static void do_share(const char *verb, struct rpc_client *client, const char *place, size_t first,
+		     size_t step, size_t count)
 {
 	struct text text;
-	const double start = seconds_now();
-	for (size_t i = 0; i < count; i++) {
+	for (size_t i = first; i < count; i += step) {
 		set_value(&text, i);
 		(void)snprintf(text.name, sizeof text.name, "%s%s%zu", place, client ? "" : "/", i);
 		if (client != NULL)
@@ -130,6 +131,28 @@ static void measure_rate(const char *verb, struct rpc_client *client, const char
 		else if (!holds_value(&text))
 			errx(1, "%s does not hold its value", text.name);
 	}
+}
+
+/* The client has yet to connect, so each process gets a connection of its own. */
+static void measure_rate(const char *verb, struct rpc_client *client, const char *place,
+			 size_t count)
+{
+	const char *wanted = getenv("WRITERS");
+	const size_t writers = larger(wanted != NULL ? strtoul(wanted, NULL, 10) : 1, 1);
+	const double start = seconds_now();
+	for (size_t i = 1; i < writers; i++) {
+		const pid_t child = fork();
+		if (child < 0)
+			err(1, "fork");
+		if (child == 0) {
+			do_share(verb, client, place, i, writers, count);
+			_exit(0);
+		}
+	}
+	do_share(verb, client, place, 0, writers, count);
+	for (int status; wait(&status) > 0;)
+		if (status != 0)
+			exit(1);
 	printf("%.0f\n", (double)count / (seconds_now() - start));
 }
 
