@@ -160,7 +160,7 @@ _revfs_offer_operand() {
 			_revfs_offer < <(findmnt --list -n -t fuse.revfs -o TARGET)
 		((${#COMPREPLY[@]} > 0)) || _revfs_offer_paths -d
 		;;
-	adopt:1 | salvage:[12]) _revfs_offer_paths -d ;;
+	adopt:1 | receive:1 | salvage:[12]) _revfs_offer_paths -d ;;
 	*) _revfs_offer_paths -f ;;
 	esac
 }

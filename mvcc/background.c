@@ -5,6 +5,7 @@
 #include "mvcc/history_time.h"
 #include "mvcc/keyspace.h"
 #include "mvcc/thinning.h"
+#include "store/base/cancel.h"
 #include "store/base/clock.h"
 #include "store/base/numbers.h"
 
@@ -24,7 +25,8 @@ void background_init(struct background *background, const struct mvcc_config *co
 {
 	*background = (struct background){.keep_ms = config->keep_ms,
 					  .keep_revisions = config->keep_revisions,
-					  .wake = PTHREAD_COND_INITIALIZER};
+					  .wake = PTHREAD_COND_INITIALIZER,
+					  .retention_lock = PTHREAD_MUTEX_INITIALIZER};
 }
 
 void background_wake(struct mvcc *mvcc)
@@ -70,6 +72,29 @@ static enum error enforce_retention(struct mvcc *mvcc, struct retention *retenti
 	return OK;
 }
 
+static enum error enforce_unless_held(struct mvcc *mvcc, struct retention *retention)
+{
+	struct background *background = &mvcc->background;
+	(void)pthread_mutex_lock(&background->retention_lock);
+	const enum error error =
+		background->holds > 0 ? ERR_BUSY : enforce_retention(mvcc, retention);
+	(void)pthread_mutex_unlock(&background->retention_lock);
+	return error;
+}
+
+enum error background_hold_retention(struct mvcc *mvcc)
+{
+	TRY(cancel_lock(&mvcc->background.retention_lock));
+	mvcc->background.holds++;
+	(void)pthread_mutex_unlock(&mvcc->background.retention_lock);
+	return OK;
+}
+
+void background_release_retention(struct mvcc *mvcc)
+{
+	mvcc->background.holds--;
+}
+
 /* Does what is due, and returns when there will be more. A failure is tried again later. */
 static int64_t work(struct mvcc *mvcc, struct retention *retention, int64_t next_expiry_ms)
 {
@@ -79,7 +104,7 @@ static int64_t work(struct mvcc *mvcc, struct retention *retention, int64_t next
 	if (retention->seen != NEVER && retention->due_ms == NEVER &&
 	    retention->seen != mvcc_revision(mvcc))
 		retention->due_ms = now + retention_interval_ms(mvcc);
-	if (retention->due_ms <= now && enforce_retention(mvcc, retention) != OK)
+	if (retention->due_ms <= now && enforce_unless_held(mvcc, retention) != OK)
 		retention->due_ms = now + RETRY_MS;
 	bool more = false;
 	if (compaction_step(mvcc, &more) != OK)

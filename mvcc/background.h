@@ -16,12 +16,23 @@ struct background {
 	bool stopping;
 	bool woken; /* since it last looked for work */
 	bool waits_for_revision;
+	_Atomic size_t holds; /* on automatic compaction */
+	/* Held while that runs, and to add a hold. It comes before all the keyspace's other locks.
+	 */
+	pthread_mutex_t retention_lock;
 };
 
 void background_init(struct background *background, const struct mvcc_config *config);
 enum error background_start(struct mvcc *mvcc);
 /* Does nothing if the thread was never started. */
 void background_stop(struct mvcc *mvcc);
+
+/*
+ * Between these two, the limits on history compact and thin nothing. Holding blocks until what they
+ * have begun is on disk, and fails only if the thread's `cancel` does.
+ */
+enum error background_hold_retention(struct mvcc *mvcc);
+void background_release_retention(struct mvcc *mvcc);
 
 /* These two need the keyspace's lock. */
 

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "mvcc/keyspace.h"
+#include "mvcc/succession.h"
 #include "mvcc/tag.h"
 #include "store/inspect.h"
 #include "store/record_table.h"
@@ -57,25 +58,6 @@ static enum error report_if_damage(struct check *check, enum error error)
 	return OK;
 }
 
-/* Whether no row of the key can have been dropped between two revisions. */
-static bool history_is_whole(const struct mvcc *mvcc, int64_t from, int64_t to)
-{
-	const struct gap *gap = gaps_first_from(&mvcc->gaps, from + 1);
-	return from > mvcc->head.scheduled && (gap == NULL || gap->first > to);
-}
-
-static bool follows(const struct key_version *before, const struct key_version *after)
-{
-	if (before->dropped || after->dropped)
-		return true;
-	if (after->tombstone)
-		return !before->tombstone;
-	if (before->tombstone)
-		return after->version == 1 && after->create_revision == after->at.main;
-	return after->version == before->version + 1 &&
-	       after->create_revision == before->create_revision;
-}
-
 /* What is wrong with the place of a sound record in the index, or NULL. Each row may be NULL. */
 static const char *index_fault(const struct mvcc *mvcc, const struct record *record,
 			       const struct key_version *entry, const struct key_version *before)
@@ -89,8 +71,9 @@ static const char *index_fault(const struct mvcc *mvcc, const struct record *rec
 	if (!record->tombstone &&
 	    (record->version < 1 || record->create_revision > record->at.main))
 		return "its version or its create revision cannot be";
-	if (before != NULL && history_is_whole(mvcc, before->at.main, entry->at.main) &&
-	    !follows(before, entry))
+	if (before != NULL &&
+	    history_is_whole(&mvcc->gaps, mvcc->head.scheduled, before->at.main, entry->at.main) &&
+	    !key_version_follows(before, entry))
 		return "it does not follow from the version before it";
 	return NULL;
 }
@@ -146,7 +129,9 @@ static enum error check_record(struct check *check, const struct record *record)
 		if (check->has_index)
 			TRY(check_in_index(check, record));
 		/* The eras of compacted revisions are forgotten, though some of their rows stay. */
-		if (record->time_ms < check->time_ms && check->revision >= mvcc->head.scheduled &&
+		if (record->time_ms < check->time_ms &&
+		    history_is_whole(&mvcc->gaps, mvcc->head.scheduled, check->revision + 1,
+				     record->at.main) &&
 		    !eras_differ(&mvcc->eras, check->revision, record->at.main))
 			report_record(check, record,
 				      "its time is before that of an earlier revision");

@@ -6,11 +6,9 @@
 #include "mvcc/unversioned_row.h"
 #include "store/base/varint.h"
 
-#define PATTERNS_NAME BYTES("patterns")
-#define PURGE_NAME BYTES("purged")
-#define STORED_BYTES_MAX 65536
-#define RESERVED_START BYTES("@%") /* of the mount's own keys, such as locks, which need watches   \
-				    */
+#define RESERVED_START                                                                             \
+	BYTES("@%") /* of the mount's own keys, such as locks, which need watches                  \
+		     */
 
 struct rule {
 	struct bytes base;
@@ -52,11 +50,11 @@ static enum error parse(struct exclusions *exclusions)
 enum error exclusions_load_row(struct mvcc *mvcc, struct bytes name, struct bytes value)
 {
 	struct exclusions *exclusions = &mvcc->exclusions;
-	if (bytes_equal(name, PURGE_NAME))
+	if (bytes_equal(name, EXCLUSION_PURGE_NAME))
 		exclusions->last_purge = value.size == sizeof(uint64_t)
 						 ? (int64_t)be64_load(value.data)
 						 : mvcc->head.revision;
-	if (!bytes_equal(name, PATTERNS_NAME))
+	if (!bytes_equal(name, EXCLUSION_PATTERNS_NAME))
 		return OK;
 	buffer_append(&exclusions->stored, value);
 	return parse(exclusions);
@@ -144,7 +142,7 @@ void exclusions_note_purge(struct mvcc *mvcc)
 	mvcc->exclusions.last_purge = mvcc->head.revision;
 	be64_store(value, (uint64_t)mvcc->head.revision);
 	unversioned_put_all(&mvcc->batch,
-			    &(struct unversioned){UNVERSIONED_EXCLUSIONS, PURGE_NAME,
+			    &(struct unversioned){UNVERSIONED_EXCLUSIONS, EXCLUSION_PURGE_NAME,
 						  bytes_of(value, sizeof value), false},
 			    1);
 }
@@ -198,13 +196,13 @@ static enum error make_edited(const struct exclusions *old, const struct edit *e
 		if (!bytes_equal(rules[i].base, edit->base) ||
 		    !is_among(rules[i].line, edit->patterns, edit->count))
 			put_rule(&edited->stored, rules[i].base, rules[i].line);
-	for (size_t i = 0; edit->adds && i < edit->count && edited->stored.size <= STORED_BYTES_MAX;
-	     i++)
+	for (size_t i = 0;
+	     edit->adds && i < edit->count && edited->stored.size <= EXCLUSION_BYTES_MAX; i++)
 		if (!is_among(edit->patterns[i], edit->patterns + i + 1, edit->count - i - 1))
 			put_rule(&edited->stored, edit->base, edit->patterns[i]);
-	if (edited->stored.size > STORED_BYTES_MAX)
+	if (edited->stored.size > EXCLUSION_BYTES_MAX)
 		return fail(ERR_TOO_LONG, "the patterns may take %d bytes in all",
-			    STORED_BYTES_MAX);
+			    EXCLUSION_BYTES_MAX);
 	return parse(edited);
 }
 
@@ -218,8 +216,8 @@ static enum error edit_locked(struct mvcc *mvcc, const struct edit *edit, struct
 		return OK;
 	TRY(points_write(mvcc, &mvcc->head, NULL));
 	unversioned_put_all(&mvcc->batch,
-			    &(struct unversioned){UNVERSIONED_EXCLUSIONS, PATTERNS_NAME, stored,
-						  stored.size == 0},
+			    &(struct unversioned){UNVERSIONED_EXCLUSIONS, EXCLUSION_PATTERNS_NAME,
+						  stored, stored.size == 0},
 			    1);
 	exclusions_note_purge(mvcc);
 	TRY(keyspace_write(mvcc, &mvcc->head));

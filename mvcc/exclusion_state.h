@@ -5,6 +5,11 @@
 
 #include "store/base/buffer.h"
 
+/* The names of the kind UNVERSIONED_EXCLUSIONS, and the most that the first may hold. */
+#define EXCLUSION_PATTERNS_NAME BYTES("patterns")
+#define EXCLUSION_PURGE_NAME BYTES("purged")
+#define EXCLUSION_BYTES_MAX 65536
+
 struct mvcc;
 
 /* Private to exclusion.c, and guarded by the keyspace's lock. */

@@ -8,8 +8,6 @@
 #include "store/base/clock.h"
 #include "store/checked_row.h"
 
-#define LEASE_SECONDS_MIN 2
-#define LEASE_SECONDS_MAX INT64_C(9000000000)
 #define EXPIRY_INTERVAL_MS 20 /* each round looks at every lease */
 #define EXPIRY_RETRY_MS 1000
 

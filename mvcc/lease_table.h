@@ -3,6 +3,9 @@
 
 #include "mvcc/index/ordered_map.h"
 
+#define LEASE_SECONDS_MIN 2
+#define LEASE_SECONDS_MAX INT64_C(9000000000)
+
 struct mvcc;
 
 /* Private to lease.c. */

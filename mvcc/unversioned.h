@@ -17,6 +17,7 @@ enum unversioned_kind {
 	UNVERSIONED_ACTION = 7,
 	UNVERSIONED_EXCLUSIONS = 8,
 	UNVERSIONED_POINT = 9,
+	UNVERSIONED_RECEIPT = 10,
 };
 
 /* The one name of the kind UNVERSIONED_FILE_IDS. */

@@ -8,6 +8,7 @@
 #include "fs/cli/common/options.h"
 #include "fs/cli/common/output.h"
 #include "fs/cli/common/suggestion.h"
+#include "fs/cli/copy/commands.h"
 #include "fs/cli/history/commands.h"
 #include "fs/cli/kv/commands.h"
 #include "fs/cli/mount/commands.h"
@@ -33,6 +34,8 @@ static const struct {
 	{NULL, &command_sync},	       {NULL, &command_hash},	   {NULL, &command_alarm},
 	{NULL, &command_backup},       {NULL, &command_check},	   {NULL, &command_dump},
 	{NULL, &command_salvage},      {NULL, &command_import},
+
+	{"Copies", &command_send},     {NULL, &command_receive},   {NULL, &command_export},
 };
 
 /* What other tools call our commands. Edit distance would not find these suggestions. */

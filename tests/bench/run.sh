@@ -11,7 +11,7 @@ here=$(cd "$(dirname "$0")" && pwd)
 results=$here/../../build/bench
 parts=("$@")
 ((${#parts[@]} > 0)) ||
-	parts=(small durable programs scale large history actions adopt import cluster size growth moves deltas)
+	parts=(small durable programs scale large history actions adopt import cluster size growth moves deltas send)
 for part in "${parts[@]}"; do
 	[[ $part != run && -x $here/$part.sh ]] || {
 		echo "there is no benchmark named $part" >&2

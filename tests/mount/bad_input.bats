@@ -24,7 +24,7 @@ commands() {
 }
 
 @test "every command has help with an example, within 80 columns" {
-	same "$(commands | wc -l)" 32
+	same "$(commands | wc -l)" 35
 	for name in $(commands); do
 		revfs "$name" --help >help
 		grep -q "^Usage: revfs $name" help

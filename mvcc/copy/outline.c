@@ -1,0 +1,133 @@
+/* Taking a keyspace's outline under its lock, and keeping compaction from what it names. */
+#include "mvcc/copy/outline.h"
+
+#include <inttypes.h>
+
+#include "mvcc/history.h"
+#include "mvcc/keyspace.h"
+#include "store/base/byte_list.h"
+#include "store/base/numbers.h"
+#include "store/checked_row.h"
+
+struct listing {
+	enum table table;
+	struct buffer *list;
+	bool damaged;
+};
+
+static bool list_row(void *context, struct bytes key, struct bytes stored)
+{
+	struct listing *listing = context;
+	int64_t number = 0;
+	listing->damaged = !checked_row_read_numbers(listing->table, key, stored, &number, 1);
+	byte_list_add(listing->list, key);
+	byte_list_add(listing->list, bytes_of(&number, sizeof number));
+	return !listing->damaged;
+}
+
+static enum error list_table(struct store *store, enum table table, struct buffer *list)
+{
+	struct listing listing = {table, list, false};
+	TRY(store_scan(store, table, BYTES(""), FORWARD, list_row, &listing));
+	if (listing.damaged)
+		return store_report(store, fail(ERR_CORRUPT, "a tag or a lease is damaged; run "
+							     "revfs check on the store"));
+	return buffer_status(list);
+}
+
+/* The last revision keeps its excluded files too. */
+static enum pin_kind kind_of_pin(const struct outline *outline, int64_t revision)
+{
+	return revision == outline->head.revision ? PIN_OF_VIEW : PIN_LASTING;
+}
+
+static enum error pin(struct outline *outline, int64_t revision)
+{
+	TRY(pin_add(outline->mvcc, kind_of_pin(outline, revision), revision));
+	buffer_append(&outline->pins, bytes_of(&revision, sizeof revision));
+	if (outline->pins.failed)
+		(void)pin_remove(outline->mvcc, kind_of_pin(outline, revision), revision);
+	return buffer_status(&outline->pins);
+}
+
+static enum error take_locked(struct mvcc *mvcc, struct outline *outline)
+{
+	outline->head = mvcc->head;
+	outline->compacted = mvcc->compacted;
+	for (int64_t kept = 0; (kept = pin_first_from(mvcc, kept + 1)) < outline->compacted;) {
+		TRY(pin(outline, kept));
+		buffer_append(&outline->spans,
+			      bytes_of(&(struct span){kept, kept}, sizeof(struct span)));
+	}
+	TRY(pin(outline, outline->head.revision));
+	TRY(eras_copy(&mvcc->eras, outline->head.revision, &outline->eras));
+	TRY(list_table(mvcc->store, TABLE_TAGS, &outline->tags));
+	return list_table(mvcc->store, TABLE_LEASES, &outline->leases);
+}
+
+static void add_span(void *context, int64_t first, int64_t last)
+{
+	struct outline *outline = context;
+	const struct span span = {first, earlier_of(last, outline->head.revision)};
+	if (span.first >= outline->compacted && span.first <= span.last)
+		buffer_append(&outline->spans, bytes_of(&span, sizeof span));
+}
+
+enum error outline_take(struct mvcc *mvcc, struct outline *outline)
+{
+	TRY(background_hold_retention(mvcc));
+	outline->mvcc = mvcc;
+	keyspace_lock(mvcc);
+	const enum error error = take_locked(mvcc, outline);
+	keyspace_unlock(mvcc);
+	TRY(error);
+	TRY(history_each_span(mvcc, add_span, outline));
+	TRY(buffer_status(&outline->spans));
+	return outline_check_ahead(outline, 0);
+}
+
+void outline_free(struct outline *outline)
+{
+	struct mvcc *mvcc = outline->mvcc;
+	const int64_t *pins = (const void *)outline->pins.data;
+	bool gone = false;
+	if (mvcc == NULL)
+		return;
+	keyspace_lock(mvcc);
+	for (size_t i = 0; i < outline->pins.size / sizeof *pins; i++)
+		gone |= pin_remove(mvcc, kind_of_pin(outline, pins[i]), pins[i]);
+	keyspace_unlock(mvcc);
+	background_release_retention(mvcc);
+	if (gone)
+		observer_notify(&mvcc->observer);
+	buffer_free(&outline->spans);
+	buffer_free(&outline->eras);
+	buffer_free(&outline->tags);
+	buffer_free(&outline->leases);
+	buffer_free(&outline->pins);
+}
+
+int64_t outline_first_readable(const struct outline *outline, int64_t revision)
+{
+	size_t count;
+	const struct span *spans = outline_spans(outline, &count);
+	size_t low = 0;
+	for (size_t high = count; low < high;) {
+		const size_t middle = low + (high - low) / 2;
+		if (spans[middle].last < revision)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low < count ? later_of(spans[low].first, revision) : NEVER;
+}
+
+enum error outline_check_ahead(const struct outline *outline, int64_t revision)
+{
+	const int64_t compacted = mvcc_compact_revision(outline->mvcc);
+	if (compacted <= later_of(outline->compacted, revision))
+		return OK;
+	return fail(ERR_COMPACTED,
+		    "the store was compacted to revision %" PRId64 " meanwhile; try again",
+		    compacted);
+}

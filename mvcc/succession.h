@@ -1,0 +1,27 @@
+/* What a key's row must be, given the row before it. */
+#pragma once
+
+#include "mvcc/gaps.h"
+#include "mvcc/index/key_version.h"
+
+/* Whether no row can be missing between two revisions, unless a marker says so. */
+static inline bool history_is_whole(const struct gaps *gaps, int64_t compacted, int64_t from,
+				    int64_t to)
+{
+	const struct gap *gap = gaps_first_from(gaps, from + 1);
+	return from > compacted && (gap == NULL || gap->first > to);
+}
+
+/* For two rows of a key between which history is whole. */
+static inline bool key_version_follows(const struct key_version *before,
+				       const struct key_version *after)
+{
+	if (before->dropped || after->dropped)
+		return true;
+	if (after->tombstone)
+		return !before->tombstone;
+	if (before->tombstone)
+		return after->version == 1 && after->create_revision == after->at.main;
+	return after->version == before->version + 1 &&
+	       after->create_revision == before->create_revision;
+}
