@@ -18,7 +18,8 @@
 /* When the limits on history are looked at next. */
 struct retention {
 	int64_t due_ms; /* on the steady clock */
-	int64_t seen;	/* if `due_ms` is NEVER: once the revision is no longer this */
+	int64_t seen;	/* the revision at the last look, or NEVER; a new one brings the next look
+			   near */
 };
 
 void background_init(struct background *background, const struct mvcc_config *config)
@@ -61,14 +62,12 @@ static enum error enforce_retention(struct mvcc *mvcc, struct retention *retenti
 		target > floor ? compaction_schedule(mvcc, target) : compaction_thin(mvcc);
 	TRY(error == ERR_COMPACTED ? OK : error);
 
-	int64_t wait_ms = 0;
-	if (target <= floor && floor >= by_count) {
-		*retention = (struct retention){NEVER, latest};
-		return OK;
-	}
-	if (target <= floor)
-		wait_ms = earlier_of(aged.wait_ms, LONGEST_SLEEP_MS);
-	retention->due_ms = clock_steady_ms() + later_of(wait_ms, retention_interval_ms(mvcc));
+	const int64_t wait_ms = target > floor ? 0 : earlier_of(aged.wait_ms, LONGEST_SLEEP_MS);
+	const bool is_over = target <= floor && floor >= by_count;
+	*retention = (struct retention){
+		is_over ? NEVER
+			: clock_steady_ms() + later_of(wait_ms, retention_interval_ms(mvcc)),
+		latest};
 	return OK;
 }
 
@@ -101,11 +100,11 @@ static int64_t work(struct mvcc *mvcc, struct retention *retention, int64_t next
 	const int64_t now = clock_steady_ms();
 	if (next_expiry_ms <= now)
 		(void)lease_expire(mvcc);
-	if (retention->seen != NEVER && retention->due_ms == NEVER &&
-	    retention->seen != mvcc_revision(mvcc))
-		retention->due_ms = now + retention_interval_ms(mvcc);
+	if (retention->seen != NEVER && retention->seen != mvcc_revision(mvcc))
+		*retention = (struct retention){
+			earlier_of(retention->due_ms, now + retention_interval_ms(mvcc)), NEVER};
 	if (retention->due_ms <= now && enforce_unless_held(mvcc, retention) != OK)
-		retention->due_ms = now + RETRY_MS;
+		*retention = (struct retention){now + RETRY_MS, NEVER};
 	bool more = false;
 	if (compaction_step(mvcc, &more) != OK)
 		return earlier_of(retention->due_ms, now + RETRY_MS);
@@ -128,7 +127,7 @@ static void *run(void *context)
 {
 	struct mvcc *mvcc = context;
 	const bool limited = mvcc->background.keep_ms > 0 || mvcc->background.keep_revisions > 0;
-	struct retention retention = {limited ? 0 : NEVER, limited ? 0 : NEVER};
+	struct retention retention = {limited ? 0 : NEVER, NEVER};
 	int64_t exclusion_ms = NEVER;
 	keyspace_lock(mvcc);
 	while (!mvcc->background.stopping) {
@@ -140,7 +139,7 @@ static void *run(void *context)
 		keyspace_lock(mvcc);
 
 		due_ms = earlier_of(earlier_of(due_ms, exclusion_ms), lease_next_expiry_ms(mvcc));
-		const bool waits = limited && retention.due_ms == NEVER;
+		const bool waits = retention.seen != NEVER;
 		if (mvcc->background.woken || due_ms <= clock_steady_ms() ||
 		    (waits && retention.seen != mvcc->head.revision))
 			continue;

@@ -3,7 +3,8 @@
 
 SHIM=$TOOLS/crash/shim.so
 CAMPAIGN=${CAMPAIGN:-$TOOLS/crash/campaign}
-export SHIM
+CLOCK_SHIM=$TOOLS/history/shifted_clock.so
+export SHIM CLOCK_SHIM
 
 # small_disk SIZE DIRECTORY: a file system in memory, which the teardown unmounts.
 small_disk() {

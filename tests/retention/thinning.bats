@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# --keep-hourly and its like. tests/unit/thinning_test.c runs a whole year.
+# --keep-hourly and its like. year.bats runs a whole year.
 
 load ../helpers
 load retention

@@ -29,6 +29,7 @@ struct campaign {
 	const char *variant; /* the campaign's own word from the command line, or "" */
 	const char *revfs;
 	const char *shim;
+	const char *clock_shim;
 };
 
 enum error campaign_kills(struct campaign *campaign);

@@ -209,5 +209,5 @@ struct promises direct_sample(const char *path, struct model *model, struct rand
 	}
 	require(pid > 0 && waitpid(pid, &status, 0) == pid && status == 0);
 	model->has_ballast = true;
-	return (struct promises){model_revision(model), SAMPLE_COMPACTED, SAMPLE_TAGGED};
+	return (struct promises){model_revision(model), SAMPLE_COMPACTED, .tagged = SAMPLE_TAGGED};
 }

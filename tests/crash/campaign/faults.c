@@ -7,8 +7,10 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "mvcc/exclusion.h"
 #include "mvcc/history.h"
 #include "mvcc/lease.h"
+#include "mvcc/purge.h"
 #include "mvcc/tag.h"
 #include "tests/crash/campaign/direct.h"
 #include "tests/crash/campaign/process.h"
@@ -26,6 +28,7 @@ struct run {
 	struct promises promises;
 	struct buffer scratch;
 	size_t next_step;
+	enum error purge_error;
 	bool backed_up;
 	bool was_told; /* of a failure */
 };
@@ -81,6 +84,35 @@ static enum error act_unversioned(struct run *run)
 {
 	return unversioned_write(run->mvcc, &(struct unversioned){UNVERSIONED_COUNTER, BYTES("n"),
 								  BYTES("1"), false});
+}
+
+static bool purge_if_first_file(void *context, const struct record *record)
+{
+	struct run *run = context;
+	enum version_fate fate;
+	if (bytes_equal(record->key, BYTES("/f0")))
+		run->purge_error = purge_version(run->mvcc, record, false, &fate);
+	return run->purge_error == OK;
+}
+
+static enum error act_purge(struct run *run)
+{
+	const int64_t revision = mvcc_revision(run->mvcc);
+	run->promises.droppable[0] = revision;
+	run->purge_error = OK;
+	TRY(history_scan(run->mvcc, (struct revision){3, 0}, revision, FORWARD, purge_if_first_file,
+			 run));
+	TRY(run->purge_error);
+	TRY(act_sync(run));
+	run->promises.purged[0] = revision;
+	return OK;
+}
+
+static enum error act_exclude(struct run *run)
+{
+	size_t refused;
+	run->promises.droppable[DROPPED_FILES - 1] = INT64_MAX;
+	return exclusion_add(run->mvcc, BYTES("/"), &BYTES("/f3"), 1, &refused);
 }
 
 static enum error act_defrag(struct run *run)
@@ -150,10 +182,11 @@ static enum error attempt(struct run *run, enum error (*act)(struct run *run), b
 static enum error act_out(struct run *run)
 {
 	static enum error (*const scenario[])(struct run *) = {
-		act_step,    act_step,	 act_sync, act_step,   act_step,   act_untag,
-		act_tag,     act_step,	 act_step, act_grant,  act_revoke, act_unversioned,
-		act_compact, act_step,	 act_step, act_defrag, act_step,   act_sync,
-		act_read,    act_backup, act_step, act_step,   act_sync,   act_step,
+		act_step,  act_step,	act_sync,    act_step,	 act_step,   act_untag,
+		act_tag,   act_step,	act_step,    act_grant,	 act_revoke, act_unversioned,
+		act_purge, act_exclude, act_compact, act_step,	 act_step,   act_defrag,
+		act_step,  act_sync,	act_read,    act_backup, act_step,   act_step,
+		act_sync,  act_step,
 	};
 	bool stopped = false;
 	for (size_t i = 0; !stopped && i < COUNT_OF(scenario); i++)
@@ -211,8 +244,9 @@ static enum error run_struck(struct run *run, const char *fault, long point)
 	/* A backup that failed is either whole or not taken for a store. */
 	if (!run->backed_up && access("backup/format", F_OK) != 0)
 		return OK;
-	return error_context(verify_store("backup", &run->model, &(struct promises){.revision = 2}),
-			     "the backup");
+	struct promises of_backup = {.revision = 2};
+	memcpy(of_backup.droppable, run->promises.droppable, sizeof of_backup.droppable);
+	return error_context(verify_store("backup", &run->model, &of_backup), "the backup");
 }
 
 enum error campaign_faults(struct campaign *campaign)

@@ -6,7 +6,7 @@
 
 #include "store/base/clock.h"
 #include "tests/crash/campaign/direct.h"
-#include "tests/crash/campaign/load.h"
+#include "tests/crash/campaign/dropping.h"
 #include "tests/crash/campaign/process.h"
 #include "tests/crash/campaign/verify.h"
 
@@ -52,17 +52,17 @@ static void choose_moment(struct load *load, struct random *random)
 	const uint32_t activity = random_below(random, BUSY_COUNT + 1);
 	for (int tries = 0; activity < BUSY_COUNT && !load->busy[activity] && tries < 500; tries++)
 		(void)usleep(200);
-	(void)usleep(random_below(random, activity == BUSY_DEFRAGMENTING ? 8000 : 800));
+	(void)usleep(random_below(random, activity >= BUSY_DEFRAGMENTING ? 8000 : 800));
 }
 
 static enum error kill_working(struct kills *kills)
 {
 	struct random *random = &kills->campaign->random;
-	struct load load = {.model = &kills->model, .promises = kills->promises};
+	struct load load = {.model = &kills->model, .promises = kills->promises, .drops = true};
 	struct daemon daemon;
 	load.close_is_durable = random_below(random, 4) == 0;
-	daemon_start(&daemon, kills->campaign, "store", load.close_is_durable ? "--sync" : NULL,
-		     false);
+	daemon_start(&daemon, kills->campaign, "store",
+		     load.close_is_durable ? DROPPING_OPTIONS ",sync" : DROPPING_OPTIONS, false);
 	const enum error error = wait_for_recovery(kills, &daemon);
 	if (error != OK) {
 		TRY(daemon_kill(&daemon));
@@ -95,15 +95,17 @@ enum error campaign_kills(struct campaign *campaign)
 {
 	struct kills kills = {.campaign = campaign};
 	kills.promises = direct_ballasted("store", &kills.model, &campaign->random);
+	dropping_prepare();
 	enum error error = OK;
 	for (long round = 0; error == OK && round < campaign->count; round++)
 		error = error_context(kill_once(&kills, round), "kill %ld", round + 1);
 	model_free(&kills.model);
 	TRY(error);
 	printf("%ld kills over %" PRId64 " revisions: %ld while starting, %ld in a save, %ld in a "
-	       "commit, %ld in a compaction, %ld in a defrag\n",
+	       "commit, %ld in a compaction, %ld in a defrag, %ld in a purge or an exclusion\n",
 	       campaign->count, kills.promises.revision, kills.during_startup,
 	       kills.during[BUSY_SAVING], kills.during[BUSY_COMMITTING],
-	       kills.during[BUSY_COMPACTING], kills.during[BUSY_DEFRAGMENTING]);
+	       kills.during[BUSY_COMPACTING], kills.during[BUSY_DEFRAGMENTING],
+	       kills.during[BUSY_DROPPING]);
 	return kills.promises.revision > 2 ? OK : fail(ERR_WRONG, "nothing was ever saved");
 }

@@ -11,6 +11,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "tests/crash/campaign/dropping.h"
 #include "tests/crash/shim/shim.h"
 
 #define REVISIONS_KEPT 20
@@ -33,6 +34,11 @@ static void promise(struct load *load, int64_t *field, int64_t value, bool rises
 void load_promise(struct load *load, int64_t revision)
 {
 	promise(load, &load->promises.revision, revision, true);
+}
+
+void load_set_promise(struct load *load, int64_t *field, int64_t value)
+{
+	promise(load, field, value, false);
 }
 
 static struct promises promised(struct load *load)
@@ -164,6 +170,8 @@ enum error load_step(struct load *load, struct random *random)
 	load->busy[activity] = false;
 	if (error == OK && waits)
 		load_promise(load, step.revision);
+	if (error == OK && load->drops)
+		error = dropping_act(load, &step, random);
 	return error_context(error, "making revision %" PRId64, step.revision);
 }
 
@@ -305,6 +313,8 @@ void load_begin(struct load *load, struct random *random)
 	load->workers[1] = (struct worker){.act = load_look, .pause_microseconds_max = 12000};
 	load->workers[2] = (struct worker){.act = load_maintain, .pause_microseconds_max = upkeep};
 	load->ending = load->failed = false;
+	/* The hours that a crash took may have passed. */
+	promise(load, &load->promises.point, 0, false);
 	for (size_t i = 0; i < COUNT_OF(load->workers); i++) {
 		struct worker *worker = &load->workers[i];
 		worker->load = load;

@@ -14,6 +14,7 @@ enum activity {
 	BUSY_COMMITTING,
 	BUSY_COMPACTING,
 	BUSY_DEFRAGMENTING,
+	BUSY_DROPPING,
 	BUSY_COUNT,
 };
 
@@ -32,6 +33,7 @@ struct load {
 	struct promises promises;
 	bool close_is_durable; /* the mount has --sync */
 	bool is_faulty;	       /* each step ends on disk, and a save that fails leaves doubt */
+	bool drops;	       /* steps are followed by those of dropping.h */
 	int trace;	       /* if not 0, a descriptor that each promise is appended to */
 
 	_Atomic bool busy[BUSY_COUNT];
@@ -52,6 +54,8 @@ void load_begin(struct load *load, struct random *random);
 enum error load_end(struct load *load);
 
 void load_promise(struct load *load, int64_t revision);
+/* Sets a field of the promises. */
+void load_set_promise(struct load *load, int64_t *field, int64_t value);
 
 enum error write_file(int at, const char *path, int flags, struct bytes bytes);
 enum error write_ctl(int root, const char *command);

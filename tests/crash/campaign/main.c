@@ -124,9 +124,13 @@ int main(int count, char **words)
 		{"soak", campaign_soak},
 		{"arm", arm},
 	};
-	struct campaign campaign = {.revfs = getenv("REVFS"), .shim = getenv("SHIM")};
-	if (count < 4 || campaign.revfs == NULL || campaign.shim == NULL)
-		errx(2, "usage: REVFS=PROGRAM SHIM=LIBRARY campaign NAME SEED COUNT [VARIANT]");
+	struct campaign campaign = {.revfs = getenv("REVFS"),
+				    .shim = getenv("SHIM"),
+				    .clock_shim = getenv("CLOCK_SHIM")};
+	if (count < 4 || campaign.revfs == NULL || campaign.shim == NULL ||
+	    campaign.clock_shim == NULL)
+		errx(2, "usage: REVFS=PROGRAM SHIM=LIBRARY CLOCK_SHIM=LIBRARY campaign NAME SEED "
+			"COUNT [VARIANT]");
 	campaign.random.state = scramble(strtoull(words[2], NULL, 10));
 	campaign.count = strtol(words[3], NULL, 10);
 	campaign.variant = count > 4 ? words[4] : "";

@@ -7,6 +7,7 @@
 #include "tests/crash/campaign/campaign.h"
 
 #define FILES 8
+#define DROPPED_FILES 4 /* the first ones, whose past may be dropped; see dropping.h */
 #define TAG_NAME "kept"
 
 struct file {
@@ -43,7 +44,10 @@ struct step {
 struct promises {
 	int64_t revision;
 	int64_t compacted;
-	int64_t tagged; /* the revision of TAG_NAME; 0 if nothing is promised */
+	int64_t tagged;		       /* the revision of TAG_NAME; 0 if nothing is promised */
+	int64_t point;		       /* a revision that thinning keeps, or 0 */
+	int64_t purged[DROPPED_FILES]; /* the versions that were past at this revision are gone */
+	int64_t droppable[DROPPED_FILES]; /* and those that were past at this one may be */
 };
 
 /* Zero it first: it is then at revision 1. */

@@ -14,7 +14,7 @@
 #include "mvcc/change.h"
 #include "tests/crash/campaign/direct.h"
 #include "tests/crash/campaign/disk.h"
-#include "tests/crash/campaign/load.h"
+#include "tests/crash/campaign/dropping.h"
 #include "tests/crash/campaign/process.h"
 #include "tests/crash/campaign/verify.h"
 
@@ -91,7 +91,7 @@ static enum error record_daemon(struct power *power, struct load *load, enum end
 		   1 + random_below(random, 30));
 	load->close_is_durable = ending == ENDING_KILLED && random_below(random, 3) == 0;
 	daemon_start(&daemon, power->campaign, "live/store",
-		     load->close_is_durable ? "--sync" : NULL, true);
+		     load->close_is_durable ? DROPPING_OPTIONS ",sync" : DROPPING_OPTIONS, true);
 	enum error error = daemon_wait_ready(&daemon);
 	load->root = daemon.root;
 	if (error == OK)
@@ -163,7 +163,7 @@ static enum error try_images(struct power *power, struct disk *disk)
 
 static enum error run_round(struct power *power, enum ending ending)
 {
-	struct load load = {.model = &power->model, .promises = power->promises};
+	struct load load = {.model = &power->model, .promises = power->promises, .drops = true};
 	load.trace = trace_begin(power->orders->trace, "live");
 	enum error error = record_daemon(power, &load, ENDING_KILLED);
 	if (error == OK)
@@ -190,6 +190,7 @@ enum error campaign_power(struct campaign *campaign)
 		require(++power.ignored_flush < COUNT_OF(flush_names));
 	require(mkdir("live", 0700) == 0 && realpath(".", power.orders->trace) != NULL);
 	memcpy(power.orders->trace, path_of("%s/trace", power.orders->trace).text, PATH_MAX);
+	dropping_prepare();
 	enum error error = OK;
 	for (long round = 0; error == OK && power.images < campaign->count; round++) {
 		if (round == 1) {

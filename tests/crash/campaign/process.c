@@ -94,9 +94,17 @@ pid_t process_start(const struct campaign *campaign, const char *const words[], 
 	require(setenv("NOTIFY_SOCKET", absolute("notices").text, 1) == 0);
 	require(setenv("ASAN_OPTIONS", "verify_asan_link_order=0:abort_on_error=1", 1) == 0);
 	require(setenv("UBSAN_OPTIONS", "abort_on_error=1", 1) == 0);
+	const bool shifted = faccessat(AT_FDCWD, CLOCK_LINK, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
 	if (shimmed)
-		require(setenv("LD_PRELOAD", campaign->shim, 1) == 0 &&
-			setenv(SHIM_VARIABLE, absolute("orders").text, 1) == 0);
+		require(setenv(SHIM_VARIABLE, absolute("orders").text, 1) == 0);
+	if (shifted)
+		require(setenv("CLOCK_SHIFT", absolute(CLOCK_LINK).text, 1) == 0);
+	if (shimmed || shifted)
+		require(setenv("LD_PRELOAD",
+			       path_of("%s %s", shimmed ? campaign->shim : "",
+				       shifted ? campaign->clock_shim : "")
+				       .text,
+			       1) == 0);
 	execvp(words[0], (char *const *)words);
 	err(2, "cannot run %s", words[0]);
 }

@@ -51,3 +51,6 @@ enum error daemon_kill(struct daemon *daemon);
 
 /* Sends SIGTERM, and is then as process_wait. */
 enum error daemon_stop(struct daemon *daemon, int *exit_status);
+
+/* If the directory has this symlink, processes run with their clock that many seconds ahead. */
+#define CLOCK_LINK "clock"

@@ -5,13 +5,16 @@
 #include <stdio.h>
 
 #include "mvcc/check.h"
+#include "mvcc/history.h"
 #include "mvcc/tag.h"
-#include "mvcc/view.h"
 #include "tests/crash/campaign/direct.h"
+#include "tests/crash/campaign/dropping.h"
 
 struct reader {
 	struct mvcc *mvcc;
 	const struct model *model;
+	const struct promises *promises;
+	int dropped; /* of the files of the revision at hand */
 	long *refusals;
 	struct row row;
 	struct buffer got;
@@ -40,11 +43,19 @@ static enum error compare_file(struct reader *reader, struct view *view, const s
 	const enum error error = view_get(view, bytes_of_string(key.text), &reader->row);
 	if (file.doubtful)
 		return error == ERR_NOT_FOUND ? OK : error;
+	const int64_t revision = view_revision(view);
+	if (error == ERR_NOT_FOUND && file.seed != 0 && revision < mvcc_revision(reader->mvcc) &&
+	    dropping_allows(reader->model, reader->promises, revision, index)) {
+		reader->dropped++;
+		return OK;
+	}
 	if (error == ERR_NOT_FOUND)
 		return file.seed == 0 ? OK : fail(ERR_WRONG, "%s is missing", key.text);
 	TRY(error);
 	if (file.seed == 0)
 		return fail(ERR_WRONG, "%s should not exist", key.text);
+	if (dropping_requires(reader->model, reader->promises, revision, index))
+		return fail(ERR_WRONG, "%s was purged, and is back", key.text);
 	if (reader->known[index].revision == record->at.main &&
 	    memcmp(&reader->known[index].file, &file, sizeof file) == 0)
 		return OK;
@@ -70,11 +81,13 @@ static enum error compare_view(struct reader *reader, struct view *view, const s
 	int wanted = tree->directory == 0 ? 0 : reader->model->has_ballast ? 1 + BALLAST_KEYS : 1;
 	int doubtful = 0;
 	int found = 0;
+	reader->dropped = 0;
 	for (int i = 0; i < FILES; i++) {
 		doubtful += tree->files[i].doubtful != 0;
 		wanted += tree->files[i].seed != 0;
 		TRY(excuse(reader, compare_file(reader, view, tree, i)));
 	}
+	wanted -= reader->dropped;
 	const struct key_range all = {BYTES("\0"), BYTES("\0")};
 	TRY(view_walk(view, all, WALK_LIVE_KEYS, count_key, &found));
 	if (found > wanted || found < wanted - doubtful)
@@ -92,6 +105,24 @@ static enum error compare_revision(struct reader *reader, int64_t revision)
 		view_close(view);
 	}
 	return error_context(excuse(reader, error), "revision %" PRId64, revision);
+}
+
+static void list_kept(void *list, int64_t revision)
+{
+	buffer_append(list, bytes_of(&revision, sizeof revision));
+}
+
+static enum error compare_kept(struct reader *reader)
+{
+	struct buffer list = {0};
+	history_each_kept(reader->mvcc, list_kept, &list);
+	if (reader->promises->point != 0)
+		list_kept(&list, reader->promises->point);
+	enum error error = buffer_status(&list);
+	for (size_t i = 0; error == OK && i < list.size / sizeof(int64_t); i++)
+		error = compare_revision(reader, ((const int64_t *)(const void *)list.data)[i]);
+	buffer_free(&list);
+	return error;
 }
 
 static enum error compare_history(struct reader *reader, const struct promises *promises)
@@ -118,6 +149,7 @@ static enum error compare_history(struct reader *reader, const struct promises *
 			    tagged, promises->tagged);
 	if (tagged != 0)
 		TRY(compare_revision(reader, tagged));
+	TRY(compare_kept(reader));
 	for (int64_t at = compacted > 0 ? compacted : 1; at <= revision; at++)
 		TRY(compare_revision(reader, at));
 	return OK;
@@ -126,7 +158,7 @@ static enum error compare_history(struct reader *reader, const struct promises *
 enum error verify_keyspace(struct mvcc *mvcc, const struct model *model,
 			   const struct promises *promises, long *refusals)
 {
-	struct reader reader = {.mvcc = mvcc, .model = model};
+	struct reader reader = {.mvcc = mvcc, .model = model, .promises = promises};
 	reader.refusals = refusals;
 	const enum error error = compare_history(&reader, promises);
 	row_free(&reader.row);
