@@ -11,3 +11,6 @@ $(OUT)/tests/unit/store_stall_test: private LDFLAGS += \
 # keyspace_faults_test makes each allocation fail in turn.
 $(OUT)/tests/unit/keyspace_faults_test: private LDFLAGS += \
 	-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc
+
+# dropping_model_test lets hours pass.
+$(OUT)/tests/unit/dropping_model_test: private LDFLAGS += -Wl,--wrap=clock_gettime,--wrap=sysinfo
