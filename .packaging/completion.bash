@@ -168,7 +168,7 @@ _revfs_offer_operand() {
 _revfs() {
 	local program=${1/#\~/$HOME} typed quote previous=$3 directory=. operands=() dashes=0 i word
 	local valued=' -C -n -o -w -S --rev --since --until --from --count --retry --ttl --timeout --prefix'
-	valued+=' -m --message --max-count'
+	valued+=' -m --message --max-count --textconv'
 	valued+=' --keep --keep-revisions --quota --etcd --user --cacert --cert --key '
 	valued+='--store --containing --keep-hourly --keep-daily --keep-weekly --keep-monthly '
 	COMPREPLY=()

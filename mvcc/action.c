@@ -91,6 +91,13 @@ void action_set_entries(struct action *action, uint64_t entries)
 	pthread_mutex_unlock(&action->lock);
 }
 
+void action_set_undid(struct action *action, struct undo_target undid)
+{
+	pthread_mutex_lock(&action->lock);
+	action->label.undid = undid;
+	pthread_mutex_unlock(&action->lock);
+}
+
 int64_t action_first(struct action *action)
 {
 	pthread_mutex_lock(&action->lock);

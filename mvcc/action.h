@@ -41,7 +41,7 @@ struct action_label {
 	struct bytes program;
 	struct bytes message;
 	struct bytes host;	  /* if it came through another mount of the cluster */
-	struct undo_target undid; /* for ACTION_UNDO */
+	struct undo_target undid; /* for ACTION_UNDO; zero while a batched one is unfinished */
 	uint64_t entries;	  /* for ACTION_ADOPT: how many it took in */
 };
 
@@ -67,9 +67,10 @@ enum error action_new(const struct action_label *label, struct action **action);
 struct action *action_hold(struct action *action);
 void action_release(struct action *action);
 
-/* These two take effect with the action's next revision. */
+/* These three take effect with the action's next revision. */
 void action_set_program(struct action *action, struct bytes program);
 void action_set_entries(struct action *action, uint64_t entries);
+void action_set_undid(struct action *action, struct undo_target undid);
 
 /* Its first revision; 0 if it has none yet. */
 int64_t action_first(struct action *action);

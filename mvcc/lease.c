@@ -272,3 +272,10 @@ enum error lease_each(struct mvcc *mvcc, lease_visitor *visit, void *context)
 	keyspace_unlock(mvcc);
 	return OK;
 }
+
+void lease_each_attached(struct mvcc *mvcc, lease_visitor *visit, void *context)
+{
+	keyspace_lock(mvcc);
+	attachments_each_lease(&mvcc->attachments, visit, context);
+	keyspace_unlock(mvcc);
+}

@@ -26,3 +26,6 @@ typedef void lease_visitor(void *context, int64_t id);
 enum error lease_describe(struct mvcc *mvcc, int64_t id, struct lease_info *info,
 			  lease_key_visitor *visit, void *context);
 enum error lease_each(struct mvcc *mvcc, lease_visitor *visit, void *context);
+
+/* Visits the leases that keys have, from this store alone, whether or not those still exist. */
+void lease_each_attached(struct mvcc *mvcc, lease_visitor *visit, void *context);

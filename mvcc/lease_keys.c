@@ -90,3 +90,19 @@ enum error attachments_list(const struct attachments *attachments, struct index 
 	}
 	return buffer_status(found);
 }
+
+void attachments_each_lease(const struct attachments *attachments,
+			    void (*visit)(void *context, int64_t id), void *context)
+{
+	struct map_cursor cursor;
+	const void *item = ordered_map_seek(&attachments->pairs, BYTES(""), &cursor);
+	while (item != NULL) {
+		struct number_key next;
+		const uint64_t id = be64_load(ordered_map_key(&attachments->pairs, item).data);
+		visit(context, (int64_t)id);
+		item = id < UINT64_MAX
+			       ? ordered_map_seek(&attachments->pairs,
+						  number_key(&next, (int64_t)(id + 1)), &cursor)
+			       : NULL;
+	}
+}

@@ -32,3 +32,7 @@ void attachments_settle(struct attachments *attachments, struct index *index);
  */
 enum error attachments_list(const struct attachments *attachments, struct index *index,
 			    int64_t revision, int64_t lease, struct buffer *found);
+
+/* It may also visit a lease that only a staged row has. */
+void attachments_each_lease(const struct attachments *attachments,
+			    void (*visit)(void *context, int64_t id), void *context);

@@ -18,6 +18,7 @@ enum unversioned_kind {
 	UNVERSIONED_EXCLUSIONS = 8,
 	UNVERSIONED_POINT = 9,
 	UNVERSIONED_RECEIPT = 10,
+	UNVERSIONED_BUMP = 11,
 };
 
 /* The one name of the kind UNVERSIONED_FILE_IDS. */

@@ -51,13 +51,14 @@ static enum error resolve_target(struct fs *fs, const struct revision_spec ends[
 	return lookup_revision(fs, &ends[1], &query->last);
 }
 
-static enum error undo_for_command(struct call *call, bool dry_run)
+static enum error undo_for_command(struct call *call, bool dry_run, bool batched)
 {
 	const struct bytes *arguments = call->arguments;
 	struct undo_query query = {.message = arguments[2],
 				   .paths = arguments + 3,
 				   .path_count = call->argument_count - 3,
-				   .dry_run = dry_run};
+				   .dry_run = dry_run,
+				   .batched = batched};
 	struct revision_spec ends[2];
 	for (size_t i = 0; i < 2; i++)
 		if (arguments[i].size > 0)
@@ -77,18 +78,28 @@ static enum error undo_for_command(struct call *call, bool dry_run)
 		buffer_append(&call->reply, buffer_bytes(&result.summary));
 	}
 	undo_result_free(&result);
-	return error;
+	return error == OK && dry_run ? fs_make_durable(call->fs, mvcc_revision(call->fs->mvcc))
+				      : error;
 }
 
 static enum error run_undo_paths(struct call *call)
 {
-	return undo_for_command(call, false);
+	return undo_for_command(call, false, false);
 }
 
 static enum error run_undo_dry_run(struct call *call)
 {
-	TRY(undo_for_command(call, true));
-	return fs_make_durable(call->fs, mvcc_revision(call->fs->mvcc));
+	return undo_for_command(call, true, false);
+}
+
+static enum error run_undo_batched(struct call *call)
+{
+	return undo_for_command(call, false, true);
+}
+
+static enum error run_undo_batched_dry_run(struct call *call)
+{
+	return undo_for_command(call, true, true);
 }
 
 /* Reads a REV or a range off the front of the arguments, and sets `*used` to how many it took. */
@@ -177,6 +188,10 @@ const struct verb action_verbs[] = {
 	{"undo-paths", "AFTER LAST MESSAGE [PATH...]", 3, SIZE_MAX, .writes = true,
 	 .run = run_undo_paths},
 	{"undo-dry-run", "AFTER LAST MESSAGE [PATH...]", 3, SIZE_MAX, .run = run_undo_dry_run},
+	{"undo-batched", "AFTER LAST MESSAGE [PATH...]", 3, SIZE_MAX, .writes = true,
+	 .run = run_undo_batched},
+	{"undo-batched-dry-run", "AFTER LAST MESSAGE [PATH...]", 3, SIZE_MAX,
+	 .run = run_undo_batched_dry_run},
 	{"versions", "PATH UNTIL", 2, 2, .run = run_versions},
 	{"run", "PROGRAM MESSAGE", 2, 2, .run = run_run},
 	{0},

@@ -3,6 +3,7 @@
 
 #include "fs/commands/call_path.h"
 #include "fs/commands/table.h"
+#include "fs/history/batches.h"
 #include "fs/history/events.h"
 #include "fs/history/restore.h"
 #include "fs/history/revision_lookup.h"
@@ -136,24 +137,28 @@ static void reply_restored(struct call *call, struct bytes path, int64_t from,
 {
 	const bool changed = done->restored + done->deleted > 0;
 	if (wants_json(call)) {
-		reply_json(call,
-			   json_pack("{sIsIsIsIsI}", "revision", (json_int_t)done->revision, "from",
-				     (json_int_t)from, "restored", (json_int_t)done->restored,
-				     "deleted", (json_int_t)done->deleted, "expired",
-				     (json_int_t)done->expired),
-			   "path", path);
+		json_t *object = json_pack(
+			"{sIsIsIsIsI}", "revision", (json_int_t)done->revision, "from",
+			(json_int_t)from, "restored", (json_int_t)done->restored, "deleted",
+			(json_int_t)done->deleted, "expired", (json_int_t)done->expired);
+		if (done->first != 0)
+			call->reply.failed |= json_object_set_new(object, "first",
+								  json_integer(done->first)) != 0;
+		reply_json(call, object, "path", path);
 		return;
 	}
 	struct shown space;
 	const char *subject = path.size > 0 ? escape_shown(path, &space) : "everything";
-	if (changed)
-		buffer_printf(&call->reply,
-			      "restored %s from revision %" PRId64 " as revision %" PRId64
-			      " (%" PRIu64 " put back, %" PRIu64 " deleted)",
-			      subject, from, done->revision, done->restored, done->deleted);
-	else
+	if (changed) {
+		buffer_printf(&call->reply, "restored %s from revision %" PRId64 " as ", subject,
+			      from);
+		revisions_append(done->first, done->revision, &call->reply);
+		buffer_printf(&call->reply, " (%" PRIu64 " put back, %" PRIu64 " deleted)",
+			      done->restored, done->deleted);
+	} else {
 		buffer_printf(&call->reply, "%s is as it was at revision %" PRId64 " already",
 			      subject, from);
+	}
 	if (done->expired > 0)
 		buffer_printf(&call->reply, ", except for %" PRIu64 " whose lease has ended",
 			      done->expired);
@@ -198,10 +203,11 @@ static enum error run_restore(struct call *call)
 }
 
 /* The mode `list` is a dry run whose reply starts with a line for each path. */
-static enum error run_restore_with(struct call *call)
+static enum error restore_with(struct call *call, bool batched)
 {
 	const struct bytes mode = call->arguments[2];
 	struct restore_request request = {
+		.batched = batched,
 		.dry_run = !text_is(mode, "apply"),
 		.listing = text_is(mode, "list") ? &call->reply : NULL,
 		.touch = text_is(call->arguments[3], "touch"),
@@ -210,6 +216,16 @@ static enum error run_restore_with(struct call *call)
 	TRY(revision_parse(call->arguments[0], &spec));
 	TRY(call_path(call, call->arguments[1], &request.path));
 	return restore(call, &spec, request, call->arguments[4]);
+}
+
+static enum error run_restore_with(struct call *call)
+{
+	return restore_with(call, false);
+}
+
+static enum error run_restore_batched(struct call *call)
+{
+	return restore_with(call, true);
 }
 
 static enum error run_diff(struct call *call)
@@ -259,6 +275,8 @@ const struct verb history_verbs[] = {
 	{"restore", "REV [PATH]", 1, WORDS_MAX, .writes = true, .in_ctl = true, .run = run_restore},
 	{"restore-with", "REV PATH apply|dry-run|list plain|touch MESSAGE", 5, 5, .writes = true,
 	 .run = run_restore_with},
+	{"restore-batched", "REV PATH apply|dry-run|list plain|touch MESSAGE", 5, 5, .writes = true,
+	 .run = run_restore_batched},
 	{"untag", "NAME", 1, 1, .writes = true, .run = run_untag},
 	{"tags", "", 0, 0, .run = run_tags},
 	{"log", "PATH SINCE LIMIT plain|with-before", 4, 4, .run = run_log},

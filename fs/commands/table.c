@@ -6,7 +6,8 @@
 #include "fs/text/words.h"
 
 static const struct verb *const verb_families[] = {
-	store_verbs, history_verbs, txn_verbs, action_verbs, kv_verbs, copy_verbs, retention_verbs,
+	store_verbs, history_verbs, txn_verbs,	action_verbs,
+	kv_verbs,    copy_verbs,    etcd_verbs, retention_verbs,
 };
 
 const struct verb *verb_find(struct bytes name)

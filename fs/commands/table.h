@@ -5,6 +5,7 @@
 
 extern const struct verb action_verbs[];    /* history, undo, run */
 extern const struct verb copy_verbs[];	    /* send, export-git */
+extern const struct verb etcd_verbs[];	    /* export --etcd */
 extern const struct verb history_verbs[];   /* tag, restore, and what log, diff and watch need */
 extern const struct verb kv_verbs[];	    /* raw keys, leases and locks */
 extern const struct verb retention_verbs[]; /* exclude and purge */

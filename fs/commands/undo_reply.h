@@ -1,6 +1,7 @@
 /*
- * The verbs `undo-paths` and `undo-dry-run` take AFTER LAST MESSAGE PATH..., as a struct undo_order
- * has them. Their reply is one of these bytes, a line for each path, and a line that sums them up.
+ * The verbs `undo-paths` and `undo-batched`, and their dry runs, take AFTER LAST MESSAGE PATH...,
+ * as a struct undo_order has them. Their reply is one of these bytes, a line for each path, and a
+ * line that sums them up.
  */
 #pragma once
 

@@ -194,7 +194,9 @@ enum error fs_serve(struct mvcc *mvcc, const struct fs_config *config)
 		.catch_up = tree_catch_up,
 	};
 	fs.config.read_only = config->read_only || config->revision != 0;
-	fs.immutable = fs.config.read_only && mvcc_upstream(mvcc) == NULL;
+	/* A converter can fail, and then the open has to. */
+	fs.immutable = fs.config.read_only && mvcc_upstream(mvcc) == NULL &&
+		       config->textconv.command == NULL;
 
 	sigset_t endings;
 	(void)sigemptyset(&endings);

@@ -1,13 +1,14 @@
 /* Handlers for a node's attributes, and for a symlink's target. */
 #include <unistd.h>
 
+#include "fs/handlers/converted.h"
 #include "fs/handlers/request.h"
 
 static void reply_attributes(fuse_req_t request, struct node *node, enum error error)
 {
 	struct description description = {0};
 	if (error == OK)
-		error = node->ops->describe(node, DETAIL_EXACT, &description);
+		error = converted_describe(node, DETAIL_EXACT, &description);
 	if (error != OK)
 		reply_path_error(request, error);
 	else

@@ -4,6 +4,7 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "fs/handlers/converted.h"
 #include "fs/handlers/request.h"
 #include "fs/runtime/backlog_gate.h"
 #include "fs/runtime/last_error.h"
@@ -59,7 +60,7 @@ static enum error open_node(fuse_req_t request, struct node *node, struct fuse_f
 		return ERR_DENIED;
 	if (node->ops != node->fs->root->ops)
 		TRY(tree_await_queued_closes(node->fs->root));
-	TRY(node->ops->open(node, &caller, info->flags, &handle));
+	TRY(converted_open(node, &caller, info->flags, &handle));
 	handle_adopt(handle, node, info);
 	return OK;
 }

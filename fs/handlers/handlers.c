@@ -99,6 +99,8 @@ enum error handlers_create(struct fs *fs)
 
 void handlers_free(struct fs *fs)
 {
+	if (fs->handlers != NULL)
+		conversions_free(&fs->handlers->conversions);
 	free(fs->handlers);
 	fs->handlers = NULL;
 }

@@ -1,5 +1,6 @@
 /* Handlers for names: finding, forgetting, making, removing and moving them. */
 #include "fs/entries/entries.h"
+#include "fs/handlers/converted.h"
 #include "fs/handlers/request.h"
 #include "fs/runtime/heap_trim.h"
 #include "fs/text/acl.h"
@@ -32,7 +33,7 @@ enum error entry_find(struct node *directory, const struct caller *caller, struc
 enum error entry_offer(struct node *node, struct fuse_entry_param *entry)
 {
 	struct description description = {0};
-	TRY(node->ops->describe(node, DETAIL_CHEAP, &description));
+	TRY(converted_describe(node, DETAIL_CHEAP, &description));
 	*entry = (struct fuse_entry_param){
 		.ino = node_id(node),
 		.attr = description.stat,

@@ -1,6 +1,7 @@
 /* What the families of handlers share. */
 #pragma once
 
+#include "fs/handlers/conversions.h"
 #include "fs/handlers/handlers.h"
 #include "fs/handlers/own_calls.h"
 #include "fs/runtime/authors.h"
@@ -12,6 +13,7 @@
 struct handlers {
 	LIST_HEAD(, node) known; /* those with lookups */
 	LIST_HEAD(, handle) open;
+	struct conversions conversions;
 	struct thread inotify;
 	struct own_calls own_calls; /* of that thread */
 };

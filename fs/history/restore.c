@@ -3,6 +3,7 @@
 
 #include <inttypes.h>
 
+#include "fs/history/batches.h"
 #include "fs/history/restore_plan.h"
 #include "fs/history/restore_preview.h"
 #include "fs/runtime/fs_lock.h"
@@ -29,8 +30,9 @@ static enum error number_new_files(struct fs *fs, struct restore_plan *plan)
 	return OK;
 }
 
+/* `batches` is NULL unless it may take several revisions. */
 static enum error apply(struct fs *fs, const struct restore_plan *plan, struct author author,
-			int64_t *revision)
+			struct batches *batches, int64_t *revision)
 {
 	struct change change = {
 		.operations = (const struct operation *)(const void *)plan->operations.data,
@@ -46,10 +48,13 @@ static enum error apply(struct fs *fs, const struct restore_plan *plan, struct a
 		change.compares = (const struct compare *)(const void *)plan->compares.data;
 		change.compare_count = change.operation_count;
 		fs_block_begin(fs);
-		error = mvcc_apply(fs->mvcc, &change, &outcome);
+		error = batches != NULL ? batches_apply(fs->mvcc, &change, batches)
+					: mvcc_apply(fs->mvcc, &change, &outcome);
 		fs_block_end(fs);
+		if (batches == NULL)
+			error = restore_plan_explain_limits(plan, error);
 	}
-	*revision = outcome.revision;
+	*revision = batches != NULL && batches->last != 0 ? batches->last : outcome.revision;
 	/* ERR_NOT_FOUND is a lease that has ended since the plan was made. */
 	return error == ERR_NOT_FOUND || (error == OK && !outcome.succeeded) ? ERR_CONFLICT : error;
 }
@@ -74,6 +79,7 @@ struct restore {
 	struct file_filter affected;
 	struct restore_plan plan;
 	struct staged_change staged;
+	struct batches *batches; /* or NULL */
 };
 
 /* Called without the file system's lock. */
@@ -141,13 +147,15 @@ static enum error try_restore(struct restore *restore, bool first, int64_t *revi
 		error = number_new_files(fs, &restore->plan);
 	if (error == OK)
 		error = exclusive ? restore_in_batches(restore, revision)
-				  : apply(fs, &restore->plan, restore->author, revision);
+				  : apply(fs, &restore->plan, restore->author, restore->batches,
+					  revision);
 	tree_unlock_edits(fs->root);
 	return error;
 }
 
 static enum error restore_scope(struct fs *fs, struct scope *scope,
-				const struct restore_request *request, struct restore_result *done)
+				const struct restore_request *request, struct batches *batches,
+				struct restore_result *done)
 {
 	const struct file_filter affected = {restore_affects, &scope->keys};
 	TRY(tree_collect_mapped_writes(fs->root, &affected));
@@ -157,11 +165,14 @@ static enum error restore_scope(struct fs *fs, struct scope *scope,
 					  .revision = request->revision,
 					  .author = request->author,
 					  .affected = affected,
+					  .batches = request->batched ? batches : NULL,
 					  .plan.touch = request->touch};
 		const struct restore_plan *plan = &restore.plan;
+		const struct batches earlier = *batches;
 		int64_t made = 0;
 		const enum error error = try_restore(&restore, attempt == 0, &made);
-		*done = (struct restore_result){made, plan->restored, plan->deleted, plan->expired};
+		*done = (struct restore_result){made, batches->first, earlier.puts + plan->restored,
+						earlier.deletes + plan->deleted, plan->expired};
 		restore_plan_free(&restore.plan);
 		if (error != ERR_CONFLICT)
 			return error;
@@ -173,10 +184,11 @@ enum error restore_path(struct fs *fs, const struct restore_request *request,
 			struct restore_result *done)
 {
 	struct scope scope = {0};
+	struct batches batches = {0};
 	enum error error = scope_parse(fs->mvcc, fs->config.prefix, request->path, &scope);
 	if (error == OK) {
 		error = request->dry_run ? restore_preview(fs, &scope, request, done)
-					 : restore_scope(fs, &scope, request, done);
+					 : restore_scope(fs, &scope, request, &batches, done);
 		if (error == ERR_NOT_FOUND)
 			error = fail(error,
 				     "%s did not exist at revision %" PRId64
@@ -184,5 +196,5 @@ enum error restore_path(struct fs *fs, const struct restore_request *request,
 				     SHOWN(request->path), request->revision);
 	}
 	scope_free(&scope);
-	return error;
+	return batches_explain(&batches, error);
 }

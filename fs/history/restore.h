@@ -9,12 +9,14 @@ struct restore_request {
 	int64_t revision;
 	struct author author;
 	bool touch;   /* what is put back gets a new mtime, and an mtime alone is no difference */
+	bool batched; /* on a cluster, it may take several revisions */
 	bool dry_run; /* gives the result that the restore would have, and changes nothing */
 	struct buffer *listing; /* NULL, or gets a line as in @diff for each path of a dry run */
 };
 
 struct restore_result {
 	int64_t revision; /* the new one; if nothing changed, the current one */
+	int64_t first;	  /* of a batched restore on a cluster, its first revision; else 0 */
 	uint64_t restored;
 	uint64_t deleted;
 	uint64_t expired; /* left out, since their lease has ended */

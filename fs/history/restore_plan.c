@@ -15,6 +15,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
+#include "fs/history/batches.h"
 #include "fs/history/versions.h"
 #include "fs/text/escape.h"
 #include "fs/text/notice.h"
@@ -601,6 +602,16 @@ void restore_plan_free(struct restore_plan *plan)
 	buffer_free(&plan->compares);
 	buffer_free(&plan->new_files);
 	buffer_free(&plan->freed_ids);
+}
+
+enum error restore_plan_explain_limits(const struct restore_plan *plan, enum error error)
+{
+	if (!is_over_cluster_limits(error))
+		return error;
+	return error_context(error,
+			     "the restore of %zu keys is too large for one revision, so use revfs "
+			     "restore --batched",
+			     plan->operations.size / sizeof(struct operation));
 }
 
 /* A file that stands where the scope's directory has to be is deleted too. */

@@ -55,5 +55,8 @@ enum error restore_plan_make(const struct fs *fs, const struct scope *scope, int
 			     struct restore_plan *plan);
 void restore_plan_free(struct restore_plan *plan);
 
+/* Returns `error`. If a cluster refused the plan for its size, the message names the way out. */
+enum error restore_plan_explain_limits(const struct restore_plan *plan, enum error error);
+
 /* A file_filter for the open files that a restore of the `struct path_keys` would change. */
 bool restore_affects(void *keys, const struct open_name *name);

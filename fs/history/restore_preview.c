@@ -109,11 +109,11 @@ static enum error check_cluster_limits(struct mvcc *mvcc, struct restore_plan *p
 		.author = AUTHOR_NOBODY,
 	};
 	struct outcome outcome = {0};
-	return mvcc_apply(mvcc, &change, &outcome);
+	return restore_plan_explain_limits(plan, mvcc_apply(mvcc, &change, &outcome));
 }
 
 /* Called without the file system's lock. */
-static enum error plan_preview(struct preview *preview, int64_t revision)
+static enum error plan_preview(struct preview *preview, const struct restore_request *request)
 {
 	struct upstream *upstream = mvcc_upstream(preview->fs->mvcc);
 	key_list_sort(&preview->unsaved);
@@ -123,9 +123,11 @@ static enum error plan_preview(struct preview *preview, int64_t revision)
 		return ERR_NO_MEMORY;
 	if (upstream != NULL)
 		TRY(upstream->catch_up(upstream));
-	TRY(restore_plan_make(preview->fs, preview->scope, revision, &preview->plan));
+	TRY(restore_plan_make(preview->fs, preview->scope, request->revision, &preview->plan));
 	TRY(add_unsaved(preview));
-	return upstream != NULL ? check_cluster_limits(preview->fs->mvcc, &preview->plan) : OK;
+	if (upstream == NULL || request->batched)
+		return OK;
+	return check_cluster_limits(preview->fs->mvcc, &preview->plan);
 }
 
 enum error restore_preview(struct fs *fs, struct scope *scope,
@@ -144,10 +146,10 @@ enum error restore_preview(struct fs *fs, struct scope *scope,
 	const int64_t saves = tree_count_changed_files(fs->root, &affected);
 	(void)tree_count_changed_files(fs->root, &(struct file_filter){note_unsaved, &preview});
 	fs_block_begin(fs);
-	const enum error error = plan_preview(&preview, request->revision);
+	const enum error error = plan_preview(&preview, request);
 	const struct restore_plan *plan = &preview.plan;
 	*result = (struct restore_result){plan->base + saves + (plan->restored + plan->deleted > 0),
-					  plan->restored, plan->deleted, plan->expired};
+					  0, plan->restored, plan->deleted, plan->expired};
 	restore_plan_free(&preview.plan);
 	fs_block_end(fs);
 	key_list_free(&preview.unsaved);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fs/runtime/guardian.h"
+#include "fs/text/textconv.h"
 #include "mvcc/mvcc.h"
 
 struct fs_config {
@@ -18,6 +19,7 @@ struct fs_config {
 	bool show_special;
 	bool xattr;
 	bool acl;		   /* only with `xattr` */
+	struct textconv textconv;  /* only with `read_only` */
 	struct guardian *guardian; /* already started; fs_serve stops it */
 	/* Called once, from any thread, when the mount starts to answer requests. */
 	void (*ready)(void *context);

@@ -107,3 +107,4 @@ struct file_attrs tree_file_attrs(const struct fs *fs, const struct record *reco
 
 /* A read-only node for one version of a file, outside any tree. */
 enum error tree_open_version(struct fs *fs, const struct record *record, struct node **node);
+bool tree_is_version(const struct node *node);

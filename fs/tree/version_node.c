@@ -102,6 +102,11 @@ static enum error open_version(struct node *node, const struct caller *caller, i
 	return error;
 }
 
+bool tree_is_version(const struct node *node)
+{
+	return node->ops->open == open_version;
+}
+
 enum error tree_open_version(struct fs *fs, const struct record *record, struct node **node)
 {
 	static const struct node_ops ops = {

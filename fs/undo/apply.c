@@ -8,6 +8,7 @@
 #include "fs/runtime/fs_lock.h"
 #include "fs/tree/file_id.h"
 #include "fs/undo/file_state.h"
+#include "fs/undo/resume.h"
 #include "mvcc/replica.h"
 #include "mvcc/staged_change.h"
 #include "store/base/clock.h"
@@ -161,25 +162,31 @@ static enum error write_items(struct writer *writer)
 	return writer->local ? stage_batch(writer) : OK;
 }
 
-static enum error send_to_cluster(struct writer *writer, struct outcome *outcome)
+static struct change change_of(const struct writer *writer)
 {
 	const size_t count = writer->operations.size / sizeof(struct operation);
-	const struct change change = {
+	return (struct change){
 		.operations = (const struct operation *)(const void *)writer->operations.data,
 		.operation_count = count,
 		.compares = (const struct compare *)(const void *)writer->compares.data,
 		.compare_count = count,
 		.author = writer->staged.author,
 	};
+}
+
+static enum error send_to_cluster(struct writer *writer, struct outcome *outcome)
+{
+	const struct change change = change_of(writer);
 	const enum error error = mvcc_apply(writer->fs->mvcc, &change, outcome);
 	if (error == ERR_CROSS_DEVICE)
-		return fail(
-			ERR_TOO_LONG,
-			"the undo changes %zu keys, which is more than etcd takes at once; name "
-			"fewer paths, or raise etcd's --max-txn-ops",
-			count);
+		return fail(ERR_TOO_LONG,
+			    "the undo changes %zu keys, which is more than etcd takes at once; use "
+			    "revfs undo --batched, name fewer paths, or raise etcd's --max-txn-ops",
+			    change.operation_count);
 	if (error == ERR_FILE_TOO_BIG)
-		return error_context(error, "the undo is too large, so name fewer paths");
+		return error_context(
+			error,
+			"the undo is too large, so use revfs undo --batched or name fewer paths");
 	return error == OK && !outcome->succeeded ? ERR_CONFLICT : error;
 }
 
@@ -238,4 +245,42 @@ enum error plan_apply(struct fs *fs, struct undo_plan *plan, struct author autho
 	*revision = outcome.revision;
 	/* ERR_NOT_FOUND is a lease that has ended since the plan was made. */
 	return error == ERR_NOT_FOUND ? ERR_CONFLICT : error;
+}
+
+/* It counts as an undo of its target only from its last revision on. */
+static void label_batch(struct batches *batches, bool is_last)
+{
+	const struct batched_undo *undo = CONTAINER_OF(batches, struct batched_undo, batches);
+	if (undo->author.action != NULL)
+		action_set_undid(undo->author.action,
+				 is_last ? undo->target : (struct undo_target){0});
+}
+
+static enum error send_in_batches(struct writer *writer, struct batched_undo *undo)
+{
+	struct mvcc *mvcc = writer->fs->mvcc;
+	TRY(write_items(writer));
+	struct change change = change_of(writer);
+	TRY(resume_drop_done(mvcc, (struct operation *)(void *)writer->operations.data,
+			     (struct compare *)(void *)writer->compares.data,
+			     &change.operation_count));
+	if (change.operation_count == 0)
+		return ERR_CONFLICT;
+	TRY(resume_remember(mvcc, undo->target, writer->plan->base));
+	undo->batches.announce = label_batch;
+	TRY(batches_apply(mvcc, &change, &undo->batches));
+	return resume_forget(mvcc);
+}
+
+enum error plan_apply_in_batches(struct fs *fs, struct undo_plan *plan, struct batched_undo *undo)
+{
+	struct writer writer = {.fs = fs,
+				.plan = plan,
+				.now = clock_now(CLOCK_REALTIME),
+				.staged.author = undo->author};
+	fs_block_begin(fs);
+	const enum error error = send_in_batches(&writer, undo);
+	fs_block_end(fs);
+	writer_free(&writer);
+	return error;
 }

@@ -8,7 +8,8 @@
 #include "fs/text/revision.h"
 
 struct undo_seen {
-	int64_t revision;
+	int64_t first; /* its revisions; only a batched one has several */
+	int64_t last;
 	struct undo_target undid;
 };
 
@@ -37,12 +38,17 @@ static bool is_undone(const struct choice *choice, bool even_in_part)
 }
 
 static enum error was_changed_by(struct choice *choice, const struct net_change *change,
-				 int64_t revision, bool *changed)
+				 const struct undo_seen *undo, bool *changed)
 {
-	const enum error error =
-		history_get(choice->walk.fs->mvcc, net_change_key(change), revision, &choice->row);
-	*changed |= error == OK;
-	return error == ERR_NOT_FOUND ? OK : error;
+	for (int64_t revision = undo->first; revision <= undo->last && !*changed; revision++) {
+		const enum error error = history_get(choice->walk.fs->mvcc, net_change_key(change),
+						     revision, &choice->row);
+		if (error != ERR_NOT_FOUND)
+			TRY(error);
+		*changed = error == OK &&
+			   (undo->first == undo->last || choice->row.record.action == undo->first);
+	}
+	return OK;
 }
 
 /* Leaves out the changes that undos of some paths have taken back, and lowers `*shown` by them. */
@@ -57,7 +63,7 @@ static enum error leave_out_undone(struct choice *choice, uint64_t *shown)
 			struct net_change *change = effect->changes[j];
 			if (change->left_out || change->target != NULL)
 				continue;
-			TRY(was_changed_by(choice, change, undos[i].revision, &change->left_out));
+			TRY(was_changed_by(choice, change, &undos[i], &change->left_out));
 			*shown -= change->left_out && change->shown;
 		}
 	}
@@ -131,7 +137,7 @@ static enum error consider(struct choice *choice, uint64_t *shown)
 	const bool passed_over = label->kind == ACTION_UNDO || is_undone(choice, false);
 	*shown = 0;
 	if (label->kind == ACTION_UNDO && !is_undone(choice, true)) {
-		const struct undo_seen undo = {walk->action.last, label->undid};
+		const struct undo_seen undo = {walk->action.first, walk->action.last, label->undid};
 		buffer_append(&choice->undos, bytes_of(&undo, sizeof undo));
 		TRY(buffer_status(&choice->undos));
 	}

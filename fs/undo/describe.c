@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "fs/history/batches.h"
 #include "fs/text/escape.h"
 
 #define CONFLICTS_NAMED 5 /* in an error message */
@@ -126,7 +127,7 @@ static void list_changes(const struct undo_plan *plan, const struct item **items
 }
 
 static void summarize(const struct choice *choice, const struct undo_plan *plan,
-		      const struct item **items, size_t count, int64_t revision,
+		      const struct item **items, size_t count, int64_t first, int64_t revision,
 		      struct buffer *text)
 {
 	buffer_printf(text, "%s", count > 0 ? "undid " : "there is nothing left to undo of ");
@@ -137,8 +138,10 @@ static void summarize(const struct choice *choice, const struct undo_plan *plan,
 	} else if (count > 1) {
 		buffer_printf(text, " in %zu paths", count);
 	}
-	if (count > 0)
-		buffer_printf(text, " as revision %" PRId64, revision);
+	if (count > 0) {
+		buffer_append(text, BYTES(" as "));
+		revisions_append(first, revision, text);
+	}
 	if (choice->leaves_start)
 		buffer_printf(text, ", but not revision %" PRId64 ", where that action starts",
 			      choice->target.first - 1);
@@ -146,11 +149,12 @@ static void summarize(const struct choice *choice, const struct undo_plan *plan,
 		buffer_printf(text, ", except for %" PRIu64 " whose lease has ended",
 			      plan->expired);
 	if (count > 0)
-		buffer_printf(text, "; revfs undo %" PRId64 " takes that back", revision);
+		buffer_printf(text, "; revfs undo %s%" PRId64 " takes that back",
+			      first != 0 && first != revision ? "--batched " : "", revision);
 	buffer_append_byte(text, '\n');
 }
 
-enum error undo_describe(const struct choice *choice, const struct undo_plan *plan,
+enum error undo_describe(const struct choice *choice, const struct undo_plan *plan, int64_t first,
 			 int64_t revision, struct undo_result *result)
 {
 	if (key_list_count(&plan->conflicts) > 0)
@@ -162,7 +166,7 @@ enum error undo_describe(const struct choice *choice, const struct undo_plan *pl
 	for (size_t i = 0; i < plan_count(plan); i++)
 		if (status_of(plan, plan_item(plan, i)) != CHANGE_NONE)
 			items[count++] = plan_item(plan, i);
-	summarize(choice, plan, items, count, revision, &result->summary);
+	summarize(choice, plan, items, count, first, revision, &result->summary);
 	if (count > 1 || (count == 1 && status_of(plan, items[0]) == 'R'))
 		list_changes(plan, items, count, &result->changes);
 	free(items);

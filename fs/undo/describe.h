@@ -5,6 +5,9 @@
 #include "fs/undo/plan.h"
 #include "fs/undo/undo.h"
 
-/* `revision` is the one that the plan became, or would. ERR_CONFLICT if the plan has conflicts. */
-enum error undo_describe(const struct choice *choice, const struct undo_plan *plan,
+/*
+ * `revision` is the one that the plan became, or would, and `first` is 0 unless it was batched.
+ * ERR_CONFLICT if the plan has conflicts.
+ */
+enum error undo_describe(const struct choice *choice, const struct undo_plan *plan, int64_t first,
 			 int64_t revision, struct undo_result *result);

@@ -8,6 +8,7 @@
 #include "fs/tree/tree.h"
 #include "fs/undo/apply.h"
 #include "fs/undo/describe.h"
+#include "fs/undo/resume.h"
 #include "mvcc/replica.h"
 #include "mvcc/staged_change.h"
 
@@ -21,6 +22,9 @@ struct undo {
 	struct choice choice;
 	struct undo_plan plan;
 	bool is_chosen;
+	bool is_batched;
+	bool may_resume;
+	struct batched_undo batched;
 };
 
 static bool is_in_paths(void *walk, const struct open_name *name)
@@ -80,6 +84,8 @@ static enum error choose_and_plan(struct undo *undo)
 		undo->plan = (struct undo_plan){.fs = undo->fs,
 						.effect = &undo->choice.walk.effect,
 						.base = mvcc_revision(undo->fs->mvcc)};
+		if (undo->may_resume)
+			TRY(resume_find(undo->fs->mvcc, undo->choice.target, &undo->plan.base));
 		TRY(undo_plan_make(&undo->plan));
 	} while (!undo->is_chosen && undo->query->what == UNDO_NEWEST && !has_work(&undo->plan));
 	undo->is_chosen = true;
@@ -103,7 +109,13 @@ static enum error apply(struct undo *undo, int64_t *revision)
 							   .program = BYTES("revfs"),
 							   .message = undo->query->message,
 							   .undid = target}));
-	return plan_apply(undo->fs, &undo->plan, caller_author(undo->caller), revision);
+	if (!undo->is_batched)
+		return plan_apply(undo->fs, &undo->plan, caller_author(undo->caller), revision);
+	undo->batched =
+		(struct batched_undo){.target = target, .author = caller_author(undo->caller)};
+	const enum error error = plan_apply_in_batches(undo->fs, &undo->plan, &undo->batched);
+	*revision = undo->batched.batches.last;
+	return batches_explain(&undo->batched.batches, error);
 }
 
 /* With the edits locked. What programs have written to the plan's files counts as later work. */
@@ -122,8 +134,9 @@ static enum error settle_and_apply(struct undo *undo, int64_t *revision)
 		if (mvcc_upstream(fs->mvcc) == NULL && before != mvcc_revision(fs->mvcc))
 			continue;
 		const enum error error = apply(undo, revision);
-		if (error != ERR_CONFLICT)
+		if (error != ERR_CONFLICT || undo->batched.batches.first != 0)
 			return error;
+		undo->may_resume = false;
 		undo->plan.base = 0;
 	}
 	return fail(ERR_CONFLICT, "the files kept changing while they were undone; try again");
@@ -158,7 +171,7 @@ static enum error run(struct undo *undo)
 	struct fs *fs = undo->fs;
 	TRY(begin(undo));
 	TRY(make_plan(undo));
-	int64_t revision = undo->plan.base + 1;
+	int64_t revision = mvcc_revision(fs->mvcc) + 1;
 	if (!undo->query->dry_run) {
 		TRY(tree_collect_mapped_writes(fs->root,
 					       &(struct file_filter){is_affected, &undo->plan}));
@@ -166,11 +179,12 @@ static enum error run(struct undo *undo)
 		const enum error error = settle_and_apply(undo, &revision);
 		tree_unlock_edits(fs->root);
 		TRY(error);
-	} else if (key_list_count(&undo->plan.conflicts) == 0) {
+	} else if (key_list_count(&undo->plan.conflicts) == 0 && !undo->is_batched) {
 		TRY(plan_check_limits(fs, &undo->plan));
 	}
 	fs_block_begin(fs);
-	const enum error error = undo_describe(&undo->choice, &undo->plan, revision, undo->result);
+	const enum error error = undo_describe(&undo->choice, &undo->plan,
+					       undo->batched.batches.first, revision, undo->result);
 	fs_block_end(fs);
 	return error;
 }
@@ -180,6 +194,7 @@ enum error undo_run(struct fs *fs, struct caller *caller, const struct undo_quer
 {
 	struct undo undo = {.fs = fs, .caller = caller, .query = query, .result = result};
 	TRY(action_check_message(query->message));
+	undo.may_resume = undo.is_batched = query->batched && mvcc_upstream(fs->mvcc) != NULL;
 	const enum error error = run(&undo);
 	const bool large = undo.choice.walk.effect.count >= STAGED_BATCH_OPERATIONS;
 	fs_block_begin(fs);

@@ -17,6 +17,7 @@ struct undo_query {
 	size_t path_count;
 	struct bytes message;
 	bool dry_run;
+	bool batched; /* on a cluster, it may take several revisions */
 };
 
 /* Zero it first, and free it even after a failure. */
@@ -29,7 +30,8 @@ struct undo_result {
 
 /*
  * Runs under the file system's lock, and blocks. ERR_CONFLICT if later work is in the way, and
- * nothing changes then. Afterwards the caller waits for the invalidations and the disk.
+ * nothing changes then, unless it is batched and the work came meanwhile. Afterwards the caller
+ * waits for the invalidations and the disk.
  */
 enum error undo_run(struct fs *fs, struct caller *caller, const struct undo_query *query,
 		    struct undo_result *result);

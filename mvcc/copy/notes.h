@@ -16,6 +16,7 @@ static inline enum note_travel note_travel(uint8_t kind)
 	case UNVERSIONED_COUNTER:
 	case UNVERSIONED_FILE_IDS:
 	case UNVERSIONED_LOCAL_ATTRS:
+	case UNVERSIONED_BUMP:
 		return NOTE_MIRRORED;
 	case UNVERSIONED_DIRECTORY_TIMES:
 	case UNVERSIONED_EXCLUSIONS:

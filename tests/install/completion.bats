@@ -72,7 +72,7 @@ offers() {
 
 @test "the options of the commands of history are offered" {
 	same "$(offers history --s)" "--since --stat"
-	same "$(offers restore --)" "--dry-run --help --json --message --touch"
+	same "$(offers restore --)" "--batched --dry-run --help --json --message --touch"
 	same "$(offers undo --d)" --dry-run
 	same "$(offers undo -m '')" ""
 	[[ " $(offers run -m why -- tru) " == *' true '* ]]

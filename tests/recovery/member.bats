@@ -270,4 +270,13 @@ has_alarm() {
 	done
 	same "$(etcd_revision)" 1000000005
 	revfs check "$STORE"
+
+	mount_store
+	revfs -C "$MNT" send | revfs receive copy
+	revfs export --etcd again.db "$MNT"
+	for source in copy again.db; do
+		unmount_store
+		revfs mount "$source" "$MNT" 3>&-
+		mount_equals_etcd
+	done
 }

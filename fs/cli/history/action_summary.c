@@ -203,7 +203,9 @@ void summary_describe(const struct action_summary *summary, bool coloured, struc
 	}
 	if (facts->kind == ACTION_RESTORE)
 		buffer_append(out, BYTES("restored: "));
-	if (facts->kind == ACTION_UNDO) {
+	if (facts->kind == ACTION_UNDO && facts->undid_last == 0) {
+		buffer_append(out, BYTES("part of an undo: "));
+	} else if (facts->kind == ACTION_UNDO) {
 		buffer_append(out, BYTES("undid "));
 		describe_range(facts->undid_first, facts->undid_last, out);
 		buffer_append(out, BYTES(": "));

@@ -14,6 +14,7 @@ struct diff {
 	const char *path;	/* or NULL */
 	bool names_only;
 	struct report report;
+	struct converter converter;
 	struct client fetcher;
 };
 
@@ -160,6 +161,7 @@ static int run_diff(struct arguments *arguments)
 	bool json = false;
 	const struct cli_option options[] = {
 		{"name-status", .flag = &diff.names_only},
+		converter_option(&diff.converter),
 		{"json", .flag = &json},
 	};
 	int status = cli_parse(arguments, options, COUNT_OF(options), 1, 2 * WORDS_MAX);
@@ -167,23 +169,25 @@ static int run_diff(struct arguments *arguments)
 		status = read_operands(arguments, &diff);
 	if (status == EXIT_DONE) {
 		report_begin(&diff.report, json);
+		diff.report.converter = &diff.converter;
 		status = cli_finish(report_end(&diff.report, print_diff(&diff)));
 	}
 	buffer_free(&diff.typed[0]);
 	buffer_free(&diff.typed[1]);
-	return status;
+	return converter_status(&diff.converter, status);
 }
 
 const struct command command_diff = {
 	.name = "diff",
 	.summary = "show what differs between two revisions",
-	.usage = "REV [REV] [--name-status] [--json] [-- PATH]",
+	.usage = "REV [REV] [--name-status] [--textconv CMD] [--json] [-- PATH]",
 	.help = "Prints a unified diff from the first revision to the second, or to the latest.\n"
 		"patch -p1 applies it in the mount's root. Binary files are named, not printed.\n"
 		"REV is a number, latest, -K, a tag or a time; A..B gives both.\n"
 		"A time before the first change means the empty tree.\n\n"
-		"  --name-status  print A, M, D or m (attributes alone) and each path\n"
-		"  --json         print the same as an array of objects",
+		"  --name-status   print A, M, D or m (attributes alone) and each path\n"
+		"  --textconv CMD  show a value that is not text as CMD prints it\n"
+		"  --json          print the same as an array of objects",
 	.example = "revfs diff -1\n"
 		   "revfs diff yesterday latest -- app.conf",
 	.run = run_diff,

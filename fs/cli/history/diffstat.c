@@ -87,7 +87,8 @@ static enum error append_counts(struct diffstat *stat, const struct action_repor
 	versions_of_change(change, versions);
 	TRY(change_keeps_bytes(stat->client, change, &same_bytes));
 	if (!same_bytes)
-		TRY(versions_fetch_texts(stat->client, versions, stat->texts, &kind));
+		TRY(versions_fetch_texts(stat->client, stat->report->converter, versions,
+					 stat->texts, &kind));
 	if (kind == TEXT_BINARY) {
 		buffer_printf(&stat->line, " Bin %" PRIu64 " -> %" PRIu64 " bytes",
 			      facts->before.size, facts->after.size);

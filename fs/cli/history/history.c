@@ -26,6 +26,7 @@ struct history {
 	struct client fetcher;
 	struct action_reader reader;
 	struct report report;
+	struct converter converter;
 	struct pager pager;
 	struct id_names names;
 	struct action_table table;
@@ -48,8 +49,8 @@ static enum error is_wanted(struct history *history, const struct action_report 
 	uint64_t counts[2];
 	versions_of_change(change, versions);
 	for (size_t side = 0; side < 2; side++)
-		TRY(version_count(&history->fetcher, &versions[side], history->wanted,
-				  &counts[side]));
+		TRY(version_count(&history->fetcher, &history->converter, &versions[side],
+				  history->wanted, &counts[side]));
 	*wanted = counts[0] != counts[1];
 	return OK;
 }
@@ -282,6 +283,7 @@ static int run_history(struct arguments *arguments)
 		{NULL, 'S', .each = take_wanted, .context = &history.wanted},
 		{"deleted", .flag = &history.query.deleted},
 		{"all", .flag = &history.query.all},
+		converter_option(&history.converter),
 		{"json", .flag = &json},
 	};
 	int status = cli_parse(arguments, options, COUNT_OF(options), 0, OPERANDS_ANY);
@@ -293,7 +295,9 @@ static int run_history(struct arguments *arguments)
 		return cli_usage(arguments, "%s and --json do not go together",
 				 history.with_patches ? "-p" : "--stat");
 	report_begin(&history.report, json);
-	return run_query(&history, arguments->words, since, until);
+	history.report.converter = &history.converter;
+	status = run_query(&history, arguments->words, since, until);
+	return converter_status(&history.converter, status);
 }
 
 const struct command command_history = {
@@ -312,6 +316,7 @@ const struct command command_history = {
 		"  -S TEXT            only changes that added or removed TEXT\n"
 		"  --deleted          only the deletions of what is gone now\n"
 		"  --all              also editors' scratch files, and actions with no change\n"
+		"  --textconv CMD     show a value that is not text as CMD prints it\n"
 		"  --json             print an array of objects",
 	.example = "revfs history /etc -n 20\n"
 		   "revfs history -p -S PermitRootLogin /etc/ssh\n"

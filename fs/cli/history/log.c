@@ -20,6 +20,7 @@ struct log {
 	bool bounded; /* --since was given */
 
 	struct report report;
+	struct converter converter;
 	struct client client;
 	struct client fetcher;
 	struct buffer tags;
@@ -147,6 +148,7 @@ static int run_log(struct arguments *arguments)
 		{"max-count", 'n', .each = take_limit, .context = &log.limit},
 		{"since", .value = &since, .is_revision = true},
 		{"patch", 'p', .flag = &log.with_patches},
+		converter_option(&log.converter),
 		{"json", .flag = &json},
 	};
 	const int status = cli_parse(arguments, options, COUNT_OF(options), 0, 2);
@@ -169,6 +171,7 @@ static int run_log(struct arguments *arguments)
 
 	struct buffer path = {0};
 	report_begin(&log.report, json);
+	log.report.converter = &log.converter;
 	enum error error =
 		since != NULL ? revision_make_portable(bytes_of_string(since), &log.since) : OK;
 	if (error == OK)
@@ -180,18 +183,19 @@ static int run_log(struct arguments *arguments)
 	buffer_free(&log.since);
 	buffer_free(&log.tags);
 	buffer_free(&log.text);
-	return cli_finish(error);
+	return converter_status(&log.converter, cli_finish(error));
 }
 
 const struct command command_log = {
 	.name = "log",
 	.summary = "list the changes to a path, newest first",
-	.usage = "[PATH] [-n N] [--since REV] [-p] [--json]",
+	.usage = "[PATH] [-n N] [--since REV] [-p] [--textconv CMD] [--json]",
 	.help = "Lists the kept changes at and below PATH, or in the whole mount, newest first.\n"
 		"PATH may be a deleted file. Into a pipe it prints the lines of @log.\n\n"
 		"  -n, --max-count N  stop after N changes; -N is short for it\n"
 		"  --since REV        only changes after REV: a number, -K, a tag or a time\n"
 		"  -p, --patch        add a unified diff to each change\n"
+		"  --textconv CMD     show a value that is not text as CMD prints it\n"
 		"  --json             print an array of objects",
 	.example = "revfs log app.conf -n 5 -p\n"
 		   "revfs log --since '2 hours ago'",

@@ -181,7 +181,8 @@ static enum error print_change(struct patch *patch)
 	enum text_kind kind;
 	if (patch->attributes_only)
 		return print_attributes(patch);
-	TRY(versions_fetch_texts(patch->client, patch->versions, patch->texts, &kind));
+	TRY(versions_fetch_texts(patch->client, patch->report->converter, patch->versions,
+				 patch->texts, &kind));
 	if (kind == TEXT_LINES || has_header_news(patch))
 		append_git_header(patch);
 	if (kind != TEXT_LINES)

@@ -4,6 +4,7 @@
 #include "fs/cli/common/client.h"
 #include "fs/cli/common/command.h"
 #include "fs/cli/common/terminal.h"
+#include "fs/cli/history/conversion.h"
 #include "fs/history/change_report.h"
 #include "fs/text/json.h"
 #include "fs/text/revision.h"
@@ -15,6 +16,7 @@ struct report {
 	uint64_t elements;
 	uint64_t items; /* in the open element */
 	struct buffer scratch;
+	struct converter *converter; /* set it after report_begin, or leave it NULL */
 };
 
 void report_begin(struct report *report, bool json);

@@ -15,6 +15,7 @@ struct restore {
 	bool json;
 	bool dry_run;
 	bool touch;
+	bool batched;
 };
 
 static enum error print_listing(struct client *client, const struct request *request)
@@ -49,11 +50,15 @@ static enum error call_restore(struct client *client, const struct restore *rest
 		bytes_of_string(restore->touch ? "touch" : "plain"),
 		bytes_of_string(restore->message),
 	};
-	const struct request request = {"restore-with", arguments, COUNT_OF(arguments), {0}};
+	const struct request request = {restore->batched ? "restore-batched" : "restore-with",
+					arguments,
+					COUNT_OF(arguments),
+					{0}};
 	if (lists)
 		return print_listing(client, &request);
 	/* A daemon that has run since before an upgrade knows the plain verb. */
-	if (!restore->dry_run && !restore->touch && restore->message[0] == '\0')
+	if (!restore->dry_run && !restore->touch && !restore->batched &&
+	    restore->message[0] == '\0')
 		return reply_print(client, "restore", arguments, 2, restore->json);
 	return reply_print(client, request.verb, arguments, COUNT_OF(arguments), restore->json);
 }
@@ -124,6 +129,7 @@ static int run_restore(struct arguments *arguments)
 	const struct cli_option options[] = {
 		{"dry-run", 'n', .flag = &restore.dry_run},
 		{"touch", .flag = &restore.touch},
+		{"batched", .flag = &restore.batched},
 		cli_message_option(&restore.message),
 		{"json", .flag = &restore.json},
 	};
@@ -145,13 +151,15 @@ static int run_restore(struct arguments *arguments)
 const struct command command_restore = {
 	.name = "restore",
 	.summary = "make a path what it was at a revision",
-	.usage = "REV [PATH] [--dry-run] [--touch] [-m MESSAGE] [--json]",
+	.usage = "REV [PATH] [--dry-run] [--touch] [-m MESSAGE] [OPTION...]",
 	.help = "Makes PATH, or the whole mount, what it was at REV, as one new revision. Files\n"
 		"made there since are deleted. No history is lost, so restoring -1 undoes it.\n"
 		"REV is a number, latest, -K, a tag or a time.\n\n"
 		"  -n, --dry-run          print the same and change nothing; on a terminal, list\n"
 		"                         the paths too\n"
 		"  --touch                give files a new mtime, so that make and rsync notice\n"
+		"  --batched              on a cluster, take as many revisions as etcd's limits\n"
+		"                         need; if it is interrupted, repeat it\n"
 		"  -m, --message MESSAGE  what revfs history says of it\n"
 		"  --json                 print the outcome as an object",
 	.example = "revfs restore 10m-ago app.conf\n"

@@ -34,7 +34,9 @@ enum error undo_request(struct client *client, const struct undo_order *order, s
 	struct bytes rest = order->paths;
 	for (struct bytes path; byte_list_next(&rest, &path);)
 		buffer_append(&list, bytes_of(&path, sizeof path));
-	const struct request request = {.verb = order->dry_run ? "undo-dry-run" : "undo-paths",
+	static const char *const verbs[2][2] = {{"undo-paths", "undo-dry-run"},
+						{"undo-batched", "undo-batched-dry-run"}};
+	const struct request request = {.verb = verbs[order->batched][order->dry_run],
 					.arguments = (const struct bytes *)(const void *)list.data,
 					.argument_count = list.size / sizeof(struct bytes)};
 	buffer_clear(reply);
@@ -195,6 +197,7 @@ static int run_undo(struct arguments *arguments)
 	const char *message = "";
 	struct undo_order order = {0};
 	const struct cli_option options[] = {{"dry-run", 'n', .flag = &order.dry_run},
+					     {"batched", .flag = &order.batched},
 					     cli_message_option(&message)};
 	const int status = cli_parse(arguments, options, COUNT_OF(options), 0, OPERANDS_ANY);
 	if (status != EXIT_DONE)
@@ -213,13 +216,15 @@ static int run_undo(struct arguments *arguments)
 const struct command command_undo = {
 	.name = "undo",
 	.summary = "take back what a command changed",
-	.usage = "[REV | A..B] [--dry-run] [-m MESSAGE] [--] [PATH...]",
+	.usage = "[REV | A..B] [--dry-run] [OPTION...] [--] [PATH...]",
 	.help = "Reverses an action as one new revision: the one that holds REV, or else the\n"
 		"newest that changed the PATHs and has not been undone. Repeat it to go further\n"
 		"back; name an undo to redo. A..B is the revisions after A, up to B, so the\n"
 		"action that history prints as 3..50 is undo 50. PATHs limit what is reversed.\n"
 		"Later work stays, and text is merged. If that conflicts, nothing changes.\n\n"
 		"  -n, --dry-run          print the same, and change nothing\n"
+		"  --batched              on a cluster, take as many revisions as etcd's limits\n"
+		"                         need; if it is interrupted, repeat it\n"
 		"  -m, --message MESSAGE  what revfs history says of it",
 	.example = "revfs undo app.conf\n"
 		   "revfs undo 51 --dry-run",

@@ -11,6 +11,7 @@ struct undo_order {
 	struct bytes paths; /* a byte list of paths from the root; empty for the whole tree */
 	struct bytes message;
 	bool dry_run;
+	bool batched;
 };
 
 /*

@@ -53,11 +53,43 @@ enum error version_fetch_text(struct client *client, const struct file_version *
 	return OK;
 }
 
-enum error versions_fetch_texts(struct client *client, const struct file_version versions[2],
-				struct buffer texts[2], enum text_kind *kind)
+static bool may_convert(const struct converter *converter, const struct file_version *version)
 {
-	TRY(version_fetch_text(client, &versions[0], &texts[0], kind));
-	return *kind == TEXT_LINES ? version_fetch_text(client, &versions[1], &texts[1], kind) : OK;
+	return converter != NULL && converter->textconv.command != NULL && is_kept(version) &&
+	       S_ISREG(version->facts.mode) && version->facts.size <= TEXTCONV_INPUT_MAX;
+}
+
+/* `text` is whole, and empty if the converter failed. */
+static enum error fetch_converted(struct client *client, struct converter *converter,
+				  const struct file_version *version, struct buffer *text,
+				  enum text_kind *kind)
+{
+	bool converted = true;
+	buffer_clear(text);
+	TRY(start_fetch(client, version));
+	for (bool ended = false; !ended;)
+		TRY(client_read(client, text, &ended));
+	if (textconv_applies(buffer_bytes(text)))
+		TRY(converter_apply(converter, version->key, version->facts.revision, text,
+				    &converted));
+	if (!converted)
+		buffer_clear(text);
+	*kind = converted && bytes_find(buffer_bytes(text), '\0') == text->size ? TEXT_LINES
+										: TEXT_BINARY;
+	return OK;
+}
+
+enum error versions_fetch_texts(struct client *client, struct converter *converter,
+				const struct file_version versions[2], struct buffer texts[2],
+				enum text_kind *kind)
+{
+	*kind = TEXT_LINES;
+	for (size_t side = 0; side < 2 && *kind == TEXT_LINES; side++)
+		TRY(may_convert(converter, &versions[side])
+			    ? fetch_converted(client, converter, &versions[side], &texts[side],
+					      kind)
+			    : version_fetch_text(client, &versions[side], &texts[side], kind));
+	return OK;
 }
 
 /* Counts in `window`, and leaves in it only the bytes that may start a later occurrence. */
@@ -77,10 +109,25 @@ static void count_in_window(struct buffer *window, struct bytes wanted, uint64_t
 	window->size = rest.size;
 }
 
-enum error version_count(struct client *client, const struct file_version *version,
-			 struct bytes wanted, uint64_t *count)
+static enum error count_converted(struct client *client, struct converter *converter,
+				  const struct file_version *version, struct bytes wanted,
+				  uint64_t *count)
+{
+	struct buffer text = {0};
+	enum text_kind kind;
+	const enum error error = fetch_converted(client, converter, version, &text, &kind);
+	if (error == OK)
+		count_in_window(&text, wanted, count);
+	buffer_free(&text);
+	return error;
+}
+
+enum error version_count(struct client *client, struct converter *converter,
+			 const struct file_version *version, struct bytes wanted, uint64_t *count)
 {
 	*count = 0;
+	if (may_convert(converter, version))
+		return count_converted(client, converter, version, wanted, count);
 	if (!is_kept(version) || version->facts.size < wanted.size)
 		return OK;
 	struct buffer window = {0};

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fs/cli/common/client.h"
+#include "fs/cli/history/conversion.h"
 #include "fs/history/action_report.h"
 
 #define TEXT_SIZE_MAX ((uint64_t)512 << 20) /* as in git, a larger file counts as binary */
@@ -25,14 +26,18 @@ enum text_kind {
 enum error version_fetch_text(struct client *client, const struct file_version *version,
 			      struct buffer *text, enum text_kind *kind);
 
-/* The same for two. It stops at the first that is not TEXT_LINES. */
-enum error versions_fetch_texts(struct client *client, const struct file_version versions[2],
-				struct buffer texts[2], enum text_kind *kind);
+/*
+ * The same for two, through `converter` unless that is NULL. It stops at the first that is not
+ * TEXT_LINES, and one that cannot be converted is TEXT_BINARY.
+ */
+enum error versions_fetch_texts(struct client *client, struct converter *converter,
+				const struct file_version versions[2], struct buffer texts[2],
+				enum text_kind *kind);
 
 /* Counts the occurrences of `wanted`, which is not empty, that do not overlap. In bounded memory.
  */
-enum error version_count(struct client *client, const struct file_version *version,
-			 struct bytes wanted, uint64_t *count);
+enum error version_count(struct client *client, struct converter *converter,
+			 const struct file_version *version, struct bytes wanted, uint64_t *count);
 
 /* Whether the change is only of a name or of attributes. */
 enum error change_keeps_bytes(struct client *client, const struct action_report *change,

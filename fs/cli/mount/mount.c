@@ -96,6 +96,10 @@ enum error mount_plan_check(struct mount_plan *plan)
 	if (strcmp(plan->paths.mountpoint, "/") == 0)
 		return fail(ERR_INVALID, "cannot mount over /; choose another mountpoint");
 	TRY(check_store(plan));
+	if (options->fs.textconv.command != NULL && !options->fs.read_only &&
+	    plan->kind != SOURCE_SNAPSHOT)
+		return fail(ERR_INVALID,
+			    "--textconv needs --read-only, since what it shows cannot be saved");
 	if (options->cluster.endpoints != NULL)
 		TRY(cluster_check_config(&options->cluster));
 	TRY(check_device());
@@ -144,6 +148,8 @@ const struct command command_mount = {
 		"                        puts and other machines' changes too\n"
 		"  --xattr               store and version extended attributes\n"
 		"  --acl                 enforce and version POSIX ACLs; implies --xattr\n"
+		"  --textconv CMD        on a read-only mount, show a value that is not text as\n"
+		"                        CMD prints it, given the value on stdin\n"
 		"  --keep DURATION       compact away history older than this, such as 7d\n"
 		"  --keep-revisions N    keep N revisions; with --keep too, whichever is more\n"
 		"  --keep-hourly N       with --keep: also keep the last revision of N hours,\n"

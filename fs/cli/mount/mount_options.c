@@ -1,6 +1,8 @@
 /* The options of `revfs mount`, in their long form and as a -o list. */
 #include "fs/cli/mount/mount_options.h"
 
+#include <unistd.h>
+
 #include "fs/cli/common/options.h"
 #include "fs/cli/common/output.h"
 #include "fs/cli/common/suggestion.h"
@@ -269,6 +271,16 @@ static enum error read_cluster(const struct parser *parser, struct mount_options
 	return stray == NULL ? OK : fail(ERR_INVALID, "--%s needs --etcd", stray);
 }
 
+/* The daemon leaves the working directory, where the command may name its files. */
+static enum error read_textconv(struct mount_options *options)
+{
+	struct textconv *textconv = &options->fs.textconv;
+	if (textconv->command == NULL)
+		return OK;
+	textconv->directory = getcwd(options->directory, sizeof options->directory);
+	return textconv_check_command(textconv->command);
+}
+
 static enum error list_given(const struct parser *parser, struct mount_options *options)
 {
 	for (size_t i = 0; i < parser->table_size; i++) {
@@ -300,6 +312,7 @@ static enum error read_values(const struct parser *parser, struct mount_options 
 		options->fs.read_only = true;
 	}
 	options->mvcc.read_only = options->fs.read_only;
+	TRY(read_textconv(options));
 	TRY(read_numbers(parser, &options->mvcc));
 	TRY(read_periods(parser, &options->mvcc));
 	TRY(read_prefix(parser->prefix != NULL ? parser->prefix : "/", options));
@@ -325,6 +338,7 @@ int mount_options_parse(struct arguments *arguments, enum mount_syntax syntax,
 		{"inotify", .flag = &options->fs.inotify},
 		{"xattr", .flag = &options->fs.xattr},
 		{"acl", .flag = &options->fs.acl},
+		{"textconv", .value = &options->fs.textconv.command},
 		{"keep", .value = &parser.keep},
 		{"keep-revisions", .value = &parser.keep_revisions},
 		{"keep-hourly", .value = &parser.keep_periods[PERIOD_HOUR]},

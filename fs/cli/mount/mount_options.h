@@ -1,6 +1,8 @@
 /* What a `revfs mount` line asks for, whether typed, or written in fstab and passed by mount(8). */
 #pragma once
 
+#include <limits.h>
+
 #include "fs/cli/common/command.h"
 #include "fs/runtime/config.h"
 #include "mvcc/etcd/replica/cluster.h"
@@ -16,6 +18,7 @@ struct mount_options {
 	struct fs_config fs;	       /* except the paths, revision and callback */
 	struct mvcc_config mvcc;       /* the quota and what to keep */
 	struct cluster_config cluster; /* `endpoints` is NULL for a local store */
+	char directory[PATH_MAX];      /* the working one */
 	struct buffer prefix;
 	struct buffer endpoints;
 	struct buffer kernel_options;

@@ -1,13 +1,10 @@
 /* Leaves are written as they fill, and each bucket's branches once all its leaves are known. */
 #include "mvcc/etcd/files/bbolt_writer.h"
 
-#include <errno.h>
-#include <unistd.h>
-
 #include "mvcc/etcd/files/bbolt.h"
 #include "mvcc/etcd/files/bbolt_layout.h"
 #include "store/base/byte_list.h"
-#include "store/base/numbers.h"
+#include "store/disk/file.h"
 
 #define BOLT_PAGE_SIZE 4096
 #define FREE_LIST_PAGE 2
@@ -27,14 +24,7 @@ struct child {
 
 static enum error write_at(int fd, uint64_t offset, struct bytes bytes)
 {
-	while (bytes.size > 0) {
-		const ssize_t written = pwrite(fd, bytes.data, bytes.size, (off_t)offset);
-		if (written < 0 && errno != EINTR)
-			return fail_errno("cannot write");
-		bytes = bytes_after(bytes, written > 0 ? (size_t)written : 0);
-		offset += written > 0 ? (size_t)written : 0;
-	}
-	return OK;
+	return file_write(fd, "the snapshot", offset, bytes);
 }
 
 /* Makes `writer->page` zeros, with room for `size` bytes after the header. */

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "mvcc/etcd/replica/cluster_session.h"
+#include "mvcc/etcd/replica/lease_recorder.h"
 
 /* A request also carries the key several times over, the side key and the guards. */
 #define REQUEST_OVERHEAD UINT64_C(8192)
@@ -95,11 +96,15 @@ static enum error assemble(struct cluster *cluster, struct mvcc *mvcc,
 	};
 	upstream_install_leases(&cluster->upstream);
 	mvcc_set_upstream(mvcc, &cluster->upstream);
-	return OK;
+	if (origin_has_prefix(&cluster->origin))
+		return OK;
+	return lease_recorder_start(mvcc, cluster->dialer, cluster->follower,
+				    &cluster->lease_recorder);
 }
 
 static void dismantle(struct cluster *cluster)
 {
+	lease_recorder_stop(cluster->lease_recorder);
 	follower_stop(cluster->follower);
 	for (size_t i = 0; i < cluster->idle_count; i++)
 		rpc_close(cluster->idle[i]);

@@ -13,6 +13,7 @@ struct cluster {
 	struct dialer *dialer;
 	struct origin origin;
 	struct follower *follower;
+	struct lease_recorder *lease_recorder; /* NULL under a prefix */
 	struct view *live;
 	bool read_only;
 	char host[ACTION_HOST_MAX + 1];

@@ -239,3 +239,14 @@ enum error cluster_refuse_replica(struct mvcc *mvcc)
 			    "--etcd, or with --read-only");
 	return error == ERR_NOT_FOUND ? OK : error;
 }
+
+enum error cluster_followed_prefix(struct mvcc *mvcc, bool *is_replica, struct buffer *prefix)
+{
+	struct buffer stored = {0};
+	enum error error = unversioned_get(mvcc, UNVERSIONED_CLUSTER, BYTES(ORIGIN_NAME), &stored);
+	*is_replica = error == OK;
+	if (error == OK && stored.size > ORIGIN_HEADER_SIZE)
+		error = buffer_set(prefix, bytes_after(buffer_bytes(&stored), ORIGIN_HEADER_SIZE));
+	buffer_free(&stored);
+	return error == ERR_NOT_FOUND ? OK : error;
+}
