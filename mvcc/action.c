@@ -1,4 +1,5 @@
-/* Actions in memory while they get revisions, and their stored rows. docs/format.md has those. */
+/* Actions in memory while they get revisions, and their stored rows. docs/internals/format.md has
+ * those. */
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>

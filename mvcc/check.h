@@ -38,8 +38,9 @@ struct stored_row {
 	enum table table;
 	enum record_health health;
 	struct record record; /* of TABLE_REVISIONS; if it is lost, `at` may still be set */
-	struct bytes name;    /* in the other tables, the row's key, as docs/format.md gives it */
-	struct bytes value;   /* if it is sound */
+	struct bytes
+		name; /* in the other tables, the row's key, as docs/internals/format.md gives it */
+	struct bytes value; /* if it is sound */
 };
 
 /* An error ends the visit. It may call the store only for TABLE_REVISIONS. */

@@ -1,4 +1,4 @@
-/* The points in memory and in the store. docs/format.md has their rows. */
+/* The points in memory and in the store. docs/internals/format.md has their rows. */
 #include "mvcc/points.h"
 
 #include "mvcc/keyspace.h"

@@ -1,7 +1,7 @@
 /*
  * Checksummed rows, for the tables other than TABLE_REVISIONS and TABLE_CHUNKS. Each value is
  * stored behind the checksums of engine/row_checksum.h. A number is stored as eight big-endian
- * bytes. docs/format.md lists the rows of each table.
+ * bytes. docs/internals/format.md lists the rows of each table.
  */
 #pragma once
 

@@ -1,7 +1,7 @@
 /*
  * A block: consecutive records in one row of TABLE_REVISIONS, each stored as its differences from
  * those before it. The row's key is the place of the last record and a mark, so the first row at or
- * after a place is the one that holds it. docs/format.md has the layout.
+ * after a place is the one that holds it. docs/internals/format.md has the layout.
  */
 #pragma once
 

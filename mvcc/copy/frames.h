@@ -1,4 +1,5 @@
-/* The frames of a stream, each with a checksum that covers all before it. See docs/format.md. */
+/* The frames of a stream, each with a checksum that covers all before it. See
+ * docs/internals/stream.md. */
 #pragma once
 
 #include "store/base/buffer.h"

@@ -116,7 +116,8 @@ void summary_compute(struct page_summary *summary, const struct page *page);
 /* Where the last span ends that starts at or before `revision`; 0 if none does. */
 int64_t summary_reach(const struct page_summary *summary, int64_t revision);
 
-/* page_codec.c. docs/index.md describes the bytes. Decoding what is malformed is ERR_CORRUPT. */
+/* page_codec.c. docs/internals/index.md describes the bytes. Decoding what is malformed is
+ * ERR_CORRUPT. */
 
 void page_encode(const struct page *page, uint64_t stamp, struct buffer *out);
 enum error page_decode(struct bytes encoded, uint64_t stamp, struct page **page);

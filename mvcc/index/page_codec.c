@@ -1,4 +1,4 @@
-/* The stored form of pages and of the root. docs/index.md describes it. */
+/* The stored form of pages and of the root. docs/internals/index.md describes it. */
 #include "mvcc/index/page.h"
 #include "store/base/varint.h"
 

@@ -1,4 +1,4 @@
-/* The stored forms of a node, as docs/packing.md lists them. Format 1's is only read. */
+/* The stored forms of a node, as docs/internals/packing.md lists them. Format 1's is only read. */
 #include "store/blob/blob_node.h"
 
 #define FIELD sizeof(uint64_t)

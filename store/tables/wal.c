@@ -1,4 +1,4 @@
-/* The log's files and frames. docs/format.md has the layout. */
+/* The log's files and frames. docs/internals/format.md has the layout. */
 #include "store/tables/wal.h"
 
 #include <fcntl.h>

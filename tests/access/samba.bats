@@ -22,7 +22,7 @@ serve() {
 		for setting in 'private dir' {lock,state,cache,pid}' directory' {ncalrpc,binddns}' dir'; do
 			echo "$setting = $WORK/samba"
 		done
-		sed -n '/^\[files\]/,/^```/p' "$ROOT/docs/sharing.md" |
+		sed -n '/^\[files\]/,/^```/p' "$ROOT/docs/guides/sharing.md" |
 			sed "\$d; s|^path = .*|path = $1|; s|/srv/files|$MNT|"
 	} >"$WORK/smb.conf"
 	setsid smbd --foreground --no-process-group -s "$WORK/smb.conf" -l "$WORK/samba" </dev/null 3>&- &

@@ -15,9 +15,9 @@ save() {
 	for text in "${@:2}"; do echo "$text" >"mnt/$1"; done
 }
 
-# block_of FIRST_LINE: the block of docs/copies.md that starts so.
+# block_of FIRST_LINE: the block of docs/guides/copies.md that starts so.
 block_of() {
-	sed -n "\\|^$1\$|,/^\`\`\`/p" "$ROOT/docs/copies.md" | sed '$d'
+	sed -n "\\|^$1\$|,/^\`\`\`/p" "$ROOT/docs/guides/copies.md" | sed '$d'
 }
 
 @test "a whole copy has the compact revision and the tags below it" {

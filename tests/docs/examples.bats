@@ -12,7 +12,7 @@ page() {
 	local file failures=0
 	cd "$ROOT"
 	grep -qx '```console' README.md
-	for file in README.md docs/*.md; do
+	for file in README.md docs/*/*.md; do
 		tests/docs/run-page "$file" 3>&- || failures=$((failures + 1))
 	done
 	same "$failures" 0
@@ -21,7 +21,7 @@ page() {
 @test "every link between the pages leads to a file" {
 	local file target broken=
 	cd "$ROOT"
-	for file in README.md docs/*.md; do
+	for file in README.md docs/*/*.md; do
 		while read -r target; do
 			[[ $target == *://* || -e $(dirname "$file")/$target ]] || broken+=" $file:$target"
 		done < <(grep -oE '\]\([^)#]+' "$file" | cut -c3-)
