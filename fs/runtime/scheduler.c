@@ -94,6 +94,13 @@ static void confirm_durable(struct fs *fs, struct task *task)
 	syncer_ask(fs);
 }
 
+static _Thread_local bool returns_soon;
+
+void scheduler_expect_return(bool expected)
+{
+	returns_soon = expected;
+}
+
 void scheduler_announce(struct fs *fs)
 {
 	struct scheduler *scheduler = fs->scheduler;
@@ -132,7 +139,7 @@ static void observe(void *context)
 	atomic_fetch_or(&scheduler->changes,
 			observed < revision ? CHANGED_REVISION : CHANGED_OTHER);
 	/* A thread that holds the lock announces the change itself, in fs_unlock. */
-	if (!fs_lock_is_held())
+	if (!fs_lock_is_held() && !returns_soon)
 		wake(scheduler);
 }
 

@@ -47,3 +47,9 @@ void scheduler_announce(struct fs *fs);
 enum error scheduler_start(struct fs *fs);
 void scheduler_stop(struct fs *fs);
 void scheduler_free(struct fs *fs);
+
+/*
+ * While this is set, the changes that the calling thread makes without the file system's lock wake
+ * no other thread. It takes the lock right after them, and so announces them itself.
+ */
+void scheduler_expect_return(bool expected);

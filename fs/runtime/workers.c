@@ -52,6 +52,7 @@ struct workers {
 	uint32_t threads;
 };
 
+static _Thread_local bool is_worker;
 static _Thread_local bool is_reader;
 static _Thread_local bool owes_flush;
 
@@ -213,6 +214,7 @@ static void *work(void *context)
 	struct fs *fs = context;
 	struct workers *workers = fs->workers;
 	struct fuse_buf request = {0};
+	is_worker = true;
 	pthread_mutex_lock(&workers->pool_lock);
 	while (become_reader(workers)) {
 		pthread_mutex_unlock(&workers->pool_lock);
@@ -241,6 +243,15 @@ void workers_block_begin(struct fs *fs)
 void workers_block_end(struct fs *fs)
 {
 	atomic_fetch_sub(&fs->workers->blocked, 1);
+}
+
+void workers_resume_reading(struct fs *fs)
+{
+	struct workers *workers = fs->workers;
+	pthread_mutex_lock(&workers->pool_lock);
+	if (is_worker)
+		take_up_reading(workers);
+	pthread_mutex_unlock(&workers->pool_lock);
 }
 
 enum error workers_create(struct fs *fs)

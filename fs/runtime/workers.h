@@ -28,3 +28,9 @@ bool workers_promise_flush(void);
 /* For lock.c: the calling thread is about to block, or has finished blocking. */
 void workers_block_begin(struct fs *fs);
 void workers_block_end(struct fs *fs);
+
+/*
+ * For a handler that has blocked and is about to reply. It takes the reader's role back if that is
+ * free, so that the request which follows the reply wakes no other thread.
+ */
+void workers_resume_reading(struct fs *fs);

@@ -4,6 +4,8 @@
 #include "fs/runtime/fs_lock.h"
 #include "fs/runtime/heap_trim.h"
 #include "fs/runtime/pending_request.h"
+#include "fs/runtime/scheduler.h"
+#include "fs/runtime/workers.h"
 #include "fs/tree/attributes.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/edit_internal.h"
@@ -220,8 +222,11 @@ static enum error apply(struct edit *edit, struct change *change, struct outcome
 		if (!changes_keys)
 			return OK;
 		fs_block_begin(tree->fs);
+		scheduler_expect_return(true);
 		const enum error error = view_apply(tree->view, change, outcome);
+		scheduler_expect_return(false);
 		fs_block_end(tree->fs);
+		workers_resume_reading(tree->fs);
 		return error;
 	}
 	TRY(gather_times(edit, tree->seen + changes_keys, change));

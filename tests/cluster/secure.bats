@@ -58,6 +58,19 @@ add_user() {
 	fails_with 'permission denied' join a "${TLS[@]}"
 }
 
+@test "TLS works over a Unix socket, whose name the certificate must have" {
+	etcd_kill 1
+	echo "--listen-client-urls=$ETCD_URLS,unixs://127.0.0.1:0" >>"$ETCD_DIR/1.flags"
+	etcd_restart 1
+	eventually test -S 127.0.0.1:0
+	export REVFS_ETCD_PASSWORD=$ETCD_ROOT_PASSWORD
+	ln -s 127.0.0.1:0 other
+	URLS=unixs://other fails_with 'hostname mismatch' join a "${TLS[@]}" --user root
+	URLS=unixs://127.0.0.1:0 join a "${TLS[@]}" --user root
+	put a/f x
+	same "$(etcd_value /f)" x
+}
+
 @test "a client certificate alone is a user" {
 	add_user client readwrite /
 	join a "${TLS[@]}"
@@ -93,4 +106,14 @@ add_user() {
 	ln -s f a/link
 	join b "${TLS[@]}" --user app --prefix /app/
 	same "$(stat -Lc %a b/link)" 600
+	[[ $(revfs history b) == *"@$(uname -n)"* ]]
+
+	# Each kind of hidden key is read although the other may not be.
+	add_user attrs read /app/ read .revfs/attrs:/app/
+	add_user authors read /app/ read .revfs/receipt
+	for name in attrs authors; do
+		REVFS_ETCD_PASSWORD=$name join $name "${TLS[@]}" --user $name --prefix /app/ --read-only
+	done
+	same "$(stat -c %a attrs/f authors/f | xargs)" '600 644'
+	[[ $(revfs history attrs) != *@* && $(revfs history authors) == *@* ]]
 }

@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "mvcc/etcd/client/grpc.h"
+#include "mvcc/etcd/client/refusal.h"
 
 #define TIMEOUT_MS 4000
 #define PAUSE_STEP_MS 25 /* after each round of the members, one step longer */
@@ -34,62 +34,6 @@ struct rpc_client {
 	const struct budget *hook_budget; /* not NULL while the connect hook runs */
 	struct patience patience;
 };
-
-/*
- * gRPC's codes are too coarse, so etcd's own clients go by these words too. ERR_UNAVAILABLE is for
- * what was turned away unseen, and ERR_CONFLICT for a token that has to be renewed.
- */
-static const struct {
-	const char *words;
-	enum error error;
-} refusals[] = {
-	{"no leader", ERR_UNAVAILABLE},
-	{"too many requests", ERR_UNAVAILABLE},
-	{"proposal dropped", ERR_UNAVAILABLE},
-	{"not supported for learner", ERR_UNAVAILABLE},
-	{"invalid auth token", ERR_CONFLICT},
-	{"revision of auth store is old", ERR_CONFLICT},
-	{"revision in header is old", ERR_CONFLICT},
-	{"user name is empty", ERR_CONFLICT},
-	{"authentication is not enabled", ERR_UNSUPPORTED},
-	{"authentication failed", ERR_DENIED},
-	{"permission denied", ERR_DENIED},
-	{"user name not found", ERR_DENIED},
-	{"too many operations", ERR_CROSS_DEVICE},
-	{"request is too large", ERR_FILE_TOO_BIG},
-	{"message larger than max", ERR_FILE_TOO_BIG},
-	{"database space exceeded", ERR_NO_SPACE},
-	{"has been compacted", ERR_COMPACTED},
-	{"is a future revision", ERR_FUTURE},
-	{"lease not found", ERR_NOT_FOUND},
-	{"key not found", ERR_NOT_FOUND},
-	{"lease already exists", ERR_EXISTS},
-	{"too large lease TTL", ERR_RANGE},
-	{"duplicate key", ERR_INVALID},
-	{"key is not provided", ERR_INVALID},
-	{"corrupt cluster", ERR_IO},
-};
-
-static enum error error_of(const struct exchange *exchange)
-{
-	for (size_t i = 0; i < COUNT_OF(refusals); i++)
-		if (strstr(exchange->reason, refusals[i].words) != NULL)
-			return fail(refusals[i].error, "%s", exchange->reason);
-	switch (exchange->status) {
-	case GRPC_OK:
-		return fail(ERR_INTERRUPTED, "it ended the call without an answer");
-	case GRPC_CANCELLED:
-	case GRPC_UNKNOWN:
-	case GRPC_DEADLINE_EXCEEDED:
-	case GRPC_INTERNAL:
-	case GRPC_UNAVAILABLE:
-		return fail(ERR_INTERRUPTED, "%s", exchange->reason);
-	case GRPC_UNIMPLEMENTED:
-		return fail(ERR_UNSUPPORTED, "%s", exchange->reason);
-	default:
-		return fail(ERR_IO, "%s", exchange->reason);
-	}
-}
 
 /* The same error message under another code. */
 static enum error restate(enum error from, enum error to)
@@ -222,7 +166,7 @@ static enum error run_exchange(struct rpc_client *client, const struct rpc_call 
 	if (error == OK)
 		dialer_note_call(client->dialer, client->endpoint, clock_steady_ms() - started);
 	if (error == OK || error == ERR_NOT_FOUND)
-		return error == OK ? OK : error_of(&client->call);
+		return error == OK ? OK : refusal_of(&client->call);
 	disconnect(client);
 	if (error == ERR_TOO_LONG)
 		return error;
@@ -502,7 +446,7 @@ enum error rpc_stream_next(struct rpc_client *client, int64_t timeout_ms, void *
 	if (error == OK)
 		error = decode_reply(client->stream_type, message, is_start, reply);
 	else if (error == ERR_NOT_FOUND)
-		error = error_of(&client->stream);
+		error = refusal_of(&client->stream);
 	if (error == OK || error == ERR_WOULD_BLOCK)
 		return error;
 	give_up_member(client);
