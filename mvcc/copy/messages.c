@@ -89,20 +89,24 @@ void label_write(struct frame_writer *writer, const struct action_label *label,
 				   label->undid.is_action,
 				   label->undid.is_partial,
 				   (int64_t)label->entries,
-				   (int64_t)label->program.size};
+				   (int64_t)label->program.size,
+				   (int64_t)label->host.size};
 	frame_begin(writer, FRAME_LABEL);
 	frame_put_numbers(writer, numbers, COUNT_OF(numbers));
 	buffer_append(writer->out, label->program);
+	buffer_append(writer->out, label->host);
 	buffer_append(writer->out, label->message);
 	frame_end(writer);
 }
 
 bool label_decode(struct bytes payload, struct action_label *label, struct action_extent *extent)
 {
-	int64_t numbers[12];
+	int64_t numbers[13];
 	if (!frame_take_numbers(&payload, numbers, COUNT_OF(numbers)) ||
 	    !lies_within(numbers[3], ACTION_PROGRAM, ACTION_ADOPT) ||
-	    !lies_within(numbers[11], 0, ACTION_PROGRAM_MAX) || (size_t)numbers[11] > payload.size)
+	    !lies_within(numbers[11], 0, ACTION_PROGRAM_MAX) ||
+	    !lies_within(numbers[12], 0, ACTION_HOST_MAX) ||
+	    (size_t)(numbers[11] + numbers[12]) > payload.size)
 		return false;
 	*extent = (struct action_extent){numbers[0], numbers[1], numbers[2]};
 	*label = (struct action_label){
@@ -112,7 +116,8 @@ bool label_decode(struct bytes payload, struct action_label *label, struct actio
 		.undid = {numbers[6], numbers[7], numbers[8] != 0, numbers[9] != 0},
 		.entries = (uint64_t)numbers[10],
 		.program = bytes_of(payload.data, (size_t)numbers[11]),
-		.message = bytes_after(payload, (size_t)numbers[11])};
+		.host = bytes_of(payload.data + numbers[11], (size_t)numbers[12]),
+		.message = bytes_after(payload, (size_t)(numbers[11] + numbers[12]))};
 	return lies_within(extent->first, 2, REVISION_MAX) &&
 	       lies_within(extent->last, extent->first, REVISION_MAX) &&
 	       lies_within(extent->revisions, 1, extent->last - extent->first + 1) &&

@@ -83,6 +83,9 @@ actions() {
 	for name in whole/app part late/app; do same "$(actions $name)" "$want"; done
 	[[ $(revfs history part) == *"root@$host"*undid*"nobody@$host"*rm*'D g'* ]]
 	[[ $(revfs blame part/f) == *"root@$host"*sh* ]]
+	revfs -C part send | revfs receive copy.store
+	revfs mount copy.store copy --read-only --prefix /app/ 3>&-
+	same "$(actions copy)" "$want"
 	leave part
 	revfs check part.store
 }
