@@ -18,6 +18,7 @@ struct maker {
 	unsigned short seed[3];
 	int64_t revision; /* the latest that a reply has named */
 	bool keeps;	  /* the request may keep values and leases, and then deletes nothing */
+	bool has_role;
 	size_t used;
 	max_align_t memory[4096];
 };
@@ -50,11 +51,15 @@ static ProtobufCBinaryData any_key(struct maker *maker)
 	return binary_of_bytes(bytes_of_string(keys[roll(maker, COUNT_OF(keys))]));
 }
 
-static ProtobufCBinaryData any_end(struct maker *maker)
+/* Whether a role may use a range that is empty depends on the shape of a tree in etcd's memory. */
+static ProtobufCBinaryData any_end(struct maker *maker, ProtobufCBinaryData key)
 {
 	if (roll(maker, 3) > 0)
 		return (ProtobufCBinaryData){0};
-	return roll(maker, 4) > 0 ? any_key(maker) : binary_of_bytes(BYTES("\0"));
+	const ProtobufCBinaryData end = any_key(maker);
+	const bool is_empty = bytes_compare(bytes_of_binary(end), bytes_of_binary(key)) <= 0;
+	return roll(maker, 4) == 0 || (is_empty && maker->has_role) ? binary_of_bytes(BYTES("\0"))
+								    : end;
 }
 
 static ProtobufCBinaryData any_value(struct maker *maker)
@@ -87,7 +92,7 @@ static Etcd__DeleteRequest *any_delete(struct maker *maker)
 {
 	Etcd__DeleteRequest *delete = new_message(maker, &etcd__delete_request__descriptor);
 	delete->key = any_key(maker);
-	delete->range_end = any_end(maker);
+	delete->range_end = any_end(maker, delete->key);
 	delete->prev_kv = roll(maker, 4) == 0;
 	return delete;
 }
@@ -96,7 +101,7 @@ static Etcd__Compare *any_compare(struct maker *maker)
 {
 	Etcd__Compare *compare = new_message(maker, &etcd__compare__descriptor);
 	compare->key = any_key(maker);
-	compare->range_end = any_end(maker);
+	compare->range_end = any_end(maker, compare->key);
 	compare->result = (Etcd__Compare__Result)roll(maker, 4);
 	compare->target = (Etcd__Compare__Target)roll(maker, 5);
 	const long operand = roll(maker, 8) > 0 ? compare->target : roll(maker, 5);
@@ -188,6 +193,7 @@ int main(int count, char **words)
 	enum error error = dialer_open(&config, &dialer);
 	if (error != OK || (error = rpc_open(dialer, &client)) != OK)
 		errx(1, "%s", error_message(error));
+	maker.has_role = count == 6;
 	maker.seed[1] = (unsigned short)strtoul(words[2], NULL, 10);
 	const long rounds = strtol(words[3], NULL, 10);
 	long taken = 0;
