@@ -98,6 +98,7 @@ join_with_all_rights() {
 	mkdir a/old
 	seq 5 | setsid -w tee a/old/{10..39} a/z a/kept >/dev/null
 	tree_in_etcd >before
+	# shellcheck disable=SC2016 # for the inner shell
 	revfs -C a run -- bash -c 'mkdir new; for name in {10..39}; do mv old/$name new; done; rmdir old; echo 6 >>z'
 	join_with_rights_below /old/3
 	fails_with 'repeat the command' revfs -C a undo --batched

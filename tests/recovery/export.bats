@@ -150,10 +150,10 @@ files_survive_export() {
 	mount_store
 	lease=$(revfs -C "$MNT" kv lease grant 100 | cut -d' ' -f2)
 	revfs -C "$MNT" kv put /leased 1 --lease "$lease"
-	revfs -C "$MNT" tag then
+	revfs -C "$MNT" tag before
 	revfs -C "$MNT" kv lease revoke "$lease"
 	revfs -C "$MNT" compact latest
-	revfs -C "$MNT" export --etcd "$WORK/back.db" --rev then 2>said
+	revfs -C "$MNT" export --etcd "$WORK/back.db" --rev before 2>said
 	grep 'TTL of 1 of the leases is not known any more, and was set to 3600 s' said
 	restore_cluster back.db 1
 	etcdctl lease timetolive "$lease" --keys | grep 'TTL(3600s).*/leased'

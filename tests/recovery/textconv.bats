@@ -115,7 +115,7 @@ is_gone() {
 	differ=$!
 	eventually test -s sleepers
 	grep -q nginx "$MNT/web"
-	ls -l "$MNT" | grep ' 2 .* broken$'
+	[[ $(ls -l "$MNT") == *' 2 '*' broken'* ]]
 	kill -0 $reader
 
 	# Neither a reader nor a command has to wait for it.

@@ -3,6 +3,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 #define BOLT_MAGIC 0xED0CDAEDU
 #define BOLT_VERSION 2
@@ -53,8 +54,10 @@ union element {
 /* FNV-1a. */
 static inline uint64_t meta_checksum(const struct meta *meta)
 {
+	uint8_t bytes[offsetof(struct meta, checksum)];
+	memcpy(bytes, meta, sizeof bytes);
 	uint64_t hash = UINT64_C(0xcbf29ce484222325);
-	for (size_t i = 0; i < offsetof(struct meta, checksum); i++)
-		hash = (hash ^ ((const uint8_t *)meta)[i]) * UINT64_C(0x100000001b3);
+	for (size_t i = 0; i < sizeof bytes; i++)
+		hash = (hash ^ bytes[i]) * UINT64_C(0x100000001b3);
 	return hash;
 }
