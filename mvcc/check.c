@@ -128,11 +128,9 @@ static enum error check_record(struct check *check, const struct record *record)
 		check->records++;
 		if (check->has_index)
 			TRY(check_in_index(check, record));
-		/* The eras of compacted revisions are forgotten, though some of their rows stay. */
 		if (record->time_ms < check->time_ms &&
-		    history_is_whole(&mvcc->gaps, mvcc->head.scheduled, check->revision + 1,
-				     record->at.main) &&
-		    !eras_differ(&mvcc->eras, check->revision, record->at.main))
+		    !time_may_fall(&mvcc->gaps, &mvcc->eras, mvcc->head.scheduled, check->revision,
+				   record->at.main))
 			report_record(check, record,
 				      "its time is before that of an earlier revision");
 		check->revision = record->at.main;

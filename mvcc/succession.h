@@ -1,6 +1,7 @@
-/* What a key's row must be, given the row before it. */
+/* What a row must be, given those before it. */
 #pragma once
 
+#include "mvcc/clock/eras.h"
 #include "mvcc/gaps.h"
 #include "mvcc/index/key_version.h"
 
@@ -24,4 +25,11 @@ static inline bool key_version_follows(const struct key_version *before,
 		return after->version == 1 && after->create_revision == after->at.main;
 	return after->version == before->version + 1 &&
 	       after->create_revision == before->create_revision;
+}
+
+/* The eras of compacted and missed revisions are not known, though some of their rows stay. */
+static inline bool time_may_fall(const struct gaps *gaps, const struct eras *eras,
+				 int64_t compacted, int64_t from, int64_t to)
+{
+	return !history_is_whole(gaps, compacted - 1, from, to) || eras_differ(eras, from, to);
 }

@@ -33,35 +33,36 @@ static enum error write_staged(struct mvcc *mvcc)
 	return keyspace_write(mvcc, &mvcc->head);
 }
 
-/* Whether nothing can be missing between two revisions of the store that is being made. */
-static bool is_whole(const struct receiver *receiver, int64_t from, int64_t to)
+/* The sender forgets when its clock was set once that is compacted. */
+static enum error check_time(struct receiver *receiver, const struct record *record)
 {
-	return history_is_whole(&receiver->mvcc->gaps, receiver->head.scheduled, from, to);
+	const int64_t previous = receiver->previous.at.main;
+	const int64_t revision = record->at.main;
+	if (record->time_ms >= receiver->previous.time_ms ||
+	    time_may_fall(&receiver->mvcc->gaps, &receiver->eras, receiver->head.scheduled,
+			  previous, revision))
+		return OK;
+	if (previous == revision || previous >= receiver->header.compacted)
+		return frame_fail(&receiver->reader,
+				  "a time is before that of an earlier revision");
+	return state_add_gap(receiver, (struct gap){revision, revision});
 }
 
-/*
- * Holds a row to what `check` asks of it. The sender may have dropped the versions between the
- * store's last one and this, and a gap of one revision then says so.
- */
+/* If the sender has dropped versions and left no marker here, a gap of one revision says so. */
 static enum error check_succession(struct receiver *receiver, const struct record *record)
 {
-	const struct record *previous = &receiver->previous;
 	const struct key_version version = key_version_of(record);
 	const int64_t revision = record->at.main;
 	struct index_entry before;
-	if (record->time_ms < previous->time_ms &&
-	    is_whole(receiver, previous->at.main + 1, revision) &&
-	    !eras_differ(&receiver->eras, previous->at.main, revision))
-		return frame_fail(&receiver->reader,
-				  "a time is before that of an earlier revision");
 	const enum error error =
 		index_find(receiver->mvcc->index, record->key, record->at, &before);
 	if (error != OK)
 		return error == ERR_NOT_FOUND ? OK : error;
-	if (!is_whole(receiver, before.version.at.main, revision) ||
-	    key_version_follows(&before.version, &version))
+	if (key_version_follows(&before.version, &version) ||
+	    !history_is_whole(&receiver->mvcc->gaps, receiver->head.scheduled,
+			      before.version.at.main, revision))
 		return OK;
-	if (before.version.at.main > receiver->held)
+	if (before.version.at.main == revision)
 		return frame_fail(&receiver->reader,
 				  "a version does not follow from the one before");
 	return state_add_gap(receiver, (struct gap){revision, revision});
@@ -69,6 +70,7 @@ static enum error check_succession(struct receiver *receiver, const struct recor
 
 static enum error stage(struct receiver *receiver, const struct record *record)
 {
+	TRY(check_time(receiver, record));
 	TRY(check_succession(receiver, record));
 	TRY(stage_row(receiver->mvcc, record));
 	if (record->linked_since != 0)

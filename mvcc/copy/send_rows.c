@@ -4,6 +4,7 @@
  * 1. What is sent must not depend on how far compaction and exclusion have got meanwhile. So a put
  *    that compaction is about to delete is left out, and one that exclusion will drop is a marker.
  * 2. A value's base is a put that the receiver has: one sent before, or one visible at `since`.
+ *    It was current until the value's revision, since a receiver may drop any other.
  */
 #include <stdlib.h>
 
@@ -14,6 +15,7 @@
 #include "store/base/cancel.h"
 #include "store/base/numbers.h"
 
+#define NO_BASE ((struct revision){0})
 #define KNOWN_ROWS ((size_t)1 << 18)
 #define BASELESS_SIZE_MAX 64 /* a value this small costs less than finding a base */
 
@@ -55,12 +57,6 @@ static void remember(struct sender *sender, const struct record *put)
 				(struct known_row){names[i], put->at};
 }
 
-static struct revision recall(const struct sender *sender, uint64_t name)
-{
-	const struct known_row *known = &sender->known[name % KNOWN_ROWS];
-	return name != 0 && known->name == name ? known->at : (struct revision){0};
-}
-
 /* The key's newest row at or before `at`. Its place is zero if there is none. */
 static enum error find_row(struct mvcc *mvcc, struct bytes key, struct revision at,
 			   struct index_entry *entry)
@@ -100,7 +96,7 @@ static enum error find_previous(struct sender *sender, const struct record *reco
 	TRY(find_row(sender->mvcc, record->key, just_before(record->at), &entry));
 	if (!entry.version.tombstone)
 		TRY(fate_of_put(sender, record->key, entry.version.at, &fate));
-	*at = fate == PUT_SENT ? entry.version.at : (struct revision){0};
+	*at = fate == PUT_SENT ? entry.version.at : NO_BASE;
 	return OK;
 }
 
@@ -140,33 +136,51 @@ static bool remember_replaced(void *context, const struct record *record)
 	return scan->error == OK;
 }
 
+/* Loads the put that is known by `name`, if it was current until `revision`. */
+static enum error recall(struct sender *sender, uint64_t name, int64_t revision)
+{
+	const struct known_row *known = &sender->known[name % KNOWN_ROWS];
+	const struct record *base = &sender->base.record;
+	struct index_entry entry;
+	if (name == 0 || known->name != name || base->at.main != 0)
+		return OK;
+	TRY(load_base(sender, known->at));
+	if (base->at.main == 0)
+		return OK;
+	TRY(find_row(sender->mvcc, base->key, base->at, &entry));
+	return entry.until >= revision ? OK : load_base(sender, NO_BASE);
+}
+
 static enum error choose_base(struct sender *sender, const struct record *record)
 {
 	const int64_t revision = record->at.main;
-	struct revision at = recall(sender, name_of_blob(record));
-	if (at.main == 0)
-		at = recall(sender, name_of_file(record));
-	if (at.main == 0 && sender->searched != revision) {
+	const struct record *base = &sender->base.record;
+	struct revision previous;
+	TRY(recall(sender, name_of_blob(record), revision));
+	TRY(recall(sender, name_of_file(record), revision));
+	if (base->at.main == 0 && sender->searched != revision) {
 		struct scan scan = {.sender = sender};
 		sender->searched = revision;
 		TRY(history_scan_stored(sender->mvcc, (struct revision){revision, 0}, revision,
 					FORWARD, remember_replaced, &scan));
 		TRY(scan.error);
-		at = recall(sender, name_of_file(record));
+		TRY(load_base(sender, NO_BASE));
+		TRY(recall(sender, name_of_blob(record), revision));
+		TRY(recall(sender, name_of_file(record), revision));
 	}
-	if (at.main == 0)
-		TRY(find_previous(sender, record, &at));
-	return load_base(sender, at);
+	if (base->at.main != 0)
+		return OK;
+	TRY(find_previous(sender, record, &previous));
+	return load_base(sender, previous);
 }
 
 static enum error send_put(struct sender *sender, const struct record *record)
 {
 	const struct record *base = &sender->base.record;
 	struct record sent = *record;
+	TRY(load_base(sender, NO_BASE));
 	if (record->value.size > BASELESS_SIZE_MAX)
 		TRY(choose_base(sender, record));
-	else
-		TRY(load_base(sender, (struct revision){0}));
 	remember(sender, record);
 	if (record->value.blob != 0 || base->at.main != 0) {
 		TRY(value_sender_begin(&sender->value, mvcc_store(sender->mvcc), &record->value,
@@ -245,7 +259,7 @@ static enum error send_row(struct sender *sender, const struct record *record)
 	struct record tombstone = *record;
 	tombstone.tombstone = true;
 	tombstone.dropped |= fate == PUT_MARKER;
-	row_write(&sender->writer, &tombstone, (struct revision){0});
+	row_write(&sender->writer, &tombstone, NO_BASE);
 	return OK;
 }
 

@@ -2,10 +2,7 @@
  * Bends the frames of sound streams and repairs their checksums. A receive must then refuse the
  * stream and change nothing, or leave a store that is sound and can be read, packed and sent.
  */
-#include <dirent.h>
-#include <stdio.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #include "mvcc/copy/messages.h"
 #include "mvcc/exclusion.h"
@@ -16,7 +13,6 @@
 
 #define ROW_NUMBERS 5
 #define ROW_CHECKSUMS_SIZE 10
-#define SEGMENT_SIZE (256 << 10)
 
 struct fuzz {
 	struct keyspace *sender;
@@ -206,14 +202,7 @@ static void make_streams(struct fuzz *fuzz)
 
 static void reset_copy(struct fuzz *fuzz, bool empty)
 {
-	DIR *directory = opendir(fuzz->copy->directory);
-	assert_non_null(directory);
-	for (const struct dirent *entry; (entry = readdir(directory)) != NULL;)
-		assert_true(entry->d_name[0] == '.' ||
-			    unlinkat(dirfd(directory), entry->d_name, 0) == 0);
-	assert_int_equal(closedir(directory), 0);
-	keyspace_reopen(fuzz->copy);
-	keyspace_close(fuzz->copy);
+	copy_empty(fuzz->copy);
 	if (!empty)
 		assert_ok(copy_receive(fuzz->copy->directory, buffer_bytes(&fuzz->start)));
 }
@@ -264,11 +253,8 @@ static void a_bent_stream_is_refused_or_leaves_a_sound_store(void **state)
 	const uint64_t rounds = keyspace_setting("COPY_FUZZ_ROUNDS", 50);
 	struct fuzz fuzz = {.sender = *state, .seed = keyspace_setting("COPY_SEED", 1)};
 	void *copy;
-	assert_int_equal(keyspace_on_disk(&copy), 0);
+	assert_int_equal(copy_on_disk(&copy), 0);
 	fuzz.copy = copy;
-	keyspace_close(copy);
-	fuzz.copy->config.read_only = true;
-	fuzz.copy->config.store.segment_size = SEGMENT_SIZE;
 	make_streams(&fuzz);
 	for (size_t which = 0; which < COUNT_OF(fuzz.streams); which++) {
 		assert_in_range(fuzz_stream(&fuzz, which, rounds), 1, rounds - 1);

@@ -6,6 +6,7 @@
 #include <stdio.h>
 
 #include "mvcc/exclusion.h"
+#include "mvcc/keyspace.h"
 #include "mvcc/purge.h"
 
 #include "tests/unit/copy_support.h"
@@ -84,6 +85,17 @@ static void purge(struct world *world, struct bytes key)
 	row_free(&row);
 }
 
+/* As the keyspace's thread does within a second. */
+static void drop_excluded_past(struct mvcc *mvcc)
+{
+	keyspace_lock(mvcc);
+	compaction_restart_exclusion(mvcc);
+	compaction_request_exclusion(mvcc);
+	keyspace_unlock(mvcc);
+	for (bool more = true; more;)
+		assert_ok(compaction_step_in_turn(mvcc, &more));
+}
+
 static void act(struct world *world)
 {
 	struct mvcc *sender = world->sender;
@@ -100,6 +112,7 @@ static void act(struct world *world)
 		purge(world, key);
 		break;
 	case 3:
+		drop_excluded_past(sender);
 		if (exclusion_remove(sender, BYTES(""), &key, 1, &refused) == ERR_NOT_FOUND)
 			assert_ok(exclusion_add(sender, BYTES(""), &key, 1, &refused));
 		break;
@@ -167,12 +180,11 @@ static void a_copy_shows_what_the_sender_kept(void **state)
 		void *copy;
 		print_message("seed %" PRIu64 "\n", seed);
 		assert_int_equal(keyspace_in_memory(&sender), 0);
-		assert_int_equal(keyspace_on_disk(&copy), 0);
+		assert_int_equal(copy_on_disk(&copy), 0);
 		world->sender = ((struct keyspace *)sender)->mvcc;
 		world->copy = copy;
 		world->seed = seed;
 		world->held = world->tagged = 1;
-		keyspace_close(copy);
 		world->copy->config.store.inspect = true;
 		for (int send = 0; send < SENDS; send++) {
 			for (uint32_t left = pick(world, 25); left > 0; left--)

@@ -1,8 +1,38 @@
 /* Streams in memory, for the tests of mvcc/copy. */
+#include <dirent.h>
+#include <unistd.h>
+
 #include "mvcc/check.h"
 #include "store/base/numbers.h"
 
 #include "tests/unit/copy_support.h"
+
+#define SEGMENT_SIZE (256 << 10) /* each opening reads the whole log */
+
+int copy_on_disk(void **state)
+{
+	const int result = keyspace_on_disk(state);
+	if (result != 0)
+		return result;
+	struct keyspace *copy = *state;
+	keyspace_close(copy);
+	copy->config.read_only = true;
+	copy->config.store.segment_size = SEGMENT_SIZE;
+	copy_empty(copy);
+	return 0;
+}
+
+void copy_empty(struct keyspace *copy)
+{
+	DIR *directory = opendir(copy->directory);
+	assert_non_null(directory);
+	for (const struct dirent *entry; (entry = readdir(directory)) != NULL;)
+		assert_true(entry->d_name[0] == '.' ||
+			    unlinkat(dirfd(directory), entry->d_name, 0) == 0);
+	assert_int_equal(closedir(directory), 0);
+	keyspace_reopen(copy);
+	keyspace_close(copy);
+}
 
 void copy_drain(struct sender *sender, struct buffer *stream)
 {
