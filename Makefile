@@ -9,7 +9,7 @@
 # make deb       a Debian package, in build/
 #
 # Everything built goes under build/. VARIANT=asan or VARIANT=tsan builds in a directory below it.
-VERSION := 0.1.0
+VERSION := 0.2.0
 VARIANT ?=
 OUT := build$(if $(VARIANT),/$(VARIANT))
 

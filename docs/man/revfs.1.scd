@@ -12,9 +12,10 @@ revfs - a file system in which every save is a revision
 
 # DESCRIPTION
 
-revfs mounts a multi-version key-value store, with etcd's data model, as a
-directory. Every save is a revision, and every revision is a directory, which
-*revfs*(7) describes.
+revfs keeps every save of the files in a directory, shows which command made it,
+and can undo that command. Every save is a revision, and every revision can be
+read as a directory, which *revfs*(7) describes. Underneath is a key-value store
+with etcd's data model.
 
 A command finds the mount from its _PATH_, or else from the working directory,
 which *-C* _DIR_ changes first. Options may stand anywhere before *--*. Listings

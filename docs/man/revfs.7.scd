@@ -88,8 +88,8 @@ what that descriptor reads.
 # CONTROL COMMANDS
 
 A write to *@ctl* runs one command a line, and returns when it is done. A
-failure gives an errno, and sets *last_error* in the status to a sentence. On a
-descriptor open for reading too, the reply or that sentence can be read back.
+failure gives an errno, and sets *last_error* in the status to a message. On a
+descriptor open for reading too, the reply or that message can be read back.
 *revfs*(1) describes _REV_.
 
 *compact* _REV_

@@ -19,23 +19,47 @@ static const struct {
 	const char *heading; /* of the group that starts here */
 	const struct command *command;
 } commands[] = {
-	{"Mounting", &command_mount},  {NULL, &command_unmount},   {NULL, &command_status},
-	{NULL, &command_adopt},	       {NULL, &command_eject},
+	{"Start with these", &command_adopt},
+	{NULL, &command_history},
+	{NULL, &command_undo},
+	{NULL, &command_restore},
+	{NULL, &command_browse},
 
-	{"History", &command_history}, {NULL, &command_undo},	   {NULL, &command_blame},
-	{NULL, &command_browse},       {NULL, &command_log},	   {NULL, &command_diff},
-	{NULL, &command_restore},      {NULL, &command_tag},	   {NULL, &command_exclude},
+	{"Mounting", &command_mount},
+	{NULL, &command_unmount},
+	{NULL, &command_status},
+	{NULL, &command_eject},
+
+	{"Looking back", &command_diff},
+	{NULL, &command_blame},
+	{NULL, &command_log},
+
+	{"Deciding what is kept", &command_tag},
+	{NULL, &command_exclude},
 	{NULL, &command_purge},
+	{NULL, &command_compact},
+	{NULL, &command_du},
 
-	{"Scripting", &command_watch}, {NULL, &command_run},	   {NULL, &command_atomic},
-	{NULL, &command_lock},	       {NULL, &command_ephemeral}, {NULL, &command_kv},
+	{"Copies", &command_backup},
+	{NULL, &command_send},
+	{NULL, &command_receive},
+	{NULL, &command_export},
+	{NULL, &command_import},
 
-	{"Upkeep", &command_compact},  {NULL, &command_defrag},	   {NULL, &command_du},
-	{NULL, &command_sync},	       {NULL, &command_hash},	   {NULL, &command_alarm},
-	{NULL, &command_backup},       {NULL, &command_check},	   {NULL, &command_dump},
-	{NULL, &command_salvage},      {NULL, &command_import},
+	{"Scripting", &command_run},
+	{NULL, &command_atomic},
+	{NULL, &command_watch},
+	{NULL, &command_lock},
+	{NULL, &command_ephemeral},
+	{NULL, &command_kv},
 
-	{"Copies", &command_send},     {NULL, &command_receive},   {NULL, &command_export},
+	{"Upkeep", &command_sync},
+	{NULL, &command_defrag},
+	{NULL, &command_alarm},
+	{NULL, &command_check},
+	{NULL, &command_salvage},
+	{NULL, &command_dump},
+	{NULL, &command_hash},
 };
 
 /* What other tools call our commands. Edit distance would not find these suggestions. */
@@ -53,8 +77,8 @@ static const struct {
 
 static int print_overview(void)
 {
-	puts("revfs is a file system in which every save is a revision, and every revision a\n"
-	     "directory.\n\n"
+	puts("revfs is a file system that keeps every save, shows which command made it, and\n"
+	     "can undo that command.\n\n"
 	     "Usage: revfs [-C DIR] COMMAND [ARGUMENT...]");
 	for (size_t i = 0; i < COUNT_OF(commands); i++) {
 		if (commands[i].heading != NULL)
@@ -64,9 +88,10 @@ static int print_overview(void)
 	puts("\nA command finds the mount from its PATH, else from the working directory, which\n"
 	     "-C changes. revfs COMMAND --help describes one; revfs(7) describes the tree.\n\n"
 	     "Example:\n"
-	     "  revfs mount data mnt && cd mnt\n"
-	     "  echo 'port 80' > app.conf; echo 'port 443' > app.conf\n"
-	     "  cat @rev/2/app.conf");
+	     "  revfs adopt conf && cd conf\n"
+	     "  sed -i /port/d app.conf\n"
+	     "  revfs history\n"
+	     "  revfs undo");
 	return EXIT_DONE;
 }
 

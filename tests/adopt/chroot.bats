@@ -64,7 +64,7 @@ without_times() {
 	without_times >original
 	run -0 in_root revfs adopt /etc -m 'before the demo'
 	same "${lines[0]}" "adopted /etc: 8 entries, stored in /var/lib/revfs/etc"
-	same "${lines[1]}" "/var/lib/revfs/etc /etc revfs allow_other 0 0"
+	same "${lines[1]}" "/var/lib/revfs/etc /etc revfs allow_other,x-systemd.after=local-fs-pre.target 0 0"
 	[[ ${lines[2]} == "revfs: at boot, the original /etc/fstab is read"* ]]
 
 	in_root dpkg --force-bad-path -i /tmp/demo.deb
@@ -109,4 +109,19 @@ without_times() {
 	same "$(in_root cat "/etc/@at/$tokyo/added")" new
 	in_root revfs -C /etc kv put "/$(printf 'n%.0s' {1..300})" long
 	[[ $(in_root ls /etc) == *nnn%~* ]]
+}
+
+# order_at_boot FSTAB: what systemd would start /etc's mount after and before.
+order_at_boot() {
+	rm -rf units && mkdir units
+	SYSTEMD_FSTAB=$WORK/$1 /lib/systemd/system-generators/systemd-fstab-generator units units units
+	SYSTEMD_LOG_LEVEL=debug SYSTEMD_UNIT_PATH=$WORK/units: systemd-analyze verify etc.mount 2>&1 |
+		sed -nE 's/^\s+(After|Before): (local-fs[^ ]*) .*/\1 \2/p' | sort -u | xargs
+}
+
+@test "the fstab lines for /etc mount it after / is writable, and before the services" {
+	in_root revfs adopt /etc 2>/dev/null | tail -n 1 >printed
+	same "$(order_at_boot printed)" "After local-fs-pre.target Before local-fs.target"
+	grep -m 1 '^/var/lib/revfs/etc ' "$ROOT/docs/guides/etc.md" >documented
+	same "$(order_at_boot documented)" "After local-fs-pre.target Before local-fs.target"
 }

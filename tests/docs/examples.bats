@@ -18,15 +18,40 @@ page() {
 	same "$failures" 0
 }
 
-@test "every link between the pages leads to a file" {
-	local file target broken=
+# anchors PAGE: the names that GitHub gives its headings.
+anchors() {
+	sed -nE 's/^#+ //p' "$1" | tr '[:upper:] ' '[:lower:]-' | tr -cd '[:alnum:]_\n-'
+}
+
+@test "every link between the pages leads to a file, and to a heading of it" {
+	local file target page broken=
 	cd "$ROOT"
 	for file in README.md docs/*/*.md; do
 		while read -r target; do
-			[[ $target == *://* || -e $(dirname "$file")/$target ]] || broken+=" $file:$target"
-		done < <(grep -oE '\]\([^)#]+' "$file" | cut -c3-)
+			[[ $target != *://* ]] || continue
+			page=$(dirname "$file")/${target%#*}
+			[[ $target != \#* ]] || page=$file
+			[[ -e $page ]] && { [[ $target != *\#* ]] || grep -qxF -- "${target#*#}" <(anchors "$page"); } ||
+				broken+=" $file:$target"
+		done < <(grep -oE '\]\([^)]+' "$file" | cut -c3-)
 	done
 	same "$broken" ""
+}
+
+@test "the README lists every page" {
+	local file missing=
+	cd "$ROOT"
+	for file in docs/*/*.md; do
+		grep -qF "]($file)" README.md || missing+=" $file"
+	done
+	same "$missing" ""
+}
+
+@test "the picture of browse is what the program draws" {
+	"$ROOT/tests/docs/browse-picture" >drawn.svg 3>&-
+	grep -q 'listen&#160;80;' drawn.svg
+	local timeless='s/(today&#160;|[0-9-]{10}&#160;)[0-9]{2}:[^<]*//; s/ textLength=[^ ]*//; /by&#160;/d'
+	diff <(sed -E "$timeless" "$ROOT/docs/reference/browse.svg") <(sed -E "$timeless" drawn.svg)
 }
 
 @test "the runner keeps one shell, its statuses and its continued lines" {

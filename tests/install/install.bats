@@ -117,10 +117,14 @@ install_for_mount() {
 	[[ ! -e installed ]]
 }
 
-@test "the demonstration of make run reads the past, leaves the mount up, and can be repeated" {
-	for _ in 1 2; do
+@test "the demonstration of make run undoes a mistake, leaves the mount up, and can be repeated" {
+	local round
+	for round in adopt mounted unmounted; do
+		[[ $round != unmounted ]] || revfs unmount run/mnt
 		run -0 "$ROOT/.packaging/demo" "$REVFS" run 3>&-
-		[[ $output == *$'/demo.conf\nport 80\n'*"$REVFS unmount run/mnt" ]]
+		[[ $round != adopt || $output == *"adopted $WORK/run/mnt: 1 entry"* ]]
+		[[ $output == *" sed "*" M demo.conf"*"undid sed"*$'port 443\nuser www\n'* ]]
+		[[ $output == *$'/demo.conf\nuser www\n\n'*"$REVFS unmount run/mnt" ]]
 	done
-	same "$(revision run/mnt)" 5
+	same "$(revision run/mnt)" 11
 }

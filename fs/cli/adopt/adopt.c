@@ -175,7 +175,8 @@ static void print_result(const struct adoption *adoption)
 	struct buffer text = {0};
 	buffer_append(&text, BYTES("adopted "));
 	escape_c(bytes_of_string(plan->paths.mountpoint), &text);
-	buffer_printf(&text, ": %" PRIu64 " entries, stored in ", adoption->intake.head.entries);
+	buffer_printf(&text, ": %" PRIu64 " %s, stored in ", adoption->intake.head.entries,
+		      adoption->intake.head.entries == 1 ? "entry" : "entries");
 	escape_c(bytes_of_string(plan->paths.store), &text);
 	buffer_append_byte(&text, '\n');
 	fstab_line(plan, &text);

@@ -146,8 +146,8 @@ static enum error print_result(const struct ejection *ejection)
 	struct buffer text = {0};
 	buffer_append(&text, BYTES("ejected "));
 	escape_c(bytes_of_string(ejection->directory), &text);
-	buffer_printf(&text, ": %" PRIu64 " entries; their history stays in ",
-		      ejection->writing.entries);
+	buffer_printf(&text, ": %" PRIu64 " %s history stays in ", ejection->writing.entries,
+		      ejection->writing.entries == 1 ? "entry; its" : "entries; their");
 	escape_c(bytes_of_string(ejection->job.store), &text);
 	buffer_append_byte(&text, '\n');
 	const enum error error = text.failed ? ERR_NO_MEMORY : cli_write(buffer_bytes(&text));
