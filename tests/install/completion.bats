@@ -18,7 +18,8 @@ offers() {
 	same "$(offers -C . unm)" unmount
 	same "$(offers sal)" salvage
 	same "$(offers ej) $(offers adopt --st) $(offers mount --ac)" "eject --store --acl"
-	same "$(offers mount --ke)" "--keep --keep-revisions --key"
+	same "$(offers mount --ke)" \
+		"--keep --keep-daily --keep-hourly --keep-monthly --keep-revisions --keep-weekly --key"
 	same "$(offers kv lease re)" revoke
 	same "$(offers mount --quota '')" ""
 }

@@ -137,7 +137,7 @@ load retention
 	revfs lock name -- sleep 0.3 3>&- &
 	timeout 20 revfs lock name -- timeout 20 revfs atomic -- sh -c 'echo four >f'
 	wait $!
-	revfs kv put "/$(printf '%300s' | tr ' ' n)" long
+	revfs kv put "/$(printf '%300s' '' | tr ' ' n)" long
 	same "$(cat f ./*nnn* | xargs)" "four long"
 }
 

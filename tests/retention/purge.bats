@@ -66,13 +66,13 @@ load retention
 }
 
 @test "a secret that was cut off or overwritten in place goes too" {
-	{ noise 100000 && echo "$SECRET"; } >cut
+	{ noise 100000 && echo "$SECRET"; } >shortened
 	{ echo "$SECRET" && noise 100000; } >overwritten
 	revfs defrag
-	truncate -s 100000 cut
+	truncate -s 100000 shortened
 	noise 100 | dd of=overwritten conv=notrunc status=none
 	is_stored
-	revfs purge cut overwritten --yes
+	revfs purge shortened overwritten --yes
 	is_erased
 }
 
@@ -219,6 +219,7 @@ load retention
 	unmount_store
 	mkdir "$WORK/disk"
 	mount -t tmpfs -o size=64m tmpfs "$WORK/disk"
+	# shellcheck disable=SC2034 # mount_store reads it
 	STORE=$WORK/disk/store
 	mount_store
 	cd "$MNT"

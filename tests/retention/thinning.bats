@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # --keep-hourly and its like. year.bats runs a whole year.
+# shellcheck disable=SC2154 # run sets stderr
 
 load ../helpers
 load retention

@@ -52,6 +52,7 @@ settle() {
 	local room memory
 	BODY=$(seq 500)
 	shift_clock $((START - HOUR - EPOCHSECONDS))
+	# shellcheck disable=SC2034 # remount_shifted reads it
 	STORE=$WORK/old-store
 	remount_shifted --keep 1d --keep-daily 30 --keep-monthly 12
 	revfs exclude 'app.db*'

@@ -52,12 +52,10 @@ const struct command command_exclude = {
 	.name = "exclude",
 	.summary = "keep files out of history",
 	.usage = "[PATTERN...]\n--remove PATTERN...",
-	.help = "Adds patterns to those that the store keeps, or lists them. They are read as in "
-		"a\n"
-		".gitignore file in the mount's root. A file that matches is as durable as any\n"
-		"other, but has no past: its old versions are dropped for good within seconds, "
-		"and\n"
-		"snapshots, logs, watches, restore and undo leave it out.\n\n"
+	.help = "Adds patterns to those that the store keeps, or lists them. They are read as\n"
+		"in a .gitignore file in the mount's root. A file that matches is as durable\n"
+		"as any other, but has no past: its old versions are dropped for good within\n"
+		"seconds, and snapshots, logs, watches, restore and undo leave it out.\n\n"
 		"  --remove    remove these patterns, so that their files have a history again",
 	.example = "revfs exclude '*.sqlite*' cache/\nrevfs exclude --remove cache/",
 	.run = run_exclude,
