@@ -50,7 +50,7 @@ static enum error send_change(struct action_stream *self, const struct net_chang
 	describe_side(self->walk.fs, change, pair.before, 0, &report.change);
 	describe_side(self->walk.fs, change, pair.after, 1, &report.change);
 	if (change->before_dropped)
-		report.change.before = (struct reported_version){.revision = VERSION_COMPACTED};
+		report.change.before = (struct reported_version){.revision = VERSION_DROPPED};
 	(void)find_path(self, 1, report.key);
 	report.path = buffer_bytes(&self->paths[1]);
 	if (change->source != NULL) {

@@ -4,13 +4,19 @@
 #include "fs/history/compare_versions.h"
 
 #define VERSION_ABSENT 0
-#define VERSION_COMPACTED (-1) /* or dropped in another way */
+#define VERSION_COMPACTED (-1)
+#define VERSION_DROPPED (-2) /* purged or excluded */
 
 struct reported_version {
-	int64_t revision; /* the one that made it, or one of the two constants above */
+	int64_t revision; /* the one that made it, or one of the constants above */
 	uint64_t size;
 	uint64_t mode;
 };
+
+static inline bool version_is_unknown(struct reported_version version)
+{
+	return version.revision == VERSION_COMPACTED || version.revision == VERSION_DROPPED;
+}
 
 /* It has no padding, since its bytes are sent as they are. */
 struct change_facts {

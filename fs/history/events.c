@@ -7,6 +7,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "fs/history/scope.h"
 #include "fs/text/escape.h"
 #include "fs/text/paths.h"
 #include "fs/text/timestamp.h"
@@ -141,8 +142,9 @@ enum error event_stream_open(struct fs *fs, const struct event_query *query, str
 	};
 	if (query->until == 0)
 		events->stream.wake_revision = query->from;
-	const enum error error =
-		path_keys_parse(fs->mvcc, events->prefix, query->path, &events->keys);
+	enum error error = path_keys_parse(fs->mvcc, events->prefix, query->path, &events->keys);
+	if (error == OK)
+		error = scope_note_exclusion(fs->mvcc, &events->keys, query->path);
 	if (error != OK) {
 		close_events(&events->stream);
 		return error == ERR_NOT_FOUND

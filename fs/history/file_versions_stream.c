@@ -4,6 +4,8 @@
 #include "fs/history/action_report.h"
 #include "fs/history/recent_changes.h"
 #include "fs/history/streams.h"
+#include "fs/text/escape.h"
+#include "mvcc/exclusion.h"
 
 #define WANTED_MIN 32
 #define WANTED_MAX 4096
@@ -112,7 +114,9 @@ enum error file_versions_stream_open(struct fs *fs, struct bytes path, int64_t u
 		.recent = {.mvcc = fs->mvcc, .scope = &self->scope, .below = {until, INT64_MAX}},
 		.wanted = WANTED_MIN,
 	};
-	const enum error error = scope_parse(fs->mvcc, fs->config.prefix, path, &self->scope);
+	enum error error = scope_parse(fs->mvcc, fs->config.prefix, path, &self->scope);
+	if (error == OK && mvcc_is_excluded(fs->mvcc, buffer_bytes(&self->scope.keys.file)))
+		error = fail(ERR_INVALID, EXCLUDED_MESSAGE, SHOWN(path));
 	if (error != OK) {
 		close_stream(&self->stream);
 		return error;

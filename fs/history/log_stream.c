@@ -32,10 +32,9 @@ static enum error find_before(struct log_stream *log, const struct record *recor
 	if (error == OK) {
 		error = view_get(view, record->key, &log->before);
 		bool dropped = false;
-		if (error == ERR_NOT_FOUND)
-			error = view_was_dropped(view, record->key, &dropped) == OK && dropped
-					? ERR_COMPACTED
-					: error;
+		if (error == ERR_NOT_FOUND && view_was_dropped(view, record->key, &dropped) == OK &&
+		    dropped)
+			facts->before.revision = VERSION_DROPPED;
 		view_close(view);
 	}
 	if (error == OK && !record->tombstone)

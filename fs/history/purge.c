@@ -101,6 +101,15 @@ static void report_kept(const struct fs *fs, const struct ordered_map *by_key,
 			buffer_printf(report, "still in the current version of ");
 			append_path(fs, ordered_map_key(by_key, tally), report);
 		}
+		if (tally->in_name) {
+			buffer_printf(report, "still in the name of ");
+			append_path(fs, ordered_map_key(by_key, tally), report);
+		}
+		if (tally->others > 0) {
+			buffer_printf(report, "kept %" PRIu64 " past %s under the other name ",
+				      tally->others, versions(tally->others));
+			append_path(fs, ordered_map_key(by_key, tally), report);
+		}
 	}
 }
 

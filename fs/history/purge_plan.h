@@ -8,7 +8,9 @@
 struct purge_tally {
 	uint64_t dropped;
 	uint64_t copies; /* past versions that hold the same bytes, and stay */
+	uint64_t others; /* past versions with other bytes, if a purged file had this name too */
 	bool current;	 /* the current version holds them */
+	bool in_name;	 /* the name holds the text */
 };
 
 struct purge_findings {

@@ -8,6 +8,7 @@
  *    back if the restore deletes the only name that has it, which undoes a rename. Else it gets a
  *    new one, since its old number may live on under another name.
  * 4. An excluded file stays as it is, and so does one whose version of that time was dropped.
+ *    Nothing is restored if it would have to give way.
  */
 #include "fs/history/restore_plan.h"
 
@@ -16,6 +17,7 @@
 #include <sys/stat.h>
 
 #include "fs/history/batches.h"
+#include "fs/history/obstacle.h"
 #include "fs/history/versions.h"
 #include "fs/text/escape.h"
 #include "fs/text/notice.h"
@@ -359,6 +361,40 @@ static enum error is_newer(struct restore_plan *plan, struct bytes key, bool *ne
 	return OK;
 }
 
+/* Without a record it would be open to all, though the mode that was dropped may not have been. */
+static enum error close_directory(struct restore_plan *plan, struct bytes key)
+{
+	bool dropped;
+	bool exists = true;
+	TRY(view_was_dropped(past(plan), key, &dropped));
+	if (dropped && find_key(plan, key) == NULL)
+		TRY(version_exists(present(plan), key, &exists));
+	if (exists)
+		return OK;
+	const struct record directory = {.key = key,
+					 .attrs = {.mode = S_IFDIR | S_IRWXU,
+						   .uid = plan->fs->uid,
+						   .gid = plan->fs->gid,
+						   .atime = plan->now,
+						   .mtime = plan->now}};
+	notice_add("directories whose mode of that time was purged come back with the mode 0700");
+	plan->restored++;
+	if (plan->note_change != NULL)
+		TRY(plan->note_change(plan, CHANGE_ADDED, key));
+	TRY(mark_key(plan, key, true));
+	return add_operation(plan, OPERATION_PUT, &directory, NULL);
+}
+
+/* For a key that comes back, in a store that has had a purge or an exclusion. */
+static enum error prepare_place(struct restore_plan *plan, struct bytes key)
+{
+	const size_t root = plan->fs->config.prefix.size;
+	TRY(obstacle_check(plan->fs, past(plan), present(plan), key));
+	for (struct bytes above = key_parent(key); above.size > root; above = key_parent(above))
+		TRY(close_directory(plan, above));
+	return OK;
+}
+
 static enum error restore_pair(struct restore_plan *plan, struct version_pair pair)
 {
 	bool newer = false;
@@ -366,6 +402,8 @@ static enum error restore_pair(struct restore_plan *plan, struct version_pair pa
 		TRY(is_newer(plan, pair.after->key, &newer));
 	if (pair.before == NULL)
 		return newer ? delete_key(plan, pair.after) : OK;
+	if (pair.after == NULL && mvcc_last_purge(plan->fs->mvcc) != 0)
+		TRY(prepare_place(plan, pair.before->key));
 	if (find_key(plan, pair.before->key) != NULL)
 		return OK;
 	struct key_list names = {0};
@@ -529,14 +567,6 @@ static enum error recount_links(struct restore_plan *plan)
 	return error;
 }
 
-static bool exists_in(struct view *view, struct bytes key)
-{
-	struct search search = {0};
-	return view_walk(view, (struct key_range){.key = key}, WALK_LIVE_KEYS, stop_at_first,
-			 &search) == OK &&
-	       search.found;
-}
-
 static enum error check_has_past(struct restore_plan *plan, int64_t revision, bool found)
 {
 	const struct path_keys *keys = &plan->scope->keys;
@@ -544,14 +574,13 @@ static enum error check_has_past(struct restore_plan *plan, int64_t revision, bo
 	const struct bytes file = buffer_bytes(&keys->file);
 	const struct bytes name = key_name(file);
 	bool dropped = false;
+	bool was_file;
 	if (file.size == 0)
 		return found ? OK : ERR_NOT_FOUND;
+	TRY(version_exists(past(plan), file, &was_file));
 	if (mvcc_is_excluded(mvcc, file) ||
-	    (!keys->file_only && mvcc_is_excluded(mvcc, buffer_bytes(&keys->below)) &&
-	     !exists_in(past(plan), file)))
-		return fail(ERR_INVALID,
-			    "%s is excluded from history; revfs exclude lists the patterns",
-			    SHOWN(name));
+	    (!keys->file_only && mvcc_is_excluded(mvcc, buffer_bytes(&keys->below)) && !was_file))
+		return fail(ERR_INVALID, EXCLUDED_MESSAGE, SHOWN(name));
 	if (!found)
 		TRY(view_was_dropped(past(plan), file, &dropped));
 	if (dropped)

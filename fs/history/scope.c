@@ -3,8 +3,10 @@
 
 #include <stdlib.h>
 
+#include "fs/history/versions.h"
 #include "fs/text/escape.h"
-#include "mvcc/history.h"
+#include "fs/text/notice.h"
+#include "mvcc/exclusion.h"
 
 static enum error set_file_range(struct scope *scope)
 {
@@ -15,6 +17,18 @@ static enum error set_file_range(struct scope *scope)
 	return buffer_status(&scope->end);
 }
 
+enum error scope_note_exclusion(struct mvcc *mvcc, const struct path_keys *keys, struct bytes path)
+{
+	const struct bytes file = buffer_bytes(&keys->file);
+	const struct bytes below = buffer_bytes(&keys->below);
+	bool excluded = mvcc_is_excluded(mvcc, file);
+	if (!excluded && !keys->file_only && mvcc_is_excluded(mvcc, below))
+		TRY(version_has_children(mvcc, below, 0, &excluded));
+	if (excluded)
+		notice_add(EXCLUDED_MESSAGE, SHOWN(path));
+	return OK;
+}
+
 enum error scope_parse(struct mvcc *mvcc, struct bytes prefix, struct bytes path,
 		       struct scope *scope)
 {
@@ -23,6 +37,7 @@ enum error scope_parse(struct mvcc *mvcc, struct bytes prefix, struct bytes path
 	if (error == ERR_NOT_FOUND)
 		return fail(error, "%s is no path in the tree, so it has no history", SHOWN(path));
 	TRY(error);
+	TRY(scope_note_exclusion(mvcc, keys, path));
 	scope->is_root = keys->file.size == 0 && !keys->bare_only &&
 			 bytes_equal(buffer_bytes(&keys->below), prefix);
 	if (keys->file_only)

@@ -18,6 +18,11 @@ enum error scope_parse(struct mvcc *mvcc, struct bytes prefix, struct bytes path
 enum error scope_of_key(struct bytes key, struct scope *scope);
 void scope_free(struct scope *scope);
 
+#define EXCLUDED_MESSAGE "%s is excluded from history; revfs exclude lists the patterns"
+
+/* Adds a notice if `path`, which has these keys, is excluded. scope_parse does so itself. */
+enum error scope_note_exclusion(struct mvcc *mvcc, const struct path_keys *keys, struct bytes path);
+
 bool scope_holds(const struct scope *scope, struct bytes key);
 
 /* What a key_visitor returns for a key in `range` that the scope does not hold. */

@@ -1,8 +1,6 @@
 /* A value is read a block at a time, and its holes are passed over. */
 #include "fs/history/version_search.h"
 
-#include <sys/stat.h>
-
 #include "store/base/cancel.h"
 #include "store/base/numbers.h"
 
@@ -62,7 +60,7 @@ enum error version_search_finds(struct version_search *search, const struct reco
 {
 	uint64_t result = 0;
 	*found = holds(record->attrs.target, search->text) ||
-		 (!S_ISDIR(record->attrs.mode) && holds(record->attrs.xattrs, search->text));
+		 holds(record->attrs.xattrs, search->text);
 	if (!*found && record->value.size >= search->text.size)
 		TRY(read_value(search, &record->value, &result));
 	*found |= result != 0;

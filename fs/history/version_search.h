@@ -19,7 +19,7 @@ struct version_search {
 };
 
 /*
- * Whether the text is in a put's value, in a symlink's target or in a file's extended attributes.
+ * Whether the text is in a put's value, in a symlink's target or in extended attributes.
  * Like the next, it is ERR_COMPACTED if the bytes have been freed.
  */
 enum error version_search_finds(struct version_search *search, const struct record *record,

@@ -14,6 +14,19 @@ enum error version_at(struct mvcc *mvcc, struct bytes key, int64_t revision, str
 	return error == ERR_NOT_FOUND ? OK : error;
 }
 
+static size_t note_key(void *exists, const struct key_state *state)
+{
+	(void)state;
+	*(bool *)exists = true;
+	return WALK_STOP;
+}
+
+enum error version_exists(struct view *view, struct bytes key, bool *exists)
+{
+	*exists = false;
+	return view_walk(view, (struct key_range){.key = key}, WALK_LIVE_KEYS, note_key, exists);
+}
+
 enum error version_was_dropped(struct mvcc *mvcc, struct bytes key, int64_t revision, bool *dropped)
 {
 	struct view *view;

@@ -7,6 +7,8 @@
 enum error version_at(struct mvcc *mvcc, struct bytes key, int64_t revision, struct row *row,
 		      const struct record **record);
 
+enum error version_exists(struct view *view, struct bytes key, bool *exists);
+
 /* Whether the key is missing at `revision` only because its version was purged or excluded. */
 enum error version_was_dropped(struct mvcc *mvcc, struct bytes key, int64_t revision,
 			       bool *dropped);

@@ -17,11 +17,15 @@ static struct bytes skip_space(struct bytes text)
 	return text;
 }
 
+struct bytes text_skip_mark(struct bytes text)
+{
+	return bytes_after(text,
+			   bytes_has_prefix(text, BYTE_ORDER_MARK) ? BYTE_ORDER_MARK.size : 0);
+}
+
 static struct bytes trim_front(struct bytes text)
 {
-	if (bytes_has_prefix(text, BYTE_ORDER_MARK))
-		text = bytes_after(text, BYTE_ORDER_MARK.size);
-	return skip_space(text);
+	return skip_space(text_skip_mark(text));
 }
 
 struct bytes text_trim(struct bytes text)

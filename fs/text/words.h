@@ -5,6 +5,9 @@
 
 #define WORDS_MAX 16
 
+/* Without a byte-order mark in front. */
+struct bytes text_skip_mark(struct bytes text);
+
 /* Without a byte-order mark in front, or white space at either end. */
 struct bytes text_trim(struct bytes text);
 

@@ -53,6 +53,14 @@ static void append_subject(const struct choice *choice, struct buffer *out)
 		buffer_append_byte(out, ')');
 }
 
+static bool lacks_only_versions(const struct undo_plan *plan)
+{
+	for (size_t i = 0; i < plan->reasons.size; i++)
+		if (plan->reasons.data[i] != CONFLICT_DROPPED)
+			return false;
+	return true;
+}
+
 static enum error describe_conflicts(const struct choice *choice, const struct undo_plan *plan,
 				     struct undo_result *result)
 {
@@ -60,7 +68,9 @@ static enum error describe_conflicts(const struct choice *choice, const struct u
 	result->conflict_count = key_list_count(&plan->conflicts);
 	buffer_append(text, BYTES("cannot undo "));
 	append_subject(choice, text);
-	buffer_append(text, BYTES(", since later work is in the way in "));
+	buffer_append(text, lacks_only_versions(plan)
+				    ? BYTES(", since no earlier version is kept of ")
+				    : BYTES(", since later work is in the way in "));
 	for (size_t i = 0; i < result->conflict_count; i++) {
 		const struct bytes key = key_list_get(&plan->conflicts, i);
 		append_path(plan->fs, key, &result->conflicts);

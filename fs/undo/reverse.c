@@ -11,6 +11,7 @@
 #include "fs/history/versions.h"
 #include "fs/undo/file_state.h"
 #include "fs/undo/locate.h"
+#include "mvcc/exclusion.h"
 #include "mvcc/lease.h"
 #include "store/base/cancel.h"
 
@@ -239,6 +240,11 @@ static enum error reverse_addition(struct reversal *reversal, size_t runs)
 	struct item *item;
 	bool untouched;
 	if (reversal->now.size == 0)
+		return OK;
+	/* It only seems new if its directory took it out of the patterns. It goes back with that.
+	 */
+	TRY(plan_carry(reversal->plan, buffer_bytes(&reversal->now), &reversal->final));
+	if (mvcc_is_excluded(reversal->plan->fs->mvcc, buffer_bytes(&reversal->final)))
 		return OK;
 	TRY(is_untouched(reversal, false, &untouched));
 	if (!untouched || (runs > 1 && !key_is_directory(reversal->after.key)))

@@ -168,3 +168,59 @@ load retention
 	same "$(cat @at/1h-ago/f)" two
 	missing @at/2h-ago
 }
+
+@test "a restore refuses to make an excluded file give way" {
+	echo old | tee d cache
+	mkdir c
+	echo old >c/f
+	rm -r c d cache
+	revfs exclude '*.db' cache/ c '!c/'
+	mkdir d cache
+	echo new | tee c d/x.db cache/x
+	fails_with 'c is an excluded file now' revfs restore 5
+	fails_with 'c is an excluded file now' revfs restore 5 c/f
+	fails_with 'd is a directory with excluded files now' revfs restore 5 d --dry-run
+	rm c
+	fails_with 'cache is a directory with excluded files now' revfs restore 5
+	same "$(find . -type f | sort | xargs)" "./cache/x ./d/x.db"
+	rm -r cache d/x.db
+	revfs restore 5
+	same "$(cat c/f d cache | xargs)" "old old old"
+}
+
+@test "undoing the rename of a directory takes back the files that it had taken out of the patterns" {
+	revfs exclude data/app.db /data/cache/
+	mkdir -p data/cache
+	echo one | tee data/conf data/app.db data/cache/x
+	revfs run -- mv data old
+	echo two >old/app.db
+	revfs undo 7
+	same "$(names .) $(cat data/conf data/app.db data/cache/x | xargs)" "data one two one"
+}
+
+@test "a command that is asked about an excluded path says why it has nothing" {
+	revfs exclude '*.db' cache/
+	mkdir cache d
+	echo one | tee x.db cache/x d/cache
+	for command in history log 'diff 1 latest'; do
+		for path in x.db cache; do
+			# shellcheck disable=SC2086
+			same "$(revfs $command $path 2>&1)" "revfs: $path is excluded from history; revfs exclude lists the patterns"
+		done
+	done
+	[[ $(revfs log d/cache 2>&1) != *excluded* ]]
+	fails_with 'x.db is excluded from history' revfs blame x.db
+	timeout 20 revfs watch x.db 2>"$WORK/said" 3>&- &
+	eventually grep -q 'x.db is excluded from history' "$WORK/said"
+	kill $!
+	wait $! || true
+}
+
+@test "patterns from a file of Windows work, and an absolute path gets a warning" {
+	echo one | tee a b c
+	revfs exclude $'\xef\xbb\xbfa\r' $'b\r'
+	same "$(names @rev/latest/)" c
+	revfs exclude --remove a $'b\r'
+	[[ $(revfs exclude "$MNT/c" 2>&1) == *'you may mean /c' ]]
+	same "$(revfs exclude /c 2>&1)" ""
+}

@@ -182,6 +182,7 @@ load retention
 	[[ $(revfs history -p; revfs log -p; revfs diff 2 latest) != *"$SECRET"* ]]
 	same "$(revfs blame --json f | jq '.[].revision')" 5
 	fails_with 'f: its version from before was purged' revfs undo
+	fails_with 'no earlier version is kept of f' revfs undo
 	fails_with 'was purged or excluded' revfs restore 4 f
 	revfs restore 4 2>"$WORK/said"
 	grep -q 'stay as they are' "$WORK/said"
@@ -235,4 +236,60 @@ load retention
 	is_erased
 	same "$(cat f)" clean
 	is_sound
+}
+
+@test "a purge of a path names the file's other names that keep versions" {
+	echo "$SECRET" >old
+	echo clean >new
+	mv new old
+	echo unrelated >other
+	echo unrelated again >other
+	mv old f
+	same "$(revfs purge f --dry-run)" "$(revfs purge f --yes | tee "$WORK/said")"
+	same "$(cat "$WORK/said")" "$(lines 'no past version to purge' 'kept 1 past version under the other name old')"
+	revfs purge old --yes
+	is_erased
+	same "$(revfs purge f --yes)" "no past version to purge"
+}
+
+@test "it says when the text stays in a name or in a directory's attributes" {
+	remount --xattr
+	mkdir d
+	setfattr -n user.token -v "$SECRET" d
+	setfattr -x user.token d
+	echo "$SECRET" >"with-$SECRET"
+	touch "empty-$SECRET"
+	rm ./*"$SECRET"
+	same "$(revfs purge --containing <(echo "$SECRET") --yes)" "$(lines "purged 1 version of with-$SECRET" \
+		'still in 1 past version of d/' "still in the name of empty-$SECRET")"
+	revfs purge d "empty-$SECRET" --yes
+	is_erased
+}
+
+@test "a text from a file of Windows is found, and one that may miss the secret gets a warning" {
+	echo "token $SECRET" >f
+	rm f
+	[[ $(echo "$SECRET " | revfs purge --containing - --yes 2>&1) == *'white space'*'no past version'* ]]
+	[[ $(echo "$SECRET" | iconv -t UTF-16 | revfs purge --containing - --yes 2>&1) == *UTF-16*'no past version'* ]]
+	same "$(printf '\xef\xbb\xbf%s\r\n' "$SECRET" | revfs purge --containing - --yes)" "purged 1 version of f"
+}
+
+@test "a directory whose mode was purged is not restored open to all" {
+	mkdir -m 700 d
+	echo private | tee d/f d/g
+	chmod 750 d
+	revfs purge d --yes
+	rm -r d
+	revfs restore 4 2>"$WORK/said"
+	grep -q 'the mode 0700' "$WORK/said"
+	same "$(stat -c %a d) $(names d)" "700 f g"
+	is_sound
+}
+
+@test "a patch says that the version before it was purged, and not compacted" {
+	echo one >f
+	revfs run -- sh -c 'echo two >f'
+	revfs purge f --yes
+	same "$(revfs log -p f | sed -n 2p)" "The version before this one was purged or excluded"
+	[[ $(revfs history -p f) == *'was purged or excluded'* && $(revfs history --stat f) == *dropped* ]]
 }

@@ -80,8 +80,10 @@ static enum error append_counts(struct diffstat *stat, const struct action_repor
 	struct line_counts counts = {0};
 	enum text_kind kind = TEXT_SPECIAL;
 	bool same_bytes;
-	if (facts->before.revision == VERSION_COMPACTED) {
-		buffer_append(&stat->line, BYTES("compacted"));
+	if (version_is_unknown(facts->before)) {
+		buffer_append(&stat->line, facts->before.revision == VERSION_DROPPED
+						   ? BYTES("dropped")
+						   : BYTES("compacted"));
 		return OK;
 	}
 	versions_of_change(change, versions);

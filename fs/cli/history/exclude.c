@@ -5,6 +5,8 @@
 #include "fs/cli/common/output.h"
 #include "fs/cli/history/commands.h"
 #include "fs/cli/history/report.h"
+#include "fs/text/escape.h"
+#include "fs/text/words.h"
 
 static enum error call_and_print(struct client *client, const struct request *request)
 {
@@ -18,6 +20,26 @@ static enum error call_and_print(struct client *client, const struct request *re
 	return report_end(&report, error);
 }
 
+/* As git reads the lines of a file that was saved on Windows. */
+static struct bytes pattern_of(const char *word)
+{
+	struct bytes pattern = text_skip_mark(bytes_of_string(word));
+	pattern.size -= bytes_ends_with(pattern, '\r');
+	return pattern;
+}
+
+/* It is added all the same, since the mount may come to have such a path. */
+static void warn_if_absolute(const struct client *client, struct bytes pattern)
+{
+	const struct bytes root = bytes_of_string(client->mountpoint);
+	if (!bytes_has_prefix(pattern, root))
+		return;
+	const struct bytes rest = bytes_after(pattern, root.size);
+	if (rest.size > 1 && rest.data[0] == '/')
+		cli_say("a / at the start of a pattern is the mount's root, so you may mean %s",
+			SHOWN(rest));
+}
+
 static enum error exclude(const struct arguments *arguments, bool removes)
 {
 	const size_t count = (size_t)arguments->count;
@@ -26,11 +48,13 @@ static enum error exclude(const struct arguments *arguments, bool removes)
 	if (patterns == NULL)
 		return ERR_NO_MEMORY;
 	for (size_t i = 0; i < count; i++)
-		patterns[i] = bytes_of_string(arguments->words[i]);
+		patterns[i] = pattern_of(arguments->words[i]);
 	const char *verb = count == 0 ? "exclusions" : removes ? "include" : "exclude";
 	enum error error = client_open(&client, NULL);
 	if (error == OK)
 		error = call_and_print(&client, &(struct request){verb, patterns, count, {0}});
+	for (size_t i = 0; error == OK && !removes && i < count; i++)
+		warn_if_absolute(&client, patterns[i]);
 	client_close(&client);
 	free(patterns);
 	return error;

@@ -43,7 +43,7 @@ static enum error is_wanted(struct history *history, const struct action_report 
 {
 	*wanted = history->wanted.size == 0;
 	if (*wanted || change->change.status == CHANGE_ATTRIBUTES ||
-	    change->change.before.revision == VERSION_COMPACTED)
+	    version_is_unknown(change->change.before))
 		return OK;
 	struct file_version versions[2];
 	uint64_t counts[2];

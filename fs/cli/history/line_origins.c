@@ -193,7 +193,7 @@ static bool leads_back(const struct tracer *tracer, const struct action_report *
 	const struct net_change_facts *facts = &change->change;
 	return bytes_equal(change->key, buffer_bytes(&tracer->key)) &&
 	       facts->status != CHANGE_ATTRIBUTES && facts->status != CHANGE_DELETED &&
-	       facts->before.revision != VERSION_COMPACTED &&
+	       !version_is_unknown(facts->before) &&
 	       facts->before.revision < revision_of(&tracer->current);
 }
 

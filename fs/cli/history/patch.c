@@ -223,6 +223,9 @@ static enum error print_patch(struct patch patch)
 	if (before.revision == VERSION_COMPACTED)
 		return report_text(patch.report, COLOUR_DIM,
 				   BYTES("The revision before this one was compacted\n"));
+	if (before.revision == VERSION_DROPPED)
+		return report_text(patch.report, COLOUR_DIM,
+				   BYTES("The version before this one was purged or excluded\n"));
 	if (before.revision == VERSION_ABSENT || after.revision == VERSION_ABSENT ||
 	    (before.mode & S_IFMT) == (after.mode & S_IFMT))
 		return print_versions(patch, before, after);

@@ -59,6 +59,13 @@ static enum error read_text(const char *path, struct buffer *text)
 		text->size--;
 	if (text_trim(buffer_bytes(text)).size == 0)
 		return fail(ERR_INVALID, "%s has no text to look for", name);
+	/* Either could make a purge miss the secret, and to guess would drop more than was asked.
+	 */
+	const struct bytes wanted = text_skip_mark(buffer_bytes(text));
+	if (text_is_utf16(wanted))
+		cli_say("%s seems to be UTF-16, so the same text in UTF-8 will not be found", name);
+	else if (text_trim(wanted).size < wanted.size)
+		cli_say("%s starts or ends with white space, which is looked for too", name);
 	return OK;
 }
 
@@ -91,7 +98,7 @@ static enum error call_purge(struct purge *purge, bool applies)
 	struct buffer reply = {0};
 	purge->arguments[0] = applies ? BYTES("apply") : BYTES("dry-run");
 	const struct request request = {"purge", purge->arguments, 1 + purge->path_count,
-					buffer_bytes(&purge->text)};
+					text_skip_mark(buffer_bytes(&purge->text))};
 	progress_bar_begin(&bar, "erasing");
 	purge->client.progress = &bar.progress;
 	enum error error = client_call(&purge->client, &request, &reply);
