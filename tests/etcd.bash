@@ -32,10 +32,12 @@ etcd_pid() {
 	cat "$ETCD_DIR/$1.pid"
 }
 
+# Its first thread can be a zombie while the others still hold its files and their locks.
 etcd_is_running() {
-	local state
+	local state threads
 	[[ -f $ETCD_DIR/$1.pid ]] || return 1
-	state=$(cut -d' ' -f3 "/proc/$(etcd_pid "$1")/stat" 2>/dev/null) && [[ $state != Z ]]
+	read -r state threads <<<"$(cut -d' ' -f3,20 "/proc/$(etcd_pid "$1")/stat" 2>/dev/null)"
+	[[ -n $state && ($state != Z || $threads -gt 1) ]]
 }
 
 # Starts a member and does not wait for it. bats would wait for whoever holds descriptor 3.
