@@ -55,13 +55,14 @@ setup() {
 }
 
 @test "a current read does not have etcd load the whole prefix at once" {
-	etcd_fill /app/big/ 1000000 1 36
+	etcd_fill /app/big/ 1000000 1 64
 	etcd_compact
 	join a --prefix /app/
+	revfs -C a kv get /app/a
 	etcd_put /other 1
 	before=$(etcd_calls Range)
 	same "$(revfs -C a kv get --print-value-only /app/a)" 1
-	(($(etcd_calls Range) - before >= 4))
+	(($(etcd_calls Range) - before >= 8))
 }
 
 @test "attributes arrive although etcd takes few operations at a time" {
