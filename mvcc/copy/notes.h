@@ -15,7 +15,6 @@ static inline enum note_travel note_travel(uint8_t kind)
 	case UNVERSIONED_INLINE:
 	case UNVERSIONED_COUNTER:
 	case UNVERSIONED_FILE_IDS:
-	case UNVERSIONED_LOCAL_ATTRS:
 	case UNVERSIONED_BUMP:
 		return NOTE_MIRRORED;
 	case UNVERSIONED_DIRECTORY_TIMES:
@@ -23,6 +22,7 @@ static inline enum note_travel note_travel(uint8_t kind)
 	case UNVERSIONED_POINT:
 		return NOTE_ADDED;
 	case UNVERSIONED_CLUSTER:
+	case UNVERSIONED_LOCAL_ATTRS:
 	case UNVERSIONED_ACTION:
 	case UNVERSIONED_RECEIPT:
 		break;

@@ -3,6 +3,7 @@
 
 #include <inttypes.h>
 
+#include "mvcc/etcd/schema/lease_note.h"
 #include "mvcc/history.h"
 #include "mvcc/keyspace.h"
 #include "store/base/byte_list.h"
@@ -15,13 +16,18 @@ struct listing {
 	bool damaged;
 };
 
+static void list_number(struct buffer *list, struct bytes key, int64_t number)
+{
+	byte_list_add(list, key);
+	byte_list_add(list, bytes_of(&number, sizeof number));
+}
+
 static bool list_row(void *context, struct bytes key, struct bytes stored)
 {
 	struct listing *listing = context;
 	int64_t number = 0;
 	listing->damaged = !checked_row_read_numbers(listing->table, key, stored, &number, 1);
-	byte_list_add(listing->list, key);
-	byte_list_add(listing->list, bytes_of(&number, sizeof number));
+	list_number(listing->list, key, number);
 	return !listing->damaged;
 }
 
@@ -33,6 +39,30 @@ static enum error list_table(struct store *store, enum table table, struct buffe
 		return store_report(store, fail(ERR_CORRUPT, "a tag or a lease is damaged; run "
 							     "revfs check on the store"));
 	return buffer_status(list);
+}
+
+static void collect_lease(void *ids, int64_t id)
+{
+	buffer_append(ids, bytes_of(&id, sizeof id));
+}
+
+/* A replica has no leases of its own, but notes those of its cluster. */
+static enum error list_noted_leases(struct mvcc *mvcc, struct buffer *list)
+{
+	struct buffer collected = {0};
+	enum error error = lease_note_each(mvcc, collect_lease, &collected);
+	const int64_t *ids = (const void *)collected.data;
+	for (size_t i = 0; error == OK && i < collected.size / sizeof *ids; i++) {
+		struct number_key key;
+		int64_t seconds;
+		error = lease_note_find(mvcc, ids[i], &seconds);
+		if (error == OK)
+			list_number(list, number_key(&key, ids[i]), seconds);
+		error = error == ERR_NOT_FOUND ? OK : error;
+	}
+	list->failed |= collected.failed;
+	buffer_free(&collected);
+	return error != OK ? error : buffer_status(list);
 }
 
 /* The last revision keeps its excluded files too. */
@@ -81,6 +111,8 @@ enum error outline_take(struct mvcc *mvcc, struct outline *outline)
 	const enum error error = take_locked(mvcc, outline);
 	keyspace_unlock(mvcc);
 	TRY(error);
+	if (outline->leases.size == 0)
+		TRY(list_noted_leases(mvcc, &outline->leases));
 	TRY(history_each_span(mvcc, add_span, outline));
 	TRY(buffer_status(&outline->spans));
 	return outline_check_ahead(outline, 0);

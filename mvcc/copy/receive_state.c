@@ -79,7 +79,7 @@ enum error state_begin(struct receiver *receiver)
 	TRY(clear(receiver, TABLE_META, ERA_PREFIX));
 	TRY(clear(receiver, TABLE_TAGS, BYTES("")));
 	TRY(clear(receiver, TABLE_LEASES, BYTES("")));
-	for (uint8_t kind = 1; kind <= UNVERSIONED_RECEIPT; kind++)
+	for (uint8_t kind = 1; kind < UINT8_MAX; kind++)
 		if (note_travel(kind) == NOTE_MIRRORED)
 			TRY(clear(receiver, TABLE_UNVERSIONED, bytes_of(&kind, 1)));
 	store_batch_delete(&receiver->commit, TABLE_UNVERSIONED,
@@ -175,11 +175,12 @@ enum error take_tag(struct receiver *receiver, struct bytes payload)
 enum error take_lease(struct receiver *receiver, struct bytes payload)
 {
 	int64_t seconds;
-	if (!frame_take_numbers(&payload, &seconds, 1) || seconds < LEASE_SECONDS_MIN ||
+	if (!frame_take_numbers(&payload, &seconds, 1) || seconds < 0 ||
 	    seconds > LEASE_SECONDS_MAX || payload.size != sizeof(int64_t) ||
 	    be64_load(payload.data) == 0)
 		return frame_fail(&receiver->reader, "a lease cannot be");
 	TRY(check_order(receiver, FRAME_LEASE, payload));
+	seconds = later_of(seconds, LEASE_SECONDS_MIN);
 	checked_row_put_numbers(&receiver->commit, TABLE_LEASES, payload, &seconds, 1);
 	receiver->head.leases++;
 	return OK;
@@ -202,6 +203,8 @@ static bool note_can_be(const struct unversioned *note)
 		return is_file_name(note->name);
 	case UNVERSIONED_FILE_IDS:
 		return number >= FIRST_FILE_ID && number <= INT64_MAX / 4;
+	case UNVERSIONED_BUMP:
+		return number >= 0 && number <= REVISION_MAX;
 	case UNVERSIONED_POINT:
 		return number_of(note->name) >= 1;
 	case UNVERSIONED_EXCLUSIONS:

@@ -16,7 +16,9 @@
 #include "store/base/numbers.h"
 
 #define NO_BASE ((struct revision){0})
-#define KNOWN_ROWS ((size_t)1 << 18)
+#define KNOWN_ROWS_A_KEY 4
+#define KNOWN_ROWS_MIN ((size_t)1 << 12)
+#define KNOWN_ROWS_MAX ((size_t)1 << 21)
 #define BASELESS_SIZE_MAX 64 /* a value this small costs less than finding a base */
 
 /* A possible base, remembered by its inode number or its blob. A later one may take its slot. */
@@ -53,7 +55,7 @@ static void remember(struct sender *sender, const struct record *put)
 	const uint64_t names[] = {name_of_file(put), name_of_blob(put)};
 	for (size_t i = 0; i < COUNT_OF(names); i++)
 		if (names[i] != 0 && put->value.size > BASELESS_SIZE_MAX)
-			sender->known[names[i] % KNOWN_ROWS] =
+			sender->known[names[i] % sender->known_count] =
 				(struct known_row){names[i], put->at};
 }
 
@@ -139,7 +141,7 @@ static bool remember_replaced(void *context, const struct record *record)
 /* Loads the put that is known by `name`, if it was current until `revision`. */
 static enum error recall(struct sender *sender, uint64_t name, int64_t revision)
 {
-	const struct known_row *known = &sender->known[name % KNOWN_ROWS];
+	const struct known_row *known = &sender->known[name % sender->known_count];
 	const struct record *base = &sender->base.record;
 	struct index_entry entry;
 	if (name == 0 || known->name != name || base->at.main != 0)
@@ -286,13 +288,21 @@ static bool visit_row(void *context, const struct record *record)
 	return send_bytes(scan);
 }
 
+static enum error make_known_rows(struct sender *sender)
+{
+	struct mvcc_status status;
+	mvcc_status(sender->mvcc, &status);
+	sender->known_count =
+		smaller(KNOWN_ROWS_MIN + KNOWN_ROWS_A_KEY * status.keys, KNOWN_ROWS_MAX);
+	sender->known = calloc(sender->known_count, sizeof *sender->known);
+	return sender->known != NULL ? OK : ERR_NO_MEMORY;
+}
+
 enum error send_rows(struct sender *sender, bool *done)
 {
 	struct scan scan = {.sender = sender};
 	if (sender->known == NULL)
-		sender->known = calloc(KNOWN_ROWS, sizeof *sender->known);
-	if (sender->known == NULL)
-		return ERR_NO_MEMORY;
+		TRY(make_known_rows(sender));
 	if (send_bytes(&scan))
 		TRY(history_scan_stored(sender->mvcc, sender->next, sender->header.until, FORWARD,
 					visit_row, &scan));

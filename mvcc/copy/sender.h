@@ -26,6 +26,7 @@ struct sender {
 	struct revision next;
 	struct value_sender value;
 	struct known_row *known;
+	size_t known_count;
 	int64_t searched;		   /* the revision whose deleted files are known */
 	int64_t labels[LABELS_REMEMBERED]; /* actions whose labels were sent */
 	struct action_row action;
