@@ -5,6 +5,7 @@
 #include "fs/entries/table.h"
 #include "fs/runtime/last_error.h"
 #include "fs/text/lines.h"
+#include "fs/text/notice.h"
 #include "fs/text/revision.h"
 #include "fs/text/words.h"
 #include "fs/virtual/virtual_handle.h"
@@ -49,7 +50,9 @@ static enum error run_line(void *context, struct bytes line)
 	if (error == OK && words.count > 0) {
 		call.arguments = words.word + 1;
 		call.argument_count = words.count - 1;
+		notice_mute(true);
 		error = verb_run(words.word[0], true, &call);
+		notice_mute(false);
 	}
 	if (error == OK)
 		virtual_handle_reply(open, buffer_bytes(&call.reply));

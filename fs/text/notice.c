@@ -8,6 +8,7 @@
 
 static _Thread_local char lines[2 * LINE_SIZE];
 static _Thread_local size_t size;
+static _Thread_local bool muted;
 
 void notice_add(const char *format, ...)
 {
@@ -20,9 +21,8 @@ void notice_add(const char *format, ...)
 	if (length == 0 || length >= sizeof lines - size ||
 	    memmem(lines, size, line, length) != NULL)
 		return;
-	memcpy(lines + size, line, length);
-	size += length;
-	lines[size++] = '\n';
+	*(char *)mempcpy(lines + size, line, length) = '\n';
+	size += length + 1;
 }
 
 struct bytes notice_lines(void)
@@ -33,4 +33,14 @@ struct bytes notice_lines(void)
 void notice_clear(void)
 {
 	size = 0;
+}
+
+void notice_mute(bool mutes)
+{
+	muted = mutes;
+}
+
+bool notice_is_muted(void)
+{
+	return muted;
 }

@@ -12,3 +12,7 @@ void notice_add(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* The lines so far, each with its newline. They last until the thread's next call. */
 struct bytes notice_lines(void);
 void notice_clear(void);
+
+/* Notices are muted while the thread serves a caller that has no stderr to show them on. */
+void notice_mute(bool mutes);
+bool notice_is_muted(void);

@@ -40,6 +40,9 @@ static enum error kept_number_at(struct mvcc *mvcc, int64_t time_ms, int64_t *re
 	*revision = kept.revision;
 	if (time_ms < kept.until_ms || time_ms == kept.from_ms)
 		return OK;
+	/* A restore must not go back further than it was asked to, and say nothing. */
+	if (notice_is_muted())
+		return ERR_COMPACTED;
 	struct buffer text = {0};
 	timestamp_format(time_ms, &text);
 	buffer_printf(&text,

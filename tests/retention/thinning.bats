@@ -70,6 +70,9 @@ compacted_at() {
 	missing @at/2024-05-01T12:00
 	run -0 --separate-stderr revfs diff 2024-05-01T20:00 latest
 	same "$stderr" ""
+	fails_with 'out of range' ctl 'restore 2024-05-02T12:00'
+	ctl 'restore 2024-05-02T18:00'
+	same "$(cat f)" '2024-05-02 17:00'
 	run -0 --separate-stderr revfs restore 2024-05-02T12:00 f
 	[[ $stderr == 'revfs: 2024-05-02T12:00:00.000Z is not kept exactly; the newest kept revision before it is 3, of 2024-05-01T17:00'* ]]
 	same "$(cat f)" '2024-05-01 17:00'
