@@ -188,12 +188,10 @@ const struct command command_purge = {
 	.name = "purge",
 	.summary = "erase past versions, such as those with a secret",
 	.usage = "PATH... [--dry-run] [--yes]\n--containing FILE [PATH...] [--dry-run] [--yes]",
-	.help = "Drops every past version at and below each PATH, from tags too, and erases it "
-		"from\n"
-		"the store's files. Current versions stay, so remove the secret from them first.\n"
-		"It says which files still hold the same bytes. It does not reach backups, "
-		"copies,\n"
-		"the disk's own blocks or an etcd cluster.\n\n"
+	.help = "Drops every past version at and below each PATH, from tags too, and erases it\n"
+		"from the store's files. Current versions stay, so remove the secret from them\n"
+		"first. It says which files still hold the same bytes. It does not reach\n"
+		"backups, copies, the disk's own blocks or an etcd cluster.\n\n"
 		"  --containing FILE    only the versions that hold FILE's text; - is stdin\n"
 		"  -n, --dry-run        say what would be dropped, and change nothing\n"
 		"  -y, --yes            do not ask; it is needed off a terminal",
