@@ -33,7 +33,6 @@ struct git_stream {
 	struct buffer open;   /* of struct open_action; no two have the same end */
 	struct revision next; /* the first row that is not read yet */
 	int64_t time_ms;      /* of the row before it */
-	int64_t last_purge;
 	bool committing;
 	struct action_row action;
 	struct buffer message;
@@ -214,8 +213,6 @@ static enum error step(struct git_stream *git, struct buffer *out, enum stream_s
 		return OK;
 	if (git->open.size > 0)
 		return begin_commit(git, first_to_end(git), out);
-	if (mvcc_last_purge(git->mvcc) != git->last_purge)
-		return fail(ERR_CONFLICT, "purge or exclude was run meanwhile; export again");
 	buffer_printf(&git->text, "done\n");
 	*state = STREAM_END;
 	return OK;
@@ -252,7 +249,6 @@ enum error git_stream_open(struct fs *fs, struct bytes path, struct stream **str
 	git->stream = (struct stream){.produce = produce, .close = close_stream};
 	git->mvcc = fs->mvcc;
 	git->changes = (struct git_changes){.fs = fs, .scope = &git->scope};
-	git->last_purge = mvcc_last_purge(fs->mvcc);
 	/* With this, git refuses a stream that has been cut short. */
 	buffer_printf(&git->text, "feature done\n");
 	enum error error = scope_parse(fs->mvcc, fs->config.prefix, path, &git->scope);

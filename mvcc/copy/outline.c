@@ -4,6 +4,7 @@
 #include <inttypes.h>
 
 #include "mvcc/etcd/schema/lease_note.h"
+#include "mvcc/exclusion.h"
 #include "mvcc/history.h"
 #include "mvcc/keyspace.h"
 #include "store/base/byte_list.h"
@@ -83,6 +84,8 @@ static enum error pin(struct outline *outline, int64_t revision)
 static enum error take_locked(struct mvcc *mvcc, struct outline *outline)
 {
 	outline->head = mvcc->head;
+	outline->past_changes = mvcc_past_changes(mvcc);
+	outline->last_purge = mvcc->exclusions.last_purge;
 	outline->compacted = mvcc->compacted;
 	for (int64_t kept = 0; (kept = pin_first_from(mvcc, kept + 1)) < outline->compacted;) {
 		TRY(pin(outline, kept));
@@ -157,6 +160,9 @@ int64_t outline_first_readable(const struct outline *outline, int64_t revision)
 enum error outline_check_ahead(const struct outline *outline, int64_t revision)
 {
 	const int64_t compacted = mvcc_compact_revision(outline->mvcc);
+	if (mvcc_past_changes(outline->mvcc) != outline->past_changes ||
+	    mvcc_last_purge(outline->mvcc) != outline->last_purge)
+		return fail(ERR_CONFLICT, "purge or exclude was run meanwhile; try again");
 	if (compacted <= later_of(outline->compacted, revision))
 		return OK;
 	return fail(ERR_COMPACTED,

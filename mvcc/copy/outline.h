@@ -15,6 +15,8 @@ struct outline {
 	struct mvcc *mvcc;
 	struct head head;
 	int64_t compacted;
+	int64_t last_purge;
+	uint64_t past_changes;
 	struct buffer spans; /* of struct span, in order */
 	struct buffer eras;  /* of struct era */
 	struct buffer tags;  /* these two are byte lists of a row's key and then its number */
@@ -38,5 +40,8 @@ static inline const struct span *outline_spans(const struct outline *outline, si
 /* The first readable revision from `revision` on, or NEVER. */
 int64_t outline_first_readable(const struct outline *outline, int64_t revision);
 
-/* For a scan that has got to `revision`: ERR_COMPACTED if compaction may have taken rows ahead. */
+/*
+ * For a scan that has got to `revision`: ERR_COMPACTED if compaction may have taken rows ahead, and
+ * ERR_CONFLICT after any purge or change of the exclusions.
+ */
 enum error outline_check_ahead(const struct outline *outline, int64_t revision);

@@ -189,8 +189,7 @@ static enum error send_notes(struct sender *sender, bool *done)
 
 static enum error send_end(struct sender *sender, bool *done)
 {
-	if (mvcc_last_purge(sender->mvcc) != sender->last_purge)
-		return fail(ERR_CONFLICT, "purge or exclude was run meanwhile; send again");
+	TRY(outline_check_ahead(&sender->outline, NEVER));
 	frame_write(&sender->writer, FRAME_END, NULL, 0, BYTES(""));
 	*done = true;
 	return OK;
@@ -213,7 +212,6 @@ static enum error begin(struct sender *sender, int64_t since)
 {
 	struct mvcc *mvcc = sender->mvcc;
 	const struct head *head = &sender->outline.head;
-	sender->last_purge = mvcc_last_purge(mvcc);
 	if (since != 1)
 		TRY(view_open(mvcc, VIEW_PINNED, since, &sender->first_view));
 	TRY(outline_take(mvcc, &sender->outline));
@@ -223,7 +221,7 @@ static enum error begin(struct sender *sender, int64_t since)
 						.compacted = sender->outline.compacted,
 						.time_ms = head->time_ms,
 						.known_since_ms = head->known_since_ms};
-	if (since != 1 && sender->last_purge >= since)
+	if (since != 1 && sender->outline.last_purge >= since)
 		sender->header.kept = KEPT_ALL;
 	else if (since != 1 && mvcc_has_exclusions(mvcc))
 		sender->header.kept = KEPT_EXCLUDED;

@@ -17,7 +17,6 @@ struct sender {
 	struct outline outline;
 	struct stream_header header;
 	struct view *first_view; /* at `since`; NULL for a whole history */
-	int64_t last_purge;
 	struct frame_writer writer;
 	size_t part;	      /* of the stream, as listed in send.c */
 	struct buffer resume; /* the key at which that part goes on */

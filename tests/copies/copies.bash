@@ -8,12 +8,12 @@ copy_over() {
 }
 
 look() {
-	revfs mount "$WORK/${1:-copy}" "$WORK/old" --read-only --xattr 3>&-
+	revfs mount "$WORK/copy" "$WORK/old" --read-only --xattr 3>&-
 }
 
 # Unmounts `old`, and checks the store.
 leave() {
-	revfs unmount "$WORK/old" && revfs check "${1:-copy}"
+	revfs unmount "$WORK/old" && revfs check copy
 }
 
 # describe DIRECTORY: all that stat says of what is in it, and the bytes of its files.

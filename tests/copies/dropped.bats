@@ -15,6 +15,10 @@ save() {
 	for text in "${@:2}"; do echo "$text" >"mnt/$1"; done
 }
 
+versions_are() {
+	same "$(status_of versions)" "$1"
+}
+
 # block_of FIRST_LINE: the block of docs/guides/copies.md that starts so.
 block_of() {
 	sed -n "\\|^$1\$|,/^\`\`\`/p" "$ROOT/docs/guides/copies.md" | sed '$d'
@@ -43,7 +47,7 @@ block_of() {
 	copy_over --since copied
 	look
 	same_tree
-	same "$(ls old/@rev | xargs)" '1 2 3 6 8 9 latest'
+	same "$(cd old/@rev && echo *)" '1 2 3 6 8 9 latest'
 	same "$(ls old/@rev/6) $(cat old/@rev/{2,6,8}/f | xargs)" 'f 2 6 8'
 	revfs -C old history >/dev/null
 	leave
@@ -80,6 +84,20 @@ block_of() {
 	leave
 }
 
+@test "a purge during a send fails it, even at the revision of the purge before" {
+	head -c 3000000 /dev/urandom >mnt/large
+	save f 3 4
+	save g 5 6
+	revfs -C mnt purge --yes f
+	revfs -C mnt send 2>complaint | {
+		dd bs=1 count=1 status=none
+		revfs -C mnt purge --yes g >&2
+		cat
+	} >stream
+	grep -q 'was run meanwhile' complaint
+	fails_with 'cut short' revfs receive copy <stream
+}
+
 @test "a copy has the patterns, and only the current versions of excluded files" {
 	local night since=1
 	revfs -C mnt exclude '*.db'
@@ -88,12 +106,12 @@ block_of() {
 		save a.db "early$night" "night$night"
 		save "$night.db" text
 		rm -f "mnt/$((night - 1)).db"
-		((night != 2)) || eventually eval '[[ $(status_of versions) == 4 ]]'
+		((night != 2)) || eventually versions_are 4
 		copy_over --since "$since"
 		since=$(revision)
 		run ! grep early stream
 		look
-		same "$(ls old | xargs) $(cat old/a.db)" "$night.db a.db kept night$night"
+		same "$(cd old && echo *) $(cat old/a.db)" "$night.db a.db kept night$night"
 		same "$(revfs -C old exclude)" '*.db'
 		eventually same_hash
 		leave

@@ -55,7 +55,7 @@ unchanged() {
 	fails_with 'cut short' revfs receive place/new <bad
 	fails_with 'cut short' revfs receive place/empty <bad
 	fails_with 'leaves a gap' revfs receive place/new <stream
-	same "$(find place | xargs)" 'place place/empty'
+	same "$(find place | paste -sd ' ')" 'place place/empty'
 	touch place/empty/file
 	revfs -C mnt send >whole
 	run ! revfs receive place/empty <whole
@@ -171,7 +171,7 @@ receive_most() {
 	below "$(du -sm disk/copy/chunks | cut -f1)" 2
 	unchanged
 	fails_with 'no room' revfs receive disk/new < <(revfs -C mnt send)
-	same "$(ls -A disk | xargs)" 'copy lost+found'
+	same "$(cd disk && shopt -s dotglob && echo *)" 'copy lost+found'
 	revfs receive copy <stream
 }
 
