@@ -1,77 +1,21 @@
-/*
- * One watch, reopened after any failure. A member that hangs or is cut off looks like a quiet
- * cluster, so after each quiet second the follower asks it for a read that needs a quorum.
- */
-#include "mvcc/etcd/replica/follower.h"
+/* Starting and stopping the follower, and what other threads ask of it. */
+#include "mvcc/etcd/replica/follower_internal.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "mvcc/etcd/client/request_limit.h"
-#include "mvcc/etcd/replica/feed.h"
-#include "mvcc/etcd/replica/remote_authors.h"
 #include "mvcc/etcd/replica/state_check.h"
 #include "mvcc/history.h"
 #include "mvcc/replica.h"
 #include "store/base/clock.h"
 #include "store/disk/file.h"
 
-#define QUIET_MS 1000
 #define CURRENT_FOR_MS 2500 /* a quiet spell and the answer to its probe fit in this */
-#define RETRY_MS 100
-#define RETRY_REFUSED_MS 1000
-#define RETRY_MS_MAX 30000
-#define PROBE_MS 4000
-#define PROBE_DOUBLINGS_MAX 3
-#define SETBACKS_MAX 16
-#define STUCK_MS 30000 /* for a watch to stay silent while the cluster is ahead */
-#define RECHECK_MS 150 /* etcd serves a watch that is behind every 100 ms */
 
-/* etcd reads all of a watch's backlog for each thousand revisions that it sends. */
-#define FIRST_FILL_REVISIONS 20000
-
-struct follower {
-	struct ingest ingest;
-	struct dialer *dialer;
-	pthread_t thread;
-	bool running;
-	bool needs_size_limit; /* it has yet to be found behind a proxy */
-
-	/* These are the thread's own. */
-	struct feed feed;
-	bool watching;
-	int64_t heard_at; /* when the watch last delivered, or was known to be current */
-	int64_t probed; /* what the latest probe found, if the watch has been quiet since; else 0 */
-	int64_t quiet_through; /* the watch had nothing more to bring up to this revision */
-	bool is_costly;	       /* the member is reading a backlog, or every key, for us */
-	unsigned setbacks;     /* how often in a row that has failed with nothing gained */
-	unsigned overtaken;    /* how often in a row a compaction has ended a read of every key */
-
-	pthread_mutex_t append_lock; /* held while revisions are appended; guards `ingest` */
-	struct remote_authors remote_authors; /* and this */
-	pthread_mutex_t lock;		      /* guards the fields below */
-	pthread_cond_t advanced;
-	LIST_HEAD(, pending_write) pending_writes;
-	struct follower_health health;
-	int64_t confirmed_at; /* on the steady clock */
-	/* At the replica's revision `held`, its keys were found to be the cluster's at `revision`.
-	 */
-	struct {
-		int64_t held;
-		int64_t revision;
-	} checked;
-};
-
-static struct mvcc *mvcc_of(const struct follower *follower)
-{
-	return follower->ingest.origin->mvcc;
-}
-
-/* Records that a member has reached `revision`, and whether the replica has all of that. */
-static void report_progress(struct follower *follower, int64_t revision, bool current)
+void follower_report_progress(struct follower *follower, int64_t revision, bool current)
 {
 	pthread_mutex_lock(&follower->lock);
 	if (revision > follower->health.cluster_revision)
@@ -85,219 +29,15 @@ static void report_progress(struct follower *follower, int64_t revision, bool cu
 	pthread_cond_broadcast(&follower->advanced);
 }
 
-static void report_error(struct follower *follower, enum error error)
-{
-	pthread_mutex_lock(&follower->lock);
-	follower->health.current = false;
-	(void)snprintf(follower->health.last_error, MESSAGE_SIZE, "%s", error_message(error));
-	pthread_mutex_unlock(&follower->lock);
-}
-
-/* Releases `append_lock`. After a failure, first deletes the rows that were left staged. */
-static enum error end_append(struct follower *follower, enum error error)
+enum error follower_end_append(struct follower *follower, enum error error)
 {
 	const enum error abandoned = error != OK ? replica_abandon(mvcc_of(follower)) : OK;
 	pthread_mutex_unlock(&follower->append_lock);
 	return abandoned != OK ? abandoned : error;
 }
 
-static enum error jump_to(struct follower *follower, int64_t revision)
-{
-	follower->is_costly = true;
-	pthread_mutex_lock(&follower->append_lock);
-	return end_append(follower, ingest_snapshot(&follower->ingest, revision,
-						    revision <= follower->quiet_through));
-}
-
-/* The oldest revision keeps the most history, but the next compaction takes it away. */
-static enum error jump_past_compaction(struct follower *follower, int64_t compacted)
-{
-	const int64_t newest = later_of(compacted, follower->health.cluster_revision);
-	const enum error error = jump_to(follower, follower->overtaken < 2 ? compacted : newest);
-	follower->overtaken = error == ERR_COMPACTED ? follower->overtaken + 1 : 0;
-	return error;
-}
-
-/* Giving up on a member that is busy with our backlog would only make it start over. */
-static enum error probe(struct follower *follower, int64_t *revision)
-{
-	const bool is_filling = follower->ingest.first_fill && follower->watching;
-	const uint64_t doublings =
-		is_filling ? PROBE_DOUBLINGS_MAX : smaller(follower->setbacks, PROBE_DOUBLINGS_MAX);
-	return origin_probe(follower->ingest.origin, follower->ingest.client,
-			    follower->watching ? PROBE_MS << doublings : PROBE_MS, revision);
-}
-
-static enum error learn_size_limit(struct follower *follower)
-{
-	struct ingest *ingest = &follower->ingest;
-	uint64_t limit = 0;
-	bool is_proxy = false;
-	TRY(request_limit_ask(ingest->client, &limit, &is_proxy));
-	if (is_proxy) {
-		atomic_store(&ingest->origin->behind_proxy, true);
-		if (!follower->needs_size_limit)
-			return OK;
-		TRY(request_limit_try(ingest->client, ingest->origin->range.key, &limit));
-		follower->needs_size_limit = false;
-	}
-	pthread_mutex_lock(&follower->lock);
-	follower->health.request_size_max = limit;
-	pthread_mutex_unlock(&follower->lock);
-	return OK;
-}
-
-static enum error open_watch(struct follower *follower)
-{
-	struct ingest *ingest = &follower->ingest;
-	int64_t revision = 0;
-	TRY(probe(follower, &revision));
-	TRY(learn_size_limit(follower));
-	report_progress(follower, revision, revision == mvcc_revision(mvcc_of(follower)));
-
-	ingest->sides_denied = ingest->receipts_denied = false;
-	if (mvcc_revision(mvcc_of(follower)) == 1 && revision > FIRST_FILL_REVISIONS + 1) {
-		const enum error error = jump_to(follower, revision - FIRST_FILL_REVISIONS);
-		if (error != ERR_COMPACTED)
-			TRY(error);
-	}
-
-	/*
-	 * etcd 3.4 drops the deletes of the very revision that it compacts at, and lets a watch
-	 * start there. Starting one early rounds that into a refusal. A replica that is current has
-	 * nothing to miss, and would only wait for etcd's next round of late watchers.
-	 */
-	const int64_t held = mvcc_revision(mvcc_of(follower));
-	TRY(feed_open(&follower->feed, ingest, held >= revision ? held + 1 : held));
-	follower->watching = true;
-	follower->is_costly = held < revision;
-	follower->heard_at = clock_steady_ms();
-	return OK;
-}
-
-static void close_watch(struct follower *follower, enum error reason)
-{
-	feed_close(&follower->feed, &follower->ingest, reason);
-	follower->watching = false;
-	follower->probed = 0;
-}
-
-static enum error handle_cancellation(struct follower *follower,
-				      const Etcd__WatchResponse *response)
-{
-	if (response->compact_revision != 0) {
-		close_watch(follower, OK);
-		return jump_past_compaction(follower, response->compact_revision);
-	}
-	return strstr(response->cancel_reason, "permission denied") != NULL
-		       ? fail(ERR_DENIED, "etcd's role may not watch the mounted keys")
-		       : fail(ERR_UNAVAILABLE, "etcd ended the watch");
-}
-
-/* Frees the response. */
-static enum error take_response(struct follower *follower, Etcd__WatchResponse *response)
-{
-	if (response->compact_revision != 0 || response->canceled) {
-		const enum error error = handle_cancellation(follower, response);
-		rpc_free(response);
-		return error;
-	}
-	const bool has_events = response->n_events > 0;
-	follower->probed = 0;
-	pthread_mutex_lock(&follower->append_lock);
-	TRY(end_append(follower, feed_take(&follower->feed, &follower->ingest, response)));
-	follower->heard_at = clock_steady_ms();
-	if (!has_events)
-		return OK;
-	const bool current = mvcc_revision(mvcc_of(follower)) >= follower->feed.revision;
-	follower->is_costly &= !current;
-	report_progress(follower, follower->feed.revision, current);
-	return OK;
-}
-
-static enum error probe_quiet_member(struct follower *follower, int64_t quiet_ms)
-{
-	struct origin *origin = follower->ingest.origin;
-	int64_t revision = 0;
-	TRY(probe(follower, &revision));
-	if (!rpc_stream_is_open(follower->ingest.client))
-		return fail(ERR_UNAVAILABLE, "the connection to etcd was lost");
-	const bool current =
-		follower->feed.events.size == 0 &&
-		(origin_skips_revisions(origin) || revision <= mvcc_revision(origin->mvcc));
-	report_progress(follower, revision, current);
-	if (current)
-		follower->heard_at = clock_steady_ms();
-	/* What the probe before this one found has had a whole quiet spell to arrive. */
-	if (current && quiet_ms >= QUIET_MS && follower->probed != 0) {
-		follower->quiet_through = follower->probed;
-		follower->is_costly = false;
-		follower->setbacks = 0;
-	}
-	follower->probed = revision;
-	if (clock_steady_ms() - follower->heard_at > STUCK_MS)
-		return fail(ERR_UNAVAILABLE, "etcd's watch has stopped delivering");
-	return OK;
-}
-
-static enum error give_up_watch(struct follower *follower, enum error error)
-{
-	report_error(follower, error);
-	close_watch(follower, error);
-	return error;
-}
-
-/* Opens the watch, or handles what it brings within `quiet_ms`. */
-static enum error step(struct follower *follower, int64_t quiet_ms)
-{
-	const int64_t before = mvcc_revision(mvcc_of(follower));
-	/* A write waits for the watch, so both use one member. */
-	if (follower->watching && !follower->is_costly &&
-	    rpc_is_left_behind(follower->ingest.client))
-		close_watch(follower, OK);
-	enum error error = OK;
-	if (follower->watching) {
-		Etcd__WatchResponse *response = NULL;
-		error = rpc_stream_next(follower->ingest.client, quiet_ms, (void **)&response);
-		if (error == OK)
-			error = take_response(follower, response);
-		else if (error == ERR_WOULD_BLOCK)
-			error = probe_quiet_member(follower, quiet_ms);
-	} else {
-		error = open_watch(follower);
-	}
-	if (mvcc_revision(mvcc_of(follower)) > before)
-		follower->setbacks = 0;
-	return error == OK ? OK : give_up_watch(follower, error);
-}
-
-/* Waits ever longer before it repeats what may have overloaded the member. False to stop. */
-static bool back_off(struct follower *follower, enum error error)
-{
-	const bool passing = error == ERR_UNAVAILABLE || error == ERR_COMPACTED;
-	int64_t ms = passing ? RETRY_MS : RETRY_REFUSED_MS;
-	if (follower->is_costly) {
-		ms = earlier_of(ms << follower->setbacks, RETRY_MS_MAX);
-		follower->setbacks += follower->setbacks < SETBACKS_MAX;
-		follower->is_costly = false;
-	}
-	return dialer_pause(follower->dialer, ms);
-}
-
-static void *follow(void *context)
-{
-	struct follower *follower = context;
-	for (;;) {
-		const enum error error = step(follower, QUIET_MS);
-		if (error != OK && (origin_check_refused(follower->ingest.origin) != OK ||
-				    !back_off(follower, error)))
-			return NULL;
-	}
-}
-
-/* Whether the replica's keys are no older than `revision`. */
-static enum error has_state(struct follower *follower, struct rpc_client *client, int64_t revision,
-			    int64_t timeout_ms, bool *has)
+enum error follower_has_state(struct follower *follower, struct rpc_client *client,
+			      int64_t revision, int64_t timeout_ms, bool *has)
 {
 	const int64_t held = mvcc_revision(mvcc_of(follower));
 	struct state_check check = {follower->ingest.origin, follower->ingest.live, client,
@@ -319,51 +59,6 @@ static enum error has_state(struct follower *follower, struct rpc_client *client
 	}
 	pthread_mutex_unlock(&follower->lock);
 	return OK;
-}
-
-static enum error catch_up(struct follower *follower)
-{
-	struct rpc_client *client = follower->ingest.client;
-	TRY(step(follower, 0));
-	const int64_t target = follower->health.cluster_revision;
-	/*
-	 * Revisions whose keys are all deleted again would go unnoticed by has_state, so let the
-	 * watch deliver first.
-	 */
-	if (mvcc_revision(mvcc_of(follower)) < target)
-		TRY(step(follower, RECHECK_MS + dialer_round_trip_ms(follower->dialer)));
-	int64_t moved_at = clock_steady_ms();
-	for (bool done = mvcc_revision(mvcc_of(follower)) >= target; !done;) {
-		TRY(step(follower, RECHECK_MS));
-		const bool was_quiet = follower->probed != 0;
-		if (!was_quiet)
-			moved_at = clock_steady_ms();
-		if (clock_steady_ms() - moved_at > STUCK_MS)
-			return give_up_watch(follower, fail(ERR_UNAVAILABLE,
-							    "etcd's watch has stopped delivering"));
-		if (was_quiet || mvcc_revision(mvcc_of(follower)) >= target)
-			TRY(has_state(follower, client, target, 0, &done));
-	}
-	report_progress(follower, target, true);
-	return OK;
-}
-
-/* Starts over for as long as that gets further, since the cluster may compact meanwhile. */
-static enum error fill(struct follower *follower)
-{
-	for (int without_progress = 0;;) {
-		const int64_t before = mvcc_revision(mvcc_of(follower));
-		const bool answered_before = follower->health.cluster_revision > 0;
-		const enum error error = catch_up(follower);
-		if (error != ERR_UNAVAILABLE && error != ERR_COMPACTED && error != ERR_FILE_TOO_BIG)
-			return error;
-		without_progress =
-			mvcc_revision(mvcc_of(follower)) > before ? 0 : without_progress + 1;
-		if (without_progress == 3 ||
-		    (!answered_before && follower->health.cluster_revision == 0) ||
-		    !back_off(follower, error))
-			return error;
-	}
 }
 
 static bool is_arrival_of(const struct pending_write *pending, const struct arrival *arrival,
@@ -421,7 +116,7 @@ static enum error fill_and_start(struct follower *follower, const char *store_di
 	rpc_set_connect_hook(ingest->client, origin_verify_member, ingest->origin);
 	TRY(recall_staleness(follower));
 
-	const enum error error = fill(follower);
+	const enum error error = follower_fill(follower);
 	TRY(origin_check_refused(ingest->origin));
 	if (error != ERR_UNAVAILABLE || ingest->first_fill)
 		TRY(error);
@@ -430,7 +125,7 @@ static enum error fill_and_start(struct follower *follower, const char *store_di
 		ingest->origin->confirmed_ms = clock_wall_ms();
 		TRY(origin_save(ingest->origin));
 	}
-	errno = pthread_create(&follower->thread, NULL, follow, follower);
+	errno = pthread_create(&follower->thread, NULL, follower_run, follower);
 	follower->running = errno == 0;
 	return follower->running ? OK : fail_errno("cannot start the thread that follows etcd");
 }
@@ -476,7 +171,7 @@ void follower_stop(struct follower *follower)
 		(void)origin_save(origin);
 	}
 	if (follower->watching)
-		close_watch(follower, OK);
+		follower_close_watch(follower, OK);
 	rpc_close(follower->ingest.client);
 	file_close(follower->ingest.spool_directory);
 	remote_authors_free(&follower->remote_authors);
@@ -490,9 +185,10 @@ void follower_offer(struct follower *follower, const Etcd__TxnRequest *request, 
 	if (pthread_mutex_trylock(&follower->append_lock) != 0)
 		return;
 	const bool is_next = mvcc_revision(mvcc_of(follower)) + 1 == revision;
-	if (end_append(follower, is_next ? ingest_own_txn(&follower->ingest, request) : OK) == OK &&
+	if (follower_end_append(follower,
+				is_next ? ingest_own_txn(&follower->ingest, request) : OK) == OK &&
 	    is_next)
-		report_progress(follower, revision, false);
+		follower_report_progress(follower, revision, false);
 }
 
 enum error follower_await(struct follower *follower, int64_t revision, int64_t deadline)
@@ -527,7 +223,7 @@ enum error follower_await_state(struct follower *follower, struct rpc_client *cl
 		if (!origin_skips_revisions(follower->ingest.origin))
 			return follower_await(follower, revision, deadline);
 		bool has = false;
-		TRY(has_state(
+		TRY(follower_has_state(
 			follower, client, revision,
 			later_of(deadline - clock_steady_ms(), dialer_silence_ms(follower->dialer)),
 			&has));
