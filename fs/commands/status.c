@@ -84,9 +84,10 @@ void status_render(struct fs *fs, struct buffer *out)
 	buffer_printf(out, "read_only %s\n", fs->config.read_only ? "true" : "false");
 	if (fs->config.revision != 0)
 		buffer_printf(out, "root_revision %" PRId64 "\n", fs->config.revision);
-	buffer_printf(out, "pid %d\n", (int)getpid());
 	buffer_printf(out, "format %d\n", store.format);
 	buffer_printf(out, "packed_percent %" PRIu32 "\n", store.packed_percent);
+	/* Scripts may take this from the end. */
+	buffer_printf(out, "pid %d\n", (int)getpid());
 	struct upstream *upstream = mvcc_upstream(fs->mvcc);
 	if (upstream != NULL)
 		upstream->status(upstream, out);

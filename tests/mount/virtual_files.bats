@@ -44,7 +44,7 @@ all_read_alike() {
 	seq 3000 | cmp - "$WORK/plain"
 	reads_alike @counter/n
 	same "$(busybox cat @ctl | head -n 1)" "revision 156"
-	same "$(tail -n 3 @ctl | head -n 1)" "pid $(daemon_pid)"
+	same "$(tail -n 1 @ctl)" "pid $(daemon_pid)"
 	busybox cat @metrics >"$WORK/metrics"
 	grep -q '^revfs_fuse_requests_total{kind="other"} [0-9]*$' "$WORK/metrics"
 }
