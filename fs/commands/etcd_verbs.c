@@ -5,8 +5,8 @@
 #include "fs/history/revision_lookup.h"
 #include "fs/runtime/fs_lock.h"
 #include "fs/text/escape.h"
+#include "mvcc/copy/followed_prefix.h"
 #include "mvcc/etcd/files/export.h"
-#include "mvcc/etcd/replica/cluster.h"
 
 struct export_stream {
 	struct stream stream;
@@ -34,11 +34,13 @@ static enum error describe_source(struct fs *fs, struct export_source *source)
 {
 	struct buffer prefix = {0};
 	*source = (struct export_source){.uid = fs->uid, .gid = fs->gid};
-	enum error error = cluster_followed_prefix(fs->mvcc, &source->is_replica, &prefix);
+	enum error error = followed_prefix_find(fs->mvcc, &source->is_replica, &prefix);
 	if (error == OK && prefix.size > 0)
 		error = fail(ERR_INVALID,
-			     "this replica follows only the keys under %s, so a cluster that was "
+			     "%s follows only the keys under %s, so a cluster that was "
 			     "restored from it would lose all others; use revfs restore --batched",
+			     source->is_replica ? "this replica"
+						: "this is a copy of a replica that",
 			     SHOWN(buffer_bytes(&prefix)));
 	buffer_free(&prefix);
 	return error;

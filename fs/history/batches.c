@@ -85,16 +85,20 @@ enum error batches_apply(struct mvcc *mvcc, const struct change *change, struct 
 	return OK;
 }
 
-enum error batches_explain(const struct batches *batches, enum error error)
+enum error batches_explain(const struct batches *batches, int64_t after, int64_t revision,
+			   enum error error)
 {
 	char cause[512];
+	char start[32] = "";
 	if (error == OK || batches->first == 0)
 		return error;
 	(void)snprintf(cause, sizeof cause, "%s", error_message(error));
+	if (after != 0)
+		(void)snprintf(start, sizeof start, "%" PRId64 "..", after);
 	return fail(error,
 		    "it stopped partway, after revision %" PRId64
-		    ": %s; repeat the command to finish it",
-		    batches->last, cause);
+		    ": %s; to finish it, repeat the command with %s%" PRId64 " as its REV",
+		    batches->last, cause, start, revision);
 }
 
 void revisions_append(int64_t first, int64_t last, struct buffer *out)

@@ -21,8 +21,13 @@ struct batches {
  */
 enum error batches_apply(struct mvcc *mvcc, const struct change *change, struct batches *batches);
 
-/* Returns `error`. If revisions were made before it, its message says so, and how to go on. */
-enum error batches_explain(const struct batches *batches, enum error error);
+/*
+ * Returns `error`. If revisions were made before it, its message says so, and how to go on. A REV
+ * such as -1 means another revision by then, so it names the command's own: `revision`, or the
+ * range from `after` to it if that is not 0.
+ */
+enum error batches_explain(const struct batches *batches, int64_t after, int64_t revision,
+			   enum error error);
 
 /* Whether `error` is a cluster's refusal of a change for its size. */
 static inline bool is_over_cluster_limits(enum error error)

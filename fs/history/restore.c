@@ -196,5 +196,5 @@ enum error restore_path(struct fs *fs, const struct restore_request *request,
 				     SHOWN(request->path), request->revision);
 	}
 	scope_free(&scope);
-	return batches_explain(&batches, error);
+	return batches_explain(&batches, 0, request->revision, error);
 }

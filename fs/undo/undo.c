@@ -115,7 +115,8 @@ static enum error apply(struct undo *undo, int64_t *revision)
 		(struct batched_undo){.target = target, .author = caller_author(undo->caller)};
 	const enum error error = plan_apply_in_batches(undo->fs, &undo->plan, &undo->batched);
 	*revision = undo->batched.batches.last;
-	return batches_explain(&undo->batched.batches, error);
+	return batches_explain(&undo->batched.batches, target.is_action ? 0 : target.first - 1,
+			       target.last, error);
 }
 
 /* With the edits locked. What programs have written to the plan's files counts as later work. */

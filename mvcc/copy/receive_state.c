@@ -1,4 +1,5 @@
 /* Gathering all of a stream that is not a row into one write, which also publishes the rows. */
+#include "mvcc/copy/followed_prefix.h"
 #include "mvcc/copy/notes.h"
 #include "mvcc/copy/receiver.h"
 #include "mvcc/exclusion.h"
@@ -195,6 +196,8 @@ static int64_t number_of(struct bytes bytes)
 static bool note_can_be(const struct unversioned *note)
 {
 	const int64_t number = number_of(note->value);
+	if (note->kind == UNVERSIONED_CLUSTER)
+		return bytes_equal(note->name, COPIED_PREFIX_NAME);
 	if (note->name.size > UNVERSIONED_NAME_MAX || note_travel(note->kind) == NOTE_STAYS)
 		return false;
 	switch (note->kind) {

@@ -1,6 +1,7 @@
 /* The parts of a stream in their order, and all of them but the rows. */
 #include <stdlib.h>
 
+#include "mvcc/copy/followed_prefix.h"
 #include "mvcc/copy/notes.h"
 #include "mvcc/copy/sender.h"
 #include "mvcc/exclusion.h"
@@ -130,6 +131,7 @@ static enum error send_tags_and_leases(struct sender *sender, bool *done)
 
 struct note_scan {
 	struct sender *sender;
+	struct buffer prefix; /* that the store is limited to */
 	size_t steps;
 	bool damaged;
 };
@@ -143,6 +145,15 @@ static bool is_wanted(const struct stream_header *header, uint8_t kind, struct b
 	return header->since <= revision && revision <= header->until;
 }
 
+static void write_note(struct sender *sender, struct bytes key, struct bytes value)
+{
+	frame_begin(&sender->writer, FRAME_NOTE);
+	frame_put_numbers(&sender->writer, &(int64_t){(int64_t)key.size}, 1);
+	buffer_append(sender->writer.out, key);
+	buffer_append(sender->writer.out, value);
+	frame_end(&sender->writer);
+}
+
 static bool send_note(void *context, struct bytes key, struct bytes stored)
 {
 	struct note_scan *scan = context;
@@ -152,6 +163,12 @@ static bool send_note(void *context, struct bytes key, struct bytes stored)
 	if (scan->damaged)
 		return false;
 	if (note_travel(key.data[0]) == NOTE_STAYS) {
+		struct unversioned_key memory;
+		if (key.data[0] == UNVERSIONED_CLUSTER && scan->prefix.size > 0)
+			write_note(
+				sender,
+				unversioned_key(&memory, UNVERSIONED_CLUSTER, COPIED_PREFIX_NAME),
+				buffer_bytes(&scan->prefix));
 		buffer_append_byte(&sender->resume, (uint8_t)(key.data[0] + 1));
 		return false;
 	}
@@ -159,13 +176,8 @@ static bool send_note(void *context, struct bytes key, struct bytes stored)
 		buffer_append(&sender->resume, key);
 		return false;
 	}
-	if (is_wanted(&sender->header, key.data[0], value)) {
-		frame_begin(&sender->writer, FRAME_NOTE);
-		frame_put_numbers(&sender->writer, &(int64_t){(int64_t)key.size}, 1);
-		buffer_append(sender->writer.out, key);
-		buffer_append(sender->writer.out, value);
-		frame_end(&sender->writer);
-	}
+	if (is_wanted(&sender->header, key.data[0], value))
+		write_note(sender, key, value);
 	return true;
 }
 
@@ -175,8 +187,12 @@ static enum error send_notes(struct sender *sender, bool *done)
 	struct note_scan scan = {.sender = sender};
 	struct buffer from = sender->resume;
 	sender->resume = (struct buffer){0};
-	const enum error error = store_scan(store, TABLE_UNVERSIONED, buffer_bytes(&from), FORWARD,
-					    send_note, &scan);
+	bool is_replica;
+	enum error error = followed_prefix_find(sender->mvcc, &is_replica, &scan.prefix);
+	if (error == OK)
+		error = store_scan(store, TABLE_UNVERSIONED, buffer_bytes(&from), FORWARD,
+				   send_note, &scan);
+	buffer_free(&scan.prefix);
 	buffer_free(&from);
 	TRY(error);
 	if (scan.damaged)

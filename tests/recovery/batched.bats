@@ -86,7 +86,8 @@ join_with_all_rights() {
 	etcdctl del --prefix /ns/
 	join a
 	join_with_rights_below /ns/7
-	fails_with 'stopped partway, after revision 304' revfs restore 301 a --batched
+	run -1 revfs restore -1 a --batched
+	[[ $output == *'stopped partway, after revision 304'*'with 301 as its REV' ]]
 	join_with_all_rights
 	revfs restore 301 a --batched | grep '(46 put back, 0 deleted)'
 	tree_in_etcd | cmp - before
@@ -117,10 +118,10 @@ join_with_all_rights() {
 	echo 6 | setsid -w tee -a a/{10..39} >/dev/null
 	spoilt=$(revision a)
 	join_with_rights_below /3
-	fails_with 'stopped partway' revfs -C a undo "$spoilt" --batched
+	fails_with "with $((spoilt - 30))..$spoilt as its REV" revfs -C a undo $((spoilt - 30)).. --batched
 	seq 0 6 | etcdctl put /39
 	join_with_all_rights
-	revfs -C a undo "$spoilt" --batched
+	revfs -C a undo "$((spoilt - 30))..$spoilt" --batched
 	same "$(cat a/{10..38} | sort -u | xargs), $(xargs <a/39)" '1 2 3 4 5, 0 1 2 3 4 5'
 }
 

@@ -137,7 +137,16 @@ files_survive_export() {
 	fails_with 'revision 99' revfs -C a export --etcd "$WORK/back.db" --rev 99
 	join part --prefix /kept
 	fails_with 'follows only the keys under /kept/' revfs -C part export --etcd "$WORK/back.db"
+	for copy in first second; do
+		revfs -C part send | revfs receive $copy
+		leave part
+		revfs mount $copy part --read-only 3>&-
+		fails_with 'copy of a replica that follows only the keys under /kept/' revfs export --etcd back.db part
+	done
 	same "$(echo back*)" 'back*'
+	revfs -C a send | revfs receive whole
+	revfs mount whole "$MNT" --read-only 3>&-
+	revfs export --etcd whole.db "$MNT" | grep -x 'keys 3'
 
 	revfs -C a export --etcd "$WORK/before.db" --rev 4 | grep -x 'keys 3'
 	revfs -C a export --etcd "$WORK/back.db" | grep -x 'compact_revision 7'
@@ -171,7 +180,10 @@ files_survive_export() {
 	done
 	revfs -C "$MNT" exclude /excluded
 	printf secret | revfs -C "$MNT" purge --containing - --yes
-	revfs export --etcd back.db "$MNT" | grep -x 'keys 4'
+	revfs export --etcd back.db "$MNT" --rev 3 2>&1 | grep 'lacks at least 1 key whose version'
+	revfs export --etcd back.db "$MNT" --rev 7 2>&1 | grep 'lacks at least 1 key whose version'
+	revfs export --etcd back.db "$MNT" 2>said | grep -x 'keys 4'
+	run ! grep lacks said
 	run ! grep secret back.db
 	restore_cluster back.db 1
 	same "$(etcdctl get --prefix / | xargs)" '/excluded now /first now /middle three'
@@ -198,4 +210,30 @@ files_survive_export() {
 	fails_with 'name the mountpoint' revfs export --etcd back.db "$MNT/huge"
 	run -2 revfs -C "$MNT" export --etcd back.db --git
 	run -2 revfs -C "$MNT" export --git --rev 1
+}
+
+@test "a view is not taken for the latest revision, and a snapshot is not put in its own mount" {
+	mount_store
+	echo good >"$MNT/file"
+	revfs -C "$MNT" tag good
+	mkdir "$MNT/@txn/open"
+	for view in @rev/2 @tag/good @txn/open; do
+		fails_with 'give the revision with --rev' revfs export --etcd back.db "$MNT/$view"
+		fails_with 'give the revision with --rev' revfs -C "$MNT/$view" export --etcd "$WORK/back.db"
+	done
+	fails_with 'name a place outside' revfs -C "$MNT" export --etcd back.db
+	same "$(echo back*) $(ls "$MNT") $(revision)" 'back* file 2'
+}
+
+@test "an export that is killed leaves nothing, and one can have a long name or go to another mount" {
+	mount_store
+	head -c 1M /dev/urandom >"$MNT/large"
+	mkdir out
+	run -$((128 + $(kill -l XFSZ))) prlimit --core=0 --fsize=100000 revfs export --etcd out/back.db "$MNT"
+	same "$(ls -A out)" ''
+	revfs export --etcd "out/$(printf %0255d 0)" "$MNT"
+	revfs mount other.store other 3>&-
+	revfs export --etcd other/back.db "$MNT"
+	same "$(ls -A other)" back.db
+	cmp out/* other/back.db
 }

@@ -280,3 +280,14 @@ has_alarm() {
 		mount_equals_etcd
 	done
 }
+
+@test "a copy of the directory member alone is read with its log" {
+	etcd_start
+	etcd_put /key value
+	etcd_kill 1
+	mv "$ETCD_DIR/1/member" saved
+	revfs dump saved | grep '^entry .*type="put"'
+	revfs import saved imported | grep '^log_entries'
+	revfs mount saved "$MNT" 3>&-
+	holds "$MNT/key" value
+}

@@ -111,9 +111,10 @@ is_gone() {
 	remount --read-only --textconv "$hang"
 	cat "$MNT/broken" 2>reader.said 3>&- &
 	reader=$!
+	eventually test -s sleepers
+	fails_with 'waiting to open a file' revfs unmount "$MNT"
 	revfs diff 1 --textconv "$hang" -- "$MNT" >diff.said 2>&1 3>&- &
 	differ=$!
-	eventually test -s sleepers
 	grep -q nginx "$MNT/web"
 	[[ $(ls -l "$MNT") == *' 2 '*' broken'* ]]
 	kill -0 $reader

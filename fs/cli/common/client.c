@@ -175,6 +175,15 @@ enum error client_path_in_transaction(const struct client *client, const char *p
 	return error;
 }
 
+enum error client_path_in_view(const struct client *client, const char *path, bool *inside)
+{
+	struct buffer whole = {0};
+	const enum error error = append_full_path(client, path, &whole);
+	*inside = error == OK && without_view(buffer_bytes(&whole)).size < whole.size;
+	buffer_free(&whole);
+	return error;
+}
+
 enum error client_path(const struct client *client, const char *path, struct buffer *from_root)
 {
 	struct buffer whole = {0};

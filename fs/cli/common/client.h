@@ -42,6 +42,9 @@ enum error client_path_at(const struct client *client, const char *path, struct 
 /* Whether `path` lies under @txn. A user who works there does not mean to change the live tree. */
 enum error client_path_in_transaction(const struct client *client, const char *path, bool *inside);
 
+/* Whether `path` lies under any of the views that client_path drops. */
+enum error client_path_in_view(const struct client *client, const char *path, bool *inside);
+
 struct request {
 	const char *verb;
 	const struct bytes *arguments;

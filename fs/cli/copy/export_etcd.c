@@ -1,16 +1,14 @@
 /* The daemon sends the rows, and this writes the file, with the rights of whoever asked for it. */
 #include "fs/cli/copy/export_etcd.h"
 
-#include <fcntl.h>
 #include <inttypes.h>
-#include <libgen.h>
 #include <limits.h>
-#include <stdlib.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #include "fs/cli/common/client.h"
+#include "fs/cli/common/mount_find.h"
 #include "fs/cli/common/output.h"
+#include "fs/cli/copy/whole_file.h"
 #include "fs/cli/history/report.h"
 #include "fs/cli/store/deferred_signals.h"
 #include "fs/text/revision.h"
@@ -68,41 +66,19 @@ static enum error write_file(struct receiver *receiver)
 	}
 	if (!receiver->is_complete)
 		return fail(ERR_FORMAT, "the mount runs another version of revfs; mount it again");
-	TRY(bolt_writer_finish(&receiver->writer));
-	return fsync(receiver->writer.fd) == 0 ? OK : fail_errno("cannot flush it");
+	return bolt_writer_finish(&receiver->writer);
 }
 
-/* It may change `partial`. */
-static enum error publish(char *partial, const char *file)
+static enum error write_and_publish(struct receiver *receiver, const char *path)
 {
-	if (rename(partial, file) != 0)
-		return fail_errno("cannot rename %s", partial);
-	const int directory = open(dirname(partial), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	const enum error error = directory >= 0 && fsync(directory) == 0
-					 ? OK
-					 : fail_errno("cannot flush its directory");
-	if (directory >= 0)
-		(void)close(directory);
-	return error;
-}
-
-static enum error write_and_publish(struct receiver *receiver, const char *file)
-{
-	char partial[PATH_MAX];
-	char published[PATH_MAX];
-	if (snprintf(partial, sizeof partial, "%s.part.XXXXXX", file) >= PATH_MAX)
-		return fail(ERR_NAME_TOO_LONG, "the path is too long");
-	receiver->writer.fd = mkostemp(partial, O_CLOEXEC);
-	if (receiver->writer.fd < 0)
-		return fail_errno("cannot make a file there");
-	enum error error = write_file(receiver);
-	if (close(receiver->writer.fd) != 0 && error == OK)
-		error = fail_errno("cannot close it");
-	memcpy(published, partial, sizeof partial);
+	struct whole_file file;
+	enum error error = whole_file_open(&file, path);
+	receiver->writer.fd = file.fd;
 	if (error == OK)
-		error = publish(published, file);
-	if (error != OK)
-		(void)unlink(partial);
+		error = write_file(receiver);
+	if (error == OK)
+		error = whole_file_publish(&file);
+	whole_file_close(&file);
 	return error;
 }
 
@@ -113,6 +89,10 @@ static void print_summary(const struct export_summary *summary)
 	       summary->revision, summary->compact_revision, summary->keys, summary->versions,
 	       summary->leases);
 	(void)fflush(stdout);
+	if (summary->missing_keys > 0)
+		cli_say("the snapshot lacks at least %" PRIu64
+			" %s whose version at that revision was purged or excluded",
+			summary->missing_keys, summary->missing_keys == 1 ? "key" : "keys");
 	if (summary->guessed_leases > 0)
 		cli_say("the TTL of %" PRIu64
 			" of the leases is not known any more, and was set to %d s",
@@ -130,16 +110,35 @@ static enum error connect_to_root(struct client *client, const char *mountpoint)
 		error = fail(ERR_INVALID, "a snapshot holds every key, so name the mountpoint, %s",
 			     client->mountpoint);
 	buffer_free(&inside);
-	return error;
+	TRY(error);
+	bool in_view;
+	TRY(client_path_in_view(client, mountpoint != NULL ? mountpoint : ".", &in_view));
+	if (in_view)
+		return fail(ERR_INVALID,
+			    "a view cannot be exported; name the mountpoint, %s, and give the "
+			    "revision with --rev",
+			    client->mountpoint);
+	return OK;
 }
 
-static enum error start(struct receiver *receiver, const char *file, const char *revision)
+static enum error check_file(const struct client *client, const char *file)
 {
 	struct stat status;
-	if (file[0] == '\0' || strcmp(file, "-") == 0 ||
+	char resolved[PATH_MAX];
+	if (file[0] == '\0' || strcmp(file, "-") == 0 || file[strlen(file) - 1] == '/' ||
 	    (lstat(file, &status) == 0 && !S_ISREG(status.st_mode)))
 		return fail(ERR_INVALID, "cannot export to '%s': name a regular file, or a new one",
 			    file);
+	TRY(error_context(path_resolve(file, resolved), "cannot export to %s", file));
+	if (path_is_within(resolved, client->mountpoint))
+		return fail(ERR_INVALID,
+			    "%s lies inside the mount that it would copy; name a place outside",
+			    resolved);
+	return OK;
+}
+
+static enum error start(struct receiver *receiver, const char *revision)
+{
 	struct buffer portable = {0};
 	enum error error = revision != NULL
 				   ? revision_make_portable(bytes_of_string(revision), &portable)
@@ -157,7 +156,9 @@ enum error export_etcd(const char *file, const char *revision, const char *mount
 	struct receiver receiver = {.client.descriptor = -1};
 	enum error error = connect_to_root(&receiver.client, mountpoint);
 	if (error == OK)
-		error = start(&receiver, file, revision);
+		error = check_file(&receiver.client, file);
+	if (error == OK)
+		error = start(&receiver, revision);
 	if (error == OK) {
 		sigset_t before;
 		defer_ending_signals(&before);

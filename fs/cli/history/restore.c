@@ -159,7 +159,7 @@ const struct command command_restore = {
 		"                         the paths too\n"
 		"  --touch                give files a new mtime, so that make and rsync notice\n"
 		"  --batched              on a cluster, take as many revisions as etcd's limits\n"
-		"                         need; if it is interrupted, repeat it\n"
+		"                         need; if it stops, repeat it with REV as a number\n"
 		"  -m, --message MESSAGE  what revfs history says of it\n"
 		"  --json                 print the outcome as an object",
 	.example = "revfs restore 10m-ago app.conf\n"

@@ -124,7 +124,9 @@ static enum error try_detach(struct unmount *unmount, bool *busy)
 	}
 	if (any_listener)
 		return error;
-	return fail(ERR_BUSY, "%s is busy: another user's process is using it",
+	return fail(ERR_BUSY,
+		    "%s is busy: another user's process is using it, or a program is waiting to "
+		    "open a file there",
 		    unmount->mount->mountpoint);
 }
 

@@ -180,12 +180,24 @@ static enum error judge(struct etcd_export *export, const struct record *record,
 	return record->dropped ? follows_put(export->mvcc, record, wanted) : OK;
 }
 
+/* For a marker, or a put that is left out. Its key is missing unless a later row follows. */
+static enum error count_if_missing(struct etcd_export *export, const struct record *record)
+{
+	struct revision newest = {0};
+	TRY(view_walk(export->last, (struct key_range){.key = record->key}, WALK_WITH_DELETED,
+		      take_modified, &newest));
+	export->summary.missing_keys += revision_compare(newest, record->at) == 0;
+	return OK;
+}
+
 static enum error take_record(struct etcd_export *export, const struct record *record)
 {
 	bool wanted;
 	bool live;
 	TRY(cancel_check());
 	TRY(judge(export, record, &wanted, &live));
+	if (record->dropped || (!wanted && !record->tombstone))
+		TRY(count_if_missing(export, record));
 	if (!wanted)
 		return OK;
 	TRY(end_revisions_before(export, record->at.main));

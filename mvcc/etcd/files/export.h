@@ -13,6 +13,7 @@ struct export_summary {
 	int64_t revision;
 	int64_t compact_revision;
 	uint64_t keys;
+	uint64_t missing_keys; /* purged or excluded, as far as they have left a trace */
 	uint64_t versions;
 	uint64_t leases;
 	uint64_t guessed_leases; /* those of them that got EXPORT_LEASE_SECONDS */

@@ -19,8 +19,11 @@ enum error member_locate(const char *path, struct member *member)
 		(void)snprintf(member->db_path, PATH_MAX, "%s", path);
 		return OK;
 	}
-	TRY(member_path(path, "member/snap", member->snap_directory));
-	TRY(member_path(path, "member/wal", member->log_directory));
+	/* People often copy the directory `member` alone. */
+	TRY(member_path(path, "snap/db", member->db_path));
+	const bool is_inner = stat(member->db_path, &status) == 0;
+	TRY(member_path(path, is_inner ? "snap" : "member/snap", member->snap_directory));
+	TRY(member_path(path, is_inner ? "wal" : "member/wal", member->log_directory));
 	TRY(member_path(member->snap_directory, "db", member->db_path));
 	if (stat(member->db_path, &status) != 0)
 		return fail_errno("%s is not an etcd data directory: cannot read %s", path,
