@@ -68,4 +68,6 @@ void compaction_restart_exclusion(struct mvcc *mvcc);
  * for the step under way, and fails only if the thread's `cancel` does.
  */
 enum error compaction_pause(struct mvcc *mvcc);
+/* The same, but it first finishes a sweep or an exclusion's pass that is wanted or under way. */
+enum error compaction_pause_when_settled(struct mvcc *mvcc);
 void compaction_resume(struct mvcc *mvcc);

@@ -311,3 +311,24 @@ enum error compaction_step_in_turn(struct mvcc *mvcc, bool *more)
 	TRY(cancel_lock(&mvcc->compaction.lock));
 	return step_and_yield(mvcc, more);
 }
+
+/* Needs the compaction's lock. */
+static bool is_settled(struct mvcc *mvcc)
+{
+	const struct compaction *compaction = &mvcc->compaction;
+	keyspace_lock(mvcc);
+	const bool sweeps = compaction->sweep_wanted || compaction->sweeping;
+	keyspace_unlock(mvcc);
+	return !sweeps && compaction->excluding.target == 0 && !compaction->has_ready_key;
+}
+
+enum error compaction_pause_when_settled(struct mvcc *mvcc)
+{
+	for (bool more;;) {
+		TRY(cancel_check());
+		TRY(compaction_pause(mvcc));
+		if (is_settled(mvcc))
+			return OK;
+		TRY(step_and_yield(mvcc, &more));
+	}
+}

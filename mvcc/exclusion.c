@@ -232,13 +232,30 @@ static enum error edit_locked(struct mvcc *mvcc, const struct edit *edit, struct
 	return OK;
 }
 
+static bool can_take_back(const struct edit *edit)
+{
+	bool negates = false;
+	for (size_t i = 0; i < edit->count; i++)
+		negates |= bytes_has_prefix(edit->patterns[i], BYTES("!"));
+	return negates || !edit->adds;
+}
+
+/*
+ * A directory's versions are dropped before those below it. If that stopped halfway, the rest would
+ * show again without the modes that guarded them.
+ */
 static enum error apply_edit(struct mvcc *mvcc, const struct edit *edit)
 {
 	struct exclusions edited = {0};
 	TRY(keyspace_check_writable(mvcc));
+	const bool pauses = mvcc_has_exclusions(mvcc) && can_take_back(edit);
+	if (pauses)
+		TRY(compaction_pause_when_settled(mvcc));
 	keyspace_lock(mvcc);
 	const enum error error = edit_locked(mvcc, edit, &edited);
 	keyspace_unlock(mvcc);
+	if (pauses)
+		compaction_resume(mvcc);
 	exclusions_free(&edited);
 	if (error == OK)
 		observer_notify(&mvcc->observer);

@@ -18,7 +18,8 @@ enum error exclusion_covers_any(struct mvcc *mvcc, struct view *view, struct byt
 				bool *found);
 
 /*
- * Each takes all of the patterns or none, and does not wait for the disk. Adding one that is there
+ * Each takes all of the patterns or none. One that can take a key back in blocks until the past of
+ * the excluded keys is dropped, but neither waits for the disk. Adding one that is there
  * moves it to the end. ERR_INVALID or ERR_NOT_FOUND sets `*refused` to the number of the one at
  * fault.
  */

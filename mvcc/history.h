@@ -45,6 +45,9 @@ enum error history_get(struct mvcc *mvcc, struct bytes key, int64_t revision, st
 /* What the clock showed when the revision was made. 0 if that is unknown or no longer kept. */
 enum error history_time_of(struct mvcc *mvcc, int64_t revision, int64_t *time_ms);
 
+/* The same, but a revision whose rows were all purged or excluded has that of the change before. */
+enum error history_time_of_tag(struct mvcc *mvcc, int64_t revision, int64_t *time_ms);
+
 /*
  * The revision that was current at a time. ERR_COMPACTED or ERR_NOT_FOUND if the time is too early.
  * ERR_INVALID if a wrong clock makes the answer ambiguous; that error message reads as the rest of

@@ -3,6 +3,7 @@
 
 #include "mvcc/history.h"
 #include "mvcc/keyspace.h"
+#include "store/base/numbers.h"
 
 enum error history_timeline(struct mvcc *mvcc, struct buffer *eras, struct timeline *timeline)
 {
@@ -39,6 +40,23 @@ enum error history_time_of(struct mvcc *mvcc, int64_t revision, int64_t *time_ms
 	*time_ms = point != NULL ? point->from_ms : 0;
 	keyspace_unlock(mvcc);
 	return OK;
+}
+
+enum error history_time_of_tag(struct mvcc *mvcc, int64_t revision, int64_t *time_ms)
+{
+	TRY(history_time_of(mvcc, revision, time_ms));
+	if (*time_ms != 0)
+		return OK;
+	struct change_time change = {0};
+	keyspace_lock(mvcc);
+	const int64_t floor = later_of(mvcc->head.scheduled, 1);
+	const struct point *oldest = revision > floor ? points_find(mvcc, floor) : NULL;
+	const enum error error =
+		revision > floor ? points_find_change(mvcc, revision, floor, BACKWARD, &change)
+				 : OK;
+	*time_ms = change.revision == 0 && oldest != NULL ? oldest->from_ms : change.time_ms;
+	keyspace_unlock(mvcc);
+	return error;
 }
 
 /* A tag that a compaction of an earlier version has passed has no point. */

@@ -21,6 +21,7 @@ struct survey {
 	int64_t until;
 	struct buffer tags; /* by revision */
 	struct buffer names;
+	struct buffer points; /* those that thinning keeps, by revision */
 	struct piece_tally pieces;
 	enum keeper pass;
 	bool has_blobs[KEEPER_COUNT]; /* that a later pass has to count */
@@ -53,6 +54,14 @@ static enum error load_tags(struct survey *survey)
 	return buffer_status(&survey->names);
 }
 
+static enum error load_points(struct survey *survey)
+{
+	keyspace_lock(survey->mvcc);
+	points_list_kept(survey->mvcc, &survey->points);
+	keyspace_unlock(survey->mvcc);
+	return buffer_status(&survey->points);
+}
+
 /* If any tag shows a version of that revision, this one does. NULL if there is none. */
 static const struct known_tag *first_tag_from(const struct survey *survey, int64_t revision)
 {
@@ -80,6 +89,22 @@ static enum error is_shown(struct mvcc *mvcc, const struct record *record, int64
 	return OK;
 }
 
+/* If any point of thinning shows a version of that revision, this one does. 0 if there is none. */
+static int64_t first_point_from(const struct survey *survey, int64_t revision)
+{
+	const struct point *points = (const void *)survey->points.data;
+	const size_t count = survey->points.size / sizeof *points;
+	size_t low = 0;
+	for (size_t high = count; low < high;) {
+		const size_t middle = low + (high - low) / 2;
+		if (points[middle].revision < revision)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low < count ? points[low].revision : 0;
+}
+
 /* Needs the keyspace's lock. */
 static enum error find_keeper(const struct survey *survey, const struct record *record,
 			      struct charge *charge)
@@ -92,7 +117,8 @@ static enum error find_keeper(const struct survey *survey, const struct record *
 	const struct known_tag *tag = first_tag_from(survey, record->at.main);
 	if (shown || tag == NULL || tag->revision >= compacted)
 		return OK;
-	TRY(is_shown(mvcc, record, compacted, &shown));
+	const int64_t point = first_point_from(survey, record->at.main);
+	TRY(is_shown(mvcc, record, point != 0 && point < compacted ? point : compacted, &shown));
 	if (shown)
 		return OK;
 	TRY(is_shown(mvcc, record, tag->revision, &shown));
@@ -136,6 +162,8 @@ enum error mvcc_usage(struct mvcc *mvcc, charge_visitor *visit, void *context,
 	enum error error = piece_tally_init(&survey.pieces, mvcc_store(mvcc));
 	if (error == OK)
 		error = load_tags(&survey);
+	if (error == OK)
+		error = load_points(&survey);
 	for (; error == OK && survey.pass < KEEPER_COUNT; survey.pass++)
 		if (survey.pass == KEPT_AS_CURRENT || survey.has_blobs[survey.pass])
 			error = usage_scan_records(mvcc_store(mvcc), survey.until, charge_record,
@@ -143,5 +171,6 @@ enum error mvcc_usage(struct mvcc *mvcc, charge_visitor *visit, void *context,
 	piece_tally_free(&survey.pieces);
 	buffer_free(&survey.tags);
 	buffer_free(&survey.names);
+	buffer_free(&survey.points);
 	return error;
 }

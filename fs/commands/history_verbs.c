@@ -101,7 +101,7 @@ static enum error reply_tag_line(struct call *call, struct bytes name, int64_t r
 	buffer_printf(&call->reply, "\t%" PRId64, revision);
 	if (bytes_equal(call->payload, BYTES("with-times"))) {
 		int64_t time_ms = 0;
-		const enum error error = history_time_of(call->fs->mvcc, revision, &time_ms);
+		const enum error error = history_time_of_tag(call->fs->mvcc, revision, &time_ms);
 		/* The tags of a damaged store must still be listed. */
 		if (error != ERR_CORRUPT)
 			TRY(error);

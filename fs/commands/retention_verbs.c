@@ -2,6 +2,7 @@
 #include "fs/commands/table.h"
 #include "fs/history/purge.h"
 #include "fs/history/version_search.h"
+#include "fs/runtime/fs_lock.h"
 #include "fs/text/escape.h"
 #include "fs/text/words.h"
 #include "mvcc/exclusion.h"
@@ -9,8 +10,10 @@
 static enum error run_exclude(struct call *call)
 {
 	size_t refused = 0;
+	fs_block_begin(call->fs);
 	const enum error error = exclusion_add(call->fs->mvcc, call->fs->config.prefix,
 					       call->arguments, call->argument_count, &refused);
+	fs_block_end(call->fs);
 	return error == ERR_INVALID ? error_context(error, "\"%s\" is no pattern",
 						    SHOWN(call->arguments[refused]))
 				    : error;
@@ -19,8 +22,10 @@ static enum error run_exclude(struct call *call)
 static enum error run_include(struct call *call)
 {
 	size_t refused = 0;
+	fs_block_begin(call->fs);
 	const enum error error = exclusion_remove(call->fs->mvcc, call->fs->config.prefix,
 						  call->arguments, call->argument_count, &refused);
+	fs_block_end(call->fs);
 	if (error == ERR_NOT_FOUND)
 		return fail(error, "\"%s\" is not among the patterns; revfs exclude lists them",
 			    SHOWN(call->arguments[refused]));

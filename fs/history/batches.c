@@ -3,7 +3,10 @@
 
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
 
+#include "fs/history/versions.h"
 #include "mvcc/replica.h"
 #include "store/base/cancel.h"
 
@@ -61,7 +64,7 @@ static enum error send_batch(struct mvcc *mvcc, struct change batch, size_t size
 	return OK;
 }
 
-enum error batches_apply(struct mvcc *mvcc, const struct change *change, struct batches *batches)
+static enum error send_all(struct mvcc *mvcc, const struct change *change, struct batches *batches)
 {
 	struct change rest = *change;
 	size_t count_max = SIZE_MAX;
@@ -83,6 +86,88 @@ enum error batches_apply(struct mvcc *mvcc, const struct change *change, struct 
 		rest.operation_count -= size;
 	}
 	return OK;
+}
+
+/* A directory's mode has to guard what lies below it in each revision on the way. */
+enum turn {
+	TURN_FIRST, /* a directory is made, or closed */
+	TURN_AS_PLANNED,
+	TURN_LAST, /* a directory is deleted, or opened */
+};
+
+static enum error find_turn(struct view *view, const struct operation *operation, enum turn *turn)
+{
+	*turn = TURN_AS_PLANNED;
+	if (!key_is_directory(operation->range.key) || operation->attrs.links > 1)
+		return OK;
+	struct row now = {0};
+	const enum error error = view_get(view, operation->range.key, &now);
+	const uint32_t had = now.record.attrs.mode;
+	const bool opens = error == OK && had != 0 &&
+			   (operation->attrs.mode & ~had & (S_IRWXG | S_IRWXO)) != 0;
+	row_free(&now);
+	*turn = operation->kind == OPERATION_DELETE || opens ? TURN_LAST : TURN_FIRST;
+	return error == ERR_NOT_FOUND ? OK : error;
+}
+
+struct step {
+	enum turn turn;
+	size_t position;
+	struct bytes key;
+};
+
+/* Directories are made from the top down, and deleted from the bottom up. */
+static int compare_steps(const void *a, const void *b)
+{
+	const struct step *first = a;
+	const struct step *second = b;
+	if (first->turn != second->turn)
+		return first->turn > second->turn ? 1 : -1;
+	if (first->turn == TURN_AS_PLANNED)
+		return (first->position > second->position) - (first->position < second->position);
+	return first->turn == TURN_FIRST ? bytes_compare(first->key, second->key)
+					 : bytes_compare(second->key, first->key);
+}
+
+static enum error order_steps(struct mvcc *mvcc, const struct change *change, struct step *steps)
+{
+	struct view *view;
+	TRY(view_open(mvcc, VIEW_LIVE, 0, &view));
+	enum error error = OK;
+	for (size_t i = 0; error == OK && i < change->operation_count; i++) {
+		steps[i] = (struct step){.position = i, .key = change->operations[i].range.key};
+		error = find_turn(view, &change->operations[i], &steps[i].turn);
+	}
+	view_close(view);
+	if (error == OK)
+		qsort(steps, change->operation_count, sizeof *steps, compare_steps);
+	return error;
+}
+
+enum error batches_apply(struct mvcc *mvcc, const struct change *change, struct batches *batches)
+{
+	const size_t count = change->operation_count;
+	if (count == 0)
+		return OK;
+	struct step *steps = calloc(count, sizeof *steps);
+	struct operation *operations = calloc(count, sizeof *operations);
+	struct compare *compares = calloc(count, sizeof *compares);
+	enum error error = steps != NULL && operations != NULL && compares != NULL
+				   ? order_steps(mvcc, change, steps)
+				   : ERR_NO_MEMORY;
+	for (size_t i = 0; error == OK && i < count; i++) {
+		operations[i] = change->operations[steps[i].position];
+		compares[i] = change->compares[steps[i].position];
+	}
+	struct change ordered = *change;
+	ordered.operations = operations;
+	ordered.compares = compares;
+	if (error == OK)
+		error = send_all(mvcc, &ordered, batches);
+	free(steps);
+	free(operations);
+	free(compares);
+	return error;
 }
 
 enum error batches_explain(const struct batches *batches, int64_t after, int64_t revision,

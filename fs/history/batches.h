@@ -16,8 +16,8 @@ struct batches {
 /*
  * Blocks. `change` has one compare for each operation, and a transaction takes those of its own.
  * The names of one file go together, and so do a delete and the put after it, which may be a
- * rename. ERR_CONFLICT if a compare fails or a lease has ended. What was made before any failure
- * stays.
+ * rename. A directory is made before what lies below it, and deleted after that. ERR_CONFLICT if a
+ * compare fails or a lease has ended. What was made before any failure stays.
  */
 enum error batches_apply(struct mvcc *mvcc, const struct change *change, struct batches *batches);
 

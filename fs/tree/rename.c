@@ -255,6 +255,15 @@ static enum error rename_entry(struct edit *edit, void *context)
 	return error;
 }
 
+/* What is not in memory has no open file below it. */
+static enum error save_open_files_at(const struct place *place)
+{
+	const struct name *name = name_find(place->directory, place->encoded);
+	return name != NULL && inode_is_directory(name->inode)
+		       ? directory_save_open_files(name->inode)
+		       : OK;
+}
+
 enum error directory_rename(struct node *node, const struct caller *caller, struct bytes encoded,
 			    struct node *to, struct bytes new_encoded, unsigned flags)
 {
@@ -268,5 +277,9 @@ enum error directory_rename(struct node *node, const struct caller *caller, stru
 		return ERR_CROSS_DEVICE;
 	if ((flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_EXCHANGE)) != 0)
 		return ERR_INVALID;
+	if (tree_shares_history(tree) && node != to) {
+		TRY(save_open_files_at(&renaming.from));
+		TRY(save_open_files_at(&renaming.to));
+	}
 	return tree_edit(tree, caller_author(caller), rename_entry, &renaming);
 }

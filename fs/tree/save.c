@@ -213,6 +213,34 @@ enum error tree_save_changed_files(struct node *root, const struct file_filter *
 	return save_some(inode_of(root)->tree, filter, INT64_MAX);
 }
 
+bool tree_shares_history(const struct tree *tree)
+{
+	return tree->live && tree->fs->config.share_history;
+}
+
+static bool has_version_below(void *prefix, const struct open_name *name)
+{
+	const struct bytes start = buffer_bytes(prefix);
+	const bool is_value =
+		start.size > 0 && bytes_equal(name->key, bytes_of(start.data, start.size - 1));
+	return !name->never_saved && (is_value || bytes_has_prefix(name->key, start));
+}
+
+enum error directory_save_open_files(const struct inode *directory)
+{
+	struct tree *tree = directory->tree;
+	struct buffer prefix = {0};
+	if (!inode_is_attached(directory))
+		return OK;
+	/* @bare lies in the root too. */
+	enum error error = directory != tree->root ? directory_prefix(directory, &prefix) : OK;
+	if (error == OK)
+		error = save_some(tree, &(struct file_filter){has_version_below, &prefix},
+				  INT64_MAX);
+	buffer_free(&prefix);
+	return error;
+}
+
 int64_t tree_count_changed_files(struct node *root, const struct file_filter *filter)
 {
 	int64_t count = 0;

@@ -1,8 +1,13 @@
-/* Changing attributes and sizes. A file that is open for writing keeps the change for its save. */
+/*
+ * Changing attributes and sizes. A file that is open for writing keeps the change for its save,
+ * unless it is one of permissions and other users can read history.
+ */
 #include "fs/text/acl.h"
+#include "fs/text/xattrs.h"
 #include "fs/tree/directory.h"
 #include "fs/tree/open_file.h"
 #include "fs/tree/refresh.h"
+#include "fs/tree/save.h"
 #include "fs/tree/write_ops.h"
 #include "store/base/clock.h"
 
@@ -133,12 +138,53 @@ static enum error apply_update(struct edit *edit, void *context)
 	return error;
 }
 
+static struct bytes access_acl(struct bytes xattrs)
+{
+	struct bytes acl;
+	return xattrs_find(xattrs, ACL_ACCESS_NAME, &acl) ? acl : BYTES("");
+}
+
+static bool changes_permissions(const struct update *update)
+{
+	const struct file_attrs *attrs = &update->inode->attrs;
+	const struct stat *wanted = update->wanted;
+	const int fields = update->fields;
+	return ((fields & FUSE_SET_ATTR_MODE) != 0 &&
+		((wanted->st_mode ^ attrs->mode) & ALLPERMS) != 0) ||
+	       ((fields & FUSE_SET_ATTR_UID) != 0 && wanted->st_uid != attrs->uid) ||
+	       ((fields & FUSE_SET_ATTR_GID) != 0 && wanted->st_gid != attrs->gid) ||
+	       (update->xattrs != NULL &&
+		!bytes_equal(access_acl(*update->xattrs), access_acl(attrs->xattrs)));
+}
+
+/* A file that has never been saved is in no snapshot. */
+static enum error save_if_open(struct inode *inode)
+{
+	struct open_file *file;
+	if (inode->open == NULL || inode->revision == 0 || !inode_is_attached(inode))
+		return OK;
+	TRY(file_hold(inode, false, &file));
+	const enum error error = file_save(file);
+	file_release(file);
+	return error;
+}
+
+static enum error run_update(struct update *update, const struct caller *caller)
+{
+	struct inode *inode = update->inode;
+	const bool guards_history = tree_shares_history(inode->tree) && changes_permissions(update);
+	if (guards_history && inode_is_directory(inode))
+		TRY(directory_save_open_files(inode));
+	TRY(tree_edit_within((struct edit_scope){.inode = inode}, caller_author(caller),
+			     apply_update, update));
+	return guards_history ? save_if_open(inode) : OK;
+}
+
 enum error inode_update(struct node *node, const struct caller *caller, const struct stat *wanted,
 			int fields)
 {
 	struct update update = {.inode = inode_of(node), .wanted = wanted, .fields = fields};
-	return tree_edit_within((struct edit_scope){.inode = update.inode}, caller_author(caller),
-				apply_update, &update);
+	return run_update(&update, caller);
 }
 
 enum error inode_set_xattrs(struct node *node, const struct caller *caller, struct bytes xattrs,
@@ -149,6 +195,5 @@ enum error inode_set_xattrs(struct node *node, const struct caller *caller, stru
 				.wanted = &wanted,
 				.fields = mode != 0 ? FUSE_SET_ATTR_MODE : 0,
 				.xattrs = &xattrs};
-	return tree_edit_within((struct edit_scope){.inode = update.inode}, caller_author(caller),
-				apply_update, &update);
+	return run_update(&update, caller);
 }

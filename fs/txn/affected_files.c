@@ -2,6 +2,7 @@
 #include "fs/txn/affected_files.h"
 
 #include "fs/history/compare_versions.h"
+#include "fs/history/versions.h"
 #include "fs/txn/read_set.h"
 #include "mvcc/replica.h"
 
@@ -112,9 +113,21 @@ static bool is_only_moved(const struct overlap *overlap, const struct open_name 
 	return compared && status == CHANGE_NONE && no_new_link;
 }
 
+/* Whether other users may come to reach the file's last saved version in a snapshot. */
+static bool may_be_exposed(const struct overlap *overlap, const struct open_name *name)
+{
+	if (!overlap->fs->config.share_history || name->never_saved)
+		return false;
+	for (struct bytes above = key_parent(name->key); above.size > 0; above = key_parent(above))
+		if (key_differs(overlap, above))
+			return true;
+	return false;
+}
+
 static bool needs_saving(void *context, const struct open_name *name)
 {
-	return is_changed(context, name) && !is_only_moved(context, name);
+	return is_changed(context, name) ? !is_only_moved(context, name)
+					 : may_be_exposed(context, name);
 }
 
 enum error txn_collect_mapped_writes(struct node *root, struct view *then)

@@ -32,7 +32,9 @@ static bool is_in_paths(void *walk, const struct open_name *name)
 	return action_walk_holds(walk, name->key);
 }
 
-/* A file below a directory that moves or goes is affected too, and so is one in a directory's way.
+/*
+ * A file below a directory that moves or goes is affected too, and so is one in a directory's way.
+ * Where other users read history, so is one below a directory that they may now get into.
  */
 static bool is_affected(void *context, const struct open_name *name)
 {
@@ -48,7 +50,9 @@ static bool is_affected(void *context, const struct open_name *name)
 	for (struct bytes above = key_parent(name->key); above.size > 0;
 	     above = key_parent(above)) {
 		const struct item *directory = plan_find_now(plan, above);
-		if (directory != NULL && item_moves(directory))
+		if (directory != NULL &&
+		    (item_moves(directory) ||
+		     (plan->fs->config.share_history && directory->state.new_attrs)))
 			return true;
 	}
 	return false;

@@ -61,6 +61,20 @@ units() {
 	same "$(units first | cut -d , -f 1)" "@tag/one 0 4"
 }
 
+@test "what a point of thinning keeps is history, though a tag shows it too" {
+	remount_shifted --keep-revisions 1 --keep-daily 5
+	random thinned 1 && rm thinned
+	random tagged 2 && random both 4 && revfs tag one
+	rm tagged && random pointed 8 && revfs sync
+	shift_clock 86400
+	rm both pointed && touch later
+	revfs compact latest
+	same "$(units | cut -d , -f 1-3)" "pointed 0 8, both 0 4, @tag/one 0 2"
+	revfs tag -d one && revfs defrag
+	same "$(units | cut -d , -f 1-2)" "pointed 0 8, both 0 4"
+	same "$(revfs du --json | jq 'map(.history) | add / 131072 | round')" 12
+}
+
 @test "the total comes near db_size_in_use, before and after packing" {
 	local verb total used
 	perl -e 'for (1..10000) { open F, ">", "f" . $_ % 500; print F "value $_\n" x ($_ % 50); close F }'

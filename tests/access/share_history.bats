@@ -62,6 +62,74 @@ denied() {
 	done
 }
 
+# The files with the text `secret` that another user can read in any revision.
+exposed() {
+	as_user grep -rsl secret @rev/[0-9]* || true
+}
+
+@test "a change of an open file's permissions is in the next snapshot" {
+	local change
+	for change in 'chmod 600' 'chown 0' 'chgrp 0' 'setfacl -m u:65534:-'; do
+		case $change in
+		chown*) install -m 600 -o 65534 <(echo old) f ;;
+		chgrp*) install -m 640 -g 65534 <(echo old) f ;;
+		*) install -m 644 <(echo old) f ;;
+		esac
+		exec 7>>f
+		$change f
+		touch other
+		denied cat @rev/latest/f
+		exec 7>&-
+	done
+}
+
+@test "a new file and its mode are still one revision, and so are a write and its times" {
+	install -m 600 <(echo one) "$WORK/copy" && cp -p "$WORK/copy" f
+	same "$(revision)" 2
+	cp -p "$WORK/copy" f
+	same "$(revision)" 3
+}
+
+@test "opening or moving a directory does not expose what its open files no longer hold" {
+	local change
+	for change in 'chmod 755 d' 'chown 65534 d' 'setfacl -m u:65534:rx d' 'mv d/e e' \
+		'revfs atomic -- chmod 755 d' 'revfs undo CLOSING'; do
+		mkdir d && setsid -w chmod 700 d
+		change=${change/CLOSING/$(revision)}
+		mkdir d/e && echo secret | tee d/e/{emptied,closed} >/dev/null
+		exec 7>d/e/emptied 8>>d/e/closed
+		chmod 600 d/e/closed
+		$change
+		as_user test -e d/e/emptied -o -e e/emptied
+		exec 7>&- 8>&-
+		same "$change: $(exposed)" "$change: "
+		rm -rf d e
+	done
+}
+
+@test "a directory's files stay closed when its own past is purged, thinned, sent or excluded" {
+	mkdir -m 700 d && echo secret >d/f && revfs tag old && chmod 750 d
+	grep -r secret @tag/old/ >/dev/null
+	revfs purge d --yes
+	same "$(cat @tag/old/d/f) $(exposed)" "secret "
+	revfs compact latest
+	revfs send | revfs receive "$WORK/copy"
+	STORE=$WORK/copy remount --allow-other --share-history
+	same "$(cat @tag/old/d/f) $(exposed)" "secret "
+
+	local take_back name
+	for take_back in '--remove ' '!'; do
+		name=big${#take_back}
+		mkdir -m 700 "$name"
+		perl -e 'for (1..3000) { open F, ">", "$ARGV[0]/$_"; print F "secret"; close F }' "$name"
+		revfs tag "$name" && rm -r "$name"
+		revfs exclude "$name/"
+		# shellcheck disable=SC2086 # an option and a pattern, or a pattern alone
+		revfs exclude $take_back$name/
+		[[ ! -e @tag/$name/$name ]]
+	done
+}
+
 @test "the other @ entries and the commands stay closed, and the past cannot be changed" {
 	install -m 600 <(echo secret) f
 	install -m 644 -o 65534 /dev/null own

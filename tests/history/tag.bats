@@ -109,3 +109,13 @@ versions_are() {
 		"$(lines 'empty      1' "removed-f  4  ${shown%$'\n'*}" "saved      3  ${shown#*$'\n'}")"
 	same "$(revfs tag)" "$(lines 'empty\t1' 'removed-f\t4' 'saved\t3')"
 }
+
+@test "a tag whose revision was purged whole has the time of the change before it" {
+	echo one >f && echo secret >g && revfs tag purged && rm g
+	local time
+	time=$(revfs log f --json | jq -c 'map(.time)')
+	revfs purge g --yes
+	same "$(revfs tag --json | jq -c 'map(.time)')" "$time"
+	revfs compact latest
+	same "$(revfs tag --json | jq -c 'map(.time)')" "$time"
+}

@@ -125,6 +125,22 @@ join_with_all_rights() {
 	same "$(cat a/{10..38} | sort -u | xargs), $(xargs <a/39)" '1 2 3 4 5, 0 1 2 3 4 5'
 }
 
+@test "no batch leaves a closed directory's files in an open one" {
+	etcd_start 1 --max-txn-ops=8
+	join a --allow-other --share-history
+	mkdir a/opened && opened=$(revision a)
+	chmod 700 a/opened && mkdir a/opened/sub && echo secret | tee a/opened/sub/{1..9} >/dev/null
+	mkdir -m 700 a/deleted && echo secret | tee a/deleted/{1..9} >/dev/null
+	full=$(revision a)
+	revfs restore "$opened" a --batched
+	revfs restore "$full" a --batched
+	# shellcheck disable=SC2016 # for the inner shell
+	revfs -C a run -- bash -c 'mkdir -m 700 moved; for f in deleted/*; do mv $f moved; done; rmdir deleted'
+	revfs -C a undo --batched
+	revfs -C a undo --batched "$(revision a)"
+	same "$(grep -rl secret a | wc -l) $(as_user grep -rsl secret a/@rev/[0-9]*)" "18 "
+}
+
 @test "on a local store, --batched changes nothing: there is one revision" {
 	mount_store
 	setsid -w touch "$MNT"/{1..200}
