@@ -266,6 +266,7 @@ static enum error send_in_batches(struct writer *writer, struct batched_undo *un
 			     &change.operation_count));
 	if (change.operation_count == 0)
 		return ERR_CONFLICT;
+	writer->plan->was_begun = change.operation_count < change.compare_count;
 	TRY(resume_remember(mvcc, undo->target, writer->plan->base));
 	undo->batches.announce = label_batch;
 	TRY(batches_apply(mvcc, &change, &undo->batches));

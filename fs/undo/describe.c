@@ -158,7 +158,9 @@ static void summarize(const struct choice *choice, const struct undo_plan *plan,
 	if (plan->expired > 0)
 		buffer_printf(text, ", except for %" PRIu64 " whose lease has ended",
 			      plan->expired);
-	if (count > 0)
+	if (count > 0 && plan->was_begun)
+		buffer_append(text, BYTES("; that finishes the undo that was interrupted"));
+	else if (count > 0)
 		buffer_printf(text, "; revfs undo %s%" PRId64 " takes that back",
 			      first != 0 && first != revision ? "--batched " : "", revision);
 	buffer_append_byte(text, '\n');

@@ -81,6 +81,7 @@ struct undo_plan {
 	struct key_list conflicts;
 	struct buffer reasons; /* an enum conflict, as a byte, for each of them */
 	uint64_t expired;      /* left out, since their lease has ended */
+	bool was_begun;	       /* an interrupted undo had applied some of it */
 
 	struct hash_table by_now;
 	struct hash_table by_final;

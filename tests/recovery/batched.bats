@@ -106,7 +106,7 @@ join_with_all_rights() {
 	[[ -e a/old/10 && -e a/new/39 ]]
 	revfs history a -n 1 | grep 'part of an undo'
 	join_with_all_rights
-	revfs -C a undo --batched | grep '^undid bash'
+	revfs -C a undo --batched | grep '^undid bash.*; that finishes the undo that was interrupted$'
 	tree_in_etcd | cmp - before
 	revfs -C a undo --batched --dry-run | grep '^undid tee'
 }
