@@ -48,10 +48,10 @@ etcd_start 1
 for ((round = 0; round < REPEATS; round++)); do
 	# Nothing is mounted, so etcd serves no watch while its own rate is taken.
 	sample puts "$load" put "$ETCD_URLS" "/put$round/" "$count"
-	sample many-puts env WRITERS=16 "$load" put "$ETCD_URLS" "/many$round/" $((2 * count))
 	for build in "${BUILDS[@]}"; do
 		sample_build "$build" "$round"
 	done
+	sample many-puts env WRITERS=16 "$load" put "$ETCD_URLS" "/many$round/" $((2 * count))
 done
 
 target 'saves a second, one client' revfs-saves "etcd's puts" puts least 0.65

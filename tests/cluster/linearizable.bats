@@ -48,14 +48,19 @@ try() {
 
 record() {
 	echo "$called ${EPOCHREALTIME/[.,]/} $*" >>"$key.history"
-	echo >>"$mount.done"
+	[[ $1 == read ]] || echo >>"$mount.done"
+}
+
+read_key() {
+	key=k$((RANDOM % 2))
+	try '' revfs -C "$mount" kv get --print-value-only "/$key" && record read "$((seen = ${reply:-0}))"
 }
 
 use_key() {
 	local kv=(revfs -C "$mount" kv)
 	key=k$((RANDOM % 2))
 	case $((RANDOM % 8)) in
-	0 | 1 | 2) try '' "${kv[@]}" get --print-value-only "/$key" && record read "$((seen = ${reply:-0}))" ;;
+	0 | 1 | 2) read_key ;;
 	3 | 4) try "write $value" "${kv[@]}" put "/$key" "$value" && record write "$((seen = value))" ;;
 	5)
 		try 'write 0' "${kv[@]}" del "/$key" || return
@@ -74,19 +79,26 @@ add_one() {
 	local found
 	key=counter
 	# shellcheck disable=SC2016 # for the inner shell
-	try increment revfs -C "$mount" atomic --retry 1000 -- \
+	try increment revfs -C "$mount" atomic --retry 3 -- \
 		sh -c 'read -r n <counter; echo $((n + 1)) >counter; echo $n' || return
 	found=${reply##*$'\n'}
 	record swap "$found" $((found + 1))
 }
 
-# work MOUNT NUMBER: each value that it writes is one that nobody else does.
+# work MOUNT NUMBER: each value that it writes is one that nobody else does. Clients above 6 only
+# read, and so go on asking a mount while its writers wait for the cluster.
 work() {
 	local mount=$1 client=client$2 value=$(($2 * 1000000)) seen=0 key called reply
 	trap - DEBUG # bats' own would take most of the time
 	RANDOM=$SRANDOM
 	while [[ ! -e stop && -d $WORK ]]; do
-		if ((++value % 5 == 0)); then add_one; else use_key; fi || sleep 0.05
+		if (($2 > 6)); then
+			read_key && sleep 0.03
+		elif ((++value % 5 == 0)); then
+			add_one
+		else
+			use_key
+		fi || sleep 0.05
 	done
 }
 
@@ -94,11 +106,12 @@ work() {
 goes_on() {
 	local mount
 	for mount; do
-		PATIENCE=60 eventually has_more_lines "$mount.done" $(($(wc -l <"$mount.done") + 15)) || return
+		PATIENCE=60 eventually has_more_lines "$mount.done" $(($(wc -l <"$mount.done") + 8)) || return
 	done
 }
 
-# Puts a wire in front of each member's peer port, and another in front of its client port.
+# Puts a wire in front of each member's peer port, and another in front of its client port. One
+# is slow, so that its mount hears of changes after their writers have.
 wire_members() {
 	local member id peer
 	for member in 1 2 3; do
@@ -106,7 +119,7 @@ wire_members() {
 		IDS[member]=$id
 		wire "peer$member" "$peer" 0 0
 		eventually etcdctl member update "$id" --peer-urls "$WIRE"
-		wire "client$member" "$(etcd_url "$member")" 0 0
+		wire "client$member" "$(etcd_url "$member")" $((member == 3 ? 10 : 0)) 0
 		FRONTS[member]=$WIRE
 	done
 	for member in 1 2 3; do etcd_kill "$member"; done
@@ -149,7 +162,7 @@ kill_the_leader() {
 	URLS=${FRONTS[3]},${FRONTS[1]},${FRONTS[2]} join c
 	touch errors {a,b,c}.done
 	workers=()
-	for number in 1 2 3 4 5 6; do
+	for number in {1..9}; do
 		work "${MOUNTS[number % 3]}" "$number" 3>&- &
 		workers+=($!)
 	done
