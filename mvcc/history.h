@@ -49,21 +49,20 @@ enum error history_time_of(struct mvcc *mvcc, int64_t revision, int64_t *time_ms
 enum error history_time_of_tag(struct mvcc *mvcc, int64_t revision, int64_t *time_ms);
 
 /*
- * The revision that was current at a time. ERR_COMPACTED or ERR_NOT_FOUND if the time is too early.
- * ERR_INVALID if a wrong clock makes the answer ambiguous; that error message reads as the rest of
- * a message that the caller starts with the time.
+ * The revision that was current at a time. ERR_COMPACTED or ERR_NOT_FOUND if the time is too early,
+ * and the first also in a copy's gap. ERR_INVALID if a wrong clock makes the answer ambiguous; that
+ * error message reads as the rest of a message that the caller starts with the time.
  */
 enum error history_revision_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revision);
 
-/* A revision below the compact revision that a tag or a point keeps, and when it was current. */
+/* A revision that a tag or a point keeps, or that precedes a gap, and when it was current. */
 struct kept_revision {
 	int64_t revision;
 	int64_t from_ms;
 	int64_t until_ms;
 };
 
-/* For a time in compacted history: the newest such at or before it. ERR_COMPACTED if there is none.
- */
+/* For a time in compacted history or a gap: the newest such at or before it, or ERR_COMPACTED. */
 enum error history_kept_at(struct mvcc *mvcc, int64_t time_ms, struct kept_revision *kept);
 
 /* Visits those revisions in order. It may not call the keyspace. */

@@ -73,24 +73,57 @@ static enum error date_pin(struct mvcc *mvcc, int64_t revision, struct kept_revi
 	return OK;
 }
 
-enum error history_kept_at(struct mvcc *mvcc, int64_t time_ms, struct kept_revision *kept)
+/* Needs the keyspace's lock. */
+static enum error find_pin_at(struct mvcc *mvcc, int64_t time_ms, struct kept_revision *kept)
 {
-	enum error error = OK;
-	*kept = (struct kept_revision){0};
-	keyspace_lock(mvcc);
-	for (int64_t pin = 0; error == OK && (pin = pin_first_of_kind(mvcc, PIN_LASTING, pin + 1)) <
-						     mvcc->compacted;) {
+	for (int64_t pin = 0;
+	     (pin = pin_first_of_kind(mvcc, PIN_LASTING, pin + 1)) < mvcc->compacted;) {
 		struct kept_revision dated;
-		error = date_pin(mvcc, pin, &dated);
-		if (error == OK && dated.from_ms != 0 && dated.from_ms <= time_ms)
+		TRY(date_pin(mvcc, pin, &dated));
+		if (dated.from_ms != 0 && dated.from_ms <= time_ms)
 			*kept = dated;
 	}
-	keyspace_unlock(mvcc);
-	TRY(error);
-	return kept->revision != 0 ? OK : ERR_COMPACTED;
+	return OK;
 }
 
-enum error history_revision_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revision)
+/* Needs the keyspace's lock. Nothing says when the revision before a gap ceased to be current. */
+static enum error date_before_gap(struct mvcc *mvcc, int64_t revision, struct kept_revision *kept)
+{
+	struct change_time change;
+	TRY(points_find_change(mvcc, revision, mvcc->compacted, BACKWARD, &change));
+	const struct point *oldest = points_find(mvcc, mvcc->compacted);
+	if (change.revision == 0 && oldest != NULL)
+		change.time_ms = oldest->from_ms;
+	if (change.time_ms != 0)
+		*kept = (struct kept_revision){revision, change.time_ms, change.time_ms};
+	return OK;
+}
+
+/*
+ * The rows in a copy's gap have the times at which the sender made them. Those in a replica's all
+ * arrived together, with the gap's end.
+ */
+enum error history_readable_for(struct mvcc *mvcc, int64_t found, int64_t *readable, bool *exact)
+{
+	const struct gap *gap = gaps_first_from(&mvcc->gaps, found + 1);
+	struct change_time next = {0};
+	*readable = found;
+	*exact = true;
+	if (gap == NULL || gap->first > found + 1 || gap->first == gap->resumed)
+		return OK;
+	if (mvcc->upstream == NULL)
+		TRY(points_find_change(mvcc, found + 1, gap->resumed, FORWARD, &next));
+	if (found < gap->first) {
+		*exact = mvcc->upstream != NULL || next.revision == gap->first;
+		return OK;
+	}
+	*exact = next.revision == 0;
+	*readable = *exact ? gap->resumed : gap->first - 1;
+	return OK;
+}
+
+static enum error find_readable_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revision,
+				   bool *exact)
 {
 	struct buffer eras = {0};
 	struct timeline timeline;
@@ -103,12 +136,33 @@ enum error history_revision_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revi
 	}
 	buffer_free(&eras);
 	TRY(error);
-
 	keyspace_lock(mvcc);
-	const struct gap *gap = gaps_covering(&mvcc->gaps, found);
-	*revision = gap != NULL ? gap->resumed : found;
+	error = history_readable_for(mvcc, found, revision, exact);
 	keyspace_unlock(mvcc);
-	return OK;
+	return error;
+}
+
+enum error history_revision_at(struct mvcc *mvcc, int64_t time_ms, int64_t *revision)
+{
+	bool exact;
+	TRY(find_readable_at(mvcc, time_ms, revision, &exact));
+	return exact ? OK
+		     : fail(ERR_COMPACTED, "the history of that time never reached this store");
+}
+
+enum error history_kept_at(struct mvcc *mvcc, int64_t time_ms, struct kept_revision *kept)
+{
+	int64_t readable = 0;
+	bool exact;
+	enum error error = find_readable_at(mvcc, time_ms, &readable, &exact);
+	TRY(error == ERR_COMPACTED ? OK : error);
+	*kept = (struct kept_revision){0};
+	keyspace_lock(mvcc);
+	error = error == OK && readable >= mvcc->compacted ? date_before_gap(mvcc, readable, kept)
+							   : find_pin_at(mvcc, time_ms, kept);
+	keyspace_unlock(mvcc);
+	TRY(error);
+	return kept->revision != 0 ? OK : ERR_COMPACTED;
 }
 
 enum error history_find_aged(struct mvcc *mvcc, int64_t age_ms, struct aged *aged)

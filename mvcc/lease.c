@@ -14,6 +14,7 @@
 struct lease {
 	int64_t seconds;
 	int64_t deadline_ms; /* on the steady clock */
+	bool is_claimed;     /* it has been granted or renewed since the store was opened */
 };
 
 void lease_table_init(struct lease_table *leases)
@@ -35,6 +36,17 @@ enum error lease_load_row(struct mvcc *mvcc, struct bytes key, struct bytes stor
 		return ERR_CORRUPT;
 	lease->deadline_ms = clock_steady_ms() + lease->seconds * 1000;
 	return OK;
+}
+
+void lease_note_received(struct mvcc *mvcc, int64_t revision)
+{
+	mvcc->leases.received = revision;
+}
+
+/* Ending such a lease could make a revision, after which the copy would take no more streams. */
+static bool is_senders(const struct mvcc *mvcc, const struct lease *lease)
+{
+	return !lease->is_claimed && mvcc->leases.received == mvcc->head.revision;
 }
 
 int64_t lease_next_expiry_ms(const struct mvcc *mvcc)
@@ -72,13 +84,14 @@ static void describe(const struct mvcc *mvcc, const struct lease *lease, struct 
 	const int64_t left_ms = lease->deadline_ms - clock_steady_ms();
 	*info = (struct lease_info){id_of(mvcc, lease), lease->seconds,
 				    left_ms > 0 ? left_ms / 1000 : 0};
-	if (mvcc->read_only)
+	if (mvcc->read_only || is_senders(mvcc, lease))
 		info->remaining_seconds = lease->seconds;
 }
 
 static void refresh(const struct mvcc *mvcc, struct lease *lease, struct lease_info *info)
 {
 	lease->deadline_ms = clock_steady_ms() + lease->seconds * 1000;
+	lease->is_claimed = true;
 	*info = (struct lease_info){id_of(mvcc, lease), lease->seconds, lease->seconds};
 }
 
@@ -150,7 +163,7 @@ enum error lease_renew(struct mvcc *mvcc, int64_t id, struct lease_info *info)
 	struct lease *lease;
 	keyspace_lock(mvcc);
 	enum error error = find(mvcc, id, &lease);
-	if (error == OK && lease->deadline_ms <= clock_steady_ms())
+	if (error == OK && lease->deadline_ms <= clock_steady_ms() && !is_senders(mvcc, lease))
 		error = fail(ERR_NOT_FOUND, "lease %016" PRIx64 " has expired", (uint64_t)id);
 	if (error == OK)
 		refresh(mvcc, lease, info);
@@ -200,16 +213,21 @@ enum error replica_remove_lease(struct mvcc *mvcc, int64_t id)
 }
 
 /* The first lease that has run out, from an ID on. Lowers `*next_ms` to the others' deadlines. */
-static const struct lease *next_expired(const struct mvcc *mvcc, int64_t from, int64_t now_ms,
+static const struct lease *next_expired(struct mvcc *mvcc, int64_t from, int64_t now_ms,
 					int64_t *next_ms)
 {
 	struct number_key key;
 	struct map_cursor cursor;
-	const struct lease *lease =
+	struct lease *lease =
 		ordered_map_seek(&mvcc->leases.by_id, number_key(&key, from), &cursor);
-	for (; lease != NULL && lease->deadline_ms > now_ms; lease = ordered_map_next(&cursor))
+	for (; lease != NULL; lease = ordered_map_next(&cursor)) {
+		if (lease->deadline_ms <= now_ms && !is_senders(mvcc, lease))
+			break;
+		if (lease->deadline_ms <= now_ms)
+			lease->deadline_ms = now_ms + lease->seconds * 1000;
 		if (lease->deadline_ms < *next_ms)
 			*next_ms = lease->deadline_ms;
+	}
 	return lease;
 }
 

@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "mvcc/receipt_row.h"
 #include "store/base/clock.h"
 #include "store/checked_row.h"
 #include "store/record_table.h"
@@ -70,6 +71,9 @@ static enum error take_unversioned(struct load *load, struct bytes key, struct b
 		return points_load_row(load->mvcc, bytes_after(key, 1), value);
 	if (key.size > 0 && key.data[0] == UNVERSIONED_EXCLUSIONS)
 		return exclusions_load_row(load->mvcc, bytes_after(key, 1), value);
+	if (key.size > 0 && key.data[0] == UNVERSIONED_RECEIPT && value.size == RECEIPT_SIZE)
+		lease_note_received(load->mvcc,
+				    (int64_t)be64_load(value.data + RECEIPT_REVISION_OFFSET));
 	return OK;
 }
 

@@ -32,6 +32,17 @@ static void offer(struct walk *walk, int64_t revision, int64_t time_ms)
 	walk->last = period;
 }
 
+/* Needs the keyspace's lock. A period that ends in a copy's gap is left with what came before. */
+static enum error find_last_change(struct mvcc *mvcc, const struct timeline *timeline,
+				   int64_t revision, struct change_time *change)
+{
+	int64_t readable;
+	bool exact;
+	TRY(history_readable_for(mvcc, revision, &readable, &exact));
+	return points_find_change(mvcc, earlier_of(revision, readable), timeline->compacted,
+				  BACKWARD, change);
+}
+
 /* Times rise only within an era, so each search stays in that of the change before. */
 static enum error walk_history(struct mvcc *mvcc, const struct timeline *timeline,
 			       struct walk *walk)
@@ -42,8 +53,7 @@ static enum error walk_history(struct mvcc *mvcc, const struct timeline *timelin
 		struct change_time change;
 		struct bracket before;
 		keyspace_lock(mvcc);
-		const enum error error =
-			points_find_change(mvcc, revision, timeline->compacted, BACKWARD, &change);
+		const enum error error = find_last_change(mvcc, timeline, revision, &change);
 		keyspace_unlock(mvcc);
 		if (error != OK || change.time_ms <= 0)
 			return error;

@@ -12,11 +12,9 @@
 #include "mvcc/copy/receiver.h"
 #include "mvcc/exclusion.h"
 #include "mvcc/history.h"
+#include "mvcc/receipt_row.h"
 #include "mvcc/unversioned_row.h"
 #include "store/base/byte_list.h"
-
-#define RECEIPT_NAME BYTES("last")
-#define RECEIPT_SIZE 16 /* the sender's ID, and the revision */
 
 static enum error refuse(const struct receiver *receiver)
 {
@@ -50,7 +48,8 @@ static enum error read_receipt(struct receiver *receiver)
 		unversioned_get(receiver->mvcc, UNVERSIONED_RECEIPT, RECEIPT_NAME, &note);
 	if (error == OK && note.size == RECEIPT_SIZE) {
 		lineage->same_source = be64_load(note.data) == receiver->header.source;
-		lineage->untouched = be64_load(note.data + 8) == (uint64_t)receiver->held;
+		lineage->untouched =
+			be64_load(note.data + RECEIPT_REVISION_OFFSET) == (uint64_t)receiver->held;
 	}
 	buffer_free(&note);
 	return error == ERR_NOT_FOUND ? OK : error;
@@ -60,7 +59,7 @@ void lineage_record(struct receiver *receiver)
 {
 	uint8_t value[RECEIPT_SIZE];
 	be64_store(value, receiver->header.source);
-	be64_store(value + 8, (uint64_t)receiver->header.until);
+	be64_store(value + RECEIPT_REVISION_OFFSET, (uint64_t)receiver->header.until);
 	const struct unversioned note = {UNVERSIONED_RECEIPT, RECEIPT_NAME,
 					 bytes_of(value, sizeof value), false};
 	unversioned_put_all(&receiver->commit, &note, 1);

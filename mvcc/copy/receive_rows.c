@@ -147,8 +147,9 @@ static enum error begin_value(struct receiver *receiver, struct revision base)
 	if (receiver->content == NULL)
 		return fail(ERR_CONFLICT,
 			    "the stream builds on a version of revision %" PRId64
-			    " that %s lacks; send with --since %" PRId64,
-			    base.main, receiver->path, receiver->held);
+			    " that %s has dropped; send without --since once the sender has "
+			    "dropped it too, or receive into a new store",
+			    base.main, receiver->path);
 	receiver->edits = 0;
 	return content_resize(receiver->content, receiver->row.record.value.size);
 }

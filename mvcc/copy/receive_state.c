@@ -270,9 +270,11 @@ enum error state_commit(struct receiver *receiver)
 		return frame_fail(&receiver->reader, "it has no note on the clock");
 	/* The store's own patterns have said which of its files the sender would have listed. */
 	if (receiver->header.kept == KEPT_EXCLUDED && !receiver->same_patterns)
-		return fail(ERR_CONFLICT,
-			    "%s has gone its own way: it excludes other files than the sender does",
-			    receiver->path);
+		return fail(
+			ERR_CONFLICT,
+			"%s has gone its own way: it excludes other files than the sender does; "
+			"send without --since",
+			receiver->path);
 	(void)eras_put(&receiver->eras, &receiver->commit, NEVER);
 	receiver->head.rows += (int64_t)stage_position(mvcc).count;
 	TRY(store_admit(mvcc->store, receiver->commit.encoded.size));

@@ -60,3 +60,8 @@ state_of_copy() {
 		revfs -C old history --all --json && grep -r '' old/@inline || return
 	leave
 }
+
+# tend COMMAND...: runs a command of revfs on the copy, mounted for writing.
+tend() {
+	revfs mount "$WORK/copy" "$WORK/old" 3>&- && revfs -C old "$@" && leave
+}

@@ -144,3 +144,36 @@ block_of() {
 	done
 	same "$(systemd-analyze verify ./revfs-copy.{service,timer} 2>&1)" ''
 }
+
+now() {
+	sleep 0.02 && date -u +%FT%T.%3NZ && sleep 0.02
+}
+
+@test "a time in a stretch that a copy cannot read names the revision before it, and says so" {
+	local early late after time
+	save f 2
+	copy_over
+	revfs -C mnt tag copied
+	save f 3
+	early=$(now)
+	save g 4
+	late=$(now)
+	save f 5 6
+	after=$(now)
+	save f 7
+	revfs -C mnt compact 6
+	copy_over --since copied
+	look
+	for time in "$early" "$late"; do
+		same "$(readlink "old/@at/$time")" ../@rev/2
+		revfs -C old diff "$time" 2>notice >/dev/null || (($? == 1))
+		grep -q 'is not kept exactly; the newest kept revision before it is 2,' notice
+	done
+	same "$(readlink "old/@at/$after")" ../@rev/6
+	leave
+
+	tend compact 4
+	look
+	same "$(readlink "old/@at/$after")" ../@rev/6
+	same "$(readlink "old/@at/$late")" ../@rev/2
+}

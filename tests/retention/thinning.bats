@@ -113,3 +113,22 @@ compacted_at() {
 	same "$(names @rev) $(status_of versions)" "2 7 latest 2"
 	is_sound
 }
+
+@test "a day that ends in a stretch that a copy cannot read keeps the revision before that" {
+	start_on '2024-05-01 09:00'
+	save_on '2024-05-01 10:00'
+	revfs send | revfs receive "$WORK/copy"
+	revfs tag copied
+	echo between >g
+	save_on '2024-05-02 10:00'
+	save_on '2024-05-02 11:00'
+	save_on '2024-05-03 10:00'
+	revfs compact 4
+	revfs send --since copied | revfs receive "$WORK/copy"
+	STORE=$WORK/copy
+	remount_shifted
+	revfs tag -d copied
+	remount_shifted --keep-revisions 1 --keep-daily 3
+	eventually compacted_at 5
+	revisions_are '2 5 6 latest'
+}
