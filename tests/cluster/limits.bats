@@ -59,6 +59,23 @@ load helpers
 	same "$(etcd_keys /f)" /filler
 }
 
+@test "of the saves that are under way as the cluster fills up, those that it applied succeed" {
+	etcd_start 1 --quota-backend-bytes=1000000 --backend-batch-limit=1
+	join a
+	perl -e 'for my $writer (1 .. 16) {
+			next if fork;
+			for my $i (1 .. 100) {
+				open my $f, ">>", "a/$writer-$i" or die;
+				syswrite $f, "x" x 30000 or die;
+				close $f or exit !$!{ENOSPC};
+				syswrite STDOUT, "/$writer-$i\n";
+			}
+			die;
+		}
+		$? and die while wait > 0' >saved
+	same "$(etcd_keys /)" "$(LC_ALL=C sort saved | xargs)"
+}
+
 @test "a bad option gets one line, and makes no store" {
 	refused() {
 		run ! revfs mount "$STORE" "$MNT" "${@:2}"

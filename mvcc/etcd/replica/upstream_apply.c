@@ -11,6 +11,7 @@
  * 4. Where history leaves a doubt, the caller is told so and nothing is sent again.
  */
 #include <inttypes.h>
+#include <stdio.h>
 
 #include "mvcc/etcd/replica/cluster_session.h"
 #include "mvcc/etcd/replica/txn_plan.h"
@@ -136,20 +137,16 @@ static enum error rule_out_unseen_put(struct writer *writer, int64_t fence)
 	return had ? ERR_CONFLICT : OK;
 }
 
-/* Finds the revision that the lost transaction made, or 0 if it made none and never will. */
-static enum error find_lost(struct writer *writer, int64_t base, int64_t *revision)
+/* Finds the revision up to `last` that the transaction made, or 0. ERR_CONFLICT for a doubt. */
+static enum error find_in_replica(struct writer *writer, int64_t base, int64_t last,
+				  int64_t *revision)
 {
 	struct session *session = &writer->session;
 	struct mvcc *mvcc = session->cluster->origin.mvcc;
 	const struct plan *plan = &writer->plan;
-	int64_t fence = 0;
-	TRY(put_fence(session, &fence));
-	TRY(await_state(session, fence));
-	if (plan->puts > 0)
-		TRY(rule_out_unseen_put(writer, fence));
 	const int64_t held = mvcc_revision(mvcc);
 	struct candidates found = {.writer = writer};
-	TRY(history_follow(mvcc, &(struct revision){base + 1, 0}, held < fence ? held : fence,
+	TRY(history_follow(mvcc, &(struct revision){base + 1, 0}, held < last ? held : last,
 			   add_candidate, &found));
 
 	*revision = 0;
@@ -164,6 +161,17 @@ static enum error find_lost(struct writer *writer, int64_t base, int64_t *revisi
 			*revision = found.revisions[i];
 	}
 	return *revision == 0 && found.count == CANDIDATES_MAX ? ERR_CONFLICT : OK;
+}
+
+/* Finds the revision that the lost transaction made, or 0 if it made none and never will. */
+static enum error find_lost(struct writer *writer, int64_t base, int64_t *revision)
+{
+	int64_t fence = 0;
+	TRY(put_fence(&writer->session, &fence));
+	TRY(await_state(&writer->session, fence));
+	if (writer->plan.puts > 0)
+		TRY(rule_out_unseen_put(writer, fence));
+	return find_in_replica(writer, base, fence, revision);
 }
 
 static enum error handle_lost_answer(struct writer *writer, int64_t base)
@@ -211,15 +219,30 @@ static enum error handle_reply(struct writer *writer, const Etcd__TxnResponse *r
 	return OK;
 }
 
-/* The request that fills the cluster is refused for lack of space, and yet applied. */
-static enum error drop_receipt(struct writer *writer)
+/* History does not tell which branch ran, so a transaction with two leaves a doubt. */
+static enum error find_refused(struct writer *writer, int64_t base, int64_t *revision)
 {
 	TRY(session_catch_up(&writer->session));
-	const int64_t revision = atomic_load(&writer->plan.pending.revision);
-	writer->style = PLAN_NO_RECEIPT;
+	TRY(find_in_replica(writer, base, REVISION_MAX, revision));
+	const bool was_made = *revision != 0 || atomic_load(&writer->plan.pending.revision) != 0;
+	return was_made && writer->change->otherwise_count > 0 ? ERR_CONFLICT : OK;
+}
+
+/* The requests that are under way as the cluster fills up are refused, and yet applied. */
+static enum error handle_no_space(struct writer *writer, int64_t base)
+{
+	const struct plan *plan = &writer->plan;
+	char refusal[MESSAGE_SIZE];
+	(void)snprintf(refusal, sizeof refusal, "%s", error_message(ERR_NO_SPACE));
+	int64_t revision = 0;
+	if (find_refused(writer, base, &revision) != OK)
+		return fail(ERR_INTERRUPTED, "%s", refusal);
 	writer->decided = revision != 0;
 	*writer->outcome = (struct outcome){true, revision - 1, revision};
-	return OK;
+	/* Without its receipt, a delete needs no space. */
+	writer->style = PLAN_NO_RECEIPT;
+	const bool can_shrink = plan->pending.receipt.size > 0 && plan->guarded && plan->puts == 0;
+	return writer->decided || can_shrink ? OK : fail(ERR_NO_SPACE, "%s", refusal);
 }
 
 /* OK if the refusal may be due to what the plan added, and the next attempt will add less. */
@@ -228,8 +251,6 @@ static enum error handle_refusal(struct writer *writer, enum error error)
 	const struct plan *plan = &writer->plan;
 	const bool over_limit = error == ERR_CROSS_DEVICE || error == ERR_FILE_TOO_BIG;
 	const bool has_receipt = plan->pending.receipt.size > 0;
-	if (error == ERR_NO_SPACE && has_receipt && plan->guarded && plan->puts == 0)
-		return drop_receipt(writer);
 	if ((plan->guarded || has_receipt) &&
 	    (over_limit || error == ERR_DENIED || error == ERR_INVALID)) {
 		writer->was_denied = error == ERR_DENIED;
@@ -261,6 +282,8 @@ static enum error send_plan(struct writer *writer, int64_t base)
 	enum error error = session_call(&writer->session, call, (void **)&reply);
 	if (error == ERR_INTERRUPTED)
 		return handle_lost_answer(writer, base);
+	if (error == ERR_NO_SPACE)
+		return handle_no_space(writer, base);
 	if (error != OK)
 		return handle_refusal(writer, error);
 	error = handle_reply(writer, reply);
