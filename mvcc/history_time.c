@@ -105,20 +105,18 @@ static enum error date_before_gap(struct mvcc *mvcc, int64_t revision, struct ke
  */
 enum error history_readable_for(struct mvcc *mvcc, int64_t found, int64_t *readable, bool *exact)
 {
-	const struct gap *gap = gaps_first_from(&mvcc->gaps, found + 1);
+	const struct gap *gap = gaps_covering(&mvcc->gaps, found);
+	const bool is_copy = mvcc->upstream == NULL;
 	struct change_time next = {0};
-	*readable = found;
-	*exact = true;
-	if (gap == NULL || gap->first > found + 1 || gap->first == gap->resumed)
-		return OK;
-	if (mvcc->upstream == NULL)
+	if (gap != NULL && is_copy)
 		TRY(points_find_change(mvcc, found + 1, gap->resumed, FORWARD, &next));
-	if (found < gap->first) {
-		*exact = mvcc->upstream != NULL || next.revision == gap->first;
-		return OK;
-	}
 	*exact = next.revision == 0;
-	*readable = *exact ? gap->resumed : gap->first - 1;
+	*readable = gap == NULL ? found : *exact ? gap->resumed : gap->first - 1;
+	const int64_t after = *readable + 1;
+	if (*exact && is_copy && gaps_covering(&mvcc->gaps, after) != NULL) {
+		TRY(points_find_change(mvcc, after, after, FORWARD, &next));
+		*exact = next.revision != 0;
+	}
 	return OK;
 }
 

@@ -82,3 +82,16 @@ leased_key() {
 	look
 	same_tree
 }
+
+@test "a copy that was given other patterns takes a whole stream" {
+	revfs -C mnt exclude '*.db'
+	echo 2 >mnt/f
+	copy_over
+	tend exclude f
+	echo 3 >mnt/f
+	revfs -C mnt send --since 2 >stream
+	fails_with 'other files than the sender does; send without --since' revfs receive copy <stream
+	copy_over
+	look
+	same "$(revfs -C old exclude) $(cat old/f)" '*.db 3'
+}
