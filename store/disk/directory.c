@@ -264,10 +264,11 @@ void directory_record_holder(struct directory *directory, const char *holder)
 {
 	(void)unlinkat(directory->file, FILE_ENGINE_COPY, 0);
 	/* The file only improves a message, so a full disk must not keep the store from opening. */
-	const int file = openat(directory->file, FILE_HOLDER,
-				O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NONBLOCK, 0600);
-	if (file < 0)
+	int file;
+	if (file_open(directory->file, FILE_HOLDER, O_WRONLY | O_CREAT | O_TRUNC, &file) != OK) {
+		error_clear();
 		return;
+	}
 	(void)dprintf(file, "%ld\n%s", (long)getpid(), holder != NULL ? holder : "");
 	file_close(file);
 	directory->holder_recorded = true;

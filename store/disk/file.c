@@ -7,15 +7,33 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include "store/disk/directory.h"
+
 #define STAT_BLOCK 512
+
+/* Root must not lock the owner out of a store. Anyone else may be refused, and keeps the file. */
+static void give_to_owner(int directory, int file)
+{
+	struct stat format;
+	if (fstatat(directory, FILE_FORMAT, &format, AT_SYMLINK_NOFOLLOW) == 0 &&
+	    format.st_uid != geteuid())
+		(void)!fchown(file, format.st_uid, format.st_gid);
+}
 
 enum error file_open(int directory, const char *name, int flags, int *file)
 {
 	/* O_NONBLOCK keeps a FIFO in a file's place from hanging the open. */
-	*file = openat(directory, name, flags | O_CLOEXEC | O_NONBLOCK, 0600);
+	flags |= O_CLOEXEC | O_NONBLOCK;
+	/* Only a file that is surely new may be given away. */
+	const bool creates = (flags & O_CREAT) != 0;
+	*file = openat(directory, name, creates ? flags | O_EXCL : flags, 0600);
+	if (creates && *file >= 0)
+		give_to_owner(directory, *file);
+	else if (creates && errno == EEXIST && (flags & O_EXCL) == 0)
+		*file = openat(directory, name, flags, 0600);
 	if (*file >= 0)
 		return OK;
-	if (errno == ENOENT && (flags & O_CREAT) == 0)
+	if (errno == ENOENT && !creates)
 		return fail(ERR_CORRUPT, "the file %s is missing", name);
 	return fail_errno("cannot open %s", name);
 }

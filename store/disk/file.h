@@ -10,7 +10,10 @@
 #define KIB UINT64_C(1024)
 #define MIB (1024 * KIB)
 
-/* Made 0600 if `flags` create it. A file that must exist and does not is ERR_CORRUPT. */
+/*
+ * If `flags` create it, it is 0600 and belongs to the store's owner. A file that must exist and
+ * does not is ERR_CORRUPT.
+ */
 enum error file_open(int directory, const char *name, int flags, int *file);
 
 /* Takes -1 as well. Only for a file whose writes are flushed already or do not matter. */

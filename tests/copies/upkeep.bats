@@ -95,3 +95,16 @@ leased_key() {
 	look
 	same "$(revfs -C old exclude) $(cat old/f)" '*.db 3'
 }
+
+@test "a copy that root has looked after is still its owner's" {
+	echo 2 >mnt/f
+	install -d -o 65534 -g 65534 copy
+	revfs -C mnt send | as_user revfs receive copy
+	rm copy/reserve
+	revfs mount "$WORK/copy" "$WORK/old" 3>&-
+	revfs -C old defrag
+	same "$(stat -c %u:%g copy/* | sort -u)" "$(stat -c %u:%g copy/format)"
+	leave
+	echo 3 >mnt/f
+	same "$(revfs -C mnt send --since 2 | as_user revfs receive copy)" 'revision 3'
+}
