@@ -7,6 +7,8 @@
 #include "fs/history/versions.h"
 #include "fs/text/revision.h"
 
+#define FIRST_CHANGE 2 /* an empty store is at revision 1 */
+
 struct undo_seen {
 	int64_t first; /* its revisions; only a batched one has several */
 	int64_t last;
@@ -141,7 +143,7 @@ static enum error consider(struct choice *choice, uint64_t *shown)
 		buffer_append(&choice->undos, bytes_of(&undo, sizeof undo));
 		TRY(buffer_status(&choice->undos));
 	}
-	if (label->kind == ACTION_ADOPT && !passed_over)
+	if (label->kind == ACTION_ADOPT && !passed_over && walk->action.first == FIRST_CHANGE)
 		return fail(ERR_NOT_FOUND,
 			    "there is nothing to undo since the adoption; undoing that, with revfs "
 			    "undo %" PRId64 ", would delete the files",
@@ -152,6 +154,12 @@ static enum error consider(struct choice *choice, uint64_t *shown)
 	if (passed_over)
 		return OK;
 	TRY(action_walk_choose_shown(walk, false, shown));
+	/* Adopting an ejected directory again often changes nothing, and is then passed over. */
+	if (label->kind == ACTION_ADOPT && *shown > 0)
+		return fail(ERR_NOT_FOUND,
+			    "there is nothing to undo since the adoption; revfs undo %" PRId64
+			    " takes back the changes that it took in",
+			    walk->action.last);
 	/* An undo that was met in these paths took back this change, whatever its name was by then.
 	 */
 	if (*shown == 1 && is_undone(choice, true) && !renames_directory(&walk->effect))

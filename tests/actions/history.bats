@@ -248,3 +248,25 @@ as_login() {
 	act_sh 'seq 100000 >f'
 	same "$(PAGER='sed -n 1q' on_terminal 'revfs history -p; echo "status $?"')" 'status 0'
 }
+
+@test "a backup such as passwd- is counted, and leaves its place to other names" {
+	act_sh 'for f in group group- hosts- passwd shadow shadow-; do echo old >$f; done'
+	act_sh 'for f in group group- hosts- passwd passwd- shadow shadow-; do echo new >$f; done'
+	same "$(changes -1)" 'M group hosts- passwd shadow, and 3 more'
+	same "$(revfs history -1 --json | jq '.[0].changes | length')" 7
+}
+
+@test "a command that names a tag outside a mount says where it is" {
+	local command
+	for command in 'restore good' 'diff good' 'diff 1 good' 'tag new good' 'undo good --'; do
+		# shellcheck disable=SC2086 # it has several words
+		fails_with 'is not inside a revfs mount' revfs -C / $command
+	done
+}
+
+@test "on a terminal outside the mount, an undo says what its redo needs" {
+	echo one | act tee f >/dev/null
+	same "$(cd / && on_terminal "'$REVFS' undo '$MNT/f'" | tail -n 1)" \
+		"revfs: outside the mount, that command needs -C $MNT"
+	same "$(on_terminal "'$REVFS' undo 3" | grep -c -e -C -e 'takes that back')" 1
+}

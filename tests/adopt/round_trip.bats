@@ -138,3 +138,34 @@ $STORE $MNT revfs defaults 0 0"
 	fails_with "longer than the 65536 bytes of a key" adopt
 	[[ ! -e $STORE ]]
 }
+
+@test "an undo passes over a second adoption, unless that took in changes" {
+	mkdir -p "$MNT" && echo good >"$MNT/f"
+	adopt
+	echo bad >"$MNT/f"
+	eject
+	adopt
+	revfs undo "$MNT"
+	same "$(cat "$MNT/f")" good
+	eject
+	echo plain >"$MNT/f"
+	adopt
+	fails_with 'revfs undo 6 takes back the changes that it took in' revfs undo "$MNT"
+	revfs -C "$MNT" undo 6
+	same "$(cat "$MNT/f")" good
+}
+
+@test "the policy that a waiting sudo has open does not stop an eject" {
+	mkdir -p "$MNT" && echo old >"$MNT/sudoers"
+	adopt
+	echo new >"$MNT/sudoers"
+	cp /bin/bash "$WORK/sudo"
+	# shellcheck disable=SC2016 # it is for the other shell
+	local waits='"$0" eject "$1" 7<&-; exit'
+	# shellcheck disable=SC2016
+	fails_with '(sudo) has' "$WORK/sudo" -c 'exec 7>>"$1/sudoers";'"$waits" "$REVFS" "$MNT"
+	# shellcheck disable=SC2016
+	"$WORK/sudo" -c 'exec 7<"$1/sudoers";'"$waits" "$REVFS" "$MNT"
+	run ! mountpoint -q "$MNT"
+	same "$(cat "$MNT/sudoers")" new
+}

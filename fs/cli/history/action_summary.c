@@ -108,6 +108,8 @@ enum error summary_begin(struct action_summary *summary, const struct action_rep
 {
 	summary->facts = action->action;
 	summary->directory_status = CHANGE_NONE;
+	summary->backups = 0;
+	buffer_clear(&summary->modified);
 	for (size_t i = 0; i < COUNT_OF(summary->groups); i++) {
 		summary->groups[i].count = 0;
 		buffer_clear(&summary->groups[i].names);
@@ -120,6 +122,13 @@ enum error summary_begin(struct action_summary *summary, const struct action_rep
 static size_t group_of(uint64_t status)
 {
 	return bytes_find(BYTES(SUMMARY_STATUSES), (uint8_t)status);
+}
+
+/* useradd and its like keep the old passwd as passwd-, which would crowd out other names. */
+static bool is_backup_of(struct bytes path, struct bytes original)
+{
+	return original.size > 0 && path.size == original.size + 1 && bytes_ends_with(path, '-') &&
+	       bytes_has_prefix(path, original);
 }
 
 enum error summary_add(struct action_summary *summary, const struct action_report *change)
@@ -136,6 +145,13 @@ enum error summary_add(struct action_summary *summary, const struct action_repor
 		summary->directory_status = status;
 		TRY(buffer_set(&summary->directory, change->path));
 	}
+	if ((status == CHANGE_MODIFIED || status == CHANGE_ADDED) &&
+	    is_backup_of(change->path, buffer_bytes(&summary->modified))) {
+		summary->backups++;
+		return OK;
+	}
+	if (status == CHANGE_MODIFIED)
+		TRY(buffer_set(&summary->modified, change->path));
 	if (summary->groups[group].count++ >= NAMES_MAX)
 		return OK;
 	struct buffer *name = &summary->scratch;
@@ -170,7 +186,7 @@ static void append_changes(const struct action_summary *summary, bool coloured, 
 {
 	const size_t deletions = group_of(CHANGE_DELETED);
 	uint64_t named = 0;
-	uint64_t unnamed = 0;
+	uint64_t unnamed = summary->backups;
 	for (size_t i = 0; i < COUNT_OF(summary->groups); i++) {
 		/* A deletion is what people look for most, so one is always named. */
 		const bool reserved = i < deletions && summary->groups[deletions].count > 0;
@@ -221,5 +237,6 @@ void summary_free(struct action_summary *summary)
 	buffer_free(&summary->message);
 	buffer_free(&summary->host);
 	buffer_free(&summary->directory);
+	buffer_free(&summary->modified);
 	buffer_free(&summary->scratch);
 }

@@ -19,6 +19,8 @@ struct action_summary {
 	} groups[sizeof SUMMARY_STATUSES - 1];
 	struct buffer directory; /* the latest that was added or deleted, and which of the two */
 	uint64_t directory_status;
+	struct buffer modified; /* the latest that was */
+	uint64_t backups;	/* counted, and in no group */
 	struct buffer scratch;
 };
 

@@ -40,8 +40,8 @@ static enum error print_diff(struct diff *diff)
 	enum error error = client_open_path(&client, diff->path, &texts[0]);
 	if (error == OK && !diff->names_only && !diff->report.json)
 		error = client_open(&diff->fetcher, client.mountpoint);
-	revision_format(&diff->ends[0], &texts[1]);
-	revision_format(&diff->ends[1], &texts[2]);
+	for (size_t i = 0; error == OK && i < 2; i++)
+		revision_format(&diff->ends[i], &texts[i + 1]);
 	for (size_t i = 0; error == OK && i < COUNT_OF(texts); i++) {
 		error = buffer_status(&texts[i]);
 		arguments[i] = buffer_bytes(&texts[i]);

@@ -71,7 +71,8 @@ static enum error restore_path(const struct restore *restore)
 	enum error error = client_open_path(&client, restore->path, &from_root);
 	if (error == OK)
 		error = refuse_transaction(&client, restore->path, "a restore");
-	revision_format(&restore->spec, &words);
+	if (error == OK)
+		revision_format(&restore->spec, &words);
 	const size_t split = words.size;
 	/* The slash keeps a name such as 10:00 from being read as the rest of a time. */
 	buffer_append_byte(&words, '/');

@@ -2,7 +2,9 @@
 #include "fs/cli/history/undo.h"
 
 #include <ctype.h>
+#include <unistd.h>
 
+#include "fs/cli/common/mount_find.h"
 #include "fs/cli/common/options.h"
 #include "fs/cli/common/output.h"
 #include "fs/cli/history/action_reader.h"
@@ -166,6 +168,23 @@ static enum error add_paths(struct client *client, const struct target *target, 
 	return OK;
 }
 
+/* The command that the reply offers has no PATH, so it would look in the working directory. */
+static void say_where_to_redo(const struct client *client, struct bytes reply)
+{
+	const struct bytes offer = BYTES(" takes that back\n");
+	if (!isatty(STDERR_FILENO) ||
+	    memmem(reply.data, reply.size, offer.data, offer.size) == NULL)
+		return;
+	char directory[PATH_MAX];
+	struct mount_entry here;
+	if (path_resolve(".", directory) == OK &&
+	    mount_find(MOUNT_AROUND, directory, &here) == OK &&
+	    strcmp(here.mountpoint, client->mountpoint) == 0)
+		return;
+	if (fflush(stdout) == 0)
+		cli_say("outside the mount, that command needs -C %s", client->mountpoint);
+}
+
 static enum error undo(const struct target *target, char *const *paths, struct undo_order order)
 {
 	struct client client = {.descriptor = -1};
@@ -175,7 +194,7 @@ static enum error undo(const struct target *target, char *const *paths, struct u
 		error = client_open(&client, paths[0]);
 	if (error == OK)
 		error = add_paths(&client, target, paths, &texts[2]);
-	for (size_t i = !target->is_range; target->words > 0 && i < 2; i++)
+	for (size_t i = !target->is_range; error == OK && target->words > 0 && i < 2; i++)
 		revision_format(&target->ends[i], &texts[i]);
 	for (size_t i = 0; error == OK && i < 3; i++)
 		error = buffer_status(&texts[i]);
@@ -186,6 +205,8 @@ static enum error undo(const struct target *target, char *const *paths, struct u
 		error = undo_request(&client, &order, &texts[3]);
 	if (error == OK || error == ERR_CONFLICT)
 		error = print_reply(buffer_bytes(&texts[3]), error);
+	if (error == OK && !order.dry_run)
+		say_where_to_redo(&client, buffer_bytes(&texts[3]));
 	for (size_t i = 0; i < COUNT_OF(texts); i++)
 		buffer_free(&texts[i]);
 	client_close(&client);

@@ -25,7 +25,7 @@ struct process_use {
 	char path[PATH_MAX]; /* the first thing that it holds there, or empty */
 	bool is_directory;   /* that is its working directory */
 	bool is_mapped;	     /* that is in its memory */
-	bool listens;	     /* it waits for events */
+	bool listens;	     /* it waits for events, or is a sudo that waits for its command */
 	bool holds_files;    /* it has something else open */
 	bool serves;	     /* it has /dev/fuse open */
 };
@@ -79,6 +79,16 @@ static size_t read_link(int directory, const char *name, const struct process_us
 	return size;
 }
 
+/* sudo keeps its policy open, unread, for as long as its command runs. That command may be ours. */
+static bool is_policy_of_sudo(int directory, const char *name, const char *target,
+			      const struct process_use *use)
+{
+	struct stat link; /* its mode is that of the descriptor */
+	return strcmp(use->name, "sudo") == 0 && strstr(target, "/sudoers") != NULL &&
+	       fstatat(directory, name, &link, AT_SYMLINK_NOFOLLOW) == 0 &&
+	       (link.st_mode & S_IWUSR) == 0;
+}
+
 static void note_link(int directory, const char *name, const struct mount_entry *mount,
 		      struct process_use *use)
 {
@@ -95,7 +105,8 @@ static void note_link(int directory, const char *name, const struct mount_entry 
 		return;
 	const bool is_directory = strcmp(name, "cwd") == 0;
 	const char *from_root = target + strlen(mount->mountpoint);
-	if (strcmp(from_root, "/@watch") == 0 || (use->watch_command && from_root[0] == '\0')) {
+	if (strcmp(from_root, "/@watch") == 0 || (use->watch_command && from_root[0] == '\0') ||
+	    is_policy_of_sudo(directory, name, target, use)) {
 		use->listens = true;
 		return;
 	}

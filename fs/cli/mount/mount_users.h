@@ -5,8 +5,8 @@
 
 /*
  * Fails with ERR_BUSY, naming it, if a process is using the mount or another mount lies below it. A
- * process that only waits for events does not count, since its watch can simply end; it sets
- * `*any_listener`.
+ * process that only waits for events does not count, since its watch can simply end, and nor does a
+ * sudo that has its policy open. Either sets `*any_listener`.
  */
 enum error mount_check_users(const struct mount_entry *mount, bool *any_listener);
 

@@ -202,7 +202,8 @@ const struct command command_atomic = {
 		"\n"
 		"  --retry N   after such a conflict run CMD again, up to N times (100 if N is\n"
 		"              left out)\n"
-		"  -m MESSAGE  what revfs history says of it",
+		"  -m, --message MESSAGE\n"
+		"              what revfs history says of it",
 	.example = "revfs atomic --retry 10 -- sh -c 'echo $(($(cat count) + 1)) > count'",
 	.run = run_atomic,
 };

@@ -190,7 +190,7 @@ const struct command command_lock = {
 	.help = "Waits for the lock NAME, in order of arrival, runs CMD, and exits with its\n"
 		"status. CMD finds a number in REVFS_LOCK_REV that is higher for each new holder.\n"
 		"If the lock is lost, or this process is killed, CMD and all that it started are\n"
-		"stopped. Under --etcd the lock holds between machines.\n"
+		"stopped. On a cluster the lock holds between machines.\n"
 		"\n"
 		"  --ttl DURATION      how long a dead holder can keep it (10s; at least 2s)\n"
 		"  --timeout DURATION  give up after that long, with status 1; 0 tries once",
