@@ -213,22 +213,39 @@ static enum error commit_large(struct edit *edit, struct change *change, struct 
 				     change->unversioned_count, outcome);
 }
 
+/*
+ * The replica may show the change before the inodes do, and reads go on meanwhile. So if it takes
+ * keys away from files that stay, the tree keeps to the revision that its names belong to.
+ */
+static enum error apply_on_cluster(struct edit *edit, const struct change *change,
+				   struct outcome *outcome)
+{
+	struct tree *tree = edit->tree;
+	struct view *live = tree->view;
+	struct view *before = NULL;
+	if (!edit->is_shared && (edit->move_count > 0 || edit->dropped != NULL)) {
+		TRY(view_open(tree->fs->mvcc, VIEW_PINNED, 0, &before));
+		tree->view = before;
+	}
+	fs_block_begin(tree->fs);
+	scheduler_expect_return(true);
+	const enum error error = mvcc_apply(tree->fs->mvcc, change, outcome);
+	scheduler_expect_return(false);
+	fs_block_end(tree->fs);
+	workers_resume_reading(tree->fs);
+	if (before != NULL)
+		tree->view = live;
+	view_close(before);
+	return error;
+}
+
 static enum error apply(struct edit *edit, struct change *change, struct outcome *outcome)
 {
 	struct tree *tree = edit->tree;
 	const bool changes_keys = change->operation_count > 0;
 	*outcome = (struct outcome){true, tree->seen, tree->seen};
-	if (is_checked_by_cluster(edit)) {
-		if (!changes_keys)
-			return OK;
-		fs_block_begin(tree->fs);
-		scheduler_expect_return(true);
-		const enum error error = view_apply(tree->view, change, outcome);
-		scheduler_expect_return(false);
-		fs_block_end(tree->fs);
-		workers_resume_reading(tree->fs);
-		return error;
-	}
+	if (is_checked_by_cluster(edit))
+		return changes_keys ? apply_on_cluster(edit, change, outcome) : OK;
 	TRY(gather_times(edit, tree->seen + changes_keys, change));
 	/* A lease can expire at any moment, and this edit must not bring its files back. */
 	change->expected_revision = tree->live ? tree->seen : 0;

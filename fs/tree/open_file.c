@@ -63,6 +63,7 @@ static enum error open_file_new(struct inode *inode, bool emptied)
 		free(file);
 		return error;
 	}
+	file->saved_size = content_size(file->content);
 	held_pages_init(&file->held, &tree->held_pages);
 	hash_table_add(&tree->open_files, &file->by_id, inode->stored_id);
 	node_hold(&inode->node);
@@ -208,7 +209,7 @@ static void end_changes(struct open_file *file, enum unsaved left)
 {
 	struct inode *inode = file->inode;
 	const bool listed = file->unsaved != UNSAVED_NOTHING;
-	inode->size = content_size(file->content);
+	inode->size = file->saved_size = content_size(file->content);
 	inode->allocated = content_allocated(file->content);
 	file->written = file->discard_on_close = file->writer_left = false;
 	struct file_writer *writer;
@@ -288,7 +289,7 @@ enum error file_reload(struct open_file *file, const struct value *value)
 	TRY(content_open(mvcc_store(file->inode->tree->fs->mvcc), value, &content));
 	enum error error = OK;
 	if (file->unsaved == UNSAVED_APPENDS)
-		error = copy_tail(file->content, file->inode->size, content);
+		error = copy_tail(file->content, file->saved_size, content);
 	if (error != OK) {
 		content_close(content);
 		return error;
@@ -300,6 +301,7 @@ enum error file_reload(struct open_file *file, const struct value *value)
 	else
 		content_close(file->content);
 	file->content = content;
+	file->saved_size = value->size;
 	file->shared_blob = 0;
 	return OK;
 }

@@ -16,7 +16,7 @@ enum unsaved {
 	UNSAVED_NOTHING,
 	UNSAVED_PAGES, /* only mapped pages that the store has refused */
 	UNSAVED_ATTRIBUTES,
-	UNSAVED_APPENDS, /* to the saved value, which had `inode->size` bytes */
+	UNSAVED_APPENDS, /* after the first `saved_size` bytes */
 	UNSAVED_BYTES,
 };
 
@@ -30,6 +30,7 @@ struct file_writer {
 struct open_file {
 	struct inode *inode; /* held */
 	struct content *content;
+	uint64_t saved_size; /* of the value in `content`, which may be newer than the inode */
 	/* What the kernel's pages still hold after another machine's save, until the next read. */
 	struct content *previous;
 	uint64_t shared_blob; /* `content` is the start of this blob, by file_share; else 0 */

@@ -9,7 +9,7 @@
 
 /* Takes over `view`, even on failure. The tree is writable if the view and the mount are. */
 enum error tree_open(struct fs *fs, struct view *view, struct node **root);
-struct view *tree_view(struct node *root);
+struct view *tree_view(struct node *root); /* the live tree's lasts until the caller blocks */
 
 /*
  * Brings the live tree's nodes up to date with changes that it did not make itself, and queues the

@@ -8,11 +8,15 @@ setup() {
 	etcd_start
 }
 
-@test "a change that is held up delays those of the same file, and no others" {
+join_through_relay() {
 	"$TOOLS/cluster/tools/relay" "${ETCD_URLS##*:}" >port 3>&- &
 	SERVERS+=($!)
 	eventually test -s port
-	URLS=http://127.0.0.1:$(<port) join a
+	URLS=http://127.0.0.1:$(<port) join "$1"
+}
+
+@test "a change that is held up delays those of the same file, and no others" {
+	join_through_relay a
 	touch a/{slow,old,other}
 	touch delay-request
 	put a/slow MISLAY 3>&- &
@@ -23,6 +27,50 @@ setup() {
 	wait $slow
 	same "$(tail -n 6 a/@log | cut -f5 | xargs)" 'new d/ old other slow slow'
 	same "$(etcd_keys /)" '/d/ /new /other'
+}
+
+@test "an append that follows another client's change while a save is held up adds its own bytes" {
+	join_through_relay a
+	for theirs in 1234,longer, 1,; do
+		printf 1234, >a/log
+		touch delay-request
+		put a/slow MISLAY 3>&- &
+		until [[ ! -e delay-request ]]; do :; done
+		etcd_put /log $theirs
+		caught_up a
+		dd of=a/log oflag=append conv=notrunc status=none <<<ours
+		wait $!
+		same "$(etcd_value /log)" ${theirs}ours
+	done
+}
+
+@test "a directory keeps its entries while its rename waits for the answer" {
+	etcd_put /d/known 1
+	etcd_put /d/unknown 2
+	join_through_relay a
+	cd a/d
+	test -f known
+	touch "$WORK/lose-answer"
+	env -C "$WORK/a" mv d MISLAY 3>&- &
+	until [[ ! -e $WORK/lose-answer ]]; do :; done
+	until [[ $(etcd_value /MISLAY/known) == 1 ]]; do :; done
+	same "$(cat known unknown) $(echo *)" '12 known unknown'
+	wait $!
+	same "$(cat known unknown) $(echo *)" '12 known unknown'
+}
+
+@test "a file can be opened while the removal of its other name waits for the answer" {
+	join_through_relay a
+	for first in MISLAY other; do
+		echo $first >a/$first
+		if [[ $first == other ]]; then ln a/other a/MISLAY; else ln a/MISLAY a/other; fi
+		touch lose-answer
+		rm a/MISLAY 3>&- &
+		until [[ -z $(etcd_keys /MISLAY) ]]; do :; done
+		holds a/other $first
+		wait $!
+		rm a/other
+	done
 }
 
 @test "sixteen writers whose connections keep breaking make each change once" {

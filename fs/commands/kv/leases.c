@@ -34,7 +34,7 @@ enum error leases_renew(struct fs *fs, int64_t id, struct lease_info *info)
 }
 
 struct leased {
-	struct view *live;
+	struct node *root;
 	int64_t id;
 };
 
@@ -42,13 +42,13 @@ static bool has_lease(void *context, const struct open_name *name)
 {
 	const struct leased *leased = context;
 	int64_t lease;
-	return view_lease_of(leased->live, name->key, &lease) != OK ||
+	return view_lease_of(tree_view(leased->root), name->key, &lease) != OK ||
 	       (lease != 0 && lease == leased->id);
 }
 
 enum error leases_revoke(struct fs *fs, const struct caller *caller, int64_t id)
 {
-	const struct file_filter affected = {has_lease, &(struct leased){tree_view(fs->root), id}};
+	const struct file_filter affected = {has_lease, &(struct leased){fs->root, id}};
 	TRY(kv_check_writable(fs));
 	TRY(tree_collect_mapped_writes(fs->root, &affected));
 	TRY(tree_lock_edits(fs->root));
