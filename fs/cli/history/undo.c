@@ -172,7 +172,7 @@ static enum error add_paths(struct client *client, const struct target *target, 
 static void say_where_to_redo(const struct client *client, struct bytes reply)
 {
 	const struct bytes offer = BYTES(" takes that back\n");
-	if (!isatty(STDERR_FILENO) ||
+	if (!isatty(STDERR_FILENO) || reply.size == 0 ||
 	    memmem(reply.data, reply.size, offer.data, offer.size) == NULL)
 		return;
 	char directory[PATH_MAX];
