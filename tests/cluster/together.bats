@@ -31,7 +31,7 @@ join_through_relay() {
 
 @test "an append that follows another client's change while a save is held up adds its own bytes" {
 	join_through_relay a
-	for theirs in 1234,longer, 1,; do
+	for theirs in '1234,longer,' '1,'; do
 		printf 1234, >a/log
 		touch delay-request
 		put a/slow MISLAY 3>&- &
