@@ -127,19 +127,12 @@ static bool read_row(void *context, const struct record *record)
 	return git->error == OK && --git->rows_left > 0;
 }
 
-/* git cannot hold a NUL in a message. */
-static void append_text(struct buffer *out, struct bytes text)
-{
-	for (size_t i = 0; i < text.size; i++)
-		buffer_append_byte(out, text.data[i] != '\0' ? text.data[i] : ' ');
-}
-
 static void write_message(const struct action_row *action, int64_t end, struct buffer *out)
 {
 	const struct action_label *label = &action->label;
 	buffer_clear(out);
 	if (label->message.size > 0)
-		append_text(out, label->message);
+		escape_terminal(label->message, out); /* git log prints it as it is */
 	else if (label->program.size > 0)
 		escape_c(label->program, out);
 	else

@@ -3,7 +3,7 @@ RELEASE_COMMIT := 9225929
 
 build/release/build/revfs:
 	@git cat-file -e '$(RELEASE_COMMIT)^{commit}' || { \
-		echo "the benchmarks build the release from commit $(RELEASE_COMMIT), so they need a full clone" >&2; \
+		echo "the release is built from commit $(RELEASE_COMMIT), so this needs a full clone" >&2; \
 		exit 1; }
 	@mkdir -p build/release
 	@git archive $(RELEASE_COMMIT) | tar -x -C build/release

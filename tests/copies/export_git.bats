@@ -77,6 +77,12 @@ commits_are_revisions() {
 	commits_are_revisions
 }
 
+@test "a message cannot steer the terminal of git log" {
+	revfs -C mnt run -m $'red \e[31m\nmore' -- touch f
+	import
+	same "$(git log -1 --format=%B main)" $'red \\033[31m\nmore\n\nRevisions: 2'
+}
+
 @test "names that git refuses are left out" {
 	step add 'mkdir -p .git d/.GIT "d/.git. " GIT~1 d/.gitmodules d/.gitattributes gitmod~1
 		for dir in .git d/.GIT "d/.git. " GIT~1 d/.gitmodules d/.gitattributes gitmod~1; do echo 1 >"$dir/f"; done
