@@ -15,7 +15,7 @@
 #include "store/record_table.h"
 
 #define BATCH_ROWS 32
-#define BUSY_BATCH_ROWS 8    /* while others use the keyspace, since a save may wait for a step */
+#define BUSY_BATCH_ROWS 16   /* while others use the keyspace, since a save may wait for a step */
 #define SWEEP_KEYS_PER_ROW 8 /* most need nothing */
 #define WAITING_KEYS_MAX 1024
 #define PAUSE_NS 200000

@@ -5,8 +5,8 @@
 #include "store/checked_row.h"
 
 #define KEPT_LIST_MAX ((size_t)1 << 16) /* the memory of a larger one is given back */
-#define BECOMES_MARKER ((uint64_t)SUB_REVISION_MAX + 1) /* added to a sub-revision in the journal  \
-							 */
+/* Added to a sub-revision in the journal. */
+#define BECOMES_MARKER ((uint64_t)SUB_REVISION_MAX + 1)
 
 static void empty_list(struct buffer *list)
 {

@@ -61,7 +61,7 @@ void fstab_line(const struct mount_plan *plan, struct buffer *line)
 	else if (list.size == 0)
 		buffer_append(line, BYTES("defaults"));
 	append_field(list, line);
-	/* systemd orders no mount of /etc by itself, so it could come while / is still read-only. */
+	/* systemd gives a mount of /etc no order, so it could come while / is read-only. */
 	if (strcmp(plan->paths.mountpoint, "/etc") == 0)
 		buffer_append(line, BYTES(",x-systemd.after=local-fs-pre.target"));
 	buffer_append(line, BYTES(" 0 0\n"));
