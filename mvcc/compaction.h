@@ -29,8 +29,7 @@ struct compaction {
 	struct compaction_pass compacting;
 	struct compaction_pass excluding;
 	struct buffer sweep_next; /* the key at which the sweep goes on */
-	/* Excluded keys that were left with past versions, each with the view that held one, or 0.
-	 */
+	/* Excluded keys that still have past versions, each with the view that held one, or 0. */
 	struct ordered_map waiting;
 	bool has_ready_key;
 	int64_t sweep_after_view; /* held a key that `waiting` had no room for; or 0 */

@@ -6,9 +6,8 @@
 #include "mvcc/unversioned_row.h"
 #include "store/base/varint.h"
 
-#define RESERVED_START                                                                             \
-	BYTES("@%") /* of the mount's own keys, such as locks, which need watches                  \
-		     */
+/* Of the mount's own keys, such as locks, which need watches. */
+#define RESERVED_START BYTES("@%")
 
 struct rule {
 	struct bytes base;
@@ -272,6 +271,23 @@ enum error exclusion_remove(struct mvcc *mvcc, struct bytes base, const struct b
 			    size_t count, size_t *refused)
 {
 	return apply_edit(mvcc, &(struct edit){base, patterns, count, false, refused});
+}
+
+enum error exclusion_finish(struct mvcc *mvcc)
+{
+	if (!mvcc_has_exclusions(mvcc) || keyspace_check_writable(mvcc) != OK)
+		return OK;
+	/* A pass that is under way stops short of the newest revisions. */
+	TRY(compaction_pause_when_settled(mvcc));
+	compaction_resume(mvcc);
+	keyspace_lock(mvcc);
+	compaction_request_exclusion(mvcc);
+	keyspace_unlock(mvcc);
+	bool more;
+	TRY(compaction_step_in_turn(mvcc, &more));
+	TRY(compaction_pause_when_settled(mvcc));
+	compaction_resume(mvcc);
+	return OK;
 }
 
 void exclusion_each(struct mvcc *mvcc,

@@ -12,8 +12,7 @@
 bool mvcc_is_excluded(struct mvcc *mvcc, struct bytes key);
 bool mvcc_has_exclusions(const struct mvcc *mvcc);
 
-/* Whether the key is excluded, or is a directory's that has an excluded key below it in the view.
- */
+/* Whether the key is excluded, or is that of a directory with an excluded key below it. */
 enum error exclusion_covers_any(struct mvcc *mvcc, struct view *view, struct bytes key,
 				bool *found);
 
@@ -27,6 +26,9 @@ enum error exclusion_add(struct mvcc *mvcc, struct bytes base, const struct byte
 			 size_t count, size_t *refused);
 enum error exclusion_remove(struct mvcc *mvcc, struct bytes base, const struct bytes *patterns,
 			    size_t count, size_t *refused);
+
+/* Blocks until the versions that excluded keys have had so far are dropped, unless in use. */
+enum error exclusion_finish(struct mvcc *mvcc);
 
 /* Visits the patterns in order. The visitor may not call the keyspace. */
 void exclusion_each(struct mvcc *mvcc,

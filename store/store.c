@@ -62,6 +62,8 @@ static enum error open_parts(struct store *store, const struct store_config *con
 		return OK;
 	if (directory >= 0) {
 		if (store->directory.marker == NULL) {
+			/* A killed defrag may have left its rename in the page cache alone. */
+			TRY(directory_flush(&store->directory));
 			TRY(directory_upgrade(&store->directory));
 			directory_record_holder(&store->directory, config->holder);
 		}

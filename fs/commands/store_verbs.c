@@ -15,6 +15,8 @@
 #include "fs/text/notice.h"
 #include "fs/text/revision.h"
 #include "fs/tree/tree.h"
+#include "mvcc/exclusion.h"
+#include "store/disk/file.h"
 
 /* All the arguments are one REV, which is the latest if there are none. */
 static enum error parse_revision(const struct call *call, struct revision_spec *spec)
@@ -128,6 +130,9 @@ static enum error defrag(struct mvcc *mvcc, void *data, const struct progress *p
 	struct store_status status;
 	store_status(mvcc_store(mvcc), &status);
 	job->size_before = status.size;
+	/* On a full disk, the defrag is what makes room. */
+	const enum error dropping = exclusion_finish(mvcc);
+	TRY(is_out_of_space(dropping) ? OK : dropping);
 	TRY(store_defrag(mvcc_store(mvcc), progress));
 	store_status(mvcc_store(mvcc), &status);
 	job->size_after = status.size;

@@ -90,3 +90,14 @@ nothing_written_is_missing() {
 	same "$(ls -A disk)$(status_of alarm)" none
 	echo more >"$MNT/small"
 }
+
+@test "a mount flushes the directory before it writes, since a killed defrag may not have" {
+	mount_store
+	unmount_store
+	strace -f -y -o trace -e trace=fsync,pwrite64,pwritev "$REVFS" mount -f "$STORE" "$MNT" 3>&- &
+	eventually test -e "$MNT/@ctl"
+	echo x >"$MNT/f"
+	unmount_store
+	wait $!
+	[[ $(grep -m 1 -F "<$STORE" trace) == *" fsync("*"<$STORE>)"* ]]
+}

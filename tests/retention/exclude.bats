@@ -224,3 +224,13 @@ load retention
 	[[ $(revfs exclude "$MNT/c" 2>&1) == *'you may mean /c' ]]
 	same "$(revfs exclude /c 2>&1)" ""
 }
+
+@test "defrag does not wait for the background to drop an excluded file's past" {
+	revfs exclude cache
+	for _ in 1 2 3; do
+		echo "$SECRET" >cache
+		echo clean >cache
+		revfs defrag
+		is_erased
+	done
+}

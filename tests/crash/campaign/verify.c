@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "mvcc/check.h"
+#include "mvcc/compaction.h"
 #include "mvcc/history.h"
 #include "mvcc/tag.h"
 #include "tests/crash/campaign/direct.h"
@@ -160,7 +161,10 @@ enum error verify_keyspace(struct mvcc *mvcc, const struct model *model,
 {
 	struct reader reader = {.mvcc = mvcc, .model = model, .promises = promises};
 	reader.refusals = refusals;
+	/* An excluded file's past must not go in the middle of a comparison. */
+	require(compaction_pause(mvcc) == OK);
 	const enum error error = compare_history(&reader, promises);
+	compaction_resume(mvcc);
 	row_free(&reader.row);
 	buffer_free(&reader.got);
 	buffer_free(&reader.wanted);
