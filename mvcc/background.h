@@ -17,7 +17,9 @@ struct background {
 	bool woken; /* since it last looked for work */
 	bool waits_for_revision;
 	_Atomic size_t holds; /* on automatic compaction */
-	/* Held while that runs, and to add a hold. It comes before all the keyspace's other locks.
+	/*
+	 * Held while that runs, and to add a hold. It comes before all the keyspace's other
+	 * locks.
 	 */
 	pthread_mutex_t retention_lock;
 };

@@ -22,7 +22,9 @@ struct exclusions {
 
 void exclusions_free(struct exclusions *exclusions);
 
-/* For opening: takes a value of the kind UNVERSIONED_EXCLUSIONS, which is empty if it is damaged.
+/*
+ * For opening: takes a value of the kind UNVERSIONED_EXCLUSIONS, which is empty if it is
+ * damaged.
  */
 enum error exclusions_load_row(struct mvcc *mvcc, struct bytes name, struct bytes value);
 

@@ -93,7 +93,9 @@ enum error history_watch(struct mvcc *mvcc, struct revision *position, int64_t u
 	return follow((struct filter){mvcc, false, visit, context}, position, until);
 }
 
-/* `dropped_until` rises before a row goes, so the check after the scan catches every skipped one.
+/*
+ * `dropped_until` rises before a row goes, so the check after the scan catches every
+ * skipped one.
  */
 enum error history_follow(struct mvcc *mvcc, struct revision *position, int64_t until,
 			  record_visitor *visit, void *context)

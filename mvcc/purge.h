@@ -1,4 +1,6 @@
-/* Dropping chosen versions for good. Call purge_version for each, then purge_end, then purge_erase.
+/*
+ * Dropping chosen versions for good. Call purge_version for each, then purge_end, then
+ * purge_erase.
  */
 #pragma once
 

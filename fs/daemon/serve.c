@@ -128,7 +128,9 @@ static enum error close_root(struct fs *fs)
 static enum error stop(struct fs *fs)
 {
 	end_waits(fs);
-	/* These two may be waiting for a request to be answered, so stop them before the workers.
+	/*
+	 * These two may be waiting for a request to be answered, so stop them before the
+	 * workers.
 	 */
 	inotify_stop(fs);
 	notifier_stop(fs);

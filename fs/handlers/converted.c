@@ -145,7 +145,9 @@ static enum error open_conversion(struct fs *fs, struct bytes value, struct hand
 		conversion->is_complete ? OK : convert(fs, value, TEXTCONV_TIMEOUT_MS, conversion);
 	struct converted_handle *own = error == OK ? malloc(sizeof *own) : NULL;
 	if (own != NULL) {
-		/* The kernel may have the value's size still, and would cut a cached read to that.
+		/*
+		 * The kernel may have the value's size still, and would cut a cached read
+		 * to that.
 		 */
 		*own = (struct converted_handle){{.ops = &ops, .direct_io = true}, conversion};
 		*handle = &own->handle;

@@ -11,7 +11,9 @@ struct fuse_lowlevel_ops handlers_table(const struct fs *fs);
 void handlers_close_all(struct fs *fs);
 void handlers_forget_all(struct fs *fs);
 
-/* The thread of --inotify, if there is a queue. It runs only while the workers and the notifier do.
+/*
+ * The thread of --inotify, if there is a queue. It runs only while the workers and the
+ * notifier do.
  */
 enum error inotify_start(struct fs *fs);
 void inotify_stop(struct fs *fs);

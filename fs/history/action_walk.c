@@ -268,7 +268,9 @@ enum error action_walk_compute(struct action_walk *walk)
 	walk->is_cut = extent.first <= compacted;
 	if (walk->is_cut)
 		extent.first = compacted < extent.last ? compacted + 1 : extent.last;
-	/* After a gap in a replica's history, the changes are those since the revision before it.
+	/*
+	 * After a gap in a replica's history, the changes are those since the revision
+	 * before it.
 	 */
 	if (mvcc_check_revision(walk->fs->mvcc, extent.first - 1) == ERR_COMPACTED) {
 		int64_t bounds[] = {extent.first - 1, extent.first};

@@ -1,4 +1,6 @@
-/* What a restore would do. It makes the same plan, and allows for the saves that would come first.
+/*
+ * What a restore would do. It makes the same plan, and allows for the saves that would come
+ * first.
  */
 #include "fs/history/restore_preview.h"
 

@@ -1,4 +1,6 @@
-/* Revisions by name, for the @ entries and the verbs. These block, as runtime/fs_lock.h describes.
+/*
+ * Revisions by name, for the @ entries and the verbs. These block, as runtime/fs_lock.h
+ * describes.
  */
 #pragma once
 

@@ -11,7 +11,9 @@ static bool holds(struct bytes bytes, struct bytes text)
 	return bytes.size > 0 && memmem(bytes.data, bytes.size, text.data, text.size) != NULL;
 }
 
-/* `*result` is a hash, or whether the text was found. Blocks overlap, so that none cuts the text.
+/*
+ * `*result` is a hash, or whether the text was found. Blocks overlap, so that none cuts the
+ * text.
  */
 static enum error read_through(struct version_search *search, struct content *content,
 			       uint64_t *result)

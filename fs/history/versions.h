@@ -13,7 +13,9 @@ enum error version_exists(struct view *view, struct bytes key, bool *exists);
 enum error version_was_dropped(struct mvcc *mvcc, struct bytes key, int64_t revision,
 			       bool *dropped);
 
-/* Sets `*deleted` to the revision of the key's tombstone if that is its newest row, and else to 0.
+/*
+ * Sets `*deleted` to the revision of the key's tombstone if that is its newest row, and
+ * else to 0.
  */
 enum error version_deleted_at(struct mvcc *mvcc, struct bytes key, int64_t revision,
 			      int64_t *deleted);

@@ -150,7 +150,9 @@ static void *run(void *context)
 	struct fs *fs = context;
 	struct syncer *syncer = fs->syncer;
 	pthread_mutex_lock(&syncer->lock);
-	/* It outlasts another thread's round, so that syncer_free has only this thread to wait for.
+	/*
+	 * It outlasts another thread's round, so that syncer_free has only this thread to
+	 * wait for.
 	 */
 	while (!syncer->stopping || syncer->ended < syncer->begun) {
 		if (!round_is_due(syncer)) {

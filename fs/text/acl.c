@@ -1,4 +1,6 @@
-/* An ACL is a version number, and then entries of a tag, permissions and an ID; all little-endian.
+/*
+ * An ACL is a version number, and then entries of a tag, permissions and an ID; all
+ * little-endian.
  */
 #include "fs/text/acl.h"
 

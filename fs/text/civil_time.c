@@ -70,7 +70,9 @@ static struct tm local_fields(int64_t seconds)
 	return localtime_r(&moment, &fields) != NULL ? fields : (struct tm){.tm_zone = ""};
 }
 
-/* Whether local clocks showed `shown` while they had that offset and, if one is given, that name.
+/*
+ * Whether local clocks showed `shown` while they had that offset and, if one is given, that
+ * name.
  */
 static bool zone_fits(int64_t shown, int64_t offset, struct bytes name)
 {

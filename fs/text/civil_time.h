@@ -19,7 +19,9 @@ struct civil_time {
 	struct bytes zone_name; /* if not empty, what this process's zone is called at that time */
 };
 
-/* These take what they find off the front of `*text`, as in scan.h, and return false if it fails.
+/*
+ * These take what they find off the front of `*text`, as in scan.h, and return false if it
+ * fails.
  */
 bool scan_field(struct bytes *text, size_t fewest_digits, size_t most_digits, int *field);
 bool scan_fraction(struct bytes *text, int64_t *ms); /* which may be absent */

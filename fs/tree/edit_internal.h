@@ -39,7 +39,9 @@ static inline size_t take_state(void *found, const struct key_state *state)
 	return WALK_STOP;
 }
 
-/* A copy of both, which lasts as long as the edit, or while it is carrying, as long as the batch.
+/*
+ * A copy of both, which lasts as long as the edit, or while it is carrying, as long as the
+ * batch.
  */
 struct bytes edit_keep_joined(struct edit *edit, struct bytes head, struct bytes tail);
 void edit_free_blocks(struct block **blocks);
@@ -47,6 +49,8 @@ void edit_free_blocks(struct block **blocks);
 /* Stores a directory's times as they are now. */
 void edit_store_times(struct edit *edit, const struct inode *directory);
 
-/* Releases the inodes that edit_preserve took, and unless `committed` puts their attributes back.
+/*
+ * Releases the inodes that edit_preserve took, and unless `committed` puts their attributes
+ * back.
  */
 void edit_end_preserving(struct edit *edit, bool committed);

@@ -1,7 +1,9 @@
 /* Each call opens the source's value afresh and cuts it short, so the last one has it whole. */
 #include "fs/tree/reflink.h"
 
-/* Whether the file's bytes before `offset`, with zeros past its end, are known to be the source's.
+/*
+ * Whether the file's bytes before `offset`, with zeros past its end, are known to be the
+ * source's.
  */
 static enum error starts_alike(const struct open_file *file, struct content *source, uint64_t blob,
 			       uint64_t offset, bool *alike)

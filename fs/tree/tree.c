@@ -50,7 +50,9 @@ const struct node_ops inode_ops = {
 	.cache_negative_entries = true,
 };
 
-/* diff and cp take equal inode numbers for one file, so trees share only those of equal versions.
+/*
+ * diff and cp take equal inode numbers for one file, so trees share only those of equal
+ * versions.
  */
 static uint64_t salt_of(const struct fs *fs, const struct view *view)
 {

@@ -94,7 +94,9 @@ struct read_recorder {
 
 void tree_set_read_recorder(struct node *root, struct read_recorder *recorder);
 
-/* The directory that holds a directory, and its name there. NULL for a root, or if it is deleted.
+/*
+ * The directory that holds a directory, and its name there. NULL for a root, or if it is
+ * deleted.
  */
 struct node *tree_directory_above(struct node *directory, struct bytes *name);
 

@@ -1,4 +1,6 @@
-/* Turning a plan's items into operations: in batches for a local store, and at once for a cluster.
+/*
+ * Turning a plan's items into operations: in batches for a local store, and at once for a
+ * cluster.
  */
 #include "fs/undo/apply.h"
 

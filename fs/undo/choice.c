@@ -160,7 +160,9 @@ static enum error consider(struct choice *choice, uint64_t *shown)
 			    "there is nothing to undo since the adoption; revfs undo %" PRId64
 			    " takes back the changes that it took in",
 			    walk->action.last);
-	/* An undo that was met in these paths took back this change, whatever its name was by then.
+	/*
+	 * An undo that was met in these paths took back this change, whatever its name was
+	 * by then.
 	 */
 	if (*shown == 1 && is_undone(choice, true) && !renames_directory(&walk->effect))
 		*shown = 0;

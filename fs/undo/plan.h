@@ -89,7 +89,9 @@ struct undo_plan {
 	struct row rows[3]; /* working memory for a single step */
 };
 
-/* Conflicts do not fail it. On a cluster it may wait for the network. Free it even after a failure.
+/*
+ * Conflicts do not fail it. On a cluster it may wait for the network. Free it even after a
+ * failure.
  */
 enum error undo_plan_make(struct undo_plan *plan);
 void undo_plan_free(struct undo_plan *plan);

@@ -241,7 +241,9 @@ static enum error reverse_addition(struct reversal *reversal, size_t runs)
 	bool untouched;
 	if (reversal->now.size == 0)
 		return OK;
-	/* It only seems new if its directory took it out of the patterns. It goes back with that.
+	/*
+	 * It only seems new if its directory took it out of the patterns. It goes back with
+	 * that.
 	 */
 	TRY(plan_carry(reversal->plan, buffer_bytes(&reversal->now), &reversal->final));
 	if (mvcc_is_excluded(reversal->plan->fs->mvcc, buffer_bytes(&reversal->final)))

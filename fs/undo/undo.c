@@ -147,7 +147,9 @@ static enum error settle_and_apply(struct undo *undo, int64_t *revision)
 	return fail(ERR_CONFLICT, "the files kept changing while they were undone; try again");
 }
 
-/* What has been written to the named paths is saved first, since that is the newest change to them.
+/*
+ * What has been written to the named paths is saved first, since that is the newest change
+ * to them.
  */
 static enum error begin(struct undo *undo)
 {

@@ -1,4 +1,6 @@
-/* A copy of a replica of one prefix lacks the cluster's other keys too, and keeps a note of that.
+/*
+ * A copy of a replica of one prefix lacks the cluster's other keys too, and keeps a note of
+ * that.
  */
 #pragma once
 

@@ -45,7 +45,9 @@ static inline struct value value_to_follow(uint64_t size)
 	return (struct value){.size = size, .blob = 1};
 }
 
-/* Bytes that follow are changes to the value of the row at `base`, or to nothing if that is zero.
+/*
+ * Bytes that follow are changes to the value of the row at `base`, or to nothing if that is
+ * zero.
  */
 void row_write(struct frame_writer *writer, const struct record *record, struct revision base);
 /* ERR_CORRUPT, with no message that is worth showing. */

@@ -1,4 +1,6 @@
-/* Fills a hidden directory with the new store, opens that once as a proof, and moves it into place.
+/*
+ * Fills a hidden directory with the new store, opens that once as a proof, and moves it
+ * into place.
  */
 #include "mvcc/salvage/salvage.h"
 

@@ -140,7 +140,9 @@ void blobs_end_pause(struct blobs *blobs, struct revocable_pause *pause);
 enum error blobs_delete_if_garbage(struct blobs *blobs, uint64_t id, struct blob_node *node,
 				   bool *deleted);
 
-/* For the files of this directory. The last two need the lock, and the last releases it meanwhile.
+/*
+ * For the files of this directory. The last two need the lock, and the last releases it
+ * meanwhile.
  */
 enum error blobs_begin_loading(struct blobs *blobs);
 void blobs_add_garbage_candidate(struct blobs *blobs, uint64_t id);

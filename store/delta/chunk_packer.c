@@ -1,4 +1,6 @@
-/* Weighs the ways to store a chunk, and rewrites it if another is better or the present one wrong.
+/*
+ * Weighs the ways to store a chunk, and rewrites it if another is better or the present one
+ * wrong.
  */
 #include "store/delta/chunk_packer.h"
 
@@ -84,7 +86,9 @@ bool chunk_packer_try_to_keep(struct chunk_packer *packer, struct catalog_entry 
 	return entry->settled;
 }
 
-/* How many of the stored bytes go in rows. Large files keep theirs out, to keep the engine small.
+/*
+ * How many of the stored bytes go in rows. Large files keep theirs out, to keep the engine
+ * small.
  */
 static size_t tail_size_of(const struct catalog_entry *entry, size_t size)
 {

@@ -11,7 +11,9 @@
 
 /* Two changes that are this far apart have different times, on any file system. */
 #define TIME_GRAIN_MS 2000
-/* A mount over a file leaves the directory's time alone, so the names are checked this often too.
+/*
+ * A mount over a file leaves the directory's time alone, so the names are checked this
+ * often too.
  */
 #define RECHECK_MS 500
 

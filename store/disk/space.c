@@ -76,7 +76,9 @@ static uint64_t reserve_wanted(const struct space *space)
 	return reserve_floor(space) + space->claimed * ROW_EXPANSION;
 }
 
-/* The first two tiers, and a defrag's packing, which lies between them as it usually frees space.
+/*
+ * The first two tiers, and a defrag's packing, which lies between them as it usually frees
+ * space.
  */
 enum tier {
 	TIER_NEW_DATA,

@@ -1,4 +1,6 @@
-/* Opens and closes the LMDB engine. Opening reads the meta pages and the free list, and no table.
+/*
+ * Opens and closes the LMDB engine. Opening reads the meta pages and the free list, and no
+ * table.
  */
 #include <errno.h>
 #include <fcntl.h>

@@ -54,7 +54,9 @@ enum error lmdb_read_free_list(struct lmdb_engine *lmdb,
 			       enum error (*visit)(void *context, struct bytes list), void *context,
 			       uint64_t *checksum);
 
-/* A locked job on the engine: fails if the meta pages or the free list have changed by themselves.
+/*
+ * A locked job on the engine: fails if the meta pages or the free list have changed by
+ * themselves.
  */
 enum error lmdb_check_roots(void *lmdb);
 

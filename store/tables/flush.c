@@ -67,7 +67,9 @@ static enum error write_out(struct tables *tables, const struct flush *flush,
 	const struct generation *generation = flush->generation;
 	if (flush->with_chunks)
 		TRY(hooks->flush_chunks(hooks->context));
-	/* A write to the last sector would hide from the check below that the file was cut short.
+	/*
+	 * A write to the last sector would hide from the check below that the file was cut
+	 * short.
 	 */
 	const bool is_last = flush->offset + LOG_FRAME_HEADER + flush->size + LOG_SECTOR >
 			     tables->log.segment_size;

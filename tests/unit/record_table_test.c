@@ -1,4 +1,6 @@
-/* Records read the same whether they are loose or in blocks, through packing, deletes and damage.
+/*
+ * Records read the same whether they are loose or in blocks, through packing, deletes and
+ * damage.
  */
 #include <pthread.h>
 #include <stdatomic.h>

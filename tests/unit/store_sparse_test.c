@@ -1,4 +1,6 @@
-/* Piece trees that grow, shrink and are punched across all their levels, and the counts they leave.
+/*
+ * Piece trees that grow, shrink and are punched across all their levels, and the counts
+ * they leave.
  */
 #include <stdlib.h>
 

@@ -91,7 +91,9 @@ static enum error claim_store(const struct intake *intake)
 	return error;
 }
 
-/* Refuses a store with anything that the directory lacks. Empties a manifest that is out of date.
+/*
+ * Refuses a store with anything that the directory lacks. Empties a manifest that is out of
+ * date.
  */
 static enum error check_store(const struct adoption *adoption, struct manifest *known)
 {

@@ -352,7 +352,9 @@ static enum error run(struct pass *pass, struct manifest *found)
 	TRY(delete_gone(pass, found));
 	action_set_entries(intake->author.action, intake->head.entries);
 	TRY(put_queue_publish(&pass->queue));
-	/* A manifest lets `eject` remove originals, so their copies reach the disk before it does.
+	/*
+	 * A manifest lets `eject` remove originals, so their copies reach the disk before
+	 * it does.
 	 */
 	TRY(mvcc_sync(intake->mvcc));
 	intake->head.revision = mvcc_revision(intake->mvcc);

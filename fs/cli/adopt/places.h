@@ -11,7 +11,9 @@ enum error default_store_of(const char *directory, char store[PATH_MAX]);
 /* ERR_BUSY, naming it, if anything is mounted below the directory, even out of sight. */
 enum error check_no_mounts_below(const char *directory);
 
-/* ERR_BUSY, naming it, if a mounted store lies there. Its daemon would lose it under a new mount.
+/*
+ * ERR_BUSY, naming it, if a mounted store lies there. Its daemon would lose it under a new
+ * mount.
  */
 enum error check_no_mounted_store_below(const char *directory);
 

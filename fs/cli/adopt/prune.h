@@ -15,7 +15,9 @@ struct pruning {
  */
 enum error prune(const struct pruning *pruning, int directory, const char *name);
 
-/* Renames an entry to NAME.revfs-hidden, with a number if that is taken. One that has gone is OK.
+/*
+ * Renames an entry to NAME.revfs-hidden, with a number if that is taken. One that has gone
+ * is OK.
  */
 enum error set_aside(int directory, const char *name);
 

@@ -1,4 +1,6 @@
-/* The puts and deletes of one revision of any size, gathered into the batches of a staged change.
+/*
+ * The puts and deletes of one revision of any size, gathered into the batches of a staged
+ * change.
  */
 #pragma once
 

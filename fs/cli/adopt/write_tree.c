@@ -337,7 +337,9 @@ static enum error finish_root(const struct tree_writing *writing, struct buffer 
 	const struct inode *root = writing->root;
 	const struct timespec times[] = {root->attrs.atime, root->attrs.mtime};
 	const bool is_writable = geteuid() == 0 || (root->attrs.mode & S_IRWXU) == S_IRWXU;
-	/* A root that has no record shows defaults, which are no reason to change the directory's.
+	/*
+	 * A root that has no record shows defaults, which are no reason to change the
+	 * directory's.
 	 */
 	if (root->revision != 0 && is_writable)
 		TRY(disk_attrs_set(writing->directory, &root->attrs, refusal));

@@ -48,6 +48,8 @@ void action_reader_free(struct action_reader *reader);
  */
 enum error action_paths_add(struct client *client, const char *path, struct buffer *paths);
 
-/* An edit through a symlink is no change of the link, so this says on stderr what to name for that.
+/*
+ * An edit through a symlink is no change of the link, so this says on stderr what to name
+ * for that.
  */
 void action_path_note_symlink(const char *path);

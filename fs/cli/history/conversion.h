@@ -12,7 +12,9 @@ struct converter {
 
 struct cli_option converter_option(struct converter *converter);
 
-/* Replaces a value that is not text. If the command fails, it says so, and `*converted` is false.
+/*
+ * Replaces a value that is not text. If the command fails, it says so, and `*converted` is
+ * false.
  */
 enum error converter_apply(struct converter *converter, struct bytes key, int64_t revision,
 			   struct buffer *value, bool *converted);

@@ -59,7 +59,9 @@ static enum error read_text(const char *path, struct buffer *text)
 		text->size--;
 	if (text_trim(buffer_bytes(text)).size == 0)
 		return fail(ERR_INVALID, "%s has no text to look for", name);
-	/* Either could make a purge miss the secret, and to guess would drop more than was asked.
+	/*
+	 * Either could make a purge miss the secret, and to guess would drop more than was
+	 * asked.
 	 */
 	const struct bytes wanted = text_skip_mark(buffer_bytes(text));
 	if (text_is_utf16(wanted))

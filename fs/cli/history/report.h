@@ -58,7 +58,9 @@ bool tags_next(struct bytes *reply, struct bytes *name, int64_t *revision);
 /* Asks the mount that holds `path`, which may be NULL. False if that fails. */
 bool tag_exists(const char *path, struct bytes name);
 
-/* A user inside a transaction's view does not expect the live tree to change. `path` may be NULL.
+/*
+ * A user inside a transaction's view does not expect the live tree to change. `path` may be
+ * NULL.
  */
 enum error refuse_transaction(const struct client *client, const char *path, const char *what);
 

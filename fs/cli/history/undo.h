@@ -4,7 +4,9 @@
 #include "fs/cli/common/client.h"
 
 struct undo_order {
-	/* Portable REVs. With both empty it is the newest action, and with `after` empty, `last`'s.
+	/*
+	 * Portable REVs. With both empty it is the newest action, and with `after` empty,
+	 * `last`'s.
 	 */
 	struct bytes after;
 	struct bytes last;

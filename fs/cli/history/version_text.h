@@ -34,7 +34,9 @@ enum error versions_fetch_texts(struct client *client, struct converter *convert
 				const struct file_version versions[2], struct buffer texts[2],
 				enum text_kind *kind);
 
-/* Counts the occurrences of `wanted`, which is not empty, that do not overlap. In bounded memory.
+/*
+ * Counts the occurrences of `wanted`, which is not empty, that do not overlap. In bounded
+ * memory.
  */
 enum error version_count(struct client *client, struct converter *converter,
 			 const struct file_version *version, struct bytes wanted, uint64_t *count);

@@ -102,7 +102,9 @@ enum error names_each(int directory, enum error (*visit)(void *context, const ch
 		bool ended = false;
 		buffer_clear(&names);
 		error = read_names(listing, &names, &count, &ended);
-		/* Closed early, so that a deep walk does not keep a listing's memory at each level.
+		/*
+		 * Closed early, so that a deep walk does not keep a listing's memory at
+		 * each level.
 		 */
 		if (ended) {
 			(void)closedir(listing);

@@ -38,6 +38,8 @@ enum error path_descend(struct buffer *path, const char *name);
 
 typedef enum error original_visitor(void *context, const struct original *original);
 
-/* Visits the root and all below it, each directory before it is listed. A failure names its path.
+/*
+ * Visits the root and all below it, each directory before it is listed. A failure names its
+ * path.
  */
 enum error originals_walk(int root, original_visitor *visit, void *context);

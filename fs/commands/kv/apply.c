@@ -207,7 +207,9 @@ static enum error add_guard(struct view *view, struct bytes key, struct buffer *
 	return error == ERR_NOT_FOUND ? OK : error;
 }
 
-/* A cluster has no `expected_revision`, so each key that the dry run read gets a compare instead.
+/*
+ * A cluster has no `expected_revision`, so each key that the dry run read gets a compare
+ * instead.
  */
 static enum error list_guards(const struct kv_txn *txn, const struct change *compares,
 			      struct buffer *guards)

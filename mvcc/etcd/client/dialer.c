@@ -76,7 +76,9 @@ static bool is_socket_url(const char *text)
 	       (strncasecmp(text, "unixs:", 6) == 0 && !isdigit((unsigned char)text[6]));
 }
 
-/* As in etcd: unix:PATH or unix://PATH, and a certificate is for the socket's name less any port.
+/*
+ * As in etcd: unix:PATH or unix://PATH, and a certificate is for the socket's name less any
+ * port.
  */
 static enum error parse_socket_url(const char *text, struct endpoint *endpoint)
 {

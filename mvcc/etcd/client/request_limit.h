@@ -12,6 +12,8 @@
  */
 enum error request_limit_ask(struct rpc_client *client, uint64_t *limit, bool *is_proxy);
 
-/* Blocks. Finds the limit behind a proxy, by at most two reads of up to 4 MiB that start at `key`.
+/*
+ * Blocks. Finds the limit behind a proxy, by at most two reads of up to 4 MiB that start at
+ * `key`.
  */
 enum error request_limit_try(struct rpc_client *client, struct bytes key, uint64_t *limit);

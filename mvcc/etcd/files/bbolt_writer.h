@@ -1,4 +1,6 @@
-/* Writes a new bbolt file from rows that come in order, as `etcdctl snapshot save` would leave it.
+/*
+ * Writes a new bbolt file from rows that come in order, as `etcdctl snapshot save` would
+ * leave it.
  */
 #pragma once
 

@@ -17,7 +17,9 @@
 
 #define ROWS_PER_CALL 4096
 
-/* etcd holds a value in memory several times over, and takes 1.5 MiB unless it is told otherwise.
+/*
+ * etcd holds a value in memory several times over, and takes 1.5 MiB unless it is told
+ * otherwise.
  */
 #define EXPORT_VALUE_SIZE_MAX ((uint64_t)256 << 20)
 

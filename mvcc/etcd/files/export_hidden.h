@@ -9,7 +9,9 @@
 
 struct export_source {
 	bool is_replica;
-	/* Else, this owner's plain files get no side key, as if they had been saved to a cluster.
+	/*
+	 * Else, this owner's plain files get no side key, as if they had been saved to a
+	 * cluster.
 	 */
 	uint32_t uid;
 	uint32_t gid;

@@ -36,6 +36,8 @@ enum error cluster_refuse_replica(struct mvcc *mvcc);
 /* Fails as cluster_attach would for a store that cannot follow that prefix. It writes nothing. */
 enum error cluster_check_store(struct mvcc *mvcc, const struct cluster_config *config);
 
-/* Whether the store is a replica. `prefix` gets the one that it follows, if that is not all keys.
+/*
+ * Whether the store is a replica. `prefix` gets the one that it follows, if that is not all
+ * keys.
  */
 enum error cluster_followed_prefix(struct mvcc *mvcc, bool *is_replica, struct buffer *prefix);

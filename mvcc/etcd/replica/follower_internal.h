@@ -29,7 +29,9 @@ struct follower {
 	LIST_HEAD(, pending_write) pending_writes;
 	struct follower_health health;
 	int64_t confirmed_at; /* on the steady clock */
-	/* At the replica's revision `held`, its keys were found to be the cluster's at `revision`.
+	/*
+	 * At the replica's revision `held`, its keys were found to be the cluster's at
+	 * `revision`.
 	 */
 	struct {
 		int64_t held;

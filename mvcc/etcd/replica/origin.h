@@ -44,7 +44,9 @@ static inline bool origin_has_prefix(const struct origin *origin)
 	return origin->prefix.size > 0;
 }
 
-/* Whether some revisions may bring no event. A proxy may show only a namespace, and does not say.
+/*
+ * Whether some revisions may bring no event. A proxy may show only a namespace, and does
+ * not say.
  */
 static inline bool origin_skips_revisions(const struct origin *origin)
 {

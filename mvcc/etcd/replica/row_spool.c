@@ -1,4 +1,6 @@
-/* Only this process reads the file, so a row is its `struct record` and then what that points to.
+/*
+ * Only this process reads the file, so a row is its `struct record` and then what that
+ * points to.
  */
 #include "mvcc/etcd/replica/row_spool.h"
 
