@@ -16,6 +16,8 @@ live_through() {
 		# The close must have arrived before the clock moves on.
 		[[ ! -e @counter/none ]]
 		((hour % 3 != 0)) || ask "replace into t values ($((hour % 50)), randomblob(500)); select 1;"
+		# The database stays open, so only this saves it.
+		((hour % 24 != 0)) || echo sync >@ctl
 	done
 }
 
@@ -42,6 +44,7 @@ settle() {
 	shift_clock $((START + $1 * HOUR + 600 - EPOCHSECONDS))
 	ask 'replace into t values (0, 0); select 1;'
 	PATIENCE=60 eventually kept_hours_are "$(wanted "$1")"
+	echo sync >@ctl
 	revfs defrag >/dev/null
 	room=$(($(status_of db_size) / 1000))
 	memory=$(awk '$1 == "RssAnon:" { print $2 }' "/proc/$(daemon_pid)/status")
