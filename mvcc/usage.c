@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "mvcc/key_reader.h"
+#include "mvcc/revision_search.h"
 #include "mvcc/tag.h"
 #include "store/usage.h"
 
@@ -67,15 +68,9 @@ static const struct known_tag *first_tag_from(const struct survey *survey, int64
 {
 	const struct known_tag *tags = (const void *)survey->tags.data;
 	const size_t count = survey->tags.size / sizeof *tags;
-	size_t low = 0;
-	for (size_t high = count; low < high;) {
-		const size_t middle = low + (high - low) / 2;
-		if (tags[middle].revision < revision)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low < count ? &tags[low] : NULL;
+	const size_t at = revision_search(tags, count, sizeof *tags,
+					  offsetof(struct known_tag, revision), revision);
+	return at < count ? &tags[at] : NULL;
 }
 
 /* Whether the record is its key's value at that revision. Needs the keyspace's lock. */
@@ -94,15 +89,9 @@ static int64_t first_point_from(const struct survey *survey, int64_t revision)
 {
 	const struct point *points = (const void *)survey->points.data;
 	const size_t count = survey->points.size / sizeof *points;
-	size_t low = 0;
-	for (size_t high = count; low < high;) {
-		const size_t middle = low + (high - low) / 2;
-		if (points[middle].revision < revision)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low < count ? points[low].revision : 0;
+	const size_t at = revision_search(points, count, sizeof *points,
+					  offsetof(struct point, revision), revision);
+	return at < count ? points[at].revision : 0;
 }
 
 /* Needs the keyspace's lock. */

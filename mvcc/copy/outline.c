@@ -7,6 +7,7 @@
 #include "mvcc/exclusion.h"
 #include "mvcc/history.h"
 #include "mvcc/keyspace.h"
+#include "mvcc/revision_search.h"
 #include "store/base/byte_list.h"
 #include "store/base/numbers.h"
 #include "store/checked_row.h"
@@ -146,15 +147,9 @@ int64_t outline_first_readable(const struct outline *outline, int64_t revision)
 {
 	size_t count;
 	const struct span *spans = outline_spans(outline, &count);
-	size_t low = 0;
-	for (size_t high = count; low < high;) {
-		const size_t middle = low + (high - low) / 2;
-		if (spans[middle].last < revision)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low < count ? later_of(spans[low].first, revision) : NEVER;
+	const size_t at =
+		revision_search(spans, count, sizeof *spans, offsetof(struct span, last), revision);
+	return at < count ? later_of(spans[at].first, revision) : NEVER;
 }
 
 enum error outline_check_ahead(const struct outline *outline, int64_t revision)
